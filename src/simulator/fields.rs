@@ -1,0 +1,66 @@
+//! A strict reader of JSON objects: each key is taken once, and none may be left over.
+
+use serde_json::{Map, Value};
+
+use super::reply::Refusal;
+
+pub struct Fields(Map<String, Value>);
+
+impl Fields {
+    pub fn parse(body: &[u8]) -> Result<Self, Refusal> {
+        serde_json::from_slice(body)
+            .map(Self)
+            .map_err(|_| Refusal::Malformed)
+    }
+
+    pub fn has(&self, key: &str) -> bool {
+        self.0.contains_key(key)
+    }
+
+    pub fn string(&mut self, key: &str) -> Result<String, Refusal> {
+        match self.0.remove(key) {
+            Some(Value::String(text)) => Ok(text),
+            _ => Err(Refusal::Malformed),
+        }
+    }
+
+    pub fn optional_string(&mut self, key: &str) -> Result<Option<String>, Refusal> {
+        self.has(key).then(|| self.string(key)).transpose()
+    }
+
+    pub fn boolean(&mut self, key: &str) -> Result<bool, Refusal> {
+        match self.0.remove(key) {
+            Some(Value::Bool(flag)) => Ok(flag),
+            _ => Err(Refusal::Malformed),
+        }
+    }
+
+    /// A boolean that is false when left out.
+    pub fn flag(&mut self, key: &str) -> Result<bool, Refusal> {
+        Ok(self.has(key) && self.boolean(key)?)
+    }
+
+    pub fn object(&mut self, key: &str) -> Result<Self, Refusal> {
+        match self.0.remove(key) {
+            Some(Value::Object(map)) => Ok(Self(map)),
+            _ => Err(Refusal::Malformed),
+        }
+    }
+
+    /// An object of booleans, or a list of the names that are true.
+    pub fn flags(&mut self, key: &str) -> Result<Self, Refusal> {
+        let Some(Value::Array(names)) = self.0.get(key) else {
+            return self.object(key);
+        };
+        let flags: Option<_> = names
+            .iter()
+            .map(|name| Some((name.as_str()?.to_owned(), true.into())))
+            .collect();
+        self.0.remove(key);
+        flags.map(Self).ok_or(Refusal::Malformed)
+    }
+
+    pub fn finish(self) -> Result<(), Refusal> {
+        self.0.is_empty().then_some(()).ok_or(Refusal::Malformed)
+    }
+}

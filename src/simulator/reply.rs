@@ -1,0 +1,112 @@
+//! Outcomes of calls, and how each generation of the API puts them on the wire.
+
+use http_body_util::Full;
+use hyper::body::Bytes;
+use hyper::header::{CONTENT_TYPE, HeaderValue, LOCATION, WWW_AUTHENTICATE};
+use hyper::{Response, StatusCode};
+use jiff::Timestamp;
+use serde_json::{Map, Value, json};
+
+use super::options::Dialect;
+
+pub type Reply = Response<Full<Bytes>>;
+
+/// The result of a call. `Value::Null` stands for a call that returns nothing.
+pub type Outcome = Result<Value, Refusal>;
+
+#[derive(Debug, Clone, Copy, thiserror::Error)]
+pub enum Refusal {
+    #[error("The request is malformed.")]
+    Malformed,
+    #[error("The realm was not found.")]
+    UnknownRealm,
+    #[error("The user was not found.")]
+    UnknownUser,
+    #[error("The push challenge was not found.")]
+    UnknownChallenge,
+    #[error("The user is locked.")]
+    Locked,
+    #[error("The server could not complete the request.")]
+    ServerFault,
+}
+
+/// v1 reports API errors inside an HTTP 200.
+pub fn v1(outcome: Outcome) -> Reply {
+    let (mut body, error, message) = match outcome {
+        Ok(Value::Object(result)) => (result, "ERROR_NONE", String::new()),
+        Ok(_) => (Map::new(), "ERROR_NONE", String::new()),
+        Err(Refusal::Malformed) => return empty(StatusCode::BAD_REQUEST),
+        Err(refusal @ Refusal::UnknownUser) => {
+            (Map::new(), "ERROR_USER_NOT_FOUND", refusal.to_string())
+        }
+        Err(refusal) => (Map::new(), "ERROR_FAULT", refusal.to_string()),
+    };
+    body.insert("error".into(), error.into());
+    body.insert("error_message".into(), message.into());
+    json_text(StatusCode::OK, Value::Object(body).to_string())
+}
+
+/// v2 has no envelope, and reports errors as HTTP statuses.
+pub fn v2(outcome: Outcome, dialect: &Dialect) -> Reply {
+    let explain = |status, refusal: Refusal| (status, json!({ "Message": refusal.to_string() }));
+    let (status, body) = match outcome {
+        Ok(Value::Null) => return empty(StatusCode::OK),
+        Ok(result) => (StatusCode::OK, result),
+        Err(Refusal::Malformed) => return empty(StatusCode::BAD_REQUEST),
+        Err(Refusal::ServerFault) => return empty(StatusCode::INTERNAL_SERVER_ERROR),
+        Err(refusal @ Refusal::Locked) => explain(StatusCode::CONFLICT, refusal),
+        Err(unknown) => explain(StatusCode::NOT_FOUND, unknown),
+    };
+    let body = if dialect.lowercase_replies {
+        lowercase_keys(body)
+    } else {
+        body
+    };
+    json_text(status, body.to_string())
+}
+
+pub fn empty(status: StatusCode) -> Reply {
+    let mut reply = Reply::default();
+    *reply.status_mut() = status;
+    if status == StatusCode::UNAUTHORIZED {
+        // RFC 9110 section 15.5.2.
+        let challenge = HeaderValue::from_static("Basic realm=\"ESA\"");
+        reply.headers_mut().insert(WWW_AUTHENTICATE, challenge);
+    }
+    reply
+}
+
+pub fn json_text(status: StatusCode, body: String) -> Reply {
+    let mut reply = empty(status);
+    *reply.body_mut() = body.into();
+    let media_type = HeaderValue::from_static("application/json; charset=utf-8");
+    reply.headers_mut().insert(CONTENT_TYPE, media_type);
+    reply
+}
+
+pub fn redirect(location: &str) -> Reply {
+    let Ok(location) = HeaderValue::from_str(location) else {
+        return empty(StatusCode::INTERNAL_SERVER_ERROR);
+    };
+    let mut reply = empty(StatusCode::TEMPORARY_REDIRECT);
+    reply.headers_mut().insert(LOCATION, location);
+    reply
+}
+
+fn lowercase_keys(value: Value) -> Value {
+    match value {
+        Value::Object(map) => map
+            .into_iter()
+            .map(|(key, value)| (key.to_lowercase(), lowercase_keys(value)))
+            .collect(),
+        Value::Array(items) => items.into_iter().map(lowercase_keys).collect(),
+        scalar => scalar,
+    }
+}
+
+/// ESA writes times with no zone.
+pub fn time(moment: Option<Timestamp>) -> Value {
+    moment
+        .map(|moment| moment.strftime("%Y-%m-%dT%H:%M:%S").to_string())
+        .into()
+}

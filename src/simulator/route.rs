@@ -1,0 +1,97 @@
+//! Which operation a method and path name.
+
+use hyper::{Method, StatusCode, Uri};
+use percent_encoding::percent_decode_str;
+
+use super::options::Dialect;
+
+/// The kinds of call that a simulator counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Call {
+    Start,
+    Authenticate,
+    CheckPush,
+    Management,
+}
+
+#[derive(Clone)]
+pub enum Route {
+    /// Both generations use this path, so only the body tells them apart.
+    Start,
+    V1Authenticate,
+    V1Profile(String),
+    V1Unlock,
+    V1Deprovision,
+    V1ProvisionApp,
+    V1ProvisionText,
+    V2Authenticate,
+    V2CheckPush,
+    V2Realms,
+    V2UserList,
+    V2Profile,
+    V2SetTypes,
+    V2Provision,
+    V2Deprovision,
+}
+
+const PROFILE_PATH: &str = "/manage/users/v1/profile";
+
+const POST_ROUTES: &[(&str, Route)] = &[
+    ("/auth/v2/StartTwoFactorAuthentication", Route::Start),
+    ("/auth/v1/authenticate", Route::V1Authenticate),
+    ("/manage/users/v1/unlock", Route::V1Unlock),
+    ("/manage/users/v1/deprovision", Route::V1Deprovision),
+    ("/manage/users/v1/provisionmobileapp", Route::V1ProvisionApp),
+    (
+        "/manage/users/v1/provisiontextmessage",
+        Route::V1ProvisionText,
+    ),
+    ("/auth/v2/Authenticate", Route::V2Authenticate),
+    ("/auth/v2/CheckPushChallengeNew", Route::V2CheckPush),
+    ("/manage/v2/GetRealms", Route::V2Realms),
+    ("/manage/v2/GetUserList", Route::V2UserList),
+    ("/manage/v2/GetUserProfile", Route::V2Profile),
+    ("/manage/v2/SetAuthenticationTypes", Route::V2SetTypes),
+    ("/manage/v2/Provision", Route::V2Provision),
+    ("/manage/v2/Deprovision", Route::V2Deprovision),
+];
+
+impl Route {
+    pub fn find(method: &Method, uri: &Uri, dialect: &Dialect) -> Result<Self, StatusCode> {
+        if uri.query().is_some() {
+            return Err(StatusCode::NOT_FOUND);
+        }
+        let posted = POST_ROUTES
+            .iter()
+            .find(|(usual, _)| dialect.path(usual) == uri.path());
+        let (route, allowed) = match posted {
+            Some((_, route)) => (route.clone(), Method::POST),
+            None => (
+                Self::V1Profile(profile_name(uri.path(), dialect)?),
+                Method::GET,
+            ),
+        };
+        (method == allowed)
+            .then_some(route)
+            .ok_or(StatusCode::METHOD_NOT_ALLOWED)
+    }
+
+    pub fn call(&self) -> Call {
+        match self {
+            Self::Start => Call::Start,
+            Self::V1Authenticate | Self::V2Authenticate => Call::Authenticate,
+            Self::V2CheckPush => Call::CheckPush,
+            _ => Call::Management,
+        }
+    }
+}
+
+fn profile_name(path: &str, dialect: &Dialect) -> Result<String, StatusCode> {
+    let encoded = path
+        .strip_prefix(dialect.path(PROFILE_PATH).trim_end_matches('/'))
+        .and_then(|rest| rest.strip_prefix('/'))
+        .filter(|name| !name.is_empty() && !name.contains('/'))
+        .ok_or(StatusCode::NOT_FOUND)?;
+    let name = percent_decode_str(encoded).decode_utf8();
+    name.map(String::from).map_err(|_| StatusCode::BAD_REQUEST)
+}

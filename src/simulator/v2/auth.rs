@@ -1,0 +1,88 @@
+//! The calls under `/auth/v2`.
+
+use jiff::Timestamp;
+use serde_json::json;
+use tokio::time::Instant;
+
+use super::shapes;
+use crate::simulator::domain::Outbox;
+use crate::simulator::fields::Fields;
+use crate::simulator::node::Node;
+use crate::simulator::push::PushAnswer;
+use crate::simulator::reply::{Outcome, Refusal};
+use crate::simulator::user::{Enrolment, User};
+
+pub fn start(node: &Node, mut fields: Fields, can_text: bool) -> Outcome {
+    let dialect = &node.options.dialect;
+    let wants_text = fields.boolean(dialect.key("sendSms"))?;
+    let wants_push = fields.boolean(dialect.key("sendPush"))?;
+    with_unlocked_user(node, fields, |user, outbox| {
+        let texted = wants_text && user.enrolment.sms && can_text;
+        if texted {
+            outbox.send_code(user);
+        }
+        let challenge_id = (wants_push && user.enrolment.push)
+            .then(|| node.pushes().send(user, Instant::now()))
+            .flatten();
+        let pushed = challenge_id.is_some();
+        let successful = Enrolment {
+            sms: texted,
+            push: pushed,
+            ..user.enrolment
+        };
+        Ok(json!({
+            "SuccessfulTwoFaTypes": shapes::types(successful),
+            "PushChallengeId": challenge_id,
+            "PushIdenticon": pushed.then(|| rand::random_range(100..1000).to_string()),
+        }))
+    })
+}
+
+pub fn authenticate(node: &Node, mut fields: Fields) -> Outcome {
+    let code = fields.string(node.options.dialect.key("otp"))?;
+    with_unlocked_user(node, fields, |user, _| {
+        Ok(json!({ "Authenticated": user.authenticate(&code, Timestamp::now()) }))
+    })
+}
+
+pub fn check_push(node: &Node, mut fields: Fields) -> Outcome {
+    let id = fields.string(node.options.dialect.key("challengeId"))?;
+    with_unlocked_user(node, fields, |user, _| {
+        let pushes = node.pushes();
+        let challenge = pushes
+            .find(&user.name, &id)
+            .ok_or(Refusal::UnknownChallenge)?;
+        let result = match challenge.answer {
+            None => 0,
+            Some(PushAnswer::Approve) => {
+                user.record_success(Timestamp::now());
+                1
+            }
+            Some(PushAnswer::Decline) => 2,
+            Some(PushAnswer::TimeOut) => 3,
+        };
+        Ok(json!({ "Result": result }))
+    })
+}
+
+/// Reads the keys that every auth call has, and acts on the user they name.
+fn with_unlocked_user(
+    node: &Node,
+    mut fields: Fields,
+    act: impl FnOnce(&mut User, &mut Outbox) -> Outcome,
+) -> Outcome {
+    let dialect = &node.options.dialect;
+    let name = fields.string(dialect.key("username"))?;
+    for key in &dialect.required_keys {
+        fields.string(key)?;
+    }
+    fields.optional_string(dialect.key("custom"))?;
+    shapes::finish_with_realm(fields, dialect.key("realm"))?;
+
+    let domain = &mut *node.domain();
+    let user = domain.users.find(&name).ok_or(Refusal::UnknownUser)?;
+    if user.locked {
+        return Err(Refusal::Locked);
+    }
+    act(user, &mut domain.outbox)
+}

@@ -1,0 +1,74 @@
+//! The calls under `/manage/v2`.
+
+use serde_json::{Value, json};
+
+use super::shapes;
+use crate::simulator::fields::Fields;
+use crate::simulator::node::Node;
+use crate::simulator::reply::{self, Outcome, Refusal};
+use crate::simulator::user::{Enrolment, User};
+
+pub fn realms(node: &Node, mut fields: Fields) -> Outcome {
+    let with_count = fields.boolean("withUserCount")?;
+    fields.finish()?;
+    let count = with_count.then(|| node.domain().users.count());
+    Ok(json!([{ "Realm": shapes::realm(), "UserCount": count }]))
+}
+
+pub fn user_list(node: &Node, fields: Fields) -> Outcome {
+    shapes::finish_with_realm(fields, "realm")?;
+    Ok(node
+        .domain()
+        .users
+        .sorted()
+        .into_iter()
+        .map(summary)
+        .collect())
+}
+
+pub fn profile(node: &Node, fields: Fields) -> Outcome {
+    with_user(node, fields, |user| {
+        let mut profile = summary(user);
+        profile["AuthenticationTypes"] = shapes::types(user.enrolment);
+        profile
+    })
+}
+
+pub fn set_types(node: &Node, mut fields: Fields) -> Outcome {
+    let enrolment = shapes::read_types(fields.flags("authenticationTypes")?)?;
+    with_user(node, fields, |user| {
+        user.enrolment = enrolment;
+        Value::Null
+    })
+}
+
+pub fn provision(node: &Node, fields: Fields) -> Outcome {
+    with_user(node, fields, |user| user.provision_app().into())
+}
+
+pub fn deprovision(node: &Node, fields: Fields) -> Outcome {
+    with_user(node, fields, |user| {
+        user.deprovision();
+        Value::Null
+    })
+}
+
+/// Reads the last keys, `username` and `realm`, and acts on that user.
+fn with_user(node: &Node, mut fields: Fields, act: impl FnOnce(&mut User) -> Value) -> Outcome {
+    let name = fields.string("username")?;
+    shapes::finish_with_realm(fields, "realm")?;
+    node.domain()
+        .users
+        .find(&name)
+        .map(act)
+        .ok_or(Refusal::UnknownUser)
+}
+
+fn summary(user: &User) -> Value {
+    json!({
+        "Name": user.name,
+        "TwoFactorAuthEnabled": user.enrolment != Enrolment::NONE,
+        "AccountLocked": user.locked,
+        "LastSuccessfulAuthentication": reply::time(user.last_success),
+    })
+}
