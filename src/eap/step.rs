@@ -1,0 +1,73 @@
+//! What passes between the caller, the conversation and its methods.
+
+use zeroize::Zeroizing;
+
+use super::{Failure, Keys};
+
+/// What the caller does next.
+pub enum Step<G> {
+    /// Send this EAP-Request in an Access-Challenge.
+    Send(Vec<u8>),
+    /// Judge the claim, then call `resolve`.
+    Verify(Claim<G>),
+    Success {
+        packet: Vec<u8>,
+        keys: Keys,
+    },
+    Failure {
+        packet: Vec<u8>,
+        cause: Failure,
+    },
+    /// The packet does not answer the open request. The conversation is unchanged.
+    Discard,
+}
+
+/// What the supplicant offers as proof. None of it has been checked.
+pub enum Claim<G> {
+    Password {
+        user: Vec<u8>,
+        password: Zeroizing<Vec<u8>>,
+        /// Whether [`Outcome::Prompt`] is possible: true for GTC.
+        can_prompt: bool,
+    },
+    /// The reply to [`Outcome::Prompt`].
+    Answer { text: Zeroizing<Vec<u8>> },
+    MsChapV2 {
+        user: Vec<u8>,
+        /// The ChallengeHash of RFC 2759, 8.2.
+        challenge: [u8; 8],
+        response: [u8; 24],
+    },
+    /// The supplicant holds the TLS session of this earlier login. Check the account again.
+    Resumed(G),
+}
+
+/// The caller's judgement of a claim.
+pub enum Outcome<G> {
+    /// The supplicant may still fail a later step: only [`Step::Success`] grants access.
+    Admit {
+        /// Comes back in [`Claim::Resumed`].
+        grant: G,
+        /// MS-CHAPv2 fails without it.
+        password_hash_hash: Option<[u8; 16]>,
+    },
+    /// Another GTC request. Any other method fails.
+    Prompt(String),
+    /// Ends the conversation at once. A resumed session is forgotten too.
+    Refuse,
+}
+
+/// What a method wants next.
+pub enum Action<G, K = Keys> {
+    Send(Vec<u8>),
+    Verify(Claim<G>),
+    Done(K),
+}
+
+/// An outcome as a method sees it. A refusal never gets that far.
+pub enum Verdict {
+    Admit {
+        password_hash_hash: Option<Zeroizing<[u8; 16]>>,
+    },
+    Prompt(String),
+}

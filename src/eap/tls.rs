@@ -1,0 +1,123 @@
+//! One rustls connection, driven from byte slices.
+
+use std::io::{self, Read, Write};
+use std::sync::Arc;
+
+use rustls::server::StoresServerSessions;
+use rustls::{AlertDescription as Alert, Error, HandshakeKind, ProtocolVersion, ServerConnection};
+use zeroize::Zeroizing;
+
+use super::keys::KeyMaterial;
+use super::limits::MAX_INNER_MESSAGE;
+use super::{Failure, Method, Server};
+
+const DISTRUST: &str = "the supplicant probably does not trust the server certificate";
+
+pub struct Tls {
+    connection: ServerConnection,
+}
+
+impl Tls {
+    pub fn new(server: &Server, store: Arc<dyn StoresServerSessions>) -> Result<Self, Failure> {
+        let mut config = server.tls.clone();
+        config.session_storage = store;
+        let connection = ServerConnection::new(Arc::new(config)).map_err(explain)?;
+        Ok(Tls { connection })
+    }
+
+    /// Takes in a message and returns the application data in it, which may be none.
+    pub fn receive(&mut self, mut records: &[u8]) -> Result<Zeroizing<Vec<u8>>, Failure> {
+        if records.is_empty() && self.is_handshaking() {
+            let cause = format!("the handshake was abandoned: {DISTRUST}");
+            return Err(Failure::Tls(cause));
+        }
+        let mut available = 0;
+        while !records.is_empty() {
+            let count = self.connection.read_tls(&mut records).map_err(broken)?;
+            let state = self.connection.process_new_packets().map_err(explain)?;
+            if count == 0 || state.peer_has_closed() {
+                let cause = format!("the tunnel was closed early: {DISTRUST}");
+                return Err(Failure::Tls(cause));
+            }
+            available = state.plaintext_bytes_to_read();
+            if available > MAX_INNER_MESSAGE {
+                return Err(Failure::TooLarge);
+            }
+        }
+        // Sized up front, because a growing buffer leaves copies of the password behind.
+        let mut plaintext = Zeroizing::new(vec![0; available]);
+        let mut reader = self.connection.reader();
+        reader.read_exact(&mut plaintext).map_err(broken)?;
+        Ok(plaintext)
+    }
+
+    /// Returns the records that are waiting to go out, followed by `plaintext`, encrypted.
+    pub fn send(&mut self, plaintext: &[u8]) -> Result<Vec<u8>, Failure> {
+        let mut writer = self.connection.writer();
+        writer.write_all(plaintext).map_err(broken)?;
+        let mut records = Vec::new();
+        while self.has_output() {
+            self.connection.write_tls(&mut records).map_err(broken)?;
+        }
+        Ok(records)
+    }
+
+    pub fn has_output(&self) -> bool {
+        self.connection.wants_write()
+    }
+
+    pub fn is_handshaking(&self) -> bool {
+        self.connection.is_handshaking()
+    }
+
+    pub fn is_resumed(&self) -> bool {
+        self.connection.handshake_kind() == Some(HandshakeKind::Resumed)
+    }
+
+    pub fn is_1_3(&self) -> bool {
+        self.connection.protocol_version() == Some(ProtocolVersion::TLSv1_3)
+    }
+
+    /// The length is an input to the TLS 1.3 exporter, so all 128 bytes are always asked for.
+    pub fn key_material(&self, method: Method) -> Result<KeyMaterial, Failure> {
+        let kind = [method.kind()];
+        let (label, context): (&[u8], Option<&[u8]>) = match method {
+            // RFC 9190, 2.3; RFC 9427, 2.1.
+            _ if self.is_1_3() => (b"EXPORTER_EAP_TLS_Key_Material", Some(&kind)),
+            // RFC 5281, 8; RFC 5216, 2.3. No context is not an empty context (RFC 5705, 4).
+            Method::Ttls => (b"ttls keying material", None),
+            Method::Peap => (b"client EAP encryption", None),
+        };
+        self.connection
+            .export_keying_material(Zeroizing::new([0; 128]), label, context)
+            .map_err(explain)
+    }
+}
+
+fn broken(error: io::Error) -> Failure {
+    Failure::Tls(error.to_string())
+}
+
+fn explain(error: Error) -> Failure {
+    let cause = match &error {
+        Error::AlertReceived(
+            Alert::UnknownCA
+            | Alert::BadCertificate
+            | Alert::CertificateUnknown
+            | Alert::UnsupportedCertificate
+            | Alert::CertificateRevoked
+            | Alert::DecryptError
+            | Alert::AccessDenied
+            | Alert::InternalError,
+        ) => DISTRUST,
+        Error::AlertReceived(Alert::CertificateExpired) => {
+            "the server certificate has expired, or the supplicant's clock is wrong"
+        }
+        Error::PeerIncompatible(_)
+        | Error::AlertReceived(Alert::ProtocolVersion | Alert::InsufficientSecurity) => {
+            "the supplicant shares no TLS version or cipher suite with the server"
+        }
+        _ => return Failure::Tls(error.to_string()),
+    };
+    Failure::Tls(format!("{error}: {cause}"))
+}
