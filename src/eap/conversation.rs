@@ -253,8 +253,7 @@ impl<G: Clone + Send + Sync + 'static> Conversation<G> {
         if let Some(Running::Tunnel(tunnel)) = self.method.take() {
             tunnel.resumption().revoke();
         }
-        let packet = packet::encode(code::FAILURE, self.identifier, &[]);
-        Step::Failure { packet, cause }
+        Step::Failure(cause)
     }
 
     fn next_identifier(&self) -> u8 {

@@ -9,6 +9,7 @@ mod crypto_binding;
 mod eap_mschapv2;
 mod failure;
 mod fragments;
+#[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod inner_eap;
 mod keys;

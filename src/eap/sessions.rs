@@ -69,6 +69,7 @@ impl<G> Sessions<G> {
         self.lock().by_id.len()
     }
 
+    #[cfg(any(test, fuzzing))]
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }

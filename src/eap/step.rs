@@ -14,10 +14,8 @@ pub enum Step<G> {
         packet: Vec<u8>,
         keys: Keys,
     },
-    Failure {
-        packet: Vec<u8>,
-        cause: Failure,
-    },
+    /// Answer with [`super::failure_for`].
+    Failure(Failure),
     /// The packet does not answer the open request. The conversation is unchanged.
     Discard,
 }

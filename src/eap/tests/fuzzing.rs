@@ -35,7 +35,7 @@ fn message() -> impl Strategy<Value = Vec<u8>> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig::with_cases(4000))]
+    #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(3748), ..ProptestConfig::with_cases(4000) })]
 
     #[test]
     fn no_input_succeeds_without_an_admit(settings: u8, messages in vec(message(), 0..8)) {

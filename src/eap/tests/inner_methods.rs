@@ -58,7 +58,7 @@ fn bad_ttls_attributes_fail() {
 #[test]
 fn a_silent_ttls_supplicant_is_asked_for_its_identity_and_then_fails() {
     let mut supplicant = in_tunnel(Method::Ttls);
-    assert_eq!(supplicant.tunnel(&[]).sent(), []);
+    assert_eq!(supplicant.tunnel(&[]).sent(), b"");
     assert_eq!(supplicant.tunnel(&[]).sent(), avp(79, &[1, 1, 0, 5, 1]));
     supplicant.tunnel(&[]).fails("Malformed");
 }

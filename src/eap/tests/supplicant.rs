@@ -324,10 +324,7 @@ impl Step<Grant> {
     #[track_caller]
     pub(super) fn fails(self, expected: &str) -> Failure {
         match self {
-            Step::Failure { packet, cause } if format!("{cause:?}").contains(expected) => {
-                assert!(matches!(packet[..], [4, _, 0, 4]));
-                cause
-            }
+            Step::Failure(cause) if format!("{cause:?}").contains(expected) => cause,
             other => other.unexpected(),
         }
     }
@@ -338,7 +335,7 @@ impl Step<Grant> {
             Step::Send(bytes) => panic!("unexpected request {bytes:?}"),
             Step::Verify(_) => panic!("unexpected claim"),
             Step::Success { .. } => panic!("unexpected success"),
-            Step::Failure { cause, .. } => panic!("unexpected failure: {cause:?}"),
+            Step::Failure(cause) => panic!("unexpected failure: {cause:?}"),
             Step::Discard => panic!("unexpected discard"),
         }
     }

@@ -1,0 +1,4 @@
+pub mod eap;
+pub mod radius;
+pub mod simulator;
+pub mod support;

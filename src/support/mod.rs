@@ -1,0 +1,33 @@
+//! Small tools that several folders need. Nothing here knows about RADIUS or logins.
+
+pub mod failover;
+pub mod private_file;
+pub mod text;
+pub mod tls;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// Locks a mutex even after a panic elsewhere, so that one failed request cannot stop the rest.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The innermost cause of an error, which is the one that an operator can act on.
+pub fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
+    let mut cause = error;
+    while let Some(inner) = cause.source() {
+        cause = inner;
+    }
+    cause.to_string()
+}
+
+pub fn unix_seconds() -> u64 {
+    std::time::UNIX_EPOCH
+        .elapsed()
+        .map_or(0, |since| since.as_secs())
+}
+
+/// 128 random bits as printable ASCII.
+pub fn random_token() -> String {
+    data_encoding::HEXLOWER.encode(&rand::random::<[u8; 16]>())
+}

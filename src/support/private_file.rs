@@ -1,0 +1,67 @@
+//! Files that only their owner may read, changed under a lock and replaced in one step.
+
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::io::{self, Write};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+const LOCK_DEADLINE: Duration = Duration::from_secs(10);
+
+/// Sole write access to one file, until dropped.
+pub struct Locked {
+    path: PathBuf,
+    /// The lock is on the folder, because each write gives the file a new inode.
+    folder: File,
+}
+
+impl Locked {
+    pub fn acquire(path: &Path) -> io::Result<Self> {
+        let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+        let folder = File::open(path.parent().unwrap_or(Path::new("/")))?;
+        let started = Instant::now();
+        loop {
+            match folder.try_lock() {
+                Ok(()) => return Ok(Self { path, folder }),
+                Err(TryLockError::Error(error)) => return Err(error),
+                Err(TryLockError::WouldBlock) if started.elapsed() > LOCK_DEADLINE => {
+                    return Err(io::Error::other("another writer has held it for 10 s"));
+                }
+                Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(5)),
+            }
+        }
+    }
+
+    /// The file's text, or `None` if there is no such file yet.
+    pub fn read(&self) -> io::Result<Option<String>> {
+        match super::text::read(&self.path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            result => result.map(Some),
+        }
+    }
+
+    pub fn replace(&self, contents: &str) -> io::Result<()> {
+        let draft = self.path.with_added_extension("draft");
+        // Only a writer that was killed leaves a draft behind.
+        let _ = fs::remove_file(&draft);
+        let mut file = create(&draft)?;
+        // Root edits these files, and the service's own user must still be able to read them.
+        if nix::unistd::geteuid().is_root() {
+            let owner = fs::metadata(&self.path).or_else(|_| self.folder.metadata())?;
+            fchown(&file, Some(owner.uid()), Some(owner.gid()))?;
+        }
+        file.write_all(contents.as_bytes())?;
+        file.sync_all()?;
+        fs::rename(&draft, &self.path)?;
+        self.folder.sync_all()
+    }
+}
+
+/// Creates a file with mode 0600, and never overwrites one.
+pub fn create(path: &Path) -> io::Result<File> {
+    OpenOptions::new()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(path)
+}

@@ -1,0 +1,110 @@
+//! Text as people save and mistype it.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+const MAX_FILE_BYTES: u64 = 64 << 20;
+
+pub fn read(path: &Path) -> io::Result<String> {
+    decode(&read_bytes(File::open(path)?)?)
+}
+
+pub fn read_bytes(source: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    source.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(io::Error::other("the file is larger than 64 MiB"));
+    }
+    Ok(bytes)
+}
+
+/// Decodes UTF-8 or UTF-16, drops the byte-order mark and turns every line ending into `\n`.
+pub fn decode(bytes: &[u8]) -> io::Result<String> {
+    let (text, damaged) = decode_lossy(bytes);
+    if damaged {
+        let before = text.split('\u{fffd}').next().unwrap_or_default();
+        let line = before.matches('\n').count() + 1;
+        return Err(io::Error::new(
+            io::ErrorKind::InvalidData,
+            format!("line {line} is not UTF-8 or UTF-16; save the file as UTF-8"),
+        ));
+    }
+    Ok(text)
+}
+
+/// Like [`decode`], but replaces what it cannot read and says whether it had to.
+pub fn decode_lossy(bytes: &[u8]) -> (String, bool) {
+    let unmarked: &'static Encoding = match bytes {
+        [1..=255, 0, ..] => UTF_16LE,
+        [0, 1..=255, ..] => UTF_16BE,
+        _ => UTF_8,
+    };
+    let (text, _, damaged) = unmarked.decode(bytes);
+    let text = text.trim_start_matches('\u{feff}');
+    (text.replace("\r\n", "\n").replace('\r', "\n"), damaged)
+}
+
+/// The one-based line and column of a byte offset.
+pub fn position(text: &str, offset: usize) -> (usize, usize) {
+    let before = text.get(..offset).unwrap_or(text);
+    let line = before.rsplit('\n').next().unwrap_or_default();
+    (before.matches('\n').count() + 1, line.chars().count() + 1)
+}
+
+/// `; did you mean "x"?` when a known name is close to `typed`, otherwise nothing.
+pub fn did_you_mean<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let typed = typed.to_lowercase();
+    known
+        .into_iter()
+        .map(|name| {
+            let distance = strsim::damerau_levenshtein(&typed, &name.to_lowercase());
+            (distance, name)
+        })
+        .filter(|(distance, _)| *distance <= 1 + typed.len() / 4)
+        .min()
+        .map(|(_, name)| format!("; did you mean \"{name}\"?"))
+        .unwrap_or_default()
+}
+
+/// Text from outside, cut short and with control characters made visible.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::new();
+    for character in text.chars().take(256) {
+        if character.is_control() {
+            shown.extend(character.escape_default());
+        } else {
+            shown.push(character);
+        }
+    }
+    shown
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn saved_forms_read_alike() {
+        let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| -> Vec<u8> {
+            text.encode_utf16().flat_map(order).collect()
+        };
+        for bytes in [
+            "\u{feff}aé\r\nb".as_bytes().to_vec(),
+            "aé\rb".as_bytes().to_vec(),
+            utf16("\u{feff}aé\r\nb", u16::to_le_bytes),
+            utf16("\u{feff}aé\r\nb", u16::to_be_bytes),
+            utf16("aé\nb", u16::to_le_bytes),
+        ] {
+            assert_eq!(decode(&bytes).unwrap(), "aé\nb");
+        }
+    }
+
+    #[test]
+    fn a_code_page_is_refused_with_its_line() {
+        let error = decode(b"a\nb\xe9\n").unwrap_err();
+        assert!(error.to_string().starts_with("line 2 "), "{error}");
+    }
+}
