@@ -1,0 +1,105 @@
+//! The tables, and the keys of their entries.
+
+use sha2::{Digest, Sha256};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Table {
+    Challenges,
+    ChallengesPerUser,
+    PasswordFailures,
+    CodeFailures,
+    TextsSent,
+    PushesSent,
+    PendingTexts,
+    PendingPushes,
+    PushWaiters,
+    PushTickets,
+    RecentCodes,
+}
+
+impl Table {
+    pub const ALL: [Self; 11] = [
+        Self::Challenges,
+        Self::ChallengesPerUser,
+        Self::PasswordFailures,
+        Self::CodeFailures,
+        Self::TextsSent,
+        Self::PushesSent,
+        Self::PendingTexts,
+        Self::PendingPushes,
+        Self::PushWaiters,
+        Self::PushTickets,
+        Self::RecentCodes,
+    ];
+
+    /// Part of the Redis key and of the metrics, so never renamed.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Challenges => "challenges",
+            Self::ChallengesPerUser => "challenges_per_user",
+            Self::PasswordFailures => "password_failures",
+            Self::CodeFailures => "code_failures",
+            Self::TextsSent => "texts_sent",
+            Self::PushesSent => "pushes_sent",
+            Self::PendingTexts => "pending_texts",
+            Self::PendingPushes => "pending_pushes",
+            Self::PushWaiters => "push_waiters",
+            Self::PushTickets => "push_tickets",
+            Self::RecentCodes => "recent_codes",
+        }
+    }
+}
+
+/// A digest, so that every key has one size and a reader of Redis learns no State from it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Key {
+    pub(super) table: Table,
+    pub(super) digest: [u8; 16],
+}
+
+impl Key {
+    pub fn new(table: Table, parts: &[&str]) -> Self {
+        Self {
+            table,
+            digest: digest(parts),
+        }
+    }
+
+    pub fn with_token(self, token: &str) -> Self {
+        let hash = Sha256::new_with_prefix(self.digest).chain_update(token);
+        Self {
+            table: self.table,
+            digest: shorten(hash),
+        }
+    }
+}
+
+pub(super) fn digest(parts: &[&str]) -> [u8; 16] {
+    let mut hash = Sha256::new();
+    for part in parts {
+        hash.update((part.len() as u32).to_be_bytes());
+        hash.update(part);
+    }
+    shorten(hash)
+}
+
+fn shorten(hash: Sha256) -> [u8; 16] {
+    let full = hash.finalize();
+    std::array::from_fn(|index| full[index])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Servers of different releases meet in Redis by these digests.
+    #[test]
+    fn format_version_1_keys_are_stable() {
+        let hex = |digest: [u8; 16]| data_encoding::HEXLOWER.encode(&digest);
+        assert_eq!(
+            hex(digest(&["corp", "alice"])),
+            "002de9ef8f7dbdfc34fbc5c73c2e03f7"
+        );
+        assert_ne!(digest(&["ab", "c"]), digest(&["a", "bc"]));
+    }
+}

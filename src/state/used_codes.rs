@@ -1,0 +1,70 @@
+//! The last break-glass time step that each user has spent, kept on disk across restarts.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::path::Path;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::support::private_file::Locked;
+
+const VERSION: u32 = 1;
+const DISK_DEADLINE: Duration = Duration::from_secs(5);
+
+#[derive(Debug, Clone, Copy)]
+pub struct TimedCode {
+    pub step: u64,
+    /// The first Unix second at which any server would have taken this code.
+    pub valid_from: u64,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum CodeRefusal {
+    Used,
+    /// Nothing can vouch that the code is unused; the text says why.
+    Unverifiable(String),
+}
+
+#[derive(Serialize, Deserialize)]
+struct UsedCodes {
+    version: u32,
+    last_step: BTreeMap<String, u64>,
+}
+
+pub async fn spend(path: &Path, user: &str, code: TimedCode) -> Result<(), CodeRefusal> {
+    let (owned_path, user) = (path.to_owned(), user.to_owned());
+    let write = tokio::task::spawn_blocking(move || record(&owned_path, user, code.step));
+    let cause = match tokio::time::timeout(DISK_DEADLINE, write).await {
+        Ok(Ok(Ok(true))) => return Ok(()),
+        Ok(Ok(Ok(false))) => return Err(CodeRefusal::Used),
+        Ok(Ok(Err(error))) => error.to_string(),
+        _ => "the write did not finish".to_owned(),
+    };
+    let cause = format!("cannot record the code in {}: {cause}", path.display());
+    Err(CodeRefusal::Unverifiable(cause))
+}
+
+/// RFC 6238, 5.2: a step is spent once, and spends all earlier ones with it.
+fn record(path: &Path, user: String, step: u64) -> io::Result<bool> {
+    let file = Locked::acquire(path)?;
+    let mut used = match file.read()? {
+        Some(text) => serde_json::from_str(&text)?,
+        None => UsedCodes {
+            version: VERSION,
+            last_step: BTreeMap::new(),
+        },
+    };
+    if used.version != VERSION {
+        return Err(io::Error::other("a newer esa-radius wrote it"));
+    }
+    if used
+        .last_step
+        .insert(user, step)
+        .is_some_and(|last| last >= step)
+    {
+        return Ok(false);
+    }
+    file.replace(&serde_json::to_string_pretty(&used)?)?;
+    Ok(true)
+}
