@@ -1,4 +1,5 @@
 pub mod eap;
+pub mod esa;
 pub mod radius;
 pub mod simulator;
 pub mod state;

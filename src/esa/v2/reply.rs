@@ -1,0 +1,83 @@
+//! Reading v2 replies, whose keys are matched without regard to case.
+
+use serde_json::Value;
+
+use crate::esa::{Record, Result, missing};
+
+/// `None` also when two keys differ only in case, since either might be meant.
+pub fn field<'a>(reply: &'a Value, key: &str) -> Option<&'a Value> {
+    let mut matches =
+        (reply.as_object()?.iter()).filter(|(name, _)| name.eq_ignore_ascii_case(key));
+    let (_, value) = matches.next()?;
+    matches.next().is_none().then_some(value)
+}
+
+pub fn boolean(reply: &Value, key: &str) -> Result<bool> {
+    (field(reply, key).and_then(Value::as_bool)).ok_or_else(|| missing(key, "true or false"))
+}
+
+/// The factor types in a reply: an object of booleans, or a list of names.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
+pub struct Types {
+    pub sms: bool,
+    pub app: bool,
+    pub push: bool,
+    pub token: bool,
+}
+
+impl Types {
+    pub fn read(reply: &Value, key: &str) -> Result<Self> {
+        let types = field(reply, key).filter(|types| types.is_object() || types.is_array());
+        let types = types.ok_or_else(|| missing(key, "an object"))?;
+        let has = |name: &str| match types {
+            Value::Array(names) => (names.iter().filter_map(Value::as_str))
+                .any(|listed| listed.eq_ignore_ascii_case(name)),
+            _ => field(types, name) == Some(&Value::Bool(true)),
+        };
+        Ok(Self {
+            sms: has("Sms"),
+            app: has("SoftTokens"),
+            push: has("SoftTokensPush"),
+            token: has("HardTokens"),
+        })
+    }
+
+    pub fn to_json(self) -> Value {
+        serde_json::json!({
+            "Sms": self.sms,
+            "SoftTokens": self.app,
+            "SoftTokensPush": self.push,
+            "HardTokens": self.token,
+        })
+    }
+}
+
+/// An object with its keys in snake case, as v1 has them.
+pub fn record(value: &Value) -> Result<Record> {
+    let object = value.as_object();
+    let object = object.ok_or_else(|| missing("the record", "an object"))?;
+    let renamed = object.iter().map(|(key, value)| {
+        let value = record(value).map_or_else(|_| value.clone(), Value::Object);
+        (snake_case(key), value)
+    });
+    Ok(renamed.collect())
+}
+
+pub fn records(value: &Value) -> Result<Vec<Record>> {
+    let list = value.as_array();
+    let list = list.ok_or_else(|| missing("the reply", "a list"))?;
+    list.iter().map(record).collect()
+}
+
+fn snake_case(key: &str) -> String {
+    let mut snake = String::new();
+    let mut after_lower = false;
+    for character in key.chars() {
+        if character.is_uppercase() && after_lower {
+            snake.push('_');
+        }
+        after_lower = character.is_lowercase();
+        snake.extend(character.to_lowercase());
+    }
+    snake
+}
