@@ -1,3 +1,4 @@
+pub mod directory;
 pub mod eap;
 pub mod esa;
 pub mod radius;

@@ -1,0 +1,84 @@
+//! How to reach and search one directory.
+
+use std::time::Duration;
+
+use zeroize::Zeroizing;
+
+pub use crate::directory::winbind::Winbind;
+use crate::support::tls::Trust;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    ActiveDirectory,
+    OpenLdap,
+}
+
+impl Kind {
+    pub fn name_attribute(self) -> &'static str {
+        match self {
+            Self::ActiveDirectory => "sAMAccountName",
+            Self::OpenLdap => "uid",
+        }
+    }
+
+    pub fn user_filter(self, name_attribute: &str) -> String {
+        match self {
+            Self::ActiveDirectory => format!(
+                "(&(objectCategory=person)(objectClass=user)\
+                 (|({name_attribute}={{username}})(userPrincipalName={{login}})))"
+            ),
+            Self::OpenLdap => format!("({name_attribute}={{username}})"),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Security {
+    Tls,
+    StartTls,
+    Plaintext,
+}
+
+#[derive(Clone)]
+pub struct Endpoint {
+    pub url: String,
+    pub host: String,
+    pub port: u16,
+    pub security: Security,
+}
+
+#[derive(Clone)]
+pub struct Settings {
+    pub name: String,
+    pub kind: Kind,
+    pub endpoints: Vec<Endpoint>,
+    pub trust: Trust,
+    /// The DN and password to search with; `None` searches anonymously.
+    pub service_account: Option<(String, Zeroizing<String>)>,
+    pub base_dn: String,
+    pub group_base_dn: String,
+    pub domains: Vec<String>,
+    pub user_filter: String,
+    pub name_attribute: String,
+    pub timeout: Duration,
+    pub max_connections: usize,
+    pub realm: Option<String>,
+    pub winbind: Option<Winbind>,
+}
+
+/// Puts a name into a filter. Braces are escaped too, so that a name cannot pose as a placeholder.
+pub fn fill_filter(template: &str, username: &str, login: &str) -> String {
+    let escape = |text| ldap3::ldap_escape(text).replace('{', "\\7b");
+    (template.replace("{username}", &escape(username))).replace("{login}", &escape(login))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_stays_text_in_a_filter() {
+        let filter = fill_filter("(|(a={username})(b={login}))", "*)({login}\\", "x");
+        assert_eq!(filter, r"(|(a=\2a\29\28\7blogin}\5c)(b=x))");
+    }
+}

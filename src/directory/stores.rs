@@ -1,0 +1,119 @@
+//! Sends each question to the right store.
+
+use async_trait::async_trait;
+use zeroize::Zeroizing;
+
+use super::ldap::{self, Ldap};
+use super::local::{self, Local};
+use super::{
+    Account, Directory, Error, Group, LoginName, MsChapResponse, PasswordHashHash, Result,
+};
+use crate::support::failover::Health;
+
+pub struct Stores {
+    local: Option<Local>,
+    ldap: Vec<Ldap>,
+}
+
+enum Store<'a> {
+    Local(&'a Local),
+    Ldap(&'a Ldap),
+}
+
+impl Stores {
+    pub fn new(
+        local: Option<&local::Settings>,
+        ldap: &[ldap::Settings],
+    ) -> std::result::Result<Self, String> {
+        let ldap = ldap.iter().cloned().map(Ldap::new);
+        Ok(Self {
+            local: local.cloned().map(Local::new),
+            ldap: ldap.collect::<std::result::Result<_, _>>()?,
+        })
+    }
+
+    fn named(&self, name: &str) -> Result<Store<'_>> {
+        let local = self.local.as_ref().filter(|_| name == local::STORE_NAME);
+        let ldap = || self.ldap.iter().find(|ldap| ldap.settings.name == name);
+        (local.map(Store::Local).or_else(|| ldap().map(Store::Ldap)))
+            .ok_or_else(|| Error::Unavailable(format!("the store {name} is no longer configured")))
+    }
+}
+
+#[async_trait]
+impl Directory for Stores {
+    async fn find(&self, stores: &[String], name: &str, attributes: &[String]) -> Result<Account> {
+        let name = LoginName::parse(name);
+        let mut absence = Error::UnknownDomain;
+        for store in stores {
+            let found = match self.named(store)? {
+                Store::Local(local) => local.find(name).await,
+                Store::Ldap(ldap) => ldap.find(name, attributes).await,
+            };
+            match found {
+                Err(Error::UnknownDomain) => {}
+                Err(Error::UnknownUser) => absence = Error::UnknownUser,
+                decided => return decided,
+            }
+        }
+        Err(absence)
+    }
+
+    async fn check_password(&self, account: &Account, password: &str) -> Result<()> {
+        // Active Directory takes an empty password as an anonymous success (RFC 4513, 5.1.2).
+        if password.is_empty() {
+            return Err(Error::WrongPassword);
+        }
+        match self.named(&account.store)? {
+            Store::Local(local) => local.check_password(&account.name, password).await,
+            Store::Ldap(ldap) => ldap.check_password(&account.dn, password).await,
+        }
+    }
+
+    async fn check_mschap(&self, account: &Account, r: MsChapResponse) -> Result<PasswordHashHash> {
+        match self.named(&account.store)? {
+            Store::Local(local) => local.check_mschap(&account.name, r).await,
+            Store::Ldap(ldap) => ldap.check_mschap(&account.name, r).await,
+        }
+    }
+
+    async fn groups(&self, account: &Account) -> Result<Vec<Group>> {
+        match self.named(&account.store)? {
+            Store::Local(local) => local.groups(&account.name).await,
+            Store::Ldap(ldap) => ldap.groups(account).await,
+        }
+    }
+
+    async fn totp_secret(&self, account: &Account) -> Option<Zeroizing<Vec<u8>>> {
+        match self.named(&account.store).ok()? {
+            Store::Local(local) => local.totp_secret(&account.name).await,
+            Store::Ldap(_) => None,
+        }
+    }
+
+    /// Only where every real check would be a hash. Elsewhere the reject delay hides the difference,
+    /// and a spray of unknown names must not cost a hash each.
+    async fn decoy(&self, stores: &[String]) {
+        if let [only] = stores
+            && let Ok(Store::Local(_)) = self.named(only)
+        {
+            local::decoy().await;
+        }
+    }
+
+    async fn check_servers(&self) {
+        if let Some(local) = &self.local {
+            let _ = local.users().await;
+        }
+        for ldap in &self.ldap {
+            ldap.check_servers().await;
+        }
+    }
+
+    fn health(&self) -> Vec<Health> {
+        let local = self.local.iter().map(Local::health);
+        local
+            .chain(self.ldap.iter().flat_map(Ldap::health))
+            .collect()
+    }
+}
