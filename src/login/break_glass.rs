@@ -1,0 +1,88 @@
+//! A local user's own TOTP, which stands in for ESA only while ESA is down.
+
+use hmac::{Hmac, KeyInit, Mac};
+use sha1::Sha1;
+use subtle::ConstantTimeEq;
+
+use super::verdict::SecondFactor;
+use super::{Reason, Refusal, Result, Run};
+use crate::directory::Account;
+use crate::state::{CodeRefusal, TimedCode};
+use crate::support::unix_seconds;
+
+const STEP_SECONDS: u64 = 30;
+
+pub struct BreakGlassUsed(());
+
+/// RFC 6238 with the settings that every authenticator app has: SHA-1, six digits, 30 s.
+fn totp_code(secret: &[u8], unix_seconds: u64) -> String {
+    let mac = Hmac::<Sha1>::new_from_slice(secret).expect("HMAC takes a key of any length");
+    let mac = mac.chain_update((unix_seconds / STEP_SECONDS).to_be_bytes());
+    let digest: [u8; 20] = mac.finalize().into_bytes().into();
+    let offset = usize::from(digest[19] & 0xf);
+    let word = u32::from_be_bytes(std::array::from_fn(|index| digest[offset + index]));
+    format!("{:06}", (word & 0x7fff_ffff) % 1_000_000)
+}
+
+/// Allows one step of drift each way.
+fn matching_step(secret: &[u8], code: &str, now: u64) -> Option<TimedCode> {
+    let current = now / STEP_SECONDS;
+    let step = (current.saturating_sub(1)..=current + 1).rfind(|step| {
+        let expected = totp_code(secret, step * STEP_SECONDS);
+        expected.as_bytes().ct_eq(code.as_bytes()).into()
+    })?;
+    let valid_from = step.saturating_sub(1) * STEP_SECONDS;
+    Some(TimedCode { step, valid_from })
+}
+
+impl Run<'_> {
+    /// A user with no secret of their own gets the `outage` that led here.
+    pub(super) async fn break_glass(
+        &mut self,
+        account: &Account,
+        code: &str,
+        outage: Option<Refusal>,
+    ) -> Result<SecondFactor> {
+        let Some(secret) = self.login.directory.totp_secret(account).await else {
+            return Err(outage.unwrap_or(Reason::AccountChanged.into()));
+        };
+        let code =
+            matching_step(&secret, code, unix_seconds()).ok_or(Reason::WrongBreakGlassCode)?;
+        match self
+            .state
+            .spend_code(&account.name.to_lowercase(), code)
+            .await
+        {
+            Ok(()) => {
+                self.trail.second_factor = Some("break-glass");
+                Ok(SecondFactor::BreakGlass(BreakGlassUsed(())))
+            }
+            Err(CodeRefusal::Used) => Err(Reason::CodeReused.because("a break-glass code")),
+            Err(CodeRefusal::Unverifiable(cause)) => {
+                Err(Reason::BreakGlassUnverifiable.because(cause))
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SECRET: &[u8] = b"12345678901234567890";
+
+    #[test]
+    fn rfc_6238_appendix_b() {
+        assert_eq!(totp_code(SECRET, 59), "287082");
+        assert_eq!(totp_code(SECRET, 1_111_111_109), "081804");
+        assert_eq!(totp_code(SECRET, 20_000_000_000), "353130");
+    }
+
+    #[test]
+    fn a_code_is_good_for_one_step_each_way() {
+        let code = totp_code(SECRET, 3000);
+        let good = |now| matching_step(SECRET, &code, now).map(|c| (c.step, c.valid_from));
+        assert_eq!([good(2970), good(3059)], [Some((100, 2970)); 2]);
+        assert_eq!([good(2969), good(3060)], [None; 2]);
+    }
+}

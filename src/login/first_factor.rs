@@ -1,0 +1,282 @@
+//! The password check, and its throttle. It always comes before any call to ESA.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use tokio::sync::SemaphorePermit;
+
+use super::splitter::{self, Reading, Text};
+use super::{Class, Credential, Mode, Reason, Refusal, Result, Run, timed};
+use crate::directory::{self, Account, LoginName, MsChapResponse, PasswordHashHash, local};
+use crate::state::{Key, Table};
+
+const LONGEST_LANE_WAIT: Duration = Duration::from_secs(2);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Checked {
+    Password,
+    MsChap,
+    /// In `otp-only` mode the device has checked the password.
+    ByDevice,
+}
+
+/// Proof of the first factor. It is stored with a challenge, and holds no password.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Verified {
+    account: Arc<Account>,
+    checked: Checked,
+    #[serde(skip)]
+    password_hash_hash: Option<PasswordHashHash>,
+}
+
+impl Verified {
+    pub fn account(&self) -> &Account {
+        &self.account
+    }
+
+    pub fn password_hash_hash(&self) -> Option<&PasswordHashHash> {
+        self.password_hash_hash.as_ref()
+    }
+
+    /// A copy to keep for hours, without the key material or the groups.
+    pub fn to_keep(&self) -> Self {
+        let account = Account {
+            groups: None,
+            ..Account::clone(&self.account)
+        };
+        Self {
+            account: Arc::new(account),
+            checked: self.checked,
+            password_hash_hash: None,
+        }
+    }
+}
+
+impl<'a> Run<'a> {
+    /// Also returns what was typed beside the password, if anything was.
+    pub(super) async fn first_factor(
+        &mut self,
+        name: &str,
+        credential: &Credential<'_>,
+    ) -> Result<(Verified, Option<Text>)> {
+        let _lane = self.enter_lane().await?;
+        let (mut person, offered) = match (credential, self.policy.mode) {
+            (Credential::Password { field, .. }, Mode::OtpOnly) => {
+                let code = splitter::lone_code(field, self.policy.charset)?;
+                (self.checked_by_device(name).await?, Some(code))
+            }
+            (Credential::Password { field, can_prompt }, mode) => {
+                let may_hold_code =
+                    mode == Mode::Append || (mode == Mode::Challenge && !can_prompt);
+                self.password(name, field, may_hold_code).await?
+            }
+            (Credential::MsChap(_), Mode::OtpOnly) => {
+                return Err(Reason::UnsupportedProtocol.into());
+            }
+            (Credential::MsChap(response), _) => {
+                let (name, code) = splitter::split_name(name);
+                let code = code.map(|code| code.to_owned().into());
+                (self.mschap(name, *response).await?, code)
+            }
+        };
+        self.note(&person);
+        self.load_groups(&mut person).await?;
+        Ok((person, offered))
+    }
+
+    async fn enter_lane(&self) -> Result<SemaphorePermit<'a>> {
+        match tokio::time::timeout(LONGEST_LANE_WAIT, self.policy.lane.acquire()).await {
+            Ok(Ok(permit)) => Ok(permit),
+            _ => Err(Reason::Overloaded.into()),
+        }
+    }
+
+    fn note(&mut self, person: &Verified) {
+        self.trail.account = Some(person.account.clone());
+        self.trail.first_factor = Some(match person.checked {
+            Checked::Password | Checked::MsChap => "password",
+            Checked::ByDevice => "device",
+        });
+    }
+
+    async fn find(&mut self, name: &str) -> Result<Arc<Account>> {
+        let find = (self.login.directory).find(&self.policy.stores, name, &self.policy.attributes);
+        let account = Arc::new(timed(&mut self.trail.directory_time, find).await?);
+        self.trail.account = Some(account.clone());
+        Ok(account)
+    }
+
+    async fn load_groups(&mut self, person: &mut Verified) -> Result<()> {
+        if self.policy.needs_groups {
+            let groups = self.login.directory.groups(&person.account);
+            let groups = timed(&mut self.trail.directory_time, groups).await?;
+            Arc::make_mut(&mut person.account).groups = Some(groups);
+            self.note(person);
+        }
+        Ok(())
+    }
+
+    async fn checked_by_device(&mut self, name: &str) -> Result<Verified> {
+        let account = match LoginName::parse(name).domain {
+            _ if !self.policy.stores.is_empty() => self.find(name).await?,
+            Some(_) => return Err(Reason::UnknownDomain.into()),
+            None => Arc::new(Account {
+                name: name.to_owned(),
+                ..Account::default()
+            }),
+        };
+        account.objection.clone().map_or(Ok(()), Err)?;
+        Ok(Verified {
+            account,
+            checked: Checked::ByDevice,
+            password_hash_hash: None,
+        })
+    }
+
+    async fn password(
+        &mut self,
+        name: &str,
+        field: &[u8],
+        may_hold_code: bool,
+    ) -> Result<(Verified, Option<Text>)> {
+        let (policy, directory) = (self.policy, &self.login.directory);
+        let mut readings = (policy.splitter).readings(field, policy.charset, may_hold_code)?;
+        let mut unchecked = readings.len();
+        let outcome: Result<_> = async {
+            let account = self.find(name).await?;
+            // With ESA down there is no push, and many devices cannot prompt for a code.
+            if policy.mode == Mode::Push
+                && directory.totp_secret(&account).await.is_some()
+                && let Ok(with_code) = policy.splitter.readings(field, policy.charset, true)
+            {
+                readings = with_code;
+            }
+            let code = self
+                .try_readings(&account, readings, &mut unchecked)
+                .await?;
+            let person = Verified {
+                account,
+                checked: Checked::Password,
+                password_hash_hash: None,
+            };
+            Ok((person, code))
+        }
+        .await;
+        if (outcome.as_ref()).is_err_and(|refusal| refusal.reason.class() == Class::Denied) {
+            for _ in 0..unchecked {
+                directory.decoy(&policy.stores).await;
+            }
+        }
+        outcome
+    }
+
+    async fn try_readings(
+        &mut self,
+        account: &Account,
+        readings: Vec<Reading>,
+        unchecked: &mut usize,
+    ) -> Result<Option<Text>> {
+        let key = failures_key(account);
+        let _turn = self.login.shared.turns.take(key).await?;
+        for (index, reading) in readings.into_iter().enumerate() {
+            // A directory counts every wrong bind towards its own lockout, so the throttle must too.
+            if index == 0 || account.store != local::STORE_NAME {
+                self.count_failure(key).await?;
+            }
+            *unchecked = unchecked.saturating_sub(1);
+            let check = (self.login.directory).check_password(account, &reading.password);
+            match timed(&mut self.trail.directory_time, check).await {
+                Err(directory::Error::WrongPassword) => {}
+                decided => return self.settle(key, decided).await.map(|()| reading.code),
+            }
+        }
+        Err(Reason::WrongPassword.into())
+    }
+
+    async fn mschap(&mut self, name: &str, response: MsChapResponse) -> Result<Verified> {
+        let account = self.find(name).await?;
+        let key = failures_key(&account);
+        let _turn = self.login.shared.turns.take(key).await?;
+        self.count_failure(key).await?;
+        let check = self.login.directory.check_mschap(&account, response);
+        let checked = timed(&mut self.trail.directory_time, check).await;
+        Ok(Verified {
+            password_hash_hash: Some(self.settle(key, checked).await?),
+            account,
+            checked: Checked::MsChap,
+        })
+    }
+
+    async fn count_failure(&self, key: Key) -> Result<()> {
+        let limits = self.limits;
+        match (self
+            .state
+            .count(key, limits.password_failures, limits.window))
+        .await?
+        {
+            true => Ok(()),
+            false => Err(Reason::PasswordThrottled.into()),
+        }
+    }
+
+    /// Only a wrong password stays counted.
+    async fn settle<T>(&self, key: Key, checked: directory::Result<T>) -> Result<T> {
+        match &checked {
+            Ok(_) => self.state.remove(key).await,
+            Err(directory::Error::WrongPassword) => {}
+            Err(_) => self.state.uncount(key).await,
+        }
+        checked.map_err(Refusal::from)
+    }
+
+    /// Takes up a proof that came back with a challenge. A reload since then may ask more of it.
+    pub(super) async fn take_up(&mut self, name: &str, person: Verified) -> Result<Verified> {
+        self.note(&person);
+        let (policy, account) = (self.policy, person.account());
+        let is_current = person.checked == Checked::Password
+            && policy.stores.contains(&account.store)
+            && (account.groups.is_some() || !policy.needs_groups)
+            && (policy.attributes.iter()).all(|name| account.attributes.contains_key(name));
+        match is_current {
+            true => Ok(person),
+            false => Box::pin(self.look_up_again(name, &person)).await,
+        }
+    }
+
+    /// Carries a proof over to the account as it is now, if that is the same one and still good.
+    pub(super) async fn look_up_again(
+        &mut self,
+        name: &str,
+        earlier: &Verified,
+    ) -> Result<Verified> {
+        let _lane = self.enter_lane().await?;
+        self.note(earlier);
+        let mut person = match (earlier.checked, self.policy.mode) {
+            (Checked::ByDevice, Mode::OtpOnly) => self.checked_by_device(name).await?,
+            (Checked::ByDevice, _) => return Err(Reason::AccountChanged.into()),
+            (checked, _) => Verified {
+                account: self.find(name).await?,
+                checked,
+                password_hash_hash: None,
+            },
+        };
+        let (now, then) = (person.account(), earlier.account());
+        now.objection.clone().map_or(Ok(()), Err)?;
+        if (&now.store, &now.name, &now.password_stamp)
+            != (&then.store, &then.name, &then.password_stamp)
+        {
+            return Err(Reason::AccountChanged.into());
+        }
+        self.load_groups(&mut person).await?;
+        Ok(person)
+    }
+}
+
+fn failures_key(account: &Account) -> Key {
+    Key::new(
+        Table::PasswordFailures,
+        &[&account.store, &account.name.to_lowercase()],
+    )
+}

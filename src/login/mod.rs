@@ -1,0 +1,228 @@
+//! The one place that decides who gets in. It knows no packets.
+
+mod break_glass;
+mod challenge;
+mod code;
+mod first_factor;
+mod policy;
+mod prompt;
+mod push;
+mod reason;
+mod resume;
+mod rules;
+pub mod splitter;
+mod start;
+mod turns;
+mod verdict;
+mod waiver;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+use zeroize::Zeroizing;
+
+pub use self::policy::{Exemption, Limits, Mode, Policy};
+pub use self::prompt::Prompts;
+pub use self::push::PendingPush;
+pub use self::reason::{Class, Reason, Refusal};
+pub use self::resume::Grant;
+pub use self::rules::{GroupKey, Membership, Rule, Selector};
+pub use self::verdict::{Admission, Challenge, Trail, Verdict};
+
+use self::code::{Entered, Offered};
+use self::first_factor::Verified;
+use self::verdict::Candidate;
+use crate::directory::{Account, Directory, MsChapResponse};
+use crate::esa::{self, Esa};
+use crate::state::{Key, State, Table};
+
+type Result<T> = std::result::Result<T, Refusal>;
+
+pub enum Credential<'a> {
+    Password { field: &'a [u8], can_prompt: bool },
+    MsChap(MsChapResponse),
+}
+
+/// Where a login comes from.
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
+pub struct Origin {
+    pub device: IpAddr,
+    /// Whatever the device says of the end user's address, as it said it.
+    pub station: String,
+    pub address: Option<IpAddr>,
+}
+
+pub struct Attempt<'a> {
+    pub name: &'a [u8],
+    pub credential: Credential<'a>,
+    pub origin: &'a Origin,
+}
+
+/// What outlasts a reload.
+pub struct Shared {
+    pub state: State,
+    turns: turns::Turns,
+    pushes: push::Waiting,
+}
+
+impl Shared {
+    pub fn new(state: State) -> Arc<Self> {
+        Arc::new(Self {
+            state,
+            turns: turns::Turns::default(),
+            pushes: push::Waiting::default(),
+        })
+    }
+
+    pub fn pushes_waiting(&self) -> usize {
+        self.pushes.len()
+    }
+}
+
+pub struct Login {
+    pub directory: Arc<dyn Directory>,
+    pub esa: Arc<dyn Esa>,
+    pub shared: Arc<Shared>,
+    pub limits: Limits,
+    /// Keys the digests of recent codes. Servers that share Redis need the same one.
+    pub digest_key: Zeroizing<String>,
+}
+
+impl Login {
+    pub async fn attempt(
+        &self,
+        policy: &Policy,
+        attempt: Attempt<'_>,
+        trail: &mut Trail,
+    ) -> Verdict {
+        let verdict = self.run(policy, trail).attempt(attempt).await;
+        verdict.unwrap_or_else(Verdict::Refuse)
+    }
+
+    pub async fn answer(
+        &self,
+        policy: &Policy,
+        name: &[u8],
+        token: &[u8],
+        answer: &[u8],
+        trail: &mut Trail,
+    ) -> Verdict {
+        let verdict = self.run(policy, trail).answer(name, token, answer).await;
+        verdict.unwrap_or_else(Verdict::Refuse)
+    }
+
+    /// Never returns another [`Verdict::Wait`].
+    pub async fn await_push(
+        &self,
+        policy: &Policy,
+        push: PendingPush,
+        trail: &mut Trail,
+    ) -> Verdict {
+        let verdict = self.run(policy, trail).await_push(push).await;
+        verdict.unwrap_or_else(Verdict::Refuse)
+    }
+
+    pub async fn resume(
+        &self,
+        policy: &Policy,
+        grant: &Grant,
+        origin: &Origin,
+        trail: &mut Trail,
+    ) -> Verdict {
+        let verdict = self.run(policy, trail).resume(grant, origin).await;
+        verdict.unwrap_or_else(Verdict::Refuse)
+    }
+
+    fn run<'a>(&'a self, policy: &'a Policy, trail: &'a mut Trail) -> Run<'a> {
+        Run {
+            login: self,
+            state: &self.shared.state,
+            limits: &self.limits,
+            policy,
+            trail,
+        }
+    }
+}
+
+/// One request's passage through the decision.
+struct Run<'a> {
+    login: &'a Login,
+    state: &'a State,
+    limits: &'a Limits,
+    policy: &'a Policy,
+    trail: &'a mut Trail,
+}
+
+impl Run<'_> {
+    async fn attempt(&mut self, attempt: Attempt<'_>) -> Result<Verdict> {
+        let (name, origin) = (
+            splitter::name(attempt.name, self.policy.charset)?,
+            attempt.origin,
+        );
+        let (person, offered) = self.first_factor(&name, &attempt.credential).await?;
+        let candidate = self.apply_rules(person)?;
+        if let Some(waiver) = self.exemption(candidate.account(), origin) {
+            return Ok(candidate.admit(waiver));
+        }
+        let (can_prompt, is_mschap) = match attempt.credential {
+            Credential::Password { can_prompt, .. } => (can_prompt, false),
+            Credential::MsChap(_) => (false, true),
+        };
+        let asker = can_prompt.then_some(name.as_str());
+        let has_push = self.login.esa.supports_push();
+        match (
+            Offered::read(offered.as_deref(), has_push),
+            self.policy.mode,
+        ) {
+            (Some(Offered::Code(code)), _) => {
+                let proof = self
+                    .check_code(candidate.account(), &code, Entered::Inline)
+                    .await?;
+                Ok(candidate.admit(proof))
+            }
+            (Some(Offered::Text), _) => self.text_and_reject(candidate).await,
+            (Some(Offered::Push), _) | (None, Mode::Push) => {
+                self.push(candidate, origin, asker).await
+            }
+            (None, Mode::Challenge) if can_prompt => self.challenge(candidate, origin, &name).await,
+            (None, _) if is_mschap && has_push => self.push_or_text(candidate, origin).await,
+            (None, _) => self.text_and_reject(candidate).await,
+        }
+    }
+
+    fn apply_rules(&mut self, person: Verified) -> Result<Candidate> {
+        let matched = self.policy.rules.admit(person.account())?;
+        self.trail.rule = matched.map(|(_, rule)| rule.name.clone());
+        Ok(Candidate {
+            person,
+            rule: matched.map(|(index, _)| index),
+        })
+    }
+}
+
+fn esa_user<'a>(account: &'a Account, server: Option<&'a str>) -> esa::User<'a> {
+    esa::User {
+        name: &account.name,
+        realm: account.realm.as_deref(),
+        server,
+    }
+}
+
+/// A key for the person as ESA knows them, whichever store they came from.
+fn person_key(table: Table, account: &Account) -> Key {
+    let realm = account.realm.as_deref().unwrap_or_default();
+    Key::new(table, &[realm, &account.name.to_lowercase()])
+}
+
+async fn timed<T>(total: &mut Duration, call: impl Future<Output = T>) -> T {
+    let started = Instant::now();
+    let result = call.await;
+    *total += started.elapsed();
+    result
+}
+
+fn to_json(record: &impl serde::Serialize) -> Vec<u8> {
+    serde_json::to_vec(record).unwrap_or_default()
+}

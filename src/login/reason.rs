@@ -1,0 +1,240 @@
+//! Why each request ended as it did. One list feeds the audit log, the metrics and `test`.
+
+use crate::{directory, esa, state};
+
+/// How a reason is answered.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Class {
+    /// An Accept or a Challenge.
+    Progress,
+    /// A Reject, held back so that its timing tells nothing about the account.
+    Denied,
+    /// A Reject at once.
+    Told,
+    /// A Reject at once, or silence where the client has `on_outage = "silent"`.
+    Outage,
+    /// No reply.
+    Dropped,
+}
+
+macro_rules! reasons {
+    ($($class:ident { $($variant:ident $name:literal $meaning:literal)* })*) => {
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+        pub enum Reason { $($($variant,)*)* }
+
+        impl Reason {
+            #[cfg(test)]
+            pub const ALL: &[Self] = &[$($(Self::$variant,)*)*];
+
+            /// Operators match on these, so they are never renamed.
+            pub fn name(self) -> &'static str {
+                match self { $($(Self::$variant => $name,)*)* }
+            }
+
+            pub fn meaning(self) -> &'static str {
+                match self { $($(Self::$variant => $meaning,)*)* }
+            }
+
+            pub fn class(self) -> Class {
+                match self { $($(Self::$variant => Class::$class,)*)* }
+            }
+        }
+    };
+}
+
+reasons! {
+    Progress {
+        CodeAccepted "code_accepted" "ESA accepted the code"
+        PushApproved "push_approved" "the user approved the push"
+        BreakGlass "break_glass" "ESA is down, and the user's break-glass code was right"
+        Exempt "exempt" "an exemption waived the second factor"
+        UnenrolledAllowed "unenrolled_allowed" "the user has no second factor, and the client allows that"
+        Resumed "resumed" "an earlier EAP login was resumed, and the account was checked again"
+        CodeRequested "code_requested" "the password was right, and the user is asked for a code"
+        BreakGlassRequested "break_glass_requested" "ESA is down, and the user is asked for their break-glass code"
+    }
+    Denied {
+        UnknownUser "unknown_user" "no store knows this name"
+        UnknownDomain "unknown_domain" "no store lists the name's domain in `domains`"
+        AmbiguousUser "ambiguous_user" "several directory entries have this name"
+        InvalidName "invalid_name" "the user name is missing, too long or has control characters"
+        WrongPassword "wrong_password" "the password is wrong"
+        EmptyPassword "empty_password" "the password is empty, or only a code was typed"
+        InvalidPassword "invalid_password" "the password has control characters"
+        SshdFiller "sshd_filler" "sshd sent its filler in place of the password, because the account does not exist on that host"
+        PasswordExpired "password_expired" "the password has expired"
+        PasswordMustChange "password_must_change" "the password must be changed first"
+        AccountDisabled "account_disabled" "the account is disabled"
+        AccountExpired "account_expired" "the account has expired"
+        AccountLocked "account_locked" "the directory has locked the account"
+        AccountRestricted "account_restricted" "the directory refuses the account for another cause"
+        AccountChanged "account_changed" "the account or the client's settings changed since the password was checked"
+        MsChapUnavailable "mschapv2_unavailable" "the user's store cannot check MS-CHAPv2"
+        PasswordThrottled "password_throttled" "too many wrong passwords; the throttle ends by itself"
+        CodeThrottled "code_throttled" "too many wrong codes; the throttle ends by itself"
+        NoRule "no_rule" "no rule of the client admits this user"
+        DeniedByRule "denied_by_rule" "a rule of the client denies this user"
+        WrongCode "wrong_code" "the code is wrong"
+        WrongBreakGlassCode "wrong_break_glass_code" "ESA is down, and the code is not the user's break-glass code"
+        CodeReused "code_reused" "this code was sent before; a device may be replaying a saved password"
+        BreakGlassUnverifiable "break_glass_unverifiable" "nothing can vouch that the break-glass code is unused"
+        EsaUserNotFound "esa_user_not_found" "ESA does not know this user"
+    }
+    Told {
+        TextSent "text_sent" "a code was texted; the user must log in again with it"
+        CodeMissing "code_missing" "the password was right, but no code came with it"
+        Unenrolled "unenrolled" "the user has no second factor in ESA"
+        NoSecondFactor "no_second_factor" "ESA has no usable second factor for this user, or could not send one"
+        TextLimit "text_limit" "too many texts went unused; the limit ends by itself"
+        PushLimit "push_limit" "too many pushes went unapproved; the limit ends by itself"
+        ChallengeLimit "challenge_limit" "this user has too many open challenges"
+        PushDeclined "push_declined" "the user declined the push"
+        PushTimeout "push_timeout" "the push was not approved in time"
+        PushSpent "push_spent" "the approval admitted another request, or was lost with Redis"
+        UnknownState "unknown_state" "the challenge has expired, was used, or belongs to another client or user"
+        UnsupportedProtocol "unsupported_protocol" "the request uses a protocol that is not supported or is off"
+        ReplyInvalid "reply_invalid" "the reply attributes cannot be encoded, or do not fit"
+        EsaHttpStatus "esa_http_status" "ESA answered with an unexpected HTTP status"
+        EsaBadReply "esa_bad_reply" "ESA's reply was not understood; run `esa-radius doctor --user`"
+        EapMethodOff "eap_method_off" "the supplicant wants an EAP method that is off"
+        EapTls "eap_tls" "the TLS handshake inside EAP failed"
+        EapProtocol "eap_protocol" "the supplicant broke the EAP protocol or one of its caps"
+        EapPromptIgnored "eap_prompt_ignored" "the supplicant sent its password again in place of a code; use append or push mode"
+    }
+    Outage {
+        DirectoryUnavailable "directory_unavailable" "the user store or directory is down"
+        EsaUnreachable "esa_unreachable" "no ESA server can be reached"
+        EsaUntrusted "esa_untrusted" "ESA's certificate is not trusted; check `ca_file` or `pin_sha256`"
+        EsaTimeout "esa_timeout" "ESA did not answer in time"
+        EsaConnectionBroken "esa_connection_broken" "the connection to ESA broke during a call"
+        EsaBadRequest "esa_bad_request" "ESA answered HTTP 400"
+        EsaNoCredentials "esa_no_credentials" "ESA answered HTTP 401"
+        EsaWrongCredentials "esa_wrong_credentials" "ESA answered HTTP 403; check the API credentials and their rights"
+        EsaServerFault "esa_server_fault" "ESA answered HTTP 500 or above"
+        EsaFault "esa_fault" "ESA answered ERROR_FAULT"
+        Busy "busy" "a table or a queue is full"
+    }
+    Dropped {
+        UnknownClient "unknown_client" "no [[client]] has this address or certificate"
+        MalformedPacket "malformed_packet" "the packet is not valid RADIUS"
+        UnexpectedCode "unexpected_code" "this port does not serve this kind of packet"
+        SignatureMissing "signature_missing" "no Message-Authenticator; turn it on in the device, or set `require_message_authenticator = false`"
+        SignatureRequired "signature_required" "Proxy-State, EAP and Status-Server always need a Message-Authenticator"
+        SignatureWrong "signature_wrong" "the signature is wrong; the shared secret probably differs"
+        SecretMismatch "secret_mismatch" "the password of an unsigned request is unreadable; the shared secret probably differs"
+        Overloaded "overloaded" "too many requests are in flight, so this one was shed"
+        PushSuperseded "push_superseded" "a retry of this request now waits for the push"
+        EapStale "eap_stale" "the EAP packet is not the one that the conversation awaits"
+        EapAbandoned "eap_abandoned" "the supplicant stopped answering; it may not trust the server's certificate"
+        AccountingUnwritten "accounting_unwritten" "the accounting record could not be written"
+        RadsecRefused "radsec_refused" "a RadSec connection failed its handshake or met a cap"
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Refusal {
+    pub reason: Reason,
+    /// For the log only.
+    pub detail: Option<String>,
+}
+
+impl Reason {
+    pub fn because(self, detail: impl ToString) -> Refusal {
+        Refusal {
+            reason: self,
+            detail: Some(detail.to_string()),
+        }
+    }
+
+    /// What a Reject says to the user. A reason that would tell a guesser something has no message.
+    pub fn message(self) -> Option<&'static str> {
+        Some(match self {
+            Self::TextSent => "A code was sent by text. Log in again with that code.",
+            Self::CodeMissing => "Log in again with your one-time code.",
+            Self::TextLimit => "Too many codes were sent. Try again later.",
+            Self::PushLimit => "Too many pushes were sent. Try again later.",
+            _ if self.class() == Class::Outage => "The login service is unavailable.",
+            _ => return None,
+        })
+    }
+}
+
+impl From<Reason> for Refusal {
+    fn from(reason: Reason) -> Self {
+        Self {
+            reason,
+            detail: None,
+        }
+    }
+}
+
+impl From<state::Full> for Refusal {
+    fn from(full: state::Full) -> Self {
+        Reason::Busy.because(full)
+    }
+}
+
+impl From<directory::Error> for Refusal {
+    fn from(error: directory::Error) -> Self {
+        use directory::Error;
+        match error {
+            Error::UnknownUser => Reason::UnknownUser.into(),
+            Error::UnknownDomain => Reason::UnknownDomain.into(),
+            Error::Ambiguous => Reason::AmbiguousUser.into(),
+            Error::WrongPassword => Reason::WrongPassword.into(),
+            Error::PasswordExpired => Reason::PasswordExpired.into(),
+            Error::MustChangePassword => Reason::PasswordMustChange.into(),
+            Error::Disabled => Reason::AccountDisabled.into(),
+            Error::AccountExpired => Reason::AccountExpired.into(),
+            Error::Locked => Reason::AccountLocked.into(),
+            Error::Restricted(cause) => Reason::AccountRestricted.because(cause),
+            Error::NoMsChap(cause) => Reason::MsChapUnavailable.because(cause),
+            Error::Unavailable(cause) => Reason::DirectoryUnavailable.because(cause),
+        }
+    }
+}
+
+impl From<esa::Error> for Refusal {
+    fn from(error: esa::Error) -> Self {
+        use esa::Error;
+        let reason = match error {
+            Error::Unreachable(_) => Reason::EsaUnreachable,
+            Error::Untrusted(_) => Reason::EsaUntrusted,
+            Error::Busy => Reason::Busy,
+            Error::Timeout => Reason::EsaTimeout,
+            Error::Broken(_) => Reason::EsaConnectionBroken,
+            Error::BadRequest => Reason::EsaBadRequest,
+            Error::NoCredentials => Reason::EsaNoCredentials,
+            Error::WrongCredentials => Reason::EsaWrongCredentials,
+            Error::ServerFault(_) => Reason::EsaServerFault,
+            Error::Status(_) => Reason::EsaHttpStatus,
+            Error::UserNotFound => Reason::EsaUserNotFound,
+            Error::Fault(_) => Reason::EsaFault,
+            Error::BadReply(_) => Reason::EsaBadReply,
+            Error::Unsupported(..) => Reason::UnsupportedProtocol,
+        };
+        reason.because(error)
+    }
+}
+
+impl Refusal {
+    /// Our own full queue is no sign that ESA is down.
+    pub(super) fn is_esa_outage(&self) -> bool {
+        self.reason.class() == Class::Outage
+            && !matches!(self.reason, Reason::Busy | Reason::DirectoryUnavailable)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_has_every_reason() {
+        let manual = include_str!("../../docs/reasons.md");
+        for reason in Reason::ALL {
+            let row = format!("| `{}` | {} |", reason.name(), reason.meaning());
+            assert!(manual.contains(&row), "docs/reasons.md lacks: {row}");
+        }
+    }
+}

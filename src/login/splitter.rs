@@ -1,0 +1,237 @@
+//! Reading a password field that may also hold a code.
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use encoding_rs::Encoding;
+use zeroize::Zeroizing;
+
+use super::Reason;
+
+/// What sshd sends, cut or repeated to the typed length, for an account that its host lacks.
+const SSHD_FILLER: &[u8] = b"\x08\n\r\x7fINCORRECT";
+const MAX_NAME_BYTES: usize = 253;
+
+pub type Text = Zeroizing<String>;
+
+/// One way to read the field. Only the reading whose password is right has its code checked.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Reading {
+    pub password: Text,
+    pub code: Option<Text>,
+}
+
+impl Reading {
+    fn new(password: &str, code: &str) -> Self {
+        Self {
+            password: password.to_owned().into(),
+            code: (!code.is_empty()).then(|| code.to_owned().into()),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Splitter {
+    pub delimiter: Option<String>,
+    pub code_first: bool,
+    pub code_lengths: Vec<usize>,
+}
+
+impl Default for Splitter {
+    fn default() -> Self {
+        Self {
+            delimiter: None,
+            code_first: false,
+            code_lengths: vec![6, 8],
+        }
+    }
+}
+
+pub fn is_sshd_filler(field: &[u8]) -> bool {
+    !field.is_empty() && (field.iter().zip(SSHD_FILLER.iter().cycle())).all(|(a, b)| a == b)
+}
+
+/// Valid UTF-8 as it is, and anything else in the client's character set.
+pub fn decode(bytes: &[u8], charset: &'static Encoding) -> Text {
+    Zeroizing::new(match str::from_utf8(bytes) {
+        Ok(text) => text.to_owned(),
+        Err(_) => charset.decode_without_bom_handling(bytes).0.into_owned(),
+    })
+}
+
+pub fn has_controls(bytes: &[u8]) -> bool {
+    bytes.iter().any(|b| b.is_ascii_control() && *b != b'\t')
+}
+
+pub(super) fn name(bytes: &[u8], charset: &'static Encoding) -> Result<Text, Reason> {
+    let name = decode(bytes, charset);
+    let trimmed = name.trim();
+    if trimmed.is_empty() || bytes.len() > MAX_NAME_BYTES || name.contains(char::is_control) {
+        return Err(Reason::InvalidName);
+    }
+    Ok(trimmed.to_owned().into())
+}
+
+fn password(bytes: &[u8], charset: &'static Encoding) -> Result<Text, Reason> {
+    if bytes.is_empty() {
+        Err(Reason::EmptyPassword)
+    } else if is_sshd_filler(bytes) {
+        Err(Reason::SshdFiller)
+    } else if has_controls(bytes) {
+        Err(Reason::InvalidPassword)
+    } else {
+        Ok(decode(bytes, charset))
+    }
+}
+
+/// OpenVPN's static challenge: `SCRV1:` and the two parts in Base64.
+fn static_challenge(field: &[u8]) -> Option<[Zeroizing<Vec<u8>>; 2]> {
+    let parts = str::from_utf8(field).ok()?.strip_prefix("SCRV1:")?;
+    let (password, code) = parts.split_once(':')?;
+    let decode = |part| BASE64_STANDARD.decode(part).ok().map(Zeroizing::new);
+    Some([decode(password)?, decode(code)?])
+}
+
+/// The field of an `otp-only` client, where any password beside the code is not ours to check.
+pub(super) fn lone_code(field: &[u8], charset: &'static Encoding) -> Result<Text, Reason> {
+    match static_challenge(field) {
+        Some([_, code]) => password(&code, charset),
+        None => password(field, charset),
+    }
+}
+
+impl Splitter {
+    /// The readings of a field, likeliest first. Without `may_hold_code` it is all password,
+    /// unless it has OpenVPN's form.
+    pub fn readings(
+        &self,
+        field: &[u8],
+        charset: &'static Encoding,
+        may_hold_code: bool,
+    ) -> Result<Vec<Reading>, Reason> {
+        if let Some([first, code]) = static_challenge(field) {
+            let reading = Reading::new(&password(&first, charset)?, &decode(&code, charset));
+            return Ok(vec![reading]);
+        }
+        let field = password(field, charset)?;
+        let whole = Reading::new(&field, "");
+        if !may_hold_code {
+            return Ok(vec![whole]);
+        }
+        let splits = self.splits(&field);
+        if self.is_code(&field) || (splits.iter()).any(|(p, c)| p.is_empty() && self.is_code(c)) {
+            return Err(Reason::EmptyPassword);
+        }
+        let (likely, unlikely): (Vec<_>, Vec<_>) = (splits.into_iter())
+            .filter(|(password, code)| !password.is_empty() && !code.is_empty())
+            .partition(|(_, code)| self.is_code(code) || matches!(*code, "push" | "sms"));
+        let reading = |(password, code)| Reading::new(password, code);
+        let readings = likely.into_iter().map(reading).chain([whole]);
+        Ok(readings.chain(unlikely.into_iter().map(reading)).collect())
+    }
+
+    /// Pairs of password and code.
+    fn splits<'a>(&self, field: &'a str) -> Vec<(&'a str, &'a str)> {
+        let swap = |(code, password)| (password, code);
+        if let Some(delimiter) = self.delimiter.as_deref() {
+            return Vec::from_iter(match self.code_first {
+                true => field.split_once(delimiter).map(swap),
+                false => field.rsplit_once(delimiter),
+            });
+        }
+        let spaced = self.code_lengths.contains(&6).then_some("123 456".len());
+        let mut widths = self.code_lengths.clone();
+        widths.extend(spaced.filter(|width| !self.code_lengths.contains(width)));
+        (widths.into_iter())
+            .filter_map(|width| match self.code_first {
+                true => field.split_at_checked(width).map(swap),
+                false => field.split_at_checked(field.len().checked_sub(width)?),
+            })
+            .filter(|(_, code)| self.is_code(code))
+            .collect()
+    }
+
+    fn is_code(&self, text: &str) -> bool {
+        let digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+        match text.split_once(' ') {
+            // The app shows six digits as `123 456`.
+            Some((a, b)) => (a.len(), b.len()) == (3, 3) && digits(a) && digits(b),
+            None => self.code_lengths.contains(&text.len()) && digits(text),
+        }
+    }
+}
+
+/// `alice,123456`: the only place for a code when the password never arrives.
+pub fn split_name(typed: &str) -> (&str, Option<&str>) {
+    match typed.split_once(',') {
+        Some((name, code)) => (name.trim(), Some(code).filter(|code| !code.is_empty())),
+        None => (typed, None),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(splitter: &Splitter, field: &[u8]) -> Result<String, Reason> {
+        let readings = splitter.readings(field, encoding_rs::WINDOWS_1252, true)?;
+        let show = |r: &Reading| format!("{}|{}", *r.password, r.code.as_deref().map_or("", |c| c));
+        Ok(readings.iter().map(show).collect::<Vec<_>>().join(" ; "))
+    }
+
+    #[test]
+    fn with_no_delimiter() {
+        let splitter = Splitter::default();
+        for (field, expected) in [
+            ("pw", "pw|"),
+            ("pw123456", "pw|123456 ; pw123456|"),
+            ("pw123 456", "pw|123 456 ; pw123 456|"),
+            ("pw99123456", "pw99|123456 ; pw|99123456 ; pw99123456|"),
+            ("é123456", "é|123456 ; é123456|"),
+            ("éééé", "éééé|"),
+            ("SCRV1:cHc=:MTIzNDU2", "pw|123456"),
+            ("SCRV1:6Q==:", "é|"),
+        ] {
+            assert_eq!(read(&splitter, field.as_bytes()).unwrap(), expected);
+        }
+    }
+
+    #[test]
+    fn with_a_delimiter_or_the_code_first() {
+        let mut splitter = Splitter {
+            delimiter: Some(",".into()),
+            ..Splitter::default()
+        };
+        assert_eq!(
+            read(&splitter, b"a,b,123456").unwrap(),
+            "a,b|123456 ; a,b,123456|"
+        );
+        assert_eq!(read(&splitter, b"a,b").unwrap(), "a,b| ; a|b");
+        assert_eq!(read(&splitter, b",123456"), Err(Reason::EmptyPassword));
+        splitter.code_first = true;
+        assert_eq!(
+            read(&splitter, b"123456,a,b").unwrap(),
+            "a,b|123456 ; 123456,a,b|"
+        );
+        splitter.delimiter = None;
+        assert_eq!(
+            read(&splitter, b"123456pw").unwrap(),
+            "pw|123456 ; 123456pw|"
+        );
+    }
+
+    #[test]
+    fn fields_that_must_never_reach_a_bind() {
+        for (field, reason) in [
+            (&b""[..], Reason::EmptyPassword),
+            (b"123456", Reason::EmptyPassword),
+            (b"12345678", Reason::EmptyPassword),
+            (b"SCRV1::MTIzNDU2", Reason::EmptyPassword),
+            (b"SCRV1:AA==:MTIzNDU2", Reason::InvalidPassword),
+            (b"\0pw", Reason::InvalidPassword),
+            (b"\x08\n\r", Reason::SshdFiller),
+            (b"\x08\n\r\x7fINCORRECT\x08\n", Reason::SshdFiller),
+        ] {
+            assert_eq!(read(&Splitter::default(), field), Err(reason), "{field:?}");
+        }
+    }
+}

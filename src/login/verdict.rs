@@ -1,0 +1,101 @@
+//! How a login ends. An [`Admission`] cannot be built without a proof of each factor, and each
+//! proof can be made only in the file that does the check.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::break_glass::BreakGlassUsed;
+use super::code::CodeAccepted;
+use super::first_factor::Verified;
+use super::push::{PendingPush, PushApproved};
+use super::resume::Resumption;
+use super::waiver::Waiver;
+use super::{Reason, Refusal};
+use crate::directory::{Account, PasswordHashHash};
+
+pub enum Verdict {
+    Accept(Admission),
+    Challenge(Challenge),
+    /// Pass it to [`super::Login::await_push`].
+    Wait(Box<PendingPush>),
+    Refuse(Refusal),
+}
+
+pub struct Challenge {
+    pub token: String,
+    pub prompt: String,
+    pub reason: Reason,
+}
+
+pub(super) enum SecondFactor {
+    Code(CodeAccepted),
+    Push(PushApproved),
+    BreakGlass(BreakGlassUsed),
+    Waived(Waiver),
+    Resumed(Resumption),
+}
+
+/// Someone who has passed the first factor and the rules.
+pub(super) struct Candidate {
+    pub person: Verified,
+    pub rule: Option<usize>,
+}
+
+impl Candidate {
+    pub fn account(&self) -> &Account {
+        self.person.account()
+    }
+
+    pub fn admit(self, second: SecondFactor) -> Verdict {
+        Verdict::Accept(Admission {
+            candidate: self,
+            second,
+        })
+    }
+}
+
+pub struct Admission {
+    candidate: Candidate,
+    second: SecondFactor,
+}
+
+impl Admission {
+    pub fn account(&self) -> &Account {
+        self.candidate.account()
+    }
+
+    pub(super) fn person(&self) -> &Verified {
+        &self.candidate.person
+    }
+
+    /// The index of the rule that matched, if the client has rules.
+    pub fn rule(&self) -> Option<usize> {
+        self.candidate.rule
+    }
+
+    pub fn password_hash_hash(&self) -> Option<&PasswordHashHash> {
+        self.candidate.person.password_hash_hash()
+    }
+
+    pub fn reason(&self) -> Reason {
+        match &self.second {
+            SecondFactor::Code(_) => Reason::CodeAccepted,
+            SecondFactor::Push(_) => Reason::PushApproved,
+            SecondFactor::BreakGlass(_) => Reason::BreakGlass,
+            SecondFactor::Waived(waiver) => waiver.reason(),
+            SecondFactor::Resumed(_) => Reason::Resumed,
+        }
+    }
+}
+
+/// What a login learnt on its way, for the audit line.
+#[derive(Default, Clone)]
+pub struct Trail {
+    pub account: Option<Arc<Account>>,
+    pub first_factor: Option<&'static str>,
+    pub second_factor: Option<&'static str>,
+    pub rule: Option<String>,
+    pub exemption: Option<String>,
+    pub directory_time: Duration,
+    pub esa_time: Duration,
+}
