@@ -1,0 +1,162 @@
+//! Turns tracing events into text or JSON lines.
+
+use std::fmt::Debug;
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use tracing::callsite::Identifier;
+use tracing::field::{Field, Visit};
+use tracing::{Event, Level, Metadata, Subscriber};
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+
+use super::limiter::Limiter;
+use super::sink::Sink;
+use super::{Format, LineFile};
+
+pub(super) const AUDIT_TARGET: &str = "esa_radius::audit";
+/// For each place in the code, in ten seconds. Audit lines are never held back.
+const LINES_PER_CALLSITE: u32 = 50;
+const FLUSH_DEADLINE: Duration = Duration::from_secs(2);
+
+pub struct Logs {
+    pub(super) general: Arc<Sink>,
+    pub(super) audit: Arc<Sink>,
+    as_json: AtomicBool,
+    has_audit_file: AtomicBool,
+    limiter: Limiter<Identifier>,
+}
+
+impl Logs {
+    /// Starts logging to standard error. Once for each process.
+    pub fn install() -> io::Result<Arc<Self>> {
+        let logs = Arc::new(Self {
+            general: Sink::start(),
+            audit: Sink::start(),
+            as_json: AtomicBool::new(false),
+            has_audit_file: AtomicBool::new(false),
+            limiter: Limiter::new(LINES_PER_CALLSITE),
+        });
+        logs.general.switch_to(LineFile::stderr()?);
+        let subscriber = tracing_subscriber::registry().with(Writer(logs.clone()));
+        tracing::subscriber::set_global_default(subscriber).map_err(io::Error::other)?;
+        Ok(logs)
+    }
+
+    pub fn configure(&self, format: Format, audit_file: Option<LineFile>) {
+        let has_audit_file = audit_file.map(|file| self.audit.switch_to(file)).is_some();
+        self.has_audit_file.store(has_audit_file, Relaxed);
+        self.as_json.store(format == Format::Json, Relaxed);
+    }
+
+    pub fn flush(&self) {
+        let deadline = Instant::now() + FLUSH_DEADLINE;
+        self.audit.flush(deadline);
+        self.general.flush(deadline);
+    }
+}
+
+pub fn timestamp() -> String {
+    format!("{:.3}", jiff::Timestamp::now())
+}
+
+struct Writer(Arc<Logs>);
+
+impl<S: Subscriber> Layer<S> for Writer {
+    /// Libraries' events are left out: nothing vouches that they hold no secret.
+    fn enabled(&self, metadata: &Metadata<'_>, _: Context<'_, S>) -> bool {
+        metadata.target().starts_with("esa_radius") && *metadata.level() <= Level::INFO
+    }
+
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        let (logs, metadata) = (&self.0, event.metadata());
+        let is_audit = metadata.target() == AUDIT_TARGET;
+        let suppressed = match is_audit {
+            true => Some(0),
+            false => logs.limiter.allow(metadata.callsite(), Instant::now()),
+        };
+        let Some(suppressed) = suppressed else { return };
+        let to_file = is_audit && logs.has_audit_file.load(Relaxed);
+        let mut line = Line::start(to_file || logs.as_json.load(Relaxed), *metadata.level());
+        event.record(&mut line);
+        if suppressed > 0 {
+            line.plain("lines_suppressed", suppressed);
+        }
+        let sink = if to_file { &logs.audit } else { &logs.general };
+        sink.push(&line.finish());
+    }
+}
+
+struct Line {
+    bytes: Vec<u8>,
+    is_json: bool,
+}
+
+impl Line {
+    fn start(is_json: bool, level: Level) -> Self {
+        let (mut bytes, time, level) = (Vec::with_capacity(512), timestamp(), level.as_str());
+        let parts: &[&str] = match is_json {
+            true => &["{\"time\":\"", &time, "\",\"level\":\"", level, "\""],
+            false => &[&time, " ", level],
+        };
+        parts.iter().for_each(|part| bytes.extend(part.as_bytes()));
+        Self { bytes, is_json }
+    }
+
+    fn key(&mut self, name: &str) {
+        let (before, after) = if self.is_json {
+            (",\"", "\":")
+        } else {
+            (" ", "=")
+        };
+        for part in [before, name, after] {
+            self.bytes.extend(part.as_bytes());
+        }
+    }
+
+    fn plain(&mut self, name: &str, value: impl serde::Serialize) {
+        self.key(name);
+        let _ = serde_json::to_writer(&mut self.bytes, &value);
+    }
+
+    fn finish(mut self) -> Vec<u8> {
+        self.bytes
+            .extend(if self.is_json { &b"}\n"[..] } else { b"\n" });
+        self.bytes
+    }
+}
+
+impl Visit for Line {
+    /// Users' text is quoted and escaped, so that it can forge neither a field nor a line.
+    fn record_str(&mut self, field: &Field, value: &str) {
+        let is_bare = |byte: u8| byte.is_ascii_alphanumeric() || b"_-.:+@/[]".contains(&byte);
+        if self.is_json {
+            self.plain(field.name(), value);
+        } else if field.name() == "message" {
+            let _ = write!(self.bytes, " {}", crate::support::text::printable(value));
+        } else if !value.is_empty() && value.bytes().all(is_bare) {
+            self.key(field.name());
+            self.bytes.extend(value.as_bytes());
+        } else {
+            self.key(field.name());
+            let _ = write!(self.bytes, "{value:?}");
+        }
+    }
+
+    fn record_u64(&mut self, field: &Field, value: u64) {
+        self.plain(field.name(), value);
+    }
+
+    fn record_f64(&mut self, field: &Field, value: f64) {
+        self.plain(field.name(), value);
+    }
+
+    fn record_bool(&mut self, field: &Field, value: bool) {
+        self.plain(field.name(), value);
+    }
+
+    fn record_debug(&mut self, field: &Field, value: &dyn Debug) {
+        self.record_str(field, &format!("{value:?}"));
+    }
+}

@@ -1,0 +1,148 @@
+//! The Prometheus metrics. Labels come from the configuration and from fixed lists, never from users.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use prometheus_client::encoding::{EncodeLabelSet, text};
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::Histogram;
+use prometheus_client::registry::Registry;
+
+use super::{Decision, Logs};
+use crate::login::Reason;
+use crate::support::failover::Health;
+
+const LATENCY_BUCKETS: [f64; 11] = [
+    0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0,
+];
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash, EncodeLabelSet)]
+struct DecisionLabels {
+    client: Arc<str>,
+    outcome: &'static str,
+    reason: &'static str,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash, EncodeLabelSet)]
+struct DropLabels {
+    client: Arc<str>,
+    reason: &'static str,
+}
+
+/// What is read afresh for each scrape.
+pub struct Snapshot {
+    pub backends: Vec<Health>,
+    pub tables: Vec<(&'static str, usize)>,
+    /// Names, and ends of validity in Unix seconds.
+    pub certificates: Vec<(String, i64)>,
+}
+
+pub struct Metrics {
+    decisions: Family<DecisionLabels, Counter>,
+    drops: Family<DropLabels, Counter>,
+    directory_seconds: Histogram,
+    esa_seconds: Histogram,
+    pub retransmissions: Counter,
+    pub accounting_records: Counter,
+    pub old_secret_requests: Family<[(&'static str, Arc<str>); 1], Counter>,
+    pub last_reload_failed: Gauge,
+    logs: Option<Arc<Logs>>,
+}
+
+impl Metrics {
+    pub fn new(logs: Option<Arc<Logs>>) -> Self {
+        Self {
+            decisions: Family::default(),
+            drops: Family::default(),
+            directory_seconds: Histogram::new(LATENCY_BUCKETS),
+            esa_seconds: Histogram::new(LATENCY_BUCKETS),
+            retransmissions: Counter::default(),
+            accounting_records: Counter::default(),
+            old_secret_requests: Family::default(),
+            last_reload_failed: Gauge::default(),
+            logs,
+        }
+    }
+
+    pub fn count_decision(&self, decision: &Decision<'_>) {
+        let labels = DecisionLabels {
+            client: decision.client.clone(),
+            outcome: decision.outcome.name(),
+            reason: decision.reason.name(),
+        };
+        self.decisions.get_or_create(&labels).inc();
+        for (histogram, spent) in [
+            (&self.directory_seconds, decision.trail.directory_time),
+            (&self.esa_seconds, decision.trail.esa_time),
+        ] {
+            if spent > Duration::ZERO {
+                histogram.observe(spent.as_secs_f64());
+            }
+        }
+    }
+
+    pub(super) fn count_drop(&self, client: Option<&Arc<str>>, reason: Reason) {
+        let labels = DropLabels {
+            client: client.cloned().unwrap_or_default(),
+            reason: reason.name(),
+        };
+        self.drops.get_or_create(&labels).inc();
+    }
+
+    pub fn render(&self, snapshot: Snapshot) -> String {
+        let mut registry = Registry::with_prefix("esa_radius");
+        macro_rules! register {
+            ($($name:literal, $help:literal, $metric:expr;)*) => {
+                $(registry.register($name, $help, $metric.clone());)*
+            };
+        }
+        let label = |name, value: &str| (name, value.replace(['"', '\\', '\n'], "_"));
+        let backends = snapshot.backends.iter().map(|health| {
+            let labels = vec![
+                label("backend", &health.backend),
+                label("server", &health.url),
+            ];
+            (labels, i64::from(health.up))
+        });
+        let tables =
+            (snapshot.tables.iter()).map(|(name, len)| (vec![label("table", name)], *len as i64));
+        let expiries = (snapshot.certificates.iter())
+            .map(|(name, end)| (vec![label("certificate", name)], *end));
+        let lost = Family::<[(&str, &str); 1], Counter>::default();
+        for logs in self.logs.iter() {
+            lost.get_or_create(&[("log", "general")])
+                .inc_by(logs.general.lost.get());
+            lost.get_or_create(&[("log", "audit")])
+                .inc_by(logs.audit.lost.get());
+        }
+        register! {
+            "decisions", "Decisions, by client, outcome and reason", self.decisions;
+            "drops", "Packets dropped with no decision", self.drops;
+            "retransmissions", "Requests that the reply cache recognised", self.retransmissions;
+            "accounting_records", "Accounting records written", self.accounting_records;
+            "old_secret_requests", "Requests that used a client's old_secret", self.old_secret_requests;
+            "directory_seconds", "Time that a request spent on its user store", self.directory_seconds;
+            "esa_seconds", "Time that a request spent on ESA", self.esa_seconds;
+            "backend_up", "Whether a back-end server is thought to be alive", gauges(backends);
+            "table_entries", "Entries in this server's own tables", gauges(tables);
+            "certificate_expiry_timestamp_seconds", "When a certificate ends", gauges(expiries);
+            "log_lines_lost", "Lines that a slow or full disk lost", lost;
+            "last_reload_failed", "Whether the latest reload was refused", self.last_reload_failed;
+        }
+        let mut body = String::new();
+        let _ = text::encode(&mut body, &registry);
+        body
+    }
+}
+
+type Labels = Vec<(&'static str, String)>;
+
+fn gauges(values: impl Iterator<Item = (Labels, i64)>) -> Family<Labels, Gauge> {
+    let family = Family::<Labels, Gauge>::default();
+    for (labels, value) in values {
+        family.get_or_create(&labels).set(value);
+    }
+    family
+}

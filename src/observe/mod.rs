@@ -1,0 +1,31 @@
+//! What the server says about itself: log lines, audit lines, accounting records and metrics.
+
+mod accounting;
+mod audit;
+mod limiter;
+mod line_file;
+mod log;
+mod metrics;
+mod sink;
+
+use std::path::PathBuf;
+
+pub use self::accounting::AccountingLog;
+pub use self::audit::{Decision, Drops, Outcome};
+pub use self::line_file::LineFile;
+pub use self::log::{Logs, timestamp};
+pub use self::metrics::{Metrics, Snapshot};
+
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    #[default]
+    Text,
+    Json,
+}
+
+#[derive(Default, Clone)]
+pub struct Settings {
+    pub format: Format,
+    pub audit_file: Option<PathBuf>,
+    pub accounting_file: Option<PathBuf>,
+}

@@ -1,0 +1,81 @@
+//! Hands lines to a writer thread, so that a slow or full disk never stalls a login.
+
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use prometheus_client::metrics::counter::Counter;
+
+use super::LineFile;
+use crate::support::lock;
+
+const MAX_QUEUED_BYTES: usize = 4 << 20;
+/// Lines that arrive during this pause go out in one write, and wake no thread.
+const BATCH_PAUSE: Duration = Duration::from_millis(10);
+
+#[derive(Default)]
+struct Queue {
+    lines: Vec<u8>,
+    next_file: Option<LineFile>,
+    writer_is_idle: bool,
+}
+
+#[derive(Default)]
+pub struct Sink {
+    queue: Mutex<Queue>,
+    wake: Condvar,
+    pub lost: Counter,
+}
+
+impl Sink {
+    pub fn start() -> Arc<Self> {
+        let sink = Arc::new(Self::default());
+        let writer = sink.clone();
+        std::thread::spawn(move || writer.write_for_ever());
+        sink
+    }
+
+    pub fn switch_to(&self, file: LineFile) {
+        lock(&self.queue).next_file = Some(file);
+        self.wake.notify_one();
+    }
+
+    pub fn push(&self, line: &[u8]) {
+        let mut queue = lock(&self.queue);
+        if queue.lines.len() + line.len() > MAX_QUEUED_BYTES {
+            self.lost.inc();
+            return;
+        }
+        queue.lines.extend(line);
+        if std::mem::take(&mut queue.writer_is_idle) {
+            self.wake.notify_one();
+        }
+    }
+
+    pub fn flush(&self, deadline: Instant) {
+        while !lock(&self.queue).writer_is_idle && Instant::now() < deadline {
+            std::thread::sleep(BATCH_PAUSE / 4);
+        }
+    }
+
+    fn write_for_ever(&self) {
+        let (mut file, mut batch) = (None, Vec::new());
+        loop {
+            let mut queue = lock(&self.queue);
+            while queue.lines.is_empty() && queue.next_file.is_none() {
+                queue.writer_is_idle = true;
+                queue = (self.wake.wait(queue)).unwrap_or_else(PoisonError::into_inner);
+            }
+            std::mem::swap(&mut batch, &mut queue.lines);
+            let next_file = queue.next_file.take();
+            drop(queue);
+            file = next_file.or(file);
+            if let Some(Err((lines, error))) = file.as_mut().map(|file| file.append(&batch))
+                && self.lost.inc_by(lines as u64) == 0
+            {
+                tracing::error!(%error, "log lines are being lost");
+            }
+            batch.clear();
+            std::thread::sleep(BATCH_PAUSE);
+        }
+    }
+}

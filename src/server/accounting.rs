@@ -1,0 +1,68 @@
+//! Accounting-Request (RFC 2866): one JSON line each, acknowledged once it is written.
+
+use serde_json::{Map, Value, json};
+
+use super::Server;
+use super::intake::Request;
+use crate::login::Reason;
+use crate::observe::timestamp;
+use crate::radius::{Builder, attr, code};
+
+/// Credentials have no place in accounting, but a device may send them all the same.
+const LEFT_OUT: [u8; 5] = [
+    attr::USER_PASSWORD,
+    attr::CHAP_PASSWORD,
+    attr::EAP_MESSAGE,
+    attr::MESSAGE_AUTHENTICATOR,
+    attr::PROXY_STATE,
+];
+
+impl Server {
+    pub(super) async fn account(&self, request: &Request) -> Option<Vec<u8>> {
+        let arrival = &request.arrival;
+        if let Err(cause) = self.accounting.write(&record(request)).await {
+            let why = Reason::AccountingUnwritten.because(cause);
+            self.note_drop(Some(&arrival.client), arrival.source, &why);
+            return None;
+        }
+        self.metrics.accounting_records.inc();
+        // The Response Authenticator is all that RFC 2866 defines here, and clients disagree on more.
+        let reply = Builder::reply_to(
+            &request.packet,
+            code::ACCOUNTING_RESPONSE,
+            request.secret(),
+            false,
+        );
+        reply.ok().map(Builder::finish_reply)
+    }
+}
+
+fn record(
+    Request {
+        arrival, packet, ..
+    }: &Request,
+) -> Value {
+    let mut attributes = Map::new();
+    for (vendor, number, bytes) in packet.flattened() {
+        let is_standard = |kind: u8| (vendor, number) == (0, kind.into());
+        if LEFT_OUT.into_iter().any(is_standard) {
+            continue;
+        }
+        let (name, mut value) =
+            (arrival.generation.settings.dictionary).describe(vendor, number, bytes);
+        if is_standard(attr::USER_NAME) {
+            value = arrival.client.loggable_name(bytes).into();
+        }
+        match attributes.entry(name).or_insert(Value::Null) {
+            unset @ Value::Null => *unset = value,
+            Value::Array(values) => values.push(value),
+            single => *single = json!([single.take(), value]),
+        }
+    }
+    json!({
+        "time": timestamp(),
+        "client": *arrival.client.name,
+        "source": arrival.source.to_string(),
+        "attributes": attributes,
+    })
+}

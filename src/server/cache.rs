@@ -1,0 +1,175 @@
+//! Recognises retransmissions, so that one never repeats a bind, a text or a code check (RFC 5080, 2.2.2).
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+use std::net::SocketAddr;
+use std::sync::Mutex;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::radius::Packet;
+use crate::support::lock;
+
+/// Replies are kept in two generations: each lives for one to two of these.
+const GENERATION: Duration = Duration::from_secs(30);
+/// A flood ends a generation early.
+const MAX_PER_GENERATION: usize = 50_000;
+const MAX_BYTES_PER_GENERATION: usize = 16 << 20;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Slot {
+    source: SocketAddr,
+    /// The listener or the RadSec connection.
+    channel: u32,
+    code: u8,
+    identifier: u8,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Ticket {
+    slot: Slot,
+    /// Of the whole packet, since a device with a poor random source repeats authenticators.
+    digest: u64,
+}
+
+/// Empty where the answer was silence.
+type Reply = Box<[u8]>;
+
+pub enum Seen {
+    Never,
+    InFlight,
+    Answered(Reply),
+}
+
+#[derive(Default)]
+struct Tables {
+    in_flight: std::collections::HashSet<Ticket>,
+    /// A device reuses an identifier only once it has done with it, so a slot keeps one reply.
+    newer: HashMap<Slot, (u64, Reply)>,
+    older: HashMap<Slot, (u64, Reply)>,
+    newer_bytes: usize,
+    newer_since: Option<Instant>,
+}
+
+impl Tables {
+    fn age(&mut self) {
+        self.older = std::mem::take(&mut self.newer);
+        (self.newer_bytes, self.newer_since) = (0, Some(Instant::now()));
+    }
+}
+
+#[derive(Default)]
+pub struct ReplyCache {
+    tables: Mutex<Tables>,
+    hasher: RandomState,
+}
+
+impl ReplyCache {
+    pub fn ticket(&self, source: SocketAddr, channel: u32, packet: &Packet) -> Ticket {
+        let slot = Slot {
+            source,
+            channel,
+            code: packet.code(),
+            identifier: packet.identifier(),
+        };
+        let digest = self.hasher.hash_one(packet.parts());
+        Ticket { slot, digest }
+    }
+
+    /// After [`Seen::Never`] the request is in flight until [`Self::finish`].
+    pub fn begin(&self, ticket: Ticket) -> Seen {
+        let mut tables = lock(&self.tables);
+        let stored = [&tables.newer, &tables.older].map(|replies| replies.get(&ticket.slot));
+        let same = stored
+            .into_iter()
+            .flatten()
+            .find(|(digest, _)| *digest == ticket.digest);
+        if let Some((_, reply)) = same {
+            return Seen::Answered(reply.clone());
+        }
+        match tables.in_flight.insert(ticket) {
+            true => Seen::Never,
+            false => Seen::InFlight,
+        }
+    }
+
+    /// With no `reply` the request is forgotten, and a retransmission starts afresh.
+    pub fn finish(&self, ticket: Ticket, reply: Option<&[u8]>) {
+        let mut tables = lock(&self.tables);
+        tables.in_flight.remove(&ticket);
+        let Some(reply) = reply else { return };
+        if tables.newer.len() >= MAX_PER_GENERATION
+            || tables.newer_bytes >= MAX_BYTES_PER_GENERATION
+        {
+            tables.age();
+        }
+        tables.newer_bytes += reply.len();
+        if let Some((_, replaced)) = tables
+            .newer
+            .insert(ticket.slot, (ticket.digest, reply.into()))
+        {
+            tables.newer_bytes -= replaced.len();
+        }
+    }
+
+    pub fn sweep(&self) {
+        let mut tables = lock(&self.tables);
+        if tables
+            .newer_since
+            .is_none_or(|since| since.elapsed() >= GENERATION)
+        {
+            tables.age();
+        }
+    }
+
+    pub fn in_flight(&self) -> usize {
+        lock(&self.tables).in_flight.len()
+    }
+
+    pub fn len(&self) -> usize {
+        let tables = lock(&self.tables);
+        tables.newer.len() + tables.older.len()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::radius::{Builder, Secret};
+
+    fn ticket(cache: &ReplyCache, channel: u32, user: &str) -> Ticket {
+        let secret = Secret::new(b"secret");
+        let mut request = Builder::new(1, 1, [0; 16], &secret, false);
+        request.push(1, user.as_bytes()).unwrap();
+        let packet = Packet::parse(&request.finish_request()).unwrap();
+        cache.ticket(([127, 0, 0, 1], 1).into(), channel, &packet)
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_reply_is_kept_for_its_own_request_and_for_a_while() {
+        let cache = ReplyCache::default();
+        let alice = ticket(&cache, 0, "alice");
+        assert!(matches!(cache.begin(alice), Seen::Never));
+        assert!(matches!(cache.begin(alice), Seen::InFlight));
+        cache.finish(alice, Some(b"accept"));
+        let same_authenticator = ticket(&cache, 0, "mallory");
+        assert!(matches!(cache.begin(same_authenticator), Seen::Never));
+        cache.sweep();
+        assert!(matches!(cache.begin(alice), Seen::Answered(reply) if *reply == *b"accept"));
+        tokio::time::advance(GENERATION).await;
+        cache.sweep();
+        assert!(matches!(cache.begin(alice), Seen::Never));
+    }
+
+    #[tokio::test]
+    async fn the_cache_is_capped() {
+        let cache = ReplyCache::default();
+        let mut ticket = ticket(&cache, 0, "alice");
+        for channel in 0..3 * MAX_PER_GENERATION as u32 {
+            ticket.slot.channel = channel;
+            cache.finish(ticket, Some(b"reject"));
+        }
+        assert_eq!(cache.len(), 2 * MAX_PER_GENERATION);
+    }
+}

@@ -1,0 +1,111 @@
+//! The devices that may ask, found by address or by certificate.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::{Arc, LazyLock};
+
+use ipnet::IpNet;
+
+use super::Authorization;
+use super::gate::Shares;
+use crate::login::Policy;
+use crate::login::splitter;
+use crate::radius::Secret;
+
+/// RFC 6614, 2.3.
+static RADSEC_SECRET: LazyLock<[Secret; 1]> = LazyLock::new(|| [Secret::new(b"radsec")]);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Transport {
+    Udp,
+    Radsec,
+}
+
+pub struct Client {
+    pub name: Arc<str>,
+    pub addresses: Vec<IpNet>,
+    /// In lower case.
+    pub certificate_names: Vec<String>,
+    /// The current one first. None for a client that only uses RadSec.
+    pub secrets: Vec<Secret>,
+    pub require_message_authenticator: bool,
+    pub sign_replies: bool,
+    pub silent_on_outage: bool,
+    pub mschapv2: bool,
+    /// The attributes that may hold the end user's address, in order, as vendor and number.
+    pub address_from: Vec<(u32, u32)>,
+    pub policy: Policy,
+    pub authorization: Authorization,
+    pub shares: Shares,
+}
+
+impl Client {
+    pub fn secrets(&self, transport: Transport) -> &[Secret] {
+        match transport {
+            Transport::Udp => &self.secrets,
+            Transport::Radsec => &*RADSEC_SECRET,
+        }
+    }
+
+    /// A user name for the logs, less the code that MS-CHAPv2 users put after a comma.
+    pub(super) fn loggable_name(&self, bytes: &[u8]) -> String {
+        let name = splitter::decode(bytes, self.policy.charset);
+        let is_code = |rest: &str| rest.trim_start().starts_with(|c: char| c.is_ascii_digit());
+        match name.split_once(',') {
+            Some((user, rest)) if self.mschapv2 || is_code(rest) => user.to_owned(),
+            _ => name.to_string(),
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Clients {
+    all: Vec<Arc<Client>>,
+    by_network: HashMap<IpNet, Arc<Client>>,
+    /// The prefix lengths in use, longest first, so that a look-up costs the same for any number of clients.
+    prefix_lengths: Vec<u8>,
+    by_certificate_name: HashMap<String, Arc<Client>>,
+}
+
+impl Clients {
+    pub fn add(&mut self, client: Client) {
+        let client = Arc::new(client);
+        for network in client
+            .addresses
+            .iter()
+            .filter(|_| !client.secrets.is_empty())
+        {
+            self.by_network.insert(*network, client.clone());
+            if !self.prefix_lengths.contains(&network.prefix_len()) {
+                self.prefix_lengths.push(network.prefix_len());
+                self.prefix_lengths.sort_by(|a, b| b.cmp(a));
+            }
+        }
+        for name in &client.certificate_names {
+            self.by_certificate_name
+                .insert(name.clone(), client.clone());
+        }
+        self.all.push(client);
+    }
+
+    pub fn all(&self) -> &[Arc<Client>] {
+        &self.all
+    }
+
+    /// The client that has exactly this network.
+    pub fn owner_of(&self, network: &IpNet) -> Option<&Arc<Client>> {
+        self.by_network.get(network)
+    }
+
+    /// The most specific match wins.
+    pub fn by_address(&self, address: IpAddr) -> Option<&Arc<Client>> {
+        let networks = self.prefix_lengths.iter();
+        networks
+            .filter_map(|length| IpNet::new(address.to_canonical(), *length).ok())
+            .find_map(|network| self.owner_of(&network.trunc()))
+    }
+
+    pub fn by_certificate_name(&self, name: &str) -> Option<&Arc<Client>> {
+        self.by_certificate_name.get(name)
+    }
+}

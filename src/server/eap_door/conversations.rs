@@ -1,0 +1,107 @@
+//! The EAP conversations that are open on this server.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use dashmap::DashMap;
+use tokio::sync::Mutex;
+
+use crate::eap::{Conversation, Sessions};
+use crate::login::{Grant, Origin, Reason, Refusal};
+use crate::observe::{Decision, Outcome};
+use crate::radius::dictionary::Attribute;
+use crate::server::Server;
+use crate::server::exchange::Subject;
+use crate::server::gate::Place;
+use crate::server::response::Response;
+
+const MAX_SESSIONS: usize = 100_000;
+const LONGEST_CONVERSATION: Duration = Duration::from_secs(10 * 60);
+
+/// A challenge of the login's, put to the user as a GTC prompt.
+pub struct Prompted {
+    pub user: Vec<u8>,
+    pub token: String,
+    /// To recognise a supplicant that ignores the prompt, and keep the password from ESA.
+    pub password_digest: [u8; 32],
+}
+
+/// What the login has granted, held until the supplicant has finished too.
+pub struct Admitted {
+    pub user: String,
+    pub attributes: Vec<Attribute>,
+    pub reason: Reason,
+}
+
+pub struct Talk {
+    pub conversation: Conversation<Grant>,
+    pub subject: Subject,
+    pub origin: Origin,
+    pub source: SocketAddr,
+    pub prompted: Option<Prompted>,
+    pub admitted: Option<Admitted>,
+    /// A digest of the latest EAP packet and what it got, for a retry under a new RADIUS identifier.
+    pub latest: Option<([u8; 32], Result<Response, Refusal>)>,
+    pub started: Instant,
+    pub expires: Instant,
+    pub _place: Place,
+}
+
+impl Talk {
+    pub fn is_over_at(&self, now: Instant) -> bool {
+        now >= self.expires.min(self.started + LONGEST_CONVERSATION)
+    }
+}
+
+pub type Shared = Arc<Mutex<Talk>>;
+
+pub struct Conversations {
+    /// By client name and State.
+    pub(super) open: DashMap<(Arc<str>, String), Shared>,
+    pub(super) sessions: Arc<Sessions<Grant>>,
+}
+
+impl Default for Conversations {
+    fn default() -> Self {
+        Self {
+            open: DashMap::new(),
+            sessions: Arc::new(Sessions::new(MAX_SESSIONS)),
+        }
+    }
+}
+
+impl Conversations {
+    pub fn sizes(&self) -> [(&'static str, usize); 2] {
+        [
+            ("eap_conversations", self.open.len()),
+            ("eap_sessions", self.sessions.len()),
+        ]
+    }
+
+    pub fn sweep(&self, server: &Server) {
+        let now = Instant::now();
+        self.sessions.sweep(now);
+        self.open.retain(|(client, _), talk| {
+            // One that is locked is being served.
+            let Some(talk) = talk.try_lock().ok().filter(|talk| talk.is_over_at(now)) else {
+                return true;
+            };
+            server.record(&Decision {
+                outcome: Outcome::Silent,
+                reason: Reason::EapAbandoned,
+                detail: None,
+                client,
+                source: talk.source,
+                login: &talk.subject.login,
+                outer_identity: talk.subject.outer_identity.as_deref(),
+                station: &talk.origin.station,
+                nas: None,
+                protocol: talk.subject.protocol,
+                trail: &talk.subject.trail,
+                duration: now - talk.started,
+            });
+            false
+        });
+    }
+}

@@ -1,0 +1,242 @@
+//! One Access-Request, from its door to its reply and its audit line.
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::gate::Place;
+use super::intake::Request;
+use super::response::Response;
+use super::{Client, Server};
+use crate::eap;
+use crate::login::{Admission, Challenge, Class, Login, Origin, Reason, Refusal, Trail, Verdict};
+use crate::observe::{Decision, Outcome};
+use crate::radius::dictionary::Attribute;
+use crate::radius::{Packet, attr, microsoft};
+
+/// What a door makes of a request that it does not refuse.
+pub struct Answer {
+    pub response: Response,
+    /// `None` in the middle of an EAP conversation, where nothing has been decided.
+    pub reason: Option<Reason>,
+}
+
+/// A verdict once any push has been waited for, with the attributes that an admission earns.
+pub enum Settled {
+    Admitted(Admission, Vec<Attribute>),
+    Challenged(Challenge),
+}
+
+/// What the audit line says of who logged in, and how.
+#[derive(Clone)]
+pub struct Subject {
+    pub login: String,
+    pub outer_identity: Option<String>,
+    pub protocol: &'static str,
+    pub trail: Trail,
+}
+
+pub struct Exchange<'a> {
+    pub server: &'a Server,
+    pub request: &'a Request,
+    pub packet: &'a Packet,
+    pub client: &'a Client,
+    pub login: &'a Login,
+    pub origin: Origin,
+    pub subject: Subject,
+    started: Instant,
+    place: Option<Place>,
+}
+
+impl<'a> Exchange<'a> {
+    pub fn new(server: &'a Server, request: &'a Request, place: Place) -> Self {
+        let (packet, client) = (&request.packet, &*request.arrival.client);
+        Self {
+            server,
+            request,
+            packet,
+            client,
+            login: &request.arrival.generation.login,
+            origin: origin(request),
+            subject: Subject {
+                login: client.loggable_name(packet.first(attr::USER_NAME).unwrap_or_default()),
+                outer_identity: None,
+                protocol: "pap",
+                trail: Trail::default(),
+            },
+            started: Instant::now(),
+            place: Some(place),
+        }
+    }
+
+    /// The reply, which is empty for silence. `None` if the request was shed before any work.
+    pub async fn run(&mut self) -> Option<Vec<u8>> {
+        let packet = self.packet;
+        let answer = if packet.first(attr::EAP_MESSAGE).is_some() {
+            Box::pin(self.eap()).await
+        } else if packet.first(attr::USER_PASSWORD).is_some() {
+            self.pap().await
+        } else if packet
+            .find(microsoft::VENDOR, microsoft::CHAP2_RESPONSE)
+            .is_some()
+        {
+            Box::pin(self.mschap()).await
+        } else {
+            Err(self.unsupported())
+        };
+        let encoded = answer.and_then(|answer| match answer.response.encode(self.request) {
+            Ok(bytes) => Ok((answer, bytes)),
+            Err(error) => Err(Reason::ReplyInvalid.because(error)),
+        });
+        match encoded {
+            Ok((answer, bytes)) => {
+                let outcome = answer.response.outcome;
+                answer
+                    .reason
+                    .inspect(|reason| self.record(outcome, *reason, None));
+                Some(bytes)
+            }
+            Err(refusal) => self.refuse(refusal).await,
+        }
+    }
+
+    fn unsupported(&mut self) -> Refusal {
+        let packet = self.packet;
+        let (protocol, what) = if packet.first(attr::CHAP_PASSWORD).is_some() {
+            ("chap", "CHAP cannot be checked against a directory")
+        } else if packet
+            .find(microsoft::VENDOR, microsoft::CHAP_RESPONSE)
+            .is_some()
+        {
+            ("mschapv1", "MS-CHAP version 1 is not supported")
+        } else {
+            ("none", "the request has no User-Password")
+        };
+        self.subject.protocol = protocol;
+        Reason::UnsupportedProtocol.because(format!("{what}; set the device to PAP"))
+    }
+
+    pub async fn settle(&mut self, mut verdict: Verdict) -> Result<Settled, Refusal> {
+        loop {
+            match verdict {
+                Verdict::Accept(admission) => {
+                    let rules = self.client.policy.rules.list();
+                    let attributes = self.client.authorization.attributes(&admission, rules);
+                    let attributes = attributes.map_err(|e| Reason::ReplyInvalid.because(e))?;
+                    return Ok(Settled::Admitted(admission, attributes));
+                }
+                Verdict::Challenge(challenge) => return Ok(Settled::Challenged(challenge)),
+                Verdict::Refuse(refusal) => return Err(refusal),
+                Verdict::Wait(push) => {
+                    // Waiting pushes have a cap of their own, and must not crowd out other logins.
+                    self.place = None;
+                    let trail = &mut self.subject.trail;
+                    verdict =
+                        Box::pin(self.login.await_push(&self.client.policy, *push, trail)).await;
+                }
+            }
+        }
+    }
+
+    async fn refuse(&mut self, refusal: Refusal) -> Option<Vec<u8>> {
+        let arrival = &self.request.arrival;
+        let response = match refusal.reason.class() {
+            Class::Dropped if refusal.reason != Reason::PushSuperseded => {
+                self.server
+                    .note_drop(Some(self.client), arrival.source, &refusal);
+                return None;
+            }
+            Class::Dropped => Response::silence(),
+            Class::Outage if self.client.silent_on_outage => Response::silence(),
+            _ => self.rejection(refusal.reason),
+        };
+        // A request full of Proxy-State leaves no room even for a Reject.
+        let bytes = response.encode(self.request).unwrap_or_default();
+        let outcome = if bytes.is_empty() {
+            Outcome::Silent
+        } else {
+            Outcome::Reject
+        };
+        self.record(outcome, refusal.reason, refusal.detail.as_deref());
+        let delay = arrival.generation.settings.reject_delay;
+        if refusal.reason.class() == Class::Denied && delay > Duration::ZERO {
+            tokio::time::sleep_until(self.started + delay).await;
+        }
+        Some(bytes)
+    }
+
+    fn rejection(&self, reason: Reason) -> Response {
+        let mut response = Response::reject();
+        // RFC 3579, 2.6.5 allows no Reply-Message beside EAP.
+        if self.packet.first(attr::EAP_MESSAGE).is_some() {
+            return response.with(attr::EAP_MESSAGE, eap::failure_for(&self.eap_payload()));
+        }
+        if let Some([identifier, ..]) = self
+            .packet
+            .find(microsoft::VENDOR, microsoft::CHAP2_RESPONSE)
+        {
+            // RFC 2759, 6: authentication failure, and no retry.
+            let error = [&[*identifier][..], b"E=691 R=0 V=3"].concat();
+            response = response.with_microsoft(microsoft::CHAP_ERROR, error);
+        }
+        match reason.message() {
+            Some(message) => response.with(attr::REPLY_MESSAGE, message),
+            None => response,
+        }
+    }
+
+    pub fn eap_payload(&self) -> Vec<u8> {
+        self.packet
+            .all(attr::EAP_MESSAGE)
+            .flatten()
+            .copied()
+            .collect()
+    }
+
+    pub fn record(&self, outcome: Outcome, reason: Reason, detail: Option<&str>) {
+        let nas = self
+            .packet
+            .first(attr::NAS_IDENTIFIER)
+            .map(String::from_utf8_lossy);
+        self.server.record(&Decision {
+            outcome,
+            reason,
+            detail,
+            client: &self.client.name,
+            source: self.request.arrival.source,
+            login: &self.subject.login,
+            outer_identity: self.subject.outer_identity.as_deref(),
+            station: &self.origin.station,
+            nas: nas.as_deref(),
+            protocol: self.subject.protocol,
+            trail: &self.subject.trail,
+            duration: self.started.elapsed(),
+        });
+    }
+}
+
+/// Only the first attribute that is present counts, so that a later one cannot overrule it.
+fn origin(
+    Request {
+        arrival, packet, ..
+    }: &Request,
+) -> Origin {
+    let dictionary = &arrival.generation.settings.dictionary;
+    let found = (arrival.client.address_from.iter())
+        .find_map(|(vendor, number)| Some((*vendor, *number, packet.find(*vendor, *number)?)));
+    let station =
+        found.map(
+            |(vendor, number, bytes)| match dictionary.describe(vendor, number, bytes).1 {
+                serde_json::Value::String(text) => text,
+                other => other.to_string(),
+            },
+        );
+    let station = station.unwrap_or_default();
+    let address = (station.parse().ok()).or(station.parse().ok().map(|a: SocketAddr| a.ip()));
+    Origin {
+        device: arrival.source.ip(),
+        address: address.map(|address: IpAddr| address.to_canonical()),
+        station,
+    }
+}

@@ -1,0 +1,77 @@
+//! Admission under load. A client gets another place only while it holds fewer than are free,
+//! so however hard it floods, it leaves as many for the others as it has taken.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// Each kind has places of its own, so that shedding new logins costs those under way nothing.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Work {
+    NewLogin,
+    UnderWay,
+    Accounting,
+    EapConversation,
+}
+
+/// Places taken, for each kind of work.
+#[derive(Default, Clone)]
+pub struct Shares(Arc<[AtomicUsize; 4]>);
+
+impl Shares {
+    fn of(&self, work: Work) -> &AtomicUsize {
+        &self.0[work as usize]
+    }
+}
+
+#[derive(Default)]
+pub struct Gates {
+    total: Shares,
+}
+
+pub struct Place {
+    work: Work,
+    held_in: [Shares; 2],
+}
+
+impl Gates {
+    pub fn enter(&self, work: Work, client: &Shares, capacity: usize) -> Option<Place> {
+        let free = capacity.saturating_sub(self.total.of(work).load(Relaxed));
+        if client.of(work).load(Relaxed) >= free {
+            return None;
+        }
+        let held_in = [self.total.clone(), client.clone()];
+        for shares in &held_in {
+            shares.of(work).fetch_add(1, Relaxed);
+        }
+        Some(Place { work, held_in })
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        for shares in &self.held_in {
+            shares.of(self.work).fetch_sub(1, Relaxed);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_leaves_room_for_other_clients_and_other_work() {
+        let (gates, loud, quiet) = (Gates::default(), Shares::default(), Shares::default());
+        let fill = |work, client| -> Vec<_> {
+            (0..1000)
+                .map_while(|_| gates.enter(work, client, 64))
+                .collect()
+        };
+        let held = fill(Work::NewLogin, &loud);
+        assert_eq!(held.len(), 32);
+        assert_eq!(fill(Work::NewLogin, &quiet).len(), 16);
+        assert_eq!(fill(Work::UnderWay, &loud).len(), 32);
+        drop(held);
+        assert_eq!(fill(Work::NewLogin, &loud).len(), 32);
+    }
+}

@@ -1,0 +1,112 @@
+//! Opens every listener, so that one that cannot be opened stops the start before any serves.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use socket2::{Domain, Socket, Type};
+use tokio::net::{TcpListener, UdpSocket};
+
+use super::{Server, Service, Settings, udp};
+
+/// Holds a burst while the server is busy. The kernel caps it at net.core.rmem_max.
+const RECEIVE_BUFFER: usize = 4 << 20;
+
+fn socket(address: SocketAddr, kind: Type) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), kind, None)?;
+    socket.set_nonblocking(true)?;
+    // So that 0.0.0.0 and [::] can be listed side by side.
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    Ok(socket)
+}
+
+pub fn bind_udp(address: SocketAddr) -> io::Result<UdpSocket> {
+    let socket = socket(address, Type::DGRAM)?;
+    socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
+    udp::ask_for_destinations(&socket, address)?;
+    socket.bind(&address.into())?;
+    UdpSocket::from_std(socket.into())
+}
+
+pub fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = socket(address, Type::STREAM)?;
+    socket.set_reuse_address(true)?;
+    socket.bind(&address.into())?;
+    socket.listen(256)?;
+    TcpListener::from_std(socket.into())
+}
+
+pub struct Listeners {
+    udp: Vec<(Service, UdpSocket)>,
+    radsec: Vec<TcpListener>,
+    metrics: Vec<TcpListener>,
+}
+
+fn bind_all<'a, L>(
+    addresses: impl IntoIterator<Item = &'a SocketAddr>,
+    bind: impl Fn(SocketAddr) -> io::Result<L>,
+) -> Result<Vec<L>, String> {
+    let open = |address: &SocketAddr| {
+        bind(*address).map_err(|error| format!("cannot listen on {address}: {error}"))
+    };
+    addresses.into_iter().map(open).collect()
+}
+
+impl Listeners {
+    pub fn open(settings: &Settings) -> Result<Self, String> {
+        let for_service = |service| move |address| Ok((service, bind_udp(address)?));
+        let mut udp = bind_all(&settings.listen, for_service(Service::Authentication))?;
+        udp.extend(bind_all(
+            &settings.accounting_listen,
+            for_service(Service::Accounting),
+        )?);
+        Ok(Self {
+            udp,
+            radsec: bind_all(settings.radsec.iter().flat_map(|r| &r.listen), bind_tcp)?,
+            metrics: bind_all(&settings.metrics_listen, bind_tcp)?,
+        })
+    }
+
+    /// Each service's name and actual address, which differs from the setting where that has port 0.
+    pub fn addresses(&self) -> Vec<(&'static str, SocketAddr)> {
+        let udp = self.udp.iter().map(|(service, socket)| match service {
+            Service::Accounting => ("accounting", socket.local_addr()),
+            _ => ("authentication", socket.local_addr()),
+        });
+        udp.chain(self.radsec.iter().map(|tcp| ("radsec", tcp.local_addr())))
+            .chain(self.metrics.iter().map(|tcp| ("metrics", tcp.local_addr())))
+            .filter_map(|(service, address)| Some((service, address.ok()?)))
+            .collect()
+    }
+
+    pub fn serve(self, server: &Arc<Server>) {
+        for (channel, (service, socket)) in (0..).zip(self.udp) {
+            tokio::spawn(server.clone().serve_udp(socket, service, channel));
+        }
+        let connections = Arc::default();
+        for listener in self.radsec {
+            tokio::spawn(
+                server
+                    .clone()
+                    .serve_radsec(listener, Arc::clone(&connections)),
+            );
+        }
+        for listener in self.metrics {
+            tokio::spawn(server.clone().serve_monitoring(listener));
+            tokio::spawn(server.clone().check_backends_for_ever());
+        }
+    }
+}
+
+/// Waits out errors such as a lack of file descriptors, which must neither end nor spin the loop.
+pub(super) async fn accept(listener: &TcpListener) -> (tokio::net::TcpStream, SocketAddr) {
+    loop {
+        match listener.accept().await {
+            Ok(accepted) => return accepted,
+            Err(error) => tracing::warn!(%error, "cannot accept a connection"),
+        }
+        tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+    }
+}

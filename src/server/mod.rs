@@ -1,0 +1,119 @@
+//! Sockets, client look-up and the reply cache: packets become login attempts, and verdicts replies.
+
+mod accounting;
+mod authorization;
+mod cache;
+mod clients;
+mod eap_door;
+mod exchange;
+mod gate;
+mod intake;
+mod listen;
+mod monitor;
+mod mschap_door;
+mod pap_door;
+mod radsec;
+mod response;
+mod settings;
+mod udp;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+
+pub use self::authorization::{Authorization, GroupReply, Item, Source};
+pub use self::clients::{Client, Clients, Transport};
+pub use self::intake::{Arrival, Service};
+pub use self::listen::{Listeners, bind_tcp, bind_udp};
+#[cfg(any(test, fuzzing))]
+pub use self::radsec::take_frame;
+pub use self::settings::{EapSettings, RadsecSettings, Settings};
+
+use self::cache::ReplyCache;
+use self::eap_door::Conversations;
+use self::gate::Gates;
+use crate::login::{Login, Refusal};
+use crate::observe::{AccountingLog, Decision, Drops, Metrics};
+
+const SWEEP_INTERVAL: Duration = Duration::from_secs(2);
+
+/// Everything that a reload replaces. A request keeps the one that it began with.
+pub struct Generation {
+    pub settings: Settings,
+    pub login: Login,
+}
+
+/// Is shown each decision, as the audit log is.
+pub type Witness = Box<dyn Fn(&Decision<'_>) + Send + Sync>;
+
+pub struct Server {
+    pub current: ArcSwap<Generation>,
+    pub metrics: Metrics,
+    pub accounting: AccountingLog,
+    witness: Option<Witness>,
+    cache: ReplyCache,
+    gates: Gates,
+    conversations: Conversations,
+    drops: Drops,
+    stopping: AtomicBool,
+}
+
+impl Server {
+    pub fn start(
+        generation: Generation,
+        metrics: Metrics,
+        accounting: AccountingLog,
+        witness: Option<Witness>,
+    ) -> Arc<Self> {
+        let server = Arc::new(Self {
+            current: ArcSwap::from_pointee(generation),
+            metrics,
+            accounting,
+            witness,
+            cache: ReplyCache::default(),
+            gates: Gates::default(),
+            conversations: Conversations::default(),
+            drops: Drops::default(),
+            stopping: AtomicBool::new(false),
+        });
+        tokio::spawn(server.clone().sweep_for_ever());
+        server
+    }
+
+    async fn sweep_for_ever(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(SWEEP_INTERVAL).await;
+            self.current.load().login.shared.state.sweep();
+            self.cache.sweep();
+            self.conversations.sweep(&self);
+        }
+    }
+
+    /// Takes no new login, and returns how many requests were still in flight at the deadline.
+    pub async fn stop(&self) -> usize {
+        self.stopping.store(true, Relaxed);
+        let deadline = tokio::time::Instant::now() + self.current.load().settings.shutdown_timeout;
+        loop {
+            let in_flight = self.cache.in_flight();
+            // The pause also lets the last replies leave their RadSec queues.
+            tokio::time::sleep(Duration::from_millis(20)).await;
+            if in_flight == 0 || tokio::time::Instant::now() >= deadline {
+                return in_flight;
+            }
+        }
+    }
+
+    fn note_drop(&self, client: Option<&Client>, source: SocketAddr, why: &Refusal) {
+        let name = client.map(|client| &client.name);
+        self.drops.note(&self.metrics, name, source, why);
+    }
+
+    fn record(&self, decision: &Decision<'_>) {
+        decision.write();
+        self.metrics.count_decision(decision);
+        self.witness.as_ref().inspect(|witness| witness(decision));
+    }
+}

@@ -1,0 +1,143 @@
+//! `/metrics`, `/healthz` and `/readyz`.
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use hyper::header::{CONTENT_TYPE, HeaderValue};
+use hyper::server::conn::http1;
+use hyper::{Method, Response, StatusCode};
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+
+use super::{Server, listen};
+use crate::observe::Snapshot;
+use crate::state::Table;
+use crate::support::failover::Health;
+use crate::support::tls;
+
+const MAX_CONNECTIONS: usize = 64;
+const MAX_REQUEST_BYTES: usize = 16 << 10;
+const CONNECTION_DEADLINE: Duration = Duration::from_secs(5);
+const CHECK_INTERVAL: Duration = Duration::from_secs(15);
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+impl Server {
+    pub(super) async fn serve_monitoring(self: Arc<Self>, listener: TcpListener) {
+        let connections = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+        while let Ok(permit) = connections.clone().acquire_owned().await {
+            let (stream, _) = listen::accept(&listener).await;
+            let server = self.clone();
+            let service = hyper::service::service_fn(move |request| {
+                let response = server.page(request.method(), request.uri().path());
+                std::future::ready(Ok::<_, Infallible>(response))
+            });
+            let connection = (http1::Builder::new().keep_alive(false))
+                .max_buf_size(MAX_REQUEST_BYTES)
+                .serve_connection(TokioIo::new(stream), service);
+            tokio::spawn(async move {
+                let _ = tokio::time::timeout(CONNECTION_DEADLINE, connection).await;
+                drop(permit);
+            });
+        }
+    }
+
+    /// Keeps the health metrics true on a server that nobody is logging in to.
+    pub(super) async fn check_backends_for_ever(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(CHECK_INTERVAL).await;
+            let login = &self.current.load_full().login;
+            tokio::join!(login.directory.check_servers(), login.esa.check_servers());
+        }
+    }
+
+    fn page(&self, method: &Method, path: &str) -> Response<String> {
+        let text = |status, body: &str| (status, "text/plain", format!("{body}\n"));
+        let (status, kind, body) = match path {
+            _ if method != Method::GET && method != Method::HEAD => {
+                text(StatusCode::METHOD_NOT_ALLOWED, "use GET")
+            }
+            "/metrics" => (
+                StatusCode::OK,
+                OPEN_METRICS,
+                self.metrics.render(self.snapshot()),
+            ),
+            "/healthz" => text(StatusCode::OK, "ok"),
+            "/readyz" => match self.readiness() {
+                Ok(()) => text(StatusCode::OK, "ready"),
+                Err(cause) => text(StatusCode::SERVICE_UNAVAILABLE, &cause),
+            },
+            _ => text(StatusCode::NOT_FOUND, "try /metrics, /healthz or /readyz"),
+        };
+        let mut response = Response::new(body);
+        *response.status_mut() = status;
+        (response.headers_mut()).insert(CONTENT_TYPE, HeaderValue::from_static(kind));
+        response
+    }
+
+    fn backends(&self) -> Vec<Health> {
+        let login = &self.current.load().login;
+        (login
+            .directory
+            .health()
+            .into_iter()
+            .chain(login.esa.health()))
+        .collect()
+    }
+
+    /// Redis does not count, since logins go on without it.
+    fn readiness(&self) -> Result<(), String> {
+        if self.stopping.load(Relaxed) {
+            return Err("stopping".into());
+        }
+        let mut any_up = BTreeMap::new();
+        for health in self.backends() {
+            *any_up.entry(health.backend).or_default() |= health.up;
+        }
+        let down: Vec<_> = any_up
+            .into_iter()
+            .filter(|(_, up): &(_, bool)| !up)
+            .map(|(name, _)| name)
+            .collect();
+        match down.is_empty() {
+            true => Ok(()),
+            false => Err(format!("down: {}", down.join(", "))),
+        }
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        let generation = self.current.load();
+        let shared = &generation.login.shared;
+        let mut backends = self.backends();
+        let theirs =
+            (backends.iter()).filter_map(|h| Some((h.backend.as_str(), h.certificate.as_ref()?)));
+        let ours = generation
+            .settings
+            .certificates()
+            .map(|(name, certificate)| (name as &str, certificate));
+        let certificates = (ours.chain(theirs))
+            .filter_map(|(name, certificate)| Some((name.to_owned(), tls::expiry(certificate)?)))
+            .collect();
+        backends.extend(shared.state.redis_status().map(|status| Health {
+            backend: "redis".into(),
+            url: String::new(),
+            up: status.is_ok(),
+            certificate: None,
+        }));
+        let mut tables = Vec::from(Table::ALL.map(|table| (table.name(), shared.state.len(table))));
+        tables.extend(self.conversations.sizes());
+        tables.extend([
+            ("in_flight", self.cache.in_flight()),
+            ("replies", self.cache.len()),
+            ("pushes_waiting", shared.pushes_waiting()),
+        ]);
+        Snapshot {
+            backends,
+            tables,
+            certificates,
+        }
+    }
+}

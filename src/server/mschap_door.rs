@@ -1,0 +1,70 @@
+//! MS-CHAPv2 straight in RADIUS attributes (RFC 2548, 2.3).
+
+use std::sync::Arc;
+
+use super::exchange::{Answer, Exchange, Settled};
+use super::response::Response;
+use crate::directory::MsChapResponse;
+use crate::eap::mschapv2;
+use crate::login::{Attempt, Credential, Reason, Refusal};
+use crate::radius::{Packet, attr, microsoft};
+
+const ENCRYPTION_ALLOWED: u32 = 1;
+const RC4_128_BIT: u32 = 4;
+
+/// The exchange's identifier, and what a store needs in order to check it.
+fn read(packet: &Packet, name: &[u8]) -> Option<(u8, MsChapResponse)> {
+    let challenge = packet.find(microsoft::VENDOR, microsoft::CHAP_CHALLENGE)?;
+    let fields = packet.find(microsoft::VENDOR, microsoft::CHAP2_RESPONSE)?;
+    let (&[identifier, _flags], fields) = fields.split_first_chunk()?;
+    let (peer_challenge, fields) = fields.split_first_chunk()?;
+    let (_reserved, response) = fields.split_first_chunk::<8>()?;
+    let given = MsChapResponse {
+        challenge: mschapv2::challenge_hash(peer_challenge, challenge.try_into().ok()?, name),
+        response: response.try_into().ok()?,
+    };
+    Some((identifier, given))
+}
+
+impl Exchange<'_> {
+    pub(super) async fn mschap(&mut self) -> Result<Answer, Refusal> {
+        self.subject.protocol = "mschapv2";
+        let unsupported = |cause| Reason::UnsupportedProtocol.because(cause);
+        if !self.client.mschapv2 {
+            return Err(unsupported(
+                "MS-CHAPv2 is off; set the device to PAP, or `mschapv2 = true` for this client",
+            ));
+        }
+        let name = self.packet.first(attr::USER_NAME).unwrap_or_default();
+        let (identifier, given) = read(self.packet, name).ok_or_else(|| {
+            unsupported("the MS-CHAPv2 challenge or response has the wrong length")
+        })?;
+        let attempt = Attempt {
+            name,
+            credential: Credential::MsChap(given),
+            origin: &self.origin,
+        };
+        let verdict = (self.login)
+            .attempt(&self.client.policy, attempt, &mut self.subject.trail)
+            .await;
+        let Settled::Admitted(admission, attributes) = self.settle(verdict).await? else {
+            return Err(unsupported("MS-CHAPv2 cannot prompt for a code"));
+        };
+        let hash = (admission.password_hash_hash()).ok_or(Reason::MsChapUnavailable)?;
+        let proof = mschapv2::authenticator_response(hash, &given.response, &given.challenge);
+        let mut response = Response::accept(attributes)
+            .with(attr::USER_NAME, admission.account().name.as_str())
+            .with_microsoft(
+                microsoft::CHAP2_SUCCESS,
+                [&[identifier], proof.as_bytes()].concat(),
+            )
+            .with_microsoft(
+                microsoft::MPPE_ENCRYPTION_POLICY,
+                ENCRYPTION_ALLOWED.to_be_bytes(),
+            )
+            .with_microsoft(microsoft::MPPE_ENCRYPTION_TYPES, RC4_128_BIT.to_be_bytes());
+        response.keys = Some(Arc::new(mschapv2::session_keys(hash, &given.response)));
+        let reason = Some(admission.reason());
+        Ok(Answer { response, reason })
+    }
+}

@@ -1,0 +1,223 @@
+//! RADIUS over TLS (RFC 6614). The client's certificate says which client entry it is.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::time::Duration;
+
+use rustls::pki_types::UnixTime;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{Semaphore, mpsc};
+use tokio::time::{Instant, timeout, timeout_at};
+use tokio_rustls::TlsAcceptor;
+
+use super::{Arrival, Client, Generation, Server, Service, Transport, listen};
+use crate::login::{Reason, Refusal};
+use crate::radius::{MAX_PACKET_LEN, stream_frame_length};
+use crate::support::tls::{self, Certificate};
+
+/// Apart from `max_connections`, so that strangers cannot use up the places of real clients.
+const MAX_HANDSHAKES: usize = 256;
+const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(5);
+const WRITE_DEADLINE: Duration = Duration::from_secs(10);
+/// Twice the 256 identifiers each of authentication and accounting.
+const MAX_QUEUED_REPLIES: usize = 1024;
+
+/// Counts the established connections by the strong references to it.
+pub type Connections = Arc<()>;
+
+/// Takes the first packet off a stream's unread bytes, once all of it has come.
+pub fn take_frame(unread: &mut Vec<u8>) -> Result<Option<Vec<u8>>, Refusal> {
+    let Some(head) = unread.first_chunk() else {
+        return Ok(None);
+    };
+    let length = stream_frame_length(*head).map_err(|e| Reason::MalformedPacket.because(e))?;
+    Ok((unread.len() >= length).then(|| unread.drain(..length).collect()))
+}
+
+fn refused(cause: impl ToString) -> Refusal {
+    Reason::RadsecRefused.because(cause)
+}
+
+/// Runs again after each reload, so that a removed client or authority loses its connections.
+fn identify(
+    generation: &Generation,
+    chain: &[Certificate],
+    source: SocketAddr,
+) -> Result<Arc<Client>, Refusal> {
+    let settings = &generation.settings;
+    let radsec = settings
+        .radsec
+        .as_ref()
+        .ok_or_else(|| refused("RadSec is off"))?;
+    let (leaf, intermediates) = chain
+        .split_first()
+        .ok_or_else(|| refused("no certificate"))?;
+    (radsec
+        .verifier
+        .verify_client_cert(leaf, intermediates, UnixTime::now()))
+    .map_err(refused)?;
+    let names = tls::names(leaf);
+    let client = names
+        .iter()
+        .find_map(|name| settings.clients.by_certificate_name(name));
+    let client = client.ok_or_else(|| {
+        Reason::UnknownClient.because(format!(
+            "no [[client]] has certificate_name {}",
+            names.join(" or ")
+        ))
+    })?;
+    let addresses = &client.addresses;
+    if !addresses.is_empty()
+        && !addresses
+            .iter()
+            .any(|network| network.contains(&source.ip()))
+    {
+        return Err(
+            Reason::UnknownClient.because(format!("this is not an address of {}", client.name))
+        );
+    }
+    Ok(client.clone())
+}
+
+impl Server {
+    pub(super) async fn serve_radsec(
+        self: Arc<Self>,
+        listener: TcpListener,
+        open: Arc<Connections>,
+    ) {
+        let handshakes = Arc::new(Semaphore::new(MAX_HANDSHAKES));
+        loop {
+            let (stream, source) = listen::accept(&listener).await;
+            let Ok(handshake) = handshakes.clone().try_acquire_owned() else {
+                self.note_drop(None, source, &refused("too many handshakes are under way"));
+                continue;
+            };
+            let (server, open) = (self.clone(), open.clone());
+            tokio::spawn(async move {
+                if let Err(why) = server.converse(stream, source, handshake, &open).await {
+                    server.note_drop(None, source, &why);
+                }
+            });
+        }
+    }
+
+    async fn converse(
+        self: &Arc<Self>,
+        stream: TcpStream,
+        source: SocketAddr,
+        handshake: tokio::sync::OwnedSemaphorePermit,
+        open: &Connections,
+    ) -> Result<(), Refusal> {
+        let generation = self.current.load_full();
+        let radsec = generation
+            .settings
+            .radsec
+            .as_ref()
+            .ok_or_else(|| refused("RadSec is off"))?;
+        stream.set_nodelay(true).map_err(refused)?;
+        let accepted = timeout(
+            HANDSHAKE_DEADLINE,
+            TlsAcceptor::from(radsec.tls.clone()).accept(stream),
+        )
+        .await;
+        let stream = accepted
+            .map_err(|_| refused("the TLS handshake took too long"))?
+            .map_err(refused)?;
+        let chain = stream
+            .get_ref()
+            .1
+            .peer_certificates()
+            .unwrap_or_default()
+            .to_vec();
+        let client = identify(&generation, &chain, source)?;
+        let _connection = open.clone();
+        if Arc::strong_count(open) - 1 > radsec.max_connections {
+            return Err(refused("max_connections is reached"));
+        }
+        drop(handshake);
+        let (reader, writer) = tokio::io::split(stream);
+        let (replies, queue) = mpsc::channel(MAX_QUEUED_REPLIES);
+        let peer = Peer {
+            generation,
+            client,
+            chain,
+            source,
+        };
+        // When the reader ends well, the writer still delivers the replies in flight.
+        tokio::try_join!(
+            self.read_requests(reader, peer, replies),
+            write_replies(writer, queue)
+        )
+        .map(drop)
+    }
+
+    async fn read_requests(
+        self: &Arc<Self>,
+        mut reader: impl AsyncRead + Unpin,
+        mut peer: Peer,
+        replies: mpsc::Sender<Vec<u8>>,
+    ) -> Result<(), Refusal> {
+        static CHANNELS: AtomicU32 = AtomicU32::new(1 << 16);
+        let channel = CHANNELS.fetch_add(1, Relaxed);
+        let mut unread = Vec::with_capacity(MAX_PACKET_LEN);
+        loop {
+            // Only a whole packet counts as activity, so a trickle of bytes holds no place.
+            let radsec = peer.generation.settings.radsec.as_ref();
+            let deadline = Instant::now() + radsec.map_or(Duration::ZERO, |r| r.idle_timeout);
+            let frame = loop {
+                if let Some(frame) = take_frame(&mut unread)? {
+                    break frame;
+                }
+                if !matches!(
+                    timeout_at(deadline, reader.read_buf(&mut unread)).await,
+                    Ok(Ok(1..))
+                ) {
+                    return Ok(());
+                }
+            };
+            let current = self.current.load_full();
+            if !Arc::ptr_eq(&current, &peer.generation) {
+                peer.client = identify(&current, &peer.chain, peer.source)?;
+                peer.generation = current;
+            }
+            let arrival = Arrival {
+                generation: peer.generation.clone(),
+                client: peer.client.clone(),
+                source: peer.source,
+                transport: Transport::Radsec,
+                service: Service::Both,
+                channel,
+            };
+            let replies = replies.clone();
+            if !self.receive(&frame, arrival, move |reply| {
+                drop(replies.try_send(reply.to_vec()))
+            }) {
+                return Ok(());
+            }
+        }
+    }
+}
+
+struct Peer {
+    generation: Arc<Generation>,
+    client: Arc<Client>,
+    chain: Vec<Certificate>,
+    source: SocketAddr,
+}
+
+async fn write_replies(
+    mut writer: impl AsyncWrite + Unpin,
+    mut queue: mpsc::Receiver<Vec<u8>>,
+) -> Result<(), Refusal> {
+    while let Some(reply) = queue.recv().await {
+        let write = async { writer.write_all(&reply).await.and(writer.flush().await) };
+        let written = timeout(WRITE_DEADLINE, write).await;
+        written
+            .map_err(|_| refused("the client does not read its replies"))?
+            .map_err(refused)?;
+    }
+    let _ = timeout(WRITE_DEADLINE, writer.shutdown()).await;
+    Ok(())
+}

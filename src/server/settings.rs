@@ -1,0 +1,51 @@
+//! The server's share of the configuration.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustls::server::danger::ClientCertVerifier;
+
+use super::Clients;
+use crate::eap;
+use crate::radius::dictionary::Dictionary;
+use crate::support::tls::Certificate;
+
+pub struct Settings {
+    pub listen: Vec<SocketAddr>,
+    pub accounting_listen: Vec<SocketAddr>,
+    pub metrics_listen: Option<SocketAddr>,
+    pub threads: usize,
+    pub reject_delay: Duration,
+    pub shutdown_timeout: Duration,
+    pub max_in_flight: usize,
+    pub max_eap_conversations: usize,
+    pub dictionary: Dictionary,
+    pub clients: Clients,
+    pub eap: Option<EapSettings>,
+    pub radsec: Option<RadsecSettings>,
+}
+
+pub struct EapSettings {
+    pub server: Arc<eap::Server>,
+    pub certificate: Certificate,
+    pub fragment_size: usize,
+    pub idle_timeout: Duration,
+}
+
+pub struct RadsecSettings {
+    pub listen: Vec<SocketAddr>,
+    pub tls: Arc<rustls::ServerConfig>,
+    pub verifier: Arc<dyn ClientCertVerifier>,
+    pub certificate: Certificate,
+    pub max_connections: usize,
+    pub idle_timeout: Duration,
+}
+
+impl Settings {
+    /// The certificates that this server shows, each with the section that names it.
+    pub fn certificates(&self) -> impl Iterator<Item = (&'static str, &Certificate)> {
+        let eap = self.eap.iter().map(|eap| ("eap", &eap.certificate));
+        eap.chain(self.radsec.iter().map(|r| ("radsec", &r.certificate)))
+    }
+}

@@ -1,0 +1,146 @@
+//! RADIUS over UDP. A reply leaves from the address that its request was sent to.
+
+use std::io::{self, IoSlice, IoSliceMut};
+use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+
+use nix::libc::{in_pktinfo, in6_pktinfo};
+use nix::sys::socket::{
+    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt,
+    sockopt,
+};
+use tokio::io::Interest;
+use tokio::net::UdpSocket;
+
+use super::{Arrival, Server, Service, Transport};
+use crate::login::Reason;
+use crate::radius::MAX_PACKET_LEN;
+
+/// Reading this many in one go keeps the kernel's buffer short under a flood, so that the server
+/// chooses what to shed and the kernel does not.
+const PACKETS_PER_TURN: usize = 1024;
+
+#[derive(Clone, Copy)]
+enum Destination {
+    /// The socket is bound to one address.
+    Bound,
+    V4(in_pktinfo),
+    V6(in6_pktinfo),
+}
+
+pub(super) fn ask_for_destinations(
+    socket: &socket2::Socket,
+    address: SocketAddr,
+) -> io::Result<()> {
+    match address {
+        _ if !address.ip().is_unspecified() => {}
+        SocketAddr::V4(_) => setsockopt(socket, sockopt::Ipv4PacketInfo, &true)?,
+        SocketAddr::V6(_) => setsockopt(socket, sockopt::Ipv6RecvPacketInfo, &true)?,
+    }
+    Ok(())
+}
+
+fn receive(
+    socket: &UdpSocket,
+    buffer: &mut [u8],
+    control: &mut [u8],
+) -> io::Result<(usize, SocketAddr, Destination)> {
+    let mut buffers = [IoSliceMut::new(buffer)];
+    let message = recvmsg::<SockaddrStorage>(
+        socket.as_raw_fd(),
+        &mut buffers,
+        Some(control),
+        MsgFlags::empty(),
+    )?;
+    let source = message.address.and_then(|address| {
+        let v4 = address.as_sockaddr_in().map(|v4| SocketAddr::from(*v4));
+        v4.or(address.as_sockaddr_in6().map(|v6| SocketAddr::from(*v6)))
+    });
+    // With no interface named, the routing table picks one, as asymmetric routes need.
+    let destination = message.cmsgs()?.find_map(|control| match control {
+        ControlMessageOwned::Ipv4PacketInfo(info) => Some(Destination::V4(in_pktinfo {
+            ipi_ifindex: 0,
+            ..info
+        })),
+        ControlMessageOwned::Ipv6PacketInfo(info) => Some(Destination::V6(in6_pktinfo {
+            ipi6_ifindex: 0,
+            ..info
+        })),
+        _ => None,
+    });
+    let source = source.ok_or(io::ErrorKind::InvalidData)?;
+    Ok((
+        message.bytes,
+        source,
+        destination.unwrap_or(Destination::Bound),
+    ))
+}
+
+/// Never waits: a reply that the kernel cannot take is in the cache for the retransmission.
+fn send(socket: &UdpSocket, reply: &[u8], to: SocketAddr, from: &Destination) {
+    let control = match from {
+        Destination::Bound => None,
+        Destination::V4(info) => Some(ControlMessage::Ipv4PacketInfo(info)),
+        Destination::V6(info) => Some(ControlMessage::Ipv6PacketInfo(info)),
+    };
+    let (buffers, address) = ([IoSlice::new(reply)], SockaddrStorage::from(to));
+    let sent = sendmsg(
+        socket.as_raw_fd(),
+        &buffers,
+        control.as_slice(),
+        MsgFlags::empty(),
+        Some(&address),
+    );
+    if let Err(error) = sent {
+        tracing::warn!(%to, %error, "cannot send a reply");
+    }
+}
+
+impl Server {
+    pub(super) async fn serve_udp(
+        self: Arc<Self>,
+        socket: UdpSocket,
+        service: Service,
+        channel: u32,
+    ) {
+        let socket = Arc::new(socket);
+        let mut buffer = vec![0; MAX_PACKET_LEN];
+        let mut control = nix::cmsg_space!(in6_pktinfo);
+        while socket.readable().await.is_ok() {
+            let generation = self.current.load_full();
+            let mut is_drained = false;
+            for _ in 0..PACKETS_PER_TURN {
+                let received = socket.try_io(Interest::READABLE, || {
+                    receive(&socket, &mut buffer, &mut control)
+                });
+                let (length, source, destination) = match received {
+                    Ok(received) => received,
+                    Err(error) => {
+                        is_drained = error.kind() == io::ErrorKind::WouldBlock;
+                        break;
+                    }
+                };
+                let Some(client) = generation.settings.clients.by_address(source.ip()) else {
+                    self.note_drop(None, source, &Reason::UnknownClient.into());
+                    continue;
+                };
+                let arrival = Arrival {
+                    generation: generation.clone(),
+                    client: client.clone(),
+                    source,
+                    transport: Transport::Udp,
+                    service,
+                    channel,
+                };
+                let socket = socket.clone();
+                self.receive(&buffer[..length], arrival, move |reply| {
+                    send(&socket, reply, source, &destination)
+                });
+            }
+            if !is_drained {
+                tokio::task::yield_now().await;
+            }
+        }
+    }
+}
