@@ -1,10 +1,20 @@
-pub mod directory;
-pub mod eap;
-pub mod esa;
-pub mod login;
-pub mod observe;
-pub mod radius;
-pub mod server;
+//! esa-radius is an application. This library serves its own binary, tests, benchmark and fuzz targets.
+
+mod cli;
+mod config;
+mod directory;
+mod eap;
+mod esa;
+#[cfg(any(test, fuzzing))]
+mod harness;
+mod login;
+mod observe;
+mod radius;
+mod server;
 pub mod simulator;
-pub mod state;
-pub mod support;
+mod state;
+mod support;
+
+pub use cli::run;
+#[cfg(fuzzing)]
+pub use harness::fuzz;

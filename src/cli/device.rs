@@ -1,0 +1,74 @@
+//! The device's side of a login, for `test` and `demo`.
+
+use serde_json::Value;
+
+use super::Result;
+use crate::radius::dictionary::Dictionary;
+use crate::radius::{Authenticator, Builder, Packet, Secret, attr, code};
+
+const MAX_PASSWORD_BYTES: usize = 128;
+
+pub struct Device<'a> {
+    pub secret: &'a Secret,
+    pub user: &'a str,
+    /// Added to each request.
+    pub attributes: Vec<crate::radius::dictionary::Attribute>,
+}
+
+pub struct Request {
+    pub bytes: Vec<u8>,
+    authenticator: Authenticator,
+}
+
+impl Device<'_> {
+    pub fn request(&self, password: &str, challenge: Option<&Packet>) -> Result<Request> {
+        if password.len() > MAX_PASSWORD_BYTES {
+            return Err("RADIUS carries at most 128 bytes of password".into());
+        }
+        let authenticator = rand::random();
+        let mut request = Builder::new(
+            code::ACCESS_REQUEST,
+            rand::random(),
+            authenticator,
+            self.secret,
+            true,
+        );
+        request.push(attr::USER_NAME, self.user.as_bytes())?;
+        request.push_password(password.as_bytes())?;
+        if let Some(state) = challenge.and_then(|challenge| challenge.first(attr::STATE)) {
+            request.push(attr::STATE, state)?;
+        }
+        for attribute in &self.attributes {
+            request.push_attribute(attribute)?;
+        }
+        Ok(Request {
+            bytes: request.finish_request(),
+            authenticator,
+        })
+    }
+
+    /// Verifies a reply, and prints it.
+    pub fn show(&self, request: &Request, reply: &[u8], dictionary: &Dictionary) -> Result<Packet> {
+        let reply = Packet::parse(reply)?;
+        if !reply.is_reply_to(&request.authenticator, self.secret) {
+            return Err("the reply's signature is wrong".into());
+        }
+        let kind = match reply.code() {
+            code::ACCESS_ACCEPT => "Access-Accept",
+            code::ACCESS_CHALLENGE => "Access-Challenge",
+            _ => "Access-Reject",
+        };
+        say!("<- {kind}");
+        let is_plumbing = |id| {
+            [attr::MESSAGE_AUTHENTICATOR, attr::STATE]
+                .map(|kind| (0, kind.into()))
+                .contains(&id)
+        };
+        for (vendor, number, bytes) in reply.flattened().filter(|(v, n, _)| !is_plumbing((*v, *n)))
+        {
+            let (name, value): (_, Value) = dictionary.describe(vendor, number, bytes);
+            say!("     {name} = {value}");
+        }
+        Ok(reply)
+    }
+}

@@ -1,0 +1,170 @@
+//! `doctor --user`: one person's entry, and a real exchange with ESA that shows the shape of its replies.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde_json::Value;
+
+use super::Report;
+use super::backends::cure;
+use crate::cli::{Result, terminal};
+use crate::config::Config;
+use crate::directory::{Account, Directory, Stores, local};
+use crate::esa::{self, Esa, Http, PushStatus, Texting};
+use crate::support::text::printable;
+
+pub async fn check(config: &Config, name: &str, report: &mut Report) -> Result<()> {
+    say!("");
+    let Some(account) = look_up(config, name, report).await? else {
+        return Ok(());
+    };
+    let mut http = Http::new(config.esa.clone())?;
+    http.witness = Some(Box::new(|call, reply| {
+        say!("      ESA's reply to `{call}` has: {}", shape(reply))
+    }));
+    let client = esa::client(Arc::new(http));
+    let user = esa::User {
+        name: &account.name,
+        realm: account.realm.as_deref(),
+        server: None,
+    };
+    match second_factor(&*client, user, config.limits.push_timeout).await {
+        Ok(Ok(finding)) => report.ok("second factor", finding),
+        Ok(Err((finding, cure))) => report.fail("second factor", finding, cure),
+        Err(error) => report.fail("second factor", &error, cure(&error, "Auth")),
+    }
+    Ok(())
+}
+
+async fn look_up(config: &Config, name: &str, report: &mut Report) -> Result<Option<Account>> {
+    let stores = Stores::new(config.local.as_ref(), &config.ldap)?;
+    let local = config.local.iter().map(|_| local::STORE_NAME.to_owned());
+    let order: Vec<_> = local
+        .chain(config.ldap.iter().map(|ldap| ldap.name.clone()))
+        .collect();
+    if order.is_empty() {
+        let name = name.to_owned();
+        return Ok(Some(Account {
+            name,
+            ..Account::default()
+        }));
+    }
+    let account = match stores.find(&order, name, &[]).await {
+        Ok(account) => account,
+        Err(error) => {
+            report.fail(
+                "user",
+                error,
+                "check the name, and base_dn, user_filter and domains in [[ldap]]",
+            );
+            return Ok(None);
+        }
+    };
+    let entry = format!(
+        "{} in the store {} {}",
+        account.name, account.store, account.dn
+    );
+    report.ok("user", printable(entry.trim_end()));
+    if let Some(objection) = &account.objection {
+        report.fail("user", objection, "mend the account in its store");
+    }
+    match stores.groups(&account).await {
+        Ok(groups) => {
+            report.ok("groups", groups.len());
+            for group in groups {
+                say!(
+                    "      {}  {}",
+                    printable(&group.name),
+                    printable(&group.dn.unwrap_or_default())
+                );
+            }
+        }
+        Err(error) => report.fail(
+            "groups",
+            error,
+            "check group_base_dn, and what bind_dn may read",
+        ),
+    }
+    Ok(Some(account))
+}
+
+/// A finding, or a finding and its cure.
+type Finding = std::result::Result<&'static str, (&'static str, &'static str)>;
+
+async fn second_factor(
+    esa: &dyn Esa,
+    user: esa::User<'_>,
+    push_timeout: Duration,
+) -> esa::Result<Finding> {
+    let mut started = esa.start(user, Texting::IfNeeded).await?;
+    if !started.methods.has_code() && !started.methods.can_push {
+        return Ok(Err((
+            "ESA offers this user nothing",
+            "enrol them with `esa-radius esa provision-app` or `provision-sms`",
+        )));
+    }
+    loop {
+        let user = esa::User {
+            server: Some(&started.server),
+            ..user
+        };
+        let prompt = crate::login::Prompts::default().compose("", Some(started.methods));
+        let Ok(typed) = terminal::await_secret(&prompt).await else {
+            return Ok(Err((
+                "no code was given",
+                "run this at a terminal, or pipe the code in",
+            )));
+        };
+        match typed.replace(' ', "").as_str() {
+            "sms" => started = esa.start(user, Texting::Requested).await?,
+            "push" => return push(esa, user, push_timeout).await,
+            code if esa.verify(user, code).await? => return Ok(Ok("ESA accepted the code")),
+            _ => {
+                return Ok(Err((
+                    "ESA refused the code",
+                    "check the code, the clocks, and whether ESA has locked the user",
+                )));
+            }
+        }
+    }
+}
+
+async fn push(esa: &dyn Esa, user: esa::User<'_>, timeout: Duration) -> esa::Result<Finding> {
+    let Some(push) = esa.push(user).await? else {
+        return Ok(Err((
+            "ESA sent no push",
+            "turn push on for the user in ESA, and check send_push in [esa.keys]",
+        )));
+    };
+    say!("      Approve the push on the phone.");
+    for _ in 0..=timeout.as_secs() {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        match esa.poll(user, &push).await? {
+            PushStatus::Waiting => {}
+            PushStatus::Approved => return Ok(Ok("the push was approved")),
+            PushStatus::Declined | PushStatus::TimedOut => break,
+        }
+    }
+    Ok(Err((
+        "the push was not approved",
+        "try again, and approve it",
+    )))
+}
+
+/// Names and types, and no values.
+fn shape(value: &Value) -> String {
+    match value {
+        Value::Null => "null".into(),
+        Value::Bool(_) => "boolean".into(),
+        Value::Number(_) => "number".into(),
+        Value::String(_) => "text".into(),
+        Value::Array(items) => format!("[{}]", items.first().map(shape).unwrap_or_default()),
+        Value::Object(fields) => {
+            let fields: Vec<_> = fields
+                .iter()
+                .map(|(key, value)| format!("{}: {}", printable(key), shape(value)))
+                .collect();
+            format!("{{{}}}", fields.join(", "))
+        }
+    }
+}

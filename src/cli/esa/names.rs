@@ -1,0 +1,231 @@
+//! The user names in a plain list, or in a CSV file as Excel and PowerShell's Export-Csv save it.
+
+use std::collections::HashSet;
+
+use encoding_rs::Encoding;
+
+use crate::support::text;
+
+/// Likeliest first. In an Active Directory export, `Name` is the display name.
+const HEADINGS: [&str; 9] = [
+    "samaccountname",
+    "username",
+    "logonname",
+    "userlogonname",
+    "login",
+    "uid",
+    "user",
+    "account",
+    "name",
+];
+const DELIMITERS: [u8; 4] = *b",;\t|";
+/// How far down the headings may stand, under a title.
+const HEADING_ROWS: usize = 10;
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Names {
+    pub names: Vec<String>,
+    /// What was assumed or passed over, for the operator to see.
+    pub notes: Vec<String>,
+}
+
+struct Row {
+    line: u64,
+    cells: Vec<String>,
+}
+
+fn simplified(heading: &str) -> String {
+    heading.to_lowercase().replace([' ', '_', '-'], "")
+}
+
+fn rows(text: &str, delimiter: u8) -> Result<Vec<Row>, String> {
+    let mut reader = csv::ReaderBuilder::new();
+    let reader = reader
+        .has_headers(false)
+        .flexible(true)
+        .delimiter(delimiter);
+    let mut rows = Vec::new();
+    for record in reader.from_reader(text.as_bytes()).records() {
+        let record = record.map_err(|error| error.to_string())?;
+        let clean = |cell: &str| {
+            let cell = cell.trim_matches(|c: char| {
+                c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}' | '\u{1a}')
+            });
+            // A space after the delimiter hides the quotes from the CSV reader.
+            cell.strip_prefix('"')
+                .and_then(|cell| cell.strip_suffix('"'))
+                .unwrap_or(cell)
+                .to_owned()
+        };
+        let cells: Vec<_> = record.iter().map(clean).collect();
+        let is_remark = cells.first().is_some_and(|first| {
+            first.starts_with("#TYPE")
+                || first.starts_with("sep=")
+                || (first.starts_with('#') && cells.len() == 1)
+        });
+        if !is_remark && cells.iter().any(|cell| !cell.is_empty()) {
+            let start = record
+                .position()
+                .map_or(0, |position| position.byte() as usize);
+            let blank_lines = text
+                .get(start..)
+                .map_or(0, |rest| rest.len() - rest.trim_start_matches('\n').len());
+            let line = record.position().map_or(0, |position| position.line()) + blank_lines as u64;
+            rows.push(Row { line, cells });
+        }
+    }
+    Ok(rows)
+}
+
+/// The row and column of the heading.
+fn find_heading(rows: &[Row], wanted: &[String]) -> Option<(usize, usize)> {
+    // In a plain list, someone called `user` is no heading for the names below.
+    let could_be_a_name = |row: &Row| matches!(&row.cells[..], [only] if !only.contains(' '));
+    let is_list = rows.iter().all(|row| row.cells.len() == 1);
+    let reach = (rows.iter().position(|row| is_list && could_be_a_name(row)))
+        .map_or(HEADING_ROWS, |first| first + 1);
+    rows.iter()
+        .take(reach.min(HEADING_ROWS))
+        .enumerate()
+        .find_map(|(index, row)| {
+            let column = wanted.iter().find_map(|heading| {
+                row.cells
+                    .iter()
+                    .position(|cell| simplified(cell) == *heading)
+            })?;
+            Some((index, column))
+        })
+}
+
+pub fn parse(
+    bytes: &[u8],
+    column: Option<&str>,
+    encoding: Option<&'static Encoding>,
+) -> Result<Names, String> {
+    let text = match encoding {
+        Some(encoding) => text::decode_lossy(encoding.decode(bytes).0.as_bytes()).0,
+        None => text::decode_lossy(bytes).0,
+    };
+    let wanted = column.map_or(HEADINGS.map(String::from).to_vec(), |column| {
+        vec![simplified(column)]
+    });
+    let tables = DELIMITERS.iter().map(|delimiter| rows(&text, *delimiter));
+    let tables: Vec<_> = tables.collect::<Result<_, _>>()?;
+    let headed = tables
+        .iter()
+        .filter_map(|rows| Some((rows, find_heading(rows, &wanted)?)));
+    // With one column any delimiter finds the heading, and only the right one splits a row's tail off.
+    let widest = headed
+        .rev()
+        .max_by_key(|(rows, (row, _))| rows[*row].cells.len());
+    let mut found = Names::default();
+    let (rows, column) = match widest {
+        Some((rows, (row, column))) => {
+            let heading = &rows[row];
+            found.notes.push(format!(
+                "the names are under {:?}, on line {}",
+                heading.cells[column], heading.line
+            ));
+            (&rows[row + 1..], column)
+        }
+        None => {
+            let has_columns = |rows: &Vec<Row>| {
+                rows.iter()
+                    .any(|row| row.cells.iter().skip(1).any(|cell| !cell.is_empty()))
+            };
+            if column.is_some() || tables.iter().any(has_columns) {
+                return Err("cannot tell which column has the user names; give it a heading, and name that with --column".into());
+            }
+            let cells = |rows: &&Vec<Row>| rows.iter().map(|row| row.cells.len()).max();
+            (
+                tables
+                    .iter()
+                    .rev()
+                    .max_by_key(cells)
+                    .map_or(&[][..], Vec::as_slice),
+                0,
+            )
+        }
+    };
+    let mut seen = HashSet::new();
+    for Row { line, cells } in rows {
+        match cells.get(column).map_or("", String::as_str) {
+            "" => found
+                .notes
+                .push(format!("line {line} has no name, and is passed over")),
+            name if name.contains('\u{fffd}') => {
+                return Err(format!(
+                    "the name on line {line} is not UTF-8; save the file as CSV UTF-8, or pass --encoding windows-1252"
+                ));
+            }
+            name if name.contains(char::is_control) => {
+                return Err(format!(
+                    "the name on line {line} has a line break or a control character; is a quote left open?"
+                ));
+            }
+            name if seen.insert(name.to_lowercase()) => found.names.push(name.to_owned()),
+            name => found
+                .notes
+                .push(format!("line {line} repeats {name}, and is passed over")),
+        }
+    }
+    match found.names.is_empty() {
+        true => Err("there are no user names in it".into()),
+        false => Ok(found),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn saved_forms_give_the_same_names() {
+        let utf16: Vec<u8> = "\u{feff}Name\tUser name\r\nA\talice\r\nZ\tzoë\r\n"
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect();
+        for file in [
+            "alice\nzoë".as_bytes(),
+            "\u{feff}# staff\r\n alice \r\n\r\nzoë\u{a0}\r\nALICE\r\n".as_bytes(),
+            "alice;;\nzoë;;\n;;\n".as_bytes(),
+            "#TYPE Microsoft.ActiveDirectory.Management.ADUser\r\n\"Name\",\"SamAccountName\"\r\n\"A, B\",\"alice\"\r\n\"Z\",\"zoë\"\r\n".as_bytes(),
+            "sep=;\nMail;Username\na,b;alice\nz;zoë\n".as_bytes(),
+            "Staff list,\n,\nLogin,Room\nalice,1\n,2\nzoë,3\n".as_bytes(),
+            "Staff list\nusername\nalice\nzoë\n".as_bytes(),
+            &utf16,
+        ] {
+            let shown = String::from_utf8_lossy(file);
+            assert_eq!(parse(file, None, None).expect(&shown).names, ["alice", "zoë"], "{shown}");
+        }
+    }
+
+    #[test]
+    fn a_user_called_user_is_no_heading() {
+        assert_eq!(
+            parse(b"alice\nuser\nbob", None, None).unwrap().names,
+            ["alice", "user", "bob"]
+        );
+    }
+
+    #[test]
+    fn what_is_ambiguous_is_asked_about() {
+        assert!(
+            parse(b"a,b\nalice,bob\n", None, None)
+                .unwrap_err()
+                .contains("--column")
+        );
+        assert_eq!(
+            parse(b"a,b\nalice,bob\n", Some("B"), None).unwrap().names,
+            ["bob"]
+        );
+        let code_page = b"login\n\nzo\xeb\n";
+        assert!(parse(code_page, None, None).unwrap_err().contains("line 3"));
+        assert_eq!(
+            parse(code_page, None, Some(encoding_rs::WINDOWS_1252))
+                .unwrap()
+                .names,
+            ["zoë"]
+        );
+    }
+}

@@ -1,0 +1,106 @@
+//! Showing ESA's records and errors, to people and to scripts.
+
+use serde_json::{Value, json};
+
+use crate::esa::{Error, Record};
+use crate::support::text::printable;
+
+/// The name in JSON, and the exit code.
+pub fn kind(error: &Error) -> (&'static str, u8) {
+    match error {
+        Error::UserNotFound => ("unknown_user", 3),
+        Error::BadRequest | Error::NoCredentials | Error::WrongCredentials => {
+            ("wrong_credentials", 4)
+        }
+        Error::Unreachable(_)
+        | Error::Untrusted(_)
+        | Error::Busy
+        | Error::Timeout
+        | Error::Broken(_)
+        | Error::ServerFault(_) => ("outage", 5),
+        Error::Unsupported(..) => ("unsupported", 6),
+        Error::Fault(_) | Error::Status(_) | Error::BadReply(_) => ("failed", 1),
+    }
+}
+
+pub fn error_json(error: &Error) -> Value {
+    json!({ "ok": false, "error": kind(error).0, "message": error.to_string() })
+}
+
+pub fn readable(value: &Value) -> String {
+    let joined = |parts: Vec<String>| {
+        if parts.is_empty() {
+            "none".into()
+        } else {
+            parts.join(", ")
+        }
+    };
+    match value {
+        Value::Null => "-".into(),
+        Value::Bool(true) => "yes".into(),
+        Value::Bool(false) => "no".into(),
+        Value::Number(number) => number.to_string(),
+        Value::String(text) => printable(text),
+        Value::Array(items) => joined(items.iter().map(readable).collect()),
+        Value::Object(fields) => joined(
+            fields
+                .iter()
+                .map(|(key, value)| format!("{}: {}", label(key), readable(value)))
+                .collect(),
+        ),
+    }
+}
+
+fn label(key: &str) -> String {
+    printable(key).replace('_', " ")
+}
+
+pub fn show_record(record: &Record) {
+    let width = record.keys().map(String::len).max().unwrap_or(0);
+    for (key, value) in record {
+        say!("{:width$}  {}", label(key), readable(value));
+    }
+}
+
+/// One row for each record. A nested `realm` is spread into columns.
+pub fn show_table(records: &[Record]) {
+    let flat = |record: &Record| -> Record {
+        let spread = record
+            .clone()
+            .into_iter()
+            .flat_map(|(key, value)| match value {
+                Value::Object(inner) if key == "realm" => inner.into_iter().collect(),
+                value => vec![(key, value)],
+            });
+        spread.collect()
+    };
+    let records: Vec<_> = records.iter().map(flat).collect();
+    let Some(first) = records.first() else {
+        return say!("none");
+    };
+    let cells = |record: &Record| {
+        first
+            .keys()
+            .map(|key| record.get(key).map_or("-".into(), readable))
+            .collect()
+    };
+    let mut rows: Vec<Vec<String>> =
+        vec![first.keys().map(|key| label(key).to_uppercase()).collect()];
+    rows.extend(records.iter().map(cells));
+    let widths: Vec<_> = (0..first.len())
+        .map(|column| {
+            rows.iter()
+                .map(|row| row[column].chars().count())
+                .max()
+                .unwrap_or(0)
+        })
+        .collect();
+    for row in rows {
+        let padded: Vec<_> = row
+            .iter()
+            .zip(&widths)
+            .map(|(cell, width)| format!("{cell:width$}"))
+            .collect();
+        say!("{}", padded.join("  ").trim_end());
+    }
+}

@@ -1,0 +1,116 @@
+//! The command line: one file for each subcommand, and the wiring between the parts.
+
+/// `println!` that does not panic when the reader of a pipe has gone.
+macro_rules! say {
+    ($($argument:tt)*) => {{
+        use std::io::Write as _;
+        let _ = writeln!(std::io::stdout(), $($argument)*);
+    }};
+}
+
+mod certificates;
+mod check;
+mod demo;
+mod device;
+mod doctor;
+mod esa;
+mod init;
+mod manual;
+mod serve;
+mod simulator;
+mod terminal;
+mod test;
+mod user;
+mod wiring;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+const DEFAULT_CONFIG: &str = "/etc/esa-radius/config.toml";
+
+/// A RADIUS server that checks a password, and then a second factor with ESET Secure Authentication
+#[derive(Parser)]
+#[command(name = "esa-radius", version)]
+struct Cli {
+    /// The configuration file
+    #[arg(long, global = true, value_name = "FILE", default_value = DEFAULT_CONFIG)]
+    config: PathBuf,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the real server against a simulated ESA, on loopback, with no set-up
+    Demo(demo::Args),
+    /// Write a first configuration with generated secrets, or a certificate for 802.1X
+    Init(init::Args),
+    /// Check the configuration, offline
+    Check,
+    /// Check each listener, certificate and back end, live, and say how to mend what fails
+    Doctor(doctor::Args),
+    /// Run the server
+    Serve,
+    /// Log in as a device would, and print each step and the reply
+    Test(test::Args),
+    /// Manage the local user store
+    #[command(subcommand)]
+    User(user::Command),
+    /// Manage users in ESA
+    #[command(after_help = esa::EXIT_CODES)]
+    Esa(esa::Args),
+    /// Run the stand-in ESA server alone
+    Simulator(simulator::Args),
+    /// Print the manual page
+    Man,
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+/// What ends a command early. It is printed, and the exit code is 1.
+type Result<T = ExitCode> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+fn exit_code(succeeded: bool) -> ExitCode {
+    ExitCode::from(u8::from(!succeeded))
+}
+
+pub fn run() -> ExitCode {
+    let Cli { config, command } = Cli::parse();
+    // Libraries that build their own TLS settings take the provider from here.
+    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    let outcome = match command {
+        Command::Demo(args) => block_on(1, demo::run(args)),
+        Command::Init(args) => init::run(&config, &args),
+        Command::Check => check::run(&config),
+        Command::Doctor(args) => block_on(1, doctor::run(&config, args)),
+        Command::Serve => serve::run(&config),
+        Command::Test(args) => block_on(1, test::run(&config, args)),
+        Command::User(command) => user::run(&config, command),
+        Command::Esa(args) => block_on(1, esa::run(&config, args)),
+        Command::Simulator(args) => block_on(1, simulator::run(args)),
+        Command::Man => manual::page(),
+        Command::Completions { shell } => manual::completions(shell),
+    };
+    outcome.unwrap_or_else(|error| {
+        eprintln!("error: {error}");
+        ExitCode::FAILURE
+    })
+}
+
+fn block_on(threads: usize, work: impl Future<Output = Result>) -> Result {
+    let mut builder = match threads {
+        1 => tokio::runtime::Builder::new_current_thread(),
+        _ => tokio::runtime::Builder::new_multi_thread(),
+    };
+    let runtime = builder
+        .worker_threads(threads)
+        .max_blocking_threads(64)
+        .enable_all()
+        .build()?;
+    let outcome = runtime.block_on(work);
+    // A blocked name look-up or disk must not hold up the exit.
+    runtime.shutdown_background();
+    outcome
+}

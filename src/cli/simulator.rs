@@ -1,0 +1,166 @@
+//! `esa-radius simulator`: the stand-in ESA, with standard output as its users' phones.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::ValueEnum;
+
+use super::{Result, terminal};
+use crate::simulator::{Credential, Enrolment, Fault, Options, PushAnswer, REALM, Simulator};
+
+/// No secret: the simulator guards nothing, and listens only on loopback.
+const ACCOUNT: &str = "simulator";
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Push {
+    Approve,
+    Decline,
+    Ignore,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Trouble {
+    Http500,
+    ErrorFault,
+    Hang,
+    Cut,
+    Garbage,
+    Endless,
+}
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A loopback address and port
+    #[arg(long, default_value = "127.0.0.1:8001")]
+    listen: SocketAddr,
+    /// A user and their factors: app, sms, token, push or none, joined by +. Repeat it for more
+    #[arg(long = "user", value_name = "NAME:FACTORS", value_parser = user, default_values = ["alice:app", "bob:sms"])]
+    users: Vec<(String, Enrolment)>,
+    /// What users do with a push
+    #[arg(long, default_value = "approve")]
+    push: Push,
+    /// Wait this long before each reply
+    #[arg(long, value_name = "MILLISECONDS", default_value_t = 0)]
+    delay: u64,
+    /// Fail every call in this way
+    #[arg(long)]
+    fault: Option<Trouble>,
+    /// Write the certificate here, for `ca_file`
+    #[arg(long, value_name = "FILE")]
+    certificate_out: Option<PathBuf>,
+}
+
+fn user(written: &str) -> std::result::Result<(String, Enrolment), String> {
+    let (name, factors) = written.split_once(':').unwrap_or((written, "app"));
+    let mut enrolment = Enrolment::NONE;
+    for factor in factors.split('+') {
+        match factor {
+            "app" => enrolment.app = true,
+            "sms" => enrolment.sms = true,
+            "token" => enrolment.hard_token = true,
+            "push" => (enrolment.app, enrolment.push) = (true, true),
+            "none" => {}
+            _ => return Err("the factors are app, sms, token, push and none".into()),
+        }
+    }
+    Ok((name.to_owned(), enrolment))
+}
+
+pub async fn start(listen: SocketAddr) -> Result<Simulator> {
+    let options = Options {
+        listen,
+        credentials: vec![Credential {
+            username: ACCOUNT.into(),
+            password: ACCOUNT.into(),
+            auth: true,
+            management: true,
+        }],
+        ..Options::default()
+    };
+    Ok((Simulator::start(options).await)
+        .map_err(|error| format!("cannot listen on {listen}: {error}"))?)
+}
+
+pub fn esa_section(esa: &Simulator) -> String {
+    format!(
+        "[esa]\napi = \"v1\"\n# For v2: api = \"v2\", and realm = \"{REALM}\"\nurls = [\"{}\"]\n\
+         username = \"{ACCOUNT}\"\npassword = \"{ACCOUNT}\"\npin_sha256 = [\"{}\"]\n",
+        esa.url(),
+        esa.fingerprint()
+    )
+}
+
+pub async fn run(args: Args) -> Result {
+    let stop = terminal::stop_signal()?;
+    let esa = start(args.listen).await?;
+    if let Some(path) = &args.certificate_out {
+        let written = std::fs::write(path, esa.certificate_pem());
+        written.map_err(|error| format!("cannot write {}: {error}", path.display()))?;
+    }
+    for (name, enrolment) in &args.users {
+        esa.add_user(name, *enrolment);
+        esa.auto_answer(
+            name,
+            match args.push {
+                Push::Approve => Some(PushAnswer::Approve),
+                Push::Decline => Some(PushAnswer::Decline),
+                Push::Ignore => None,
+            },
+        );
+    }
+    esa.set_delay(Duration::from_millis(args.delay));
+    esa.set_fault(args.fault.map(|trouble| match trouble {
+        Trouble::Http500 => Fault::Status(500),
+        Trouble::ErrorFault => Fault::ApiFault,
+        Trouble::Hang => Fault::Hang,
+        Trouble::Cut => Fault::CutMidReply,
+        Trouble::Garbage => Fault::Garbage,
+        Trouble::Endless => Fault::EndlessBody,
+    }));
+    say!(
+        "This is a simulator, not ESA. To use it, configure:\n\n{}",
+        esa_section(&esa)
+    );
+    for (name, _) in args
+        .users
+        .iter()
+        .filter(|(_, enrolment)| enrolment.hard_token)
+    {
+        let codes: Vec<_> = (0..5).filter_map(|_| esa.token_code(name)).collect();
+        say!("{name}'s token shows, in turn: {}", codes.join(" "));
+    }
+    tokio::select! {
+        () = stop => {}
+        () = show_phones(&esa, &args.users) => {}
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn show_phones(esa: &Simulator, users: &[(String, Enrolment)]) {
+    let mut shown = HashMap::new();
+    loop {
+        let outbox = esa.outbox();
+        for (name, _) in users {
+            let text = outbox.iter().rfind(|text| text.user == *name);
+            let pushes = Some(esa.pushes_sent(name)).filter(|count| *count > 0);
+            for (kind, now) in [
+                ("app shows", esa.app_code(name)),
+                ("phone has a text:", text.map(|text| text.body.clone())),
+                (
+                    "phone has push number",
+                    pushes.map(|count| count.to_string()),
+                ),
+            ] {
+                if let Some(now) =
+                    now.filter(|now| shown.insert((name, kind), now.clone()).as_ref() != Some(now))
+                {
+                    say!("{name}'s {kind} {now}");
+                }
+            }
+        }
+        tokio::time::sleep(Duration::from_millis(200)).await;
+    }
+}

@@ -1,0 +1,166 @@
+//! `esa-radius test`: real packets through the real server and its back ends, with no socket,
+//! so that it works for any client and whether or not the service is running.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::path::Path;
+use std::sync::Arc;
+
+use super::device::Device;
+use super::{Result, exit_code, terminal, wiring};
+use crate::config;
+use crate::login::{Membership, Mode};
+use crate::observe::Decision;
+use crate::radius::{attr, code};
+use crate::server::{Arrival, Client, Clients, Service, Transport};
+use crate::support::text::{did_you_mean, printable};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The name to log in with
+    user: String,
+    /// The client to log in through [default: the first]
+    #[arg(long, value_name = "NAME")]
+    client: Option<String>,
+    /// The end user's address, for exemptions by network
+    #[arg(long, value_name = "ADDRESS")]
+    from: Option<IpAddr>,
+    /// Read the password, and then each answer, from lines of standard input. A pipe implies it
+    #[arg(long)]
+    password_stdin: bool,
+}
+
+fn choose(clients: &Clients, name: Option<&str>) -> Result<Arc<Client>> {
+    let found = clients
+        .all()
+        .iter()
+        .find(|client| name.is_none_or(|name| *client.name == *name));
+    found.cloned().ok_or_else(|| {
+        let (name, known) = (
+            name.unwrap_or_default(),
+            clients.all().iter().map(|c| &*c.name),
+        );
+        format!("there is no client {name:?}{}", did_you_mean(name, known)).into()
+    })
+}
+
+pub async fn run(path: &Path, args: Args) -> Result {
+    let config = config::load(path)?;
+    let client = choose(&config.server.clients, args.client.as_deref())?;
+    let explained = client.clone();
+    let witness = Box::new(move |decision: &Decision<'_>| explain(&explained, decision));
+    let server = wiring::server(config, None, Some(witness)).await?;
+    let generation = server.current.load_full();
+    let dictionary = &generation.settings.dictionary;
+    let transport = if client.secrets.is_empty() {
+        Transport::Radsec
+    } else {
+        Transport::Udp
+    };
+    let address = args
+        .from
+        .zip(client.address_from.first())
+        .map(|(address, (vendor, number))| {
+            let (name, _) = dictionary.describe(*vendor, *number, &[]);
+            dictionary.slot(&name)?.parse(&address.to_string())
+        });
+    let device = Device {
+        secret: client
+            .secrets(transport)
+            .first()
+            .ok_or("the client has no secret")?,
+        user: &args.user,
+        attributes: Vec::from_iter(address.transpose()?),
+    };
+    let mut prompt = match client.policy.mode {
+        Mode::Append if client.policy.splitter.code_first => "Code and password: ",
+        Mode::Append => "Password and code: ",
+        Mode::OtpOnly => "Code: ",
+        Mode::Challenge | Mode::Push => "Password: ",
+    }
+    .to_owned();
+    let mut challenge = None;
+    loop {
+        let request =
+            device.request(&terminal::await_secret(&prompt).await?, challenge.as_ref())?;
+        say!(
+            "-> Access-Request for {:?} through the client {}",
+            args.user,
+            client.name
+        );
+        let arrival = Arrival {
+            generation: generation.clone(),
+            client: client.clone(),
+            source: (Ipv4Addr::LOCALHOST, 0).into(),
+            transport,
+            service: Service::Authentication,
+            channel: 0,
+        };
+        let (sender, reply) = tokio::sync::oneshot::channel();
+        server.receive(&request.bytes, arrival, |reply| {
+            drop(sender.send(reply.to_vec()))
+        });
+        let Ok(reply) = reply.await else {
+            say!("<- no reply");
+            return Ok(exit_code(false));
+        };
+        let reply = device.show(&request, &reply, dictionary)?;
+        if reply.code() != code::ACCESS_CHALLENGE {
+            return Ok(exit_code(reply.code() == code::ACCESS_ACCEPT));
+        }
+        prompt =
+            String::from_utf8_lossy(reply.first(attr::REPLY_MESSAGE).unwrap_or_default()).into();
+        challenge = Some(reply);
+    }
+}
+
+fn explain(client: &Client, decision: &Decision<'_>) {
+    static HAS_SHOWN_ACCOUNT: std::sync::Once = std::sync::Once::new();
+    let trail = decision.trail;
+    if let Some(account) = trail
+        .account
+        .as_deref()
+        .filter(|_| trail.first_factor.is_some())
+    {
+        HAS_SHOWN_ACCOUNT.call_once(|| {
+            say!(
+                "   user: {} in the store {:?}",
+                printable(&account.name),
+                account.store
+            );
+            if let Some(groups) = &account.groups {
+                let names: Vec<_> = groups.iter().map(|group| printable(&group.name)).collect();
+                say!("   groups: {}", names.join(", "));
+            }
+            if account.groups.is_some() || !client.policy.needs_groups {
+                explain_rules(client, &Membership::of(account));
+            }
+        });
+    }
+    if let Some(exemption) = &trail.exemption {
+        say!("   exemption: {exemption}");
+    }
+    let detail = decision
+        .detail
+        .map(|detail| format!(" ({})", printable(detail)));
+    say!(
+        "   {}: {}{}",
+        decision.reason.name(),
+        decision.reason.meaning(),
+        detail.unwrap_or_default()
+    );
+}
+
+fn explain_rules(client: &Client, person: &Membership<'_>) {
+    let mut is_decided = false;
+    for rule in client.policy.rules.list() {
+        let verdict = match rule.who.mismatch(person) {
+            Some(cause) => format!("no match: {cause}"),
+            None if std::mem::replace(&mut is_decided, true) => {
+                "not used: an earlier rule matched".into()
+            }
+            None if rule.deny => "matched, and denies".into(),
+            None => "matched".into(),
+        };
+        say!("   {} ({}): {verdict}", rule.name, rule.who);
+    }
+}

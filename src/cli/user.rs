@@ -1,0 +1,229 @@
+//! `esa-radius user`
+
+use std::io::{IsTerminal, stdin};
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::Subcommand;
+use data_encoding::BASE32_NOPAD;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use zeroize::Zeroizing;
+
+use super::{Result, terminal};
+use crate::config;
+use crate::directory::local::{User, Users};
+use crate::login::splitter::has_controls;
+
+/// What User-Password holds (RFC 2865, 5.2).
+const MAX_PASSWORD_BYTES: usize = 128;
+
+#[derive(clap::Args)]
+pub struct NewPassword {
+    /// Read the password from the first line of standard input, and do not ask for it
+    #[arg(long)]
+    password_stdin: bool,
+    /// Also store the NT hash that MS-CHAPv2 needs. It is as good as the password to a thief
+    #[arg(long)]
+    mschapv2: bool,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Add a user
+    Add {
+        name: String,
+        #[command(flatten)]
+        password: NewPassword,
+        /// A group of the user's; repeat it for more
+        #[arg(long = "group", value_name = "GROUP")]
+        groups: Vec<String>,
+    },
+    /// Set a user's password
+    Passwd {
+        name: String,
+        #[command(flatten)]
+        password: NewPassword,
+        /// Remove the user's NT hash. With neither flag, one that is there is kept up to date
+        #[arg(long, conflicts_with = "mschapv2")]
+        no_mschapv2: bool,
+    },
+    /// Replace a user's groups
+    Groups { name: String, groups: Vec<String> },
+    /// Remove a user
+    Remove { name: String },
+    /// List the users
+    List,
+    /// Refuse a user's logins, and keep their entry
+    Disable { name: String },
+    /// Allow a disabled user's logins again
+    Enable { name: String },
+    /// Give a user a new break-glass secret, for an authenticator app. It works only while ESA is down
+    Totp {
+        name: String,
+        /// Take the secret away
+        #[arg(long)]
+        remove: bool,
+    },
+}
+
+pub fn run(config: &Path, command: Command) -> Result {
+    let file = &config::load_local(config)?.file;
+    match command {
+        Command::Add {
+            name,
+            password,
+            groups,
+        } => add(file, &name, &password, checked(groups)?)?,
+        Command::Passwd {
+            name,
+            password,
+            no_mschapv2,
+        } => {
+            Users::read(file)?
+                .get(&name)
+                .ok_or_else(|| unknown(&name))?;
+            let text = password.read()?;
+            change(file, &name, "has a new password", |user| {
+                let keeps_nt_hash = user.nt_hash().is_some() && !no_mschapv2;
+                user.set_password(&text, password.mschapv2 || keeps_nt_hash)
+            })?;
+        }
+        Command::Groups { name, groups } => {
+            let groups = checked(groups)?;
+            set(file, &name, "has new groups", |user| user.groups = groups)?;
+        }
+        Command::Remove { name } => {
+            Users::edit(file, |users| {
+                users
+                    .remove(&name)
+                    .then_some(())
+                    .ok_or_else(|| unknown(&name))
+            })?;
+            say!("{name} is removed");
+        }
+        Command::List => list(&Users::read(file)?),
+        Command::Disable { name } => set(file, &name, "is disabled", |user| user.disabled = true)?,
+        Command::Enable { name } => set(file, &name, "is enabled", |user| user.disabled = false)?,
+        Command::Totp { name, remove: true } => {
+            set(file, &name, "has no break-glass secret", |user| {
+                user.set_totp_secret(None)
+            })?;
+        }
+        Command::Totp {
+            name,
+            remove: false,
+        } => totp(file, &name)?,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn unknown(name: &str) -> String {
+    format!("there is no local user {name:?}; `esa-radius user list` shows who there is")
+}
+
+fn change(
+    file: &Path,
+    name: &str,
+    done: &str,
+    edit: impl FnOnce(&mut User) -> std::result::Result<(), String>,
+) -> Result<()> {
+    Users::edit(file, |users| {
+        edit(users.get_mut(name).ok_or_else(|| unknown(name))?)
+    })?;
+    say!("{name} {done}");
+    Ok(())
+}
+
+fn set(file: &Path, name: &str, done: &str, edit: impl FnOnce(&mut User)) -> Result<()> {
+    change(file, name, done, |user| {
+        edit(user);
+        Ok(())
+    })
+}
+
+fn is_plain(text: &str) -> bool {
+    (1..=253).contains(&text.len()) && text == text.trim() && !text.contains(char::is_control)
+}
+
+fn checked(groups: Vec<String>) -> Result<Vec<String>> {
+    match groups
+        .iter()
+        .find(|group| !is_plain(group) || group.contains('='))
+    {
+        Some(group) => {
+            Err(format!("{group:?} cannot be a group: use a plain name, with no = in it").into())
+        }
+        None => Ok(groups),
+    }
+}
+
+fn add(file: &Path, name: &str, password: &NewPassword, groups: Vec<String>) -> Result<()> {
+    // A backslash marks a domain, and a comma an MS-CHAPv2 user's code.
+    if !is_plain(name) || name.contains(['\\', ',']) {
+        return Err(format!(
+            "{name:?} cannot be a user: use a plain name, with no \\ or comma in it"
+        )
+        .into());
+    }
+    let mut user = User::default();
+    user.groups = groups;
+    user.set_password(&password.read()?, password.mschapv2)?;
+    let taken = || format!("the user {name} exists; `esa-radius user passwd` sets a new password");
+    Users::edit(file, |users| {
+        users.add(name, user).then_some(()).ok_or_else(taken)
+    })?;
+    say!("{name} is added");
+    Ok(())
+}
+
+impl NewPassword {
+    fn read(&self) -> Result<Zeroizing<String>> {
+        if !self.password_stdin && !stdin().is_terminal() {
+            return Err("there is no terminal to ask at; pass --password-stdin".into());
+        }
+        let password = terminal::read_secret("Password: ")?;
+        if !(1..=MAX_PASSWORD_BYTES).contains(&password.len()) || has_controls(password.as_bytes())
+        {
+            return Err("a password has 1 to 128 bytes, and no control characters".into());
+        }
+        if !self.password_stdin && terminal::read_secret("Again: ")? != password {
+            return Err("the two passwords differ".into());
+        }
+        Ok(password)
+    }
+}
+
+fn list(users: &Users) {
+    for (name, user) in users.iter() {
+        let groups = format!("groups={}", user.groups.join(","));
+        let notes = [
+            (true, name),
+            (!user.groups.is_empty(), &groups),
+            (user.disabled, "disabled"),
+            (user.totp_secret().is_some(), "break-glass"),
+            (user.nt_hash().is_some(), "mschapv2"),
+        ];
+        let shown: Vec<_> = notes
+            .into_iter()
+            .filter_map(|(has, note)| has.then_some(note))
+            .collect();
+        say!("{}", shown.join("\t"));
+    }
+}
+
+fn totp(file: &Path, name: &str) -> Result<()> {
+    let secret = Zeroizing::new(rand::random::<[u8; 20]>());
+    let done =
+        "has a new break-glass secret. Add it to an authenticator app now; it is not shown again.";
+    set(file, name, done, |user| {
+        user.set_totp_secret(Some(&*secret))
+    })?;
+    let (label, secret) = (
+        utf8_percent_encode(name, NON_ALPHANUMERIC),
+        BASE32_NOPAD.encode(&*secret),
+    );
+    let url = format!("otpauth://totp/esa-radius:{label}?secret={secret}&issuer=esa-radius");
+    terminal::draw_qr_code(&url);
+    say!("{url}");
+    Ok(())
+}

@@ -1,0 +1,68 @@
+//! Builds the parts from a configuration.
+
+use std::sync::Arc;
+
+use super::Result;
+use crate::config::Config;
+use crate::directory::Stores;
+use crate::esa::{self, Http};
+use crate::login::{Login, Shared};
+use crate::observe::{self, AccountingLog, LineFile, Logs, Metrics};
+use crate::server::{Generation, Server, Witness};
+use crate::state::State;
+
+pub fn generation(config: Config, shared: Arc<Shared>) -> Result<Generation> {
+    let login = Login {
+        directory: Arc::new(Stores::new(config.local.as_ref(), &config.ldap)?),
+        digest_key: config.esa.auth.password.clone(),
+        esa: esa::client(Arc::new(Http::new(config.esa)?)),
+        limits: config.limits,
+        shared,
+    };
+    Ok(Generation {
+        settings: config.server,
+        login,
+    })
+}
+
+/// The log files, opened before anything is switched over to them.
+pub struct Outputs {
+    format: observe::Format,
+    audit: Option<LineFile>,
+    accounting: LineFile,
+}
+
+impl Outputs {
+    pub fn open(settings: &observe::Settings) -> Result<Self> {
+        let accounting = settings.accounting_file.as_deref();
+        Ok(Self {
+            format: settings.format,
+            audit: settings
+                .audit_file
+                .as_deref()
+                .map(LineFile::open)
+                .transpose()?,
+            accounting: accounting.map_or_else(LineFile::stdout, LineFile::open)?,
+        })
+    }
+
+    pub fn switch(self, logs: &Logs, server: &Server) {
+        logs.configure(self.format, self.audit);
+        server.accounting.switch_to(self.accounting);
+    }
+}
+
+pub async fn server(
+    config: Config,
+    logs: Option<Arc<Logs>>,
+    witness: Option<Witness>,
+) -> Result<Arc<Server>> {
+    let shared = Shared::new(State::open(&config.state).await);
+    let accounting = AccountingLog::start(LineFile::stdout()?);
+    Ok(Server::start(
+        generation(config, shared)?,
+        Metrics::new(logs),
+        accounting,
+        witness,
+    ))
+}

@@ -1,0 +1,108 @@
+//! `[esa]`
+
+use std::collections::BTreeMap;
+
+use super::reader::{Node, Result, Section};
+use super::values::{self, millis, seconds};
+use crate::esa::{Api, Credentials, Settings};
+
+const KEYS: &[&str] = &[
+    "api",
+    "urls",
+    "username",
+    "password",
+    "management_username",
+    "management_password",
+    "ca_file",
+    "pin_sha256",
+    "timeout",
+    "max_connections",
+    "realm",
+    "realm_type",
+    "unknown_user_status",
+    "paths",
+    "keys",
+    "extra",
+];
+const V2_ONLY: [&str; 5] = [
+    "realm",
+    "realm_type",
+    "unknown_user_status",
+    "keys",
+    "extra",
+];
+
+pub fn read(root: &Section<'_>) -> Result<Settings> {
+    let node = root
+        .get("esa")
+        .ok_or_else(|| root.node.error("the file needs an [esa] section"))?;
+    let section = node.section(KEYS)?;
+    let api = section.require("api", "\"v1\" or \"v2\"")?;
+    let api = api.choice(&[("v1", Api::V1), ("v2", Api::V2)])?;
+    if let Some(node) = V2_ONLY
+        .iter()
+        .find_map(|key| section.get(key))
+        .filter(|_| api == Api::V1)
+    {
+        return Err(node.key_error(format!("`{}` is for api = \"v2\"; remove it", node.key)));
+    }
+    let url = |node| {
+        let url = values::url(node, &["https"], "https://esa1.corp.example:8001")?;
+        Ok(url.as_str().trim_end_matches('/').to_owned())
+    };
+    let path = |node: Node<'_>| match node.text()? {
+        path if path.starts_with('/') => Ok(path.to_owned()),
+        _ => Err(node.must_be("a path that starts with /")),
+    };
+    let extra = |node: Node<'_>| Ok((node.key.to_owned(), node.text_or_empty()?.to_owned()));
+    let has_management =
+        ["management_username", "management_password"].map(|key| section.has_own(key));
+    Ok(Settings {
+        api,
+        urls: section
+            .require("urls", "[\"https://esa1.corp.example:8001\"]")?
+            .list(url)?,
+        auth: credentials(&section, "username", "password")?,
+        management: (has_management.contains(&true))
+            .then(|| credentials(&section, "management_username", "management_password"))
+            .transpose()?,
+        trust: values::trust(&section)?,
+        timeout: section.or("timeout", seconds(5), |n| {
+            n.duration(millis(100)..=seconds(60))
+        })?,
+        max_connections: section.or("max_connections", 512, |n| n.number(1..=10_000))?,
+        realm: section.or("realm", String::new(), Node::string)?,
+        realm_type: section.or("realm_type", "auth".into(), Node::string)?,
+        unknown_user_status: section.or("unknown_user_status", 404, |n| n.number(400..=599))?,
+        paths: corrected(&section, "paths", api.paths(), path)?,
+        keys: corrected(&section, "keys", api.keys(), Node::string)?,
+        extra: section.or("extra", Vec::new(), |n| {
+            n.entries()?.into_iter().map(extra).collect()
+        })?,
+    })
+}
+
+fn credentials(section: &Section<'_>, username: &str, password: &str) -> Result<Credentials> {
+    let name = section.require(username, "\"api-account\"")?;
+    if name.text()?.contains(':') {
+        return Err(name.must_be("free of colons, which Basic authentication cannot carry"));
+    }
+    Ok(Credentials {
+        username: name.string()?,
+        password: values::secret(section.require(password, "{ file = \"esa.secret\" }")?)?,
+    })
+}
+
+fn corrected<'a>(
+    section: &Section<'a>,
+    key: &'static str,
+    usual: &[(&'static str, &str)],
+    read: impl Fn(Node<'a>) -> Result<String>,
+) -> Result<BTreeMap<&'static str, String>> {
+    let names: Vec<_> = usual.iter().map(|(name, _)| *name).collect();
+    let table = section.subsection(key, &names)?;
+    let entry = |(name, usual): &(&'static str, &str)| {
+        Ok((*name, table.or(name, usual.to_string(), &read)?))
+    };
+    usual.iter().map(entry).collect()
+}

@@ -1,0 +1,186 @@
+//! From a TOML file to checked settings. Nothing here touches the network.
+
+mod clients;
+mod esa;
+mod limits;
+mod reader;
+mod rules;
+mod state;
+mod stores;
+#[cfg(test)]
+mod tests;
+mod tls;
+mod values;
+
+use std::path::Path;
+use std::time::Duration;
+
+use self::reader::{File, Node, Result, Section, Warnings};
+use self::values::{millis, seconds, socket_address};
+use crate::directory::{ldap, local};
+use crate::radius::dictionary::Dictionary;
+use crate::{login, observe, server};
+
+/// What `init` puts where the operator's own API password must go.
+pub const PLACEHOLDER_PASSWORD: &str = "replace-with-the-API-password-from-ESA";
+
+const SECTIONS: &[&str] = &[
+    "server", "log", "limits", "prompt", "esa", "local", "ldap", "eap", "radsec", "state", "client",
+];
+const SERVER_KEYS: &[&str] = &[
+    "listen",
+    "accounting_listen",
+    "metrics_listen",
+    "dictionaries",
+    "reject_delay",
+    "shutdown_timeout",
+    "threads",
+];
+
+pub struct Config {
+    pub server: server::Settings,
+    pub log: observe::Settings,
+    pub limits: login::Limits,
+    pub esa: crate::esa::Settings,
+    pub local: Option<local::Settings>,
+    pub ldap: Vec<ldap::Settings>,
+    pub state: crate::state::Settings,
+    pub warnings: Vec<String>,
+}
+
+fn with_root<T>(path: &Path, read: impl FnOnce(&Section<'_>) -> Result<T>) -> Result<T> {
+    let file = File::read(path)?;
+    let parsed = file.parse()?;
+    read(&Node::root(&file, &parsed).section(SECTIONS)?)
+}
+
+pub fn load(path: &Path) -> Result<Config> {
+    with_root(path, everything)
+}
+
+/// Only `[esa]`, so that managing ESA's users needs none of the server's other secrets.
+pub fn load_esa(path: &Path) -> Result<crate::esa::Settings> {
+    with_root(path, esa::read)
+}
+
+/// Only `[local]`, likewise.
+pub fn load_local(path: &Path) -> Result<local::Settings> {
+    with_root(path, |root| {
+        let missing = || {
+            root.node
+                .error("there is no local store; add [local] with file = \"users.toml\"")
+        };
+        stores::local(root.get("local").ok_or_else(missing)?)
+    })
+}
+
+fn everything(root: &Section<'_>) -> Result<Config> {
+    let mut warnings = Warnings::default();
+    let section = root.subsection("server", SERVER_KEYS)?;
+    let esa = esa::read(root)?;
+    let local = root.optional("local", |node| stores::checked_local(node, &mut warnings))?;
+    let ldap = stores::ldap(root, &mut warnings)?;
+    warn_about_esa(root.place_of("esa"), &esa, &ldap, &mut warnings);
+    let limits = limits::read(root)?;
+    let mut dictionary = Dictionary::built_in().clone();
+    section.list("dictionaries", |node| {
+        dictionary
+            .add_file(&node.path()?)
+            .map_err(|cause| node.error(cause))
+    })?;
+    let radsec = root.optional("radsec", |node| tls::radsec(node, &mut warnings))?;
+    let store_names = local.iter().map(|_| local::STORE_NAME.to_owned());
+    let context = clients::Context {
+        dictionary: &dictionary,
+        stores: store_names
+            .chain(ldap.iter().map(|ldap| ldap.name.clone()))
+            .collect(),
+        esa: &esa,
+        has_radsec: radsec.is_some(),
+    };
+    // An empty list turns a listener off, for a server that speaks only RadSec.
+    let addresses = |node: Node<'_>| node.items().into_iter().map(socket_address).collect();
+    let server = server::Settings {
+        listen: section.or("listen", vec![([0, 0, 0, 0], 1812).into()], addresses)?,
+        accounting_listen: section.or("accounting_listen", Vec::new(), addresses)?,
+        metrics_listen: section.optional("metrics_listen", socket_address)?,
+        threads: section.or("threads", 1, |n| n.number(1..=64))?,
+        reject_delay: section.or("reject_delay", millis(500), |n| {
+            n.duration(Duration::ZERO..=seconds(5))
+        })?,
+        shutdown_timeout: section.or("shutdown_timeout", seconds(10), |n| {
+            n.duration(Duration::ZERO..=seconds(150))
+        })?,
+        max_in_flight: limits.in_flight,
+        max_eap_conversations: limits.eap_conversations,
+        clients: clients::read(root, &context, &mut warnings)?,
+        eap: root.optional("eap", |node| tls::eap(node, &mut warnings))?,
+        radsec,
+        dictionary,
+    };
+    if server.listen.is_empty() && server.radsec.is_none() {
+        return Err(section
+            .place_of("listen")
+            .must_be("a list with an address, unless there is [radsec]"));
+    }
+    Ok(Config {
+        server,
+        log: log(root)?,
+        limits: limits.login,
+        state: state::read(root, local.as_ref(), limits.challenges)?,
+        esa,
+        local,
+        ldap,
+        warnings: warnings.0,
+    })
+}
+
+fn warn_about_esa(
+    at: Node<'_>,
+    esa: &crate::esa::Settings,
+    ldap: &[ldap::Settings],
+    warnings: &mut Warnings,
+) {
+    let is_v2 = esa.api == crate::esa::Api::V2;
+    if *esa.auth.password == PLACEHOLDER_PASSWORD {
+        warnings.add(at, "the API password is still the placeholder; get one in ESA's web console, under Settings > API Credentials");
+    }
+    if is_v2 && esa.realm.is_empty() {
+        warnings.add(at, "v2 needs a `realm`; `esa-radius esa realms` lists them");
+    }
+    let realms: std::collections::HashSet<_> = ldap
+        .iter()
+        .map(|l| l.realm.as_ref().filter(|_| is_v2))
+        .collect();
+    if realms.len() < ldap.len() {
+        warnings.add(at, "ESA knows users by plain name, so namesakes in two [[ldap]] directories share one second factor; with v2, give each a `realm`");
+    }
+}
+
+fn log(root: &Section<'_>) -> Result<observe::Settings> {
+    let section = root.subsection("log", &["format", "audit_file", "accounting_file"])?;
+    let formats = [
+        ("text", observe::Format::Text),
+        ("json", observe::Format::Json),
+    ];
+    let file = |node: Node<'_>| {
+        let path = node.path()?;
+        match path
+            .parent()
+            .is_none_or(|folder| folder == Path::new("") || folder.is_dir())
+        {
+            true => Ok(path),
+            false => Err(node.error(format!(
+                "the folder of {} does not exist; create it",
+                path.display()
+            ))),
+        }
+    };
+    Ok(observe::Settings {
+        format: section.or("format", observe::Format::Text, |node| {
+            node.choice(&formats)
+        })?,
+        audit_file: section.optional("audit_file", file)?,
+        accounting_file: section.optional("accounting_file", file)?,
+    })
+}

@@ -1,0 +1,347 @@
+//! Walks parsed TOML. Every error has its `file:line:column`, and none quotes a value, since any
+//! value might be a secret in the wrong place.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use crate::support::text::{self, did_you_mean, printable};
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+pub struct File {
+    pub path: PathBuf,
+    pub text: zeroize::Zeroizing<String>,
+}
+
+impl File {
+    pub fn read(path: &Path) -> Result<Self> {
+        let text = text::read(path).map_err(|error| {
+            let cure = match error.kind() {
+                std::io::ErrorKind::NotFound => {
+                    "; name another with --config, or run `esa-radius init`"
+                }
+                _ => "",
+            };
+            Error(format!("cannot read {}: {error}{cure}", path.display()))
+        })?;
+        Ok(Self {
+            path: path.to_owned(),
+            text: text.into(),
+        })
+    }
+
+    fn error(&self, offset: usize, message: impl Display) -> Error {
+        let (line, column) = text::position(&self.text, offset);
+        Error(format!(
+            "{}:{line}:{column}: {message}",
+            self.path.display()
+        ))
+    }
+
+    pub fn parse(&self) -> Result<Spanned<DeValue<'_>>> {
+        // toml's own Display prints the offending line, secret and all.
+        let table = DeTable::parse(&self.text).map_err(|error| {
+            let offset = error.span().map_or(0, |span| span.start);
+            let cure = match error.message() {
+                message if message.contains("escape") || message.contains("unicode") => {
+                    "; put text that has a backslash in 'single quotes'"
+                }
+                _ if self
+                    .text
+                    .get(offset..)
+                    .is_some_and(|rest| rest.starts_with(['“', '”', '‘', '’'])) =>
+                {
+                    "; use straight quotes, not curly ones"
+                }
+                _ => "",
+            };
+            self.error(offset, format!("{}{cure}", error.message()))
+        })?;
+        Ok(Spanned::new(0..0, DeValue::Table(table.into_inner())))
+    }
+}
+
+/// One value, and where it stands.
+#[derive(Clone, Copy)]
+pub struct Node<'a> {
+    file: &'a File,
+    pub key: &'a str,
+    key_offset: usize,
+    value: &'a Spanned<DeValue<'a>>,
+}
+
+impl<'a> Node<'a> {
+    pub fn root(file: &'a File, value: &'a Spanned<DeValue<'a>>) -> Self {
+        Self {
+            file,
+            key: "the file",
+            key_offset: 0,
+            value,
+        }
+    }
+
+    pub fn error(self, message: impl Display) -> Error {
+        self.file.error(self.value.span().start, message)
+    }
+
+    pub fn key_error(self, message: impl Display) -> Error {
+        self.file.error(self.key_offset, message)
+    }
+
+    pub fn must_be(self, what: impl Display) -> Error {
+        self.error(format!("`{}` must be {what}", printable(self.key)))
+    }
+
+    pub fn value(self) -> &'a DeValue<'a> {
+        self.value.get_ref()
+    }
+
+    pub fn text_or_empty(self) -> Result<&'a str> {
+        (self.value().as_str()).ok_or_else(|| self.must_be("text in quotes"))
+    }
+
+    pub fn text(self) -> Result<&'a str> {
+        match self.text_or_empty()? {
+            text if text.trim().is_empty() => Err(self.must_be("text that is not empty")),
+            text => Ok(text),
+        }
+    }
+
+    pub fn string(self) -> Result<String> {
+        self.text().map(str::to_owned)
+    }
+
+    pub fn boolean(self) -> Result<bool> {
+        (self.value().as_bool()).ok_or_else(|| self.must_be("true or false, with no quotes"))
+    }
+
+    pub fn integer(self) -> Option<i64> {
+        let integer = self.value().as_integer()?;
+        i64::from_str_radix(integer.as_str(), integer.radix()).ok()
+    }
+
+    pub fn number<T: TryFrom<i64> + PartialOrd + Display>(
+        self,
+        range: RangeInclusive<T>,
+    ) -> Result<T> {
+        (self.integer().and_then(|number| T::try_from(number).ok()))
+            .filter(|number| range.contains(number))
+            .ok_or_else(|| {
+                self.must_be(format!(
+                    "a number from {} to {}",
+                    range.start(),
+                    range.end()
+                ))
+            })
+    }
+
+    /// `"500ms"`, `"30s"`, `"15m"`, `"8h"`, `"7d"`, or a number of seconds.
+    pub fn duration(self, range: RangeInclusive<Duration>) -> Result<Duration> {
+        let written = self.value().as_str().and_then(|text| {
+            let digits = text
+                .find(|c: char| !c.is_ascii_digit())
+                .unwrap_or(text.len());
+            let (number, unit) = text.split_at(digits);
+            let unit = match unit.trim() {
+                "ms" => 1,
+                "s" | "" => 1000,
+                "m" => 60_000,
+                "h" => 3_600_000,
+                "d" => 86_400_000,
+                _ => return None,
+            };
+            number
+                .parse::<u64>()
+                .ok()?
+                .checked_mul(unit)
+                .map(Duration::from_millis)
+        });
+        let seconds = self
+            .integer()
+            .and_then(|n| u64::try_from(n).ok())
+            .map(Duration::from_secs);
+        written.or(seconds).filter(|time| range.contains(time)).ok_or_else(|| {
+            let (least, most) = (range.start(), range.end());
+            self.must_be(format!("a time from {least:?} to {most:?}, written like \"500ms\", \"30s\", \"15m\" or \"8h\""))
+        })
+    }
+
+    pub fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Result<T> {
+        let typed = self.value().as_str().unwrap_or_default();
+        let found = choices.iter().find(|(name, _)| *name == typed);
+        found.map(|(_, value)| *value).ok_or_else(|| {
+            let names = choices.iter().map(|(name, _)| *name);
+            let quoted: Vec<_> = names.clone().map(|name| format!("\"{name}\"")).collect();
+            self.must_be(format!(
+                "one of {}{}",
+                quoted.join(", "),
+                did_you_mean(typed, names)
+            ))
+        })
+    }
+
+    /// Relative to the folder of the file that names it.
+    pub fn path(self) -> Result<PathBuf> {
+        let folder = self.file.path.parent().unwrap_or(Path::new(""));
+        Ok(folder.join(self.text()?))
+    }
+
+    pub fn file_text(self) -> Result<String> {
+        let path = self.path()?;
+        text::read(&path).map_err(|error| self.unreadable(&path, &error))
+    }
+
+    pub fn unreadable(self, path: &Path, error: &std::io::Error) -> Error {
+        let cure = match error.kind() {
+            std::io::ErrorKind::NotFound => {
+                "; create it, or correct the path, which starts at this file's folder"
+            }
+            std::io::ErrorKind::PermissionDenied => "; let the server's user read it",
+            _ => "",
+        };
+        self.error(format!("cannot read {}: {error}{cure}", path.display()))
+    }
+
+    /// The items of a list. A lone value is a list of one.
+    pub fn items(self) -> Vec<Self> {
+        match self.value().as_array() {
+            Some(array) => array.iter().map(|value| Self { value, ..self }).collect(),
+            None => vec![self],
+        }
+    }
+
+    /// An empty list is refused, since a condition with nothing in it would match everyone.
+    pub fn list<T>(self, read: impl FnMut(Self) -> Result<T>) -> Result<Vec<T>> {
+        match self.items() {
+            items if items.is_empty() => {
+                Err(self.must_be("a list that is not empty, or be left out"))
+            }
+            items => items.into_iter().map(read).collect(),
+        }
+    }
+
+    fn table(self) -> Result<&'a DeTable<'a>> {
+        self.value().as_table().ok_or_else(|| {
+            self.must_be(format!(
+                "one table, as in [{0}] or {0} = {{ .. }}",
+                printable(self.key)
+            ))
+        })
+    }
+
+    pub fn entries(self) -> Result<Vec<Self>> {
+        let entry = |(key, value): (&'a Spanned<toml::de::DeString<'a>>, _)| Self {
+            file: self.file,
+            key: key.get_ref(),
+            key_offset: key.span().start,
+            value,
+        };
+        Ok(self.table()?.iter().map(entry).collect())
+    }
+
+    /// A table that may have only these keys.
+    pub fn section(self, known: &[&str]) -> Result<Section<'a>> {
+        let entries = self.entries()?;
+        if let Some(stray) = entries.iter().find(|entry| !known.contains(&entry.key)) {
+            let hint = match did_you_mean(stray.key, known.iter().copied()) {
+                hint if hint.is_empty() => format!("; the keys here are {}", known.join(", ")),
+                hint => hint,
+            };
+            let (key, place) = (printable(stray.key), self.key);
+            return Err(stray.key_error(format!("unknown key `{key}` in {place}{hint}")));
+        }
+        Ok(Section {
+            node: self,
+            entries,
+        })
+    }
+}
+
+pub struct Section<'a> {
+    pub node: Node<'a>,
+    entries: Vec<Node<'a>>,
+}
+
+impl<'a> Section<'a> {
+    pub fn get(&self, key: &str) -> Option<Node<'a>> {
+        self.entries.iter().find(|entry| entry.key == key).copied()
+    }
+
+    pub fn require(&self, key: &str, example: &str) -> Result<Node<'a>> {
+        self.get(key).ok_or_else(|| {
+            let place = self.node.key;
+            self.node
+                .error(format!("{place} needs `{key}`, as in {key} = {example}"))
+        })
+    }
+
+    pub fn optional<T>(
+        &self,
+        key: &str,
+        read: impl FnOnce(Node<'a>) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.get(key).map(read).transpose()
+    }
+
+    pub fn or<T>(
+        &self,
+        key: &str,
+        default: T,
+        read: impl FnOnce(Node<'a>) -> Result<T>,
+    ) -> Result<T> {
+        Ok(self.optional(key, read)?.unwrap_or(default))
+    }
+
+    /// Empty if the key is absent.
+    pub fn list<T>(&self, key: &str, read: impl FnMut(Node<'a>) -> Result<T>) -> Result<Vec<T>> {
+        self.or(key, Vec::new(), |node| node.list(read))
+    }
+
+    /// A table within this one, which reads as empty if it is absent.
+    pub fn subsection(&self, key: &'a str, known: &[&str]) -> Result<Self> {
+        let absent = Self {
+            node: Node { key, ..self.node },
+            entries: Vec::new(),
+        };
+        self.or(key, absent, |node| node.section(known))
+    }
+
+    /// Adds the keys that this table lacks from another.
+    pub fn fall_back_on(&mut self, defaults: Section<'a>) {
+        self.entries.extend(defaults.entries);
+    }
+
+    pub fn has_own(&self, key: &str) -> bool {
+        (self.get(key)).is_some_and(|node| std::ptr::eq(node.file, self.node.file))
+    }
+
+    /// Where a key was set, or else the table itself.
+    pub fn place_of(&self, key: &str) -> Node<'a> {
+        self.get(key)
+            .filter(|_| self.has_own(key))
+            .unwrap_or(self.node)
+    }
+}
+
+/// Things that are allowed, but that an operator should know of.
+#[derive(Default)]
+pub struct Warnings(pub Vec<String>);
+
+impl Warnings {
+    const MAX: usize = 100;
+
+    pub fn add(&mut self, at: Node<'_>, message: impl Display) {
+        if self.0.len() < Self::MAX {
+            self.0.push(at.error(message).0);
+        }
+    }
+}

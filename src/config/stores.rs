@@ -1,0 +1,196 @@
+//! `[local]` and `[[ldap]]`
+
+use super::reader::{Node, Result, Section, Warnings};
+use super::values::{self, millis, seconds};
+use crate::directory::ldap::{self, Endpoint, Kind, Security, Winbind};
+use crate::directory::local;
+
+const LDAP_KEYS: &[&str] = &[
+    "name",
+    "kind",
+    "urls",
+    "allow_plaintext",
+    "ca_file",
+    "pin_sha256",
+    "bind_dn",
+    "bind_password",
+    "base_dn",
+    "group_base_dn",
+    "domains",
+    "user_filter",
+    "name_attribute",
+    "timeout",
+    "max_connections",
+    "realm",
+    "ntlm_auth",
+];
+
+pub fn local(node: Node<'_>) -> Result<local::Settings> {
+    let section = node.section(&["file", "domains", "realm"])?;
+    Ok(local::Settings {
+        file: section.require("file", "\"users.toml\"")?.path()?,
+        domains: section.list("domains", Node::string)?,
+        realm: section.optional("realm", Node::string)?,
+    })
+}
+
+pub fn checked_local(node: Node<'_>, warnings: &mut Warnings) -> Result<local::Settings> {
+    let settings = local(node)?;
+    local::Users::read(&settings.file).map_err(|cause| node.error(cause))?;
+    if !settings.file.exists() {
+        let path = settings.file.display();
+        warnings.add(
+            node,
+            format!("{path} does not exist yet; `esa-radius user add` creates it"),
+        );
+    }
+    Ok(settings)
+}
+
+pub fn ldap(root: &Section<'_>, warnings: &mut Warnings) -> Result<Vec<ldap::Settings>> {
+    // These three already name a back end in the metrics.
+    let mut taken = Vec::from([local::STORE_NAME, "esa", "redis"].map(String::from));
+    root.list("ldap", |node| {
+        let section = node.section(LDAP_KEYS)?;
+        let settings = directory(&section, warnings)?;
+        if taken.contains(&settings.name) {
+            return Err(section
+                .place_of("name")
+                .error("this name is taken; choose another"));
+        }
+        taken.push(settings.name.clone());
+        Ok(settings)
+    })
+}
+
+fn directory(section: &Section<'_>, warnings: &mut Warnings) -> Result<ldap::Settings> {
+    let kinds = [
+        ("active-directory", Kind::ActiveDirectory),
+        ("openldap", Kind::OpenLdap),
+    ];
+    let kind = section
+        .require("kind", "\"active-directory\" or \"openldap\"")?
+        .choice(&kinds)?;
+    let allow_plaintext = section.or("allow_plaintext", false, Node::boolean)?;
+    let urls = section.require("urls", "[\"ldaps://dc1.corp.example\"]")?;
+    let endpoints = urls.list(|node| endpoint(node, allow_plaintext))?;
+    let is_local = |host: &str| {
+        host.parse()
+            .is_ok_and(|ip: std::net::IpAddr| ip.is_loopback())
+    };
+    if (endpoints.iter()).any(|e| e.security == Security::Plaintext && !is_local(&e.host)) {
+        warnings.add(
+            urls,
+            "with allow_plaintext, users' passwords cross the network unprotected",
+        );
+    }
+    let base_dn = dn(section.require("base_dn", "\"DC=corp,DC=example\"")?)?;
+    let name_attribute = section.or(
+        "name_attribute",
+        kind.name_attribute().into(),
+        attribute_name,
+    )?;
+    let domains = section.list("domains", Node::string)?;
+    let service_account = match section.has_own("bind_dn") || section.has_own("bind_password") {
+        true => Some((
+            section
+                .require("bind_dn", "\"CN=radius,DC=corp,DC=example\"")?
+                .string()?,
+            values::secret(section.require("bind_password", "{ file = \"ldap.secret\" }")?)?,
+        )),
+        false => None,
+    };
+    Ok(ldap::Settings {
+        name: values::name(section.require("name", "\"corp\"")?)?,
+        kind,
+        endpoints,
+        trust: values::trust(section)?,
+        service_account,
+        group_base_dn: section.or("group_base_dn", domain_root(&base_dn).to_owned(), dn)?,
+        base_dn,
+        user_filter: section.or(
+            "user_filter",
+            kind.user_filter(&name_attribute),
+            user_filter,
+        )?,
+        name_attribute,
+        timeout: section.or("timeout", seconds(2), |n| {
+            n.duration(millis(100)..=seconds(60))
+        })?,
+        max_connections: section.or("max_connections", 32, |n| n.number(1..=1024))?,
+        realm: section.optional("realm", Node::string)?,
+        winbind: section.optional("ntlm_auth", |node| winbind(node, &domains))?,
+        domains,
+    })
+}
+
+fn endpoint(node: Node<'_>, allow_plaintext: bool) -> Result<Endpoint> {
+    let url = values::url(node, &["ldaps", "ldap"], "ldaps://dc1.corp.example")?;
+    if url.path().len() > 1 {
+        return Err(node.error("this URL has a path; put the DN in `base_dn`"));
+    }
+    let (security, usual_port) = match url.scheme() {
+        "ldaps" => (Security::Tls, 636),
+        _ if allow_plaintext => (Security::Plaintext, 389),
+        _ => (Security::StartTls, 389),
+    };
+    Ok(Endpoint {
+        host: url
+            .host_str()
+            .unwrap_or_default()
+            .trim_matches(['[', ']'])
+            .to_owned(),
+        port: url.port().unwrap_or(usual_port),
+        url: url.into(),
+        security,
+    })
+}
+
+fn dn(node: Node<'_>) -> Result<String> {
+    let text = node.string()?;
+    (text.contains('=').then_some(text))
+        .ok_or_else(|| node.must_be("a DN, as in \"DC=corp,DC=example\""))
+}
+
+/// Groups seldom stand in the same unit as their users.
+fn domain_root(base_dn: &str) -> &str {
+    let is_root = |dn: &&str| {
+        dn.get(..3)
+            .is_some_and(|start| start.eq_ignore_ascii_case("dc="))
+    };
+    let mut suffixes =
+        std::iter::successors(Some(base_dn), |dn| Some(dn.split_once(',')?.1.trim_start()));
+    suffixes.find(is_root).unwrap_or(base_dn)
+}
+
+pub fn attribute_name(node: Node<'_>) -> Result<String> {
+    let text = node.string()?;
+    let is_name = text.chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
+    is_name
+        .then_some(text)
+        .ok_or_else(|| node.must_be("the name of an LDAP attribute"))
+}
+
+fn user_filter(node: Node<'_>) -> Result<String> {
+    let template = node.string()?;
+    let filled = ldap::fill_filter(&template, "name", "name");
+    if filled == template || ldap3::parse_filter(&filled).is_err() {
+        return Err(node.must_be(
+            "an LDAP filter with {username} or {login} in it, as in \"(uid={username})\"",
+        ));
+    }
+    Ok(template)
+}
+
+fn winbind(node: Node<'_>, domains: &[String]) -> Result<Winbind> {
+    let mut command = node.list(Node::string)?.into_iter();
+    let domain = domains.iter().find(|domain| !domain.contains('.'));
+    let domain = domain.ok_or_else(|| {
+        node.error("winbind needs the domain's short name; add it to `domains`, as in \"CORP\"")
+    })?;
+    Ok(Winbind {
+        program: command.next().unwrap_or_default(),
+        arguments: command.collect(),
+        domain: domain.clone(),
+    })
+}

@@ -1,0 +1,121 @@
+//! `[eap]` and `[radsec]`: the two sections in which this server shows a certificate.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustls::pki_types::PrivateKeyDer;
+use rustls::server::WebPkiClientVerifier;
+use rustls::{RootCertStore, ServerConfig};
+
+use super::reader::{Error, Node, Result, Section, Warnings};
+use super::values::{self, millis, seconds};
+use crate::eap::{self, Method, TlsVersion};
+use crate::server::{EapSettings, RadsecSettings};
+use crate::support::tls::{self, Certificate};
+use crate::support::unix_seconds;
+
+const DAY: u64 = 24 * 60 * 60;
+
+/// The server's own certificate, its whole chain, and its key.
+fn identity(
+    section: &Section<'_>,
+    warnings: &mut Warnings,
+) -> Result<(Certificate, Vec<Certificate>, PrivateKeyDer<'static>)> {
+    let file = section.require("certificate", "\"radius.pem\"")?;
+    let chain = values::certificates(file)?;
+    let leaf = chain
+        .first()
+        .ok_or_else(|| file.must_be("a certificate"))?
+        .clone();
+    if tls::expiry(&leaf).is_some_and(|end| end < (unix_seconds() + 30 * DAY) as i64) {
+        warnings.add(
+            file,
+            "this certificate has expired, or will within 30 days; renew it",
+        );
+    }
+    let key = values::private_key(section.require("key", "\"radius.key\"")?)?;
+    Ok((leaf, chain, key))
+}
+
+fn mismatch(section: &Section<'_>, error: rustls::Error) -> Error {
+    let cure = "the certificate file must start with the certificate of this key";
+    (section.place_of("key")).error(format!("cannot use this key: {error}; {cure}"))
+}
+
+pub fn eap(node: Node<'_>, warnings: &mut Warnings) -> Result<EapSettings> {
+    let section = node.section(&[
+        "certificate",
+        "key",
+        "methods",
+        "min_tls",
+        "max_tls",
+        "resumption",
+        "require_crypto_binding",
+        "fragment_size",
+        "idle_timeout",
+    ])?;
+    let (certificate, chain, key) = identity(&section, warnings)?;
+    let method = |node: Node<'_>| node.choice(&[("ttls", Method::Ttls), ("peap", Method::Peap)]);
+    let version =
+        |node: Node<'_>| node.choice(&[("1.2", TlsVersion::V1_2), ("1.3", TlsVersion::V1_3)]);
+    let options = eap::Options {
+        methods: section.or("methods", vec![Method::Ttls, Method::Peap], |n| {
+            n.list(method)
+        })?,
+        min_tls: section.or("min_tls", TlsVersion::V1_2, version)?,
+        max_tls: section.or("max_tls", TlsVersion::V1_3, version)?,
+        resumption: section.or("resumption", seconds(8 * 3600), |n| {
+            n.duration(Duration::ZERO..=seconds(7 * DAY))
+        })?,
+        require_crypto_binding: section.or("require_crypto_binding", false, Node::boolean)?,
+    };
+    if options.min_tls > options.max_tls {
+        return Err(section
+            .place_of("min_tls")
+            .must_be("no higher than `max_tls`"));
+    }
+    Ok(EapSettings {
+        server: Arc::new(eap::Server::new(chain, key, options).map_err(|e| mismatch(&section, e))?),
+        certificate,
+        fragment_size: section.or("fragment_size", 1020, |n| n.number(128..=3000))?,
+        idle_timeout: section.or("idle_timeout", seconds(60), |n| {
+            n.duration(millis(100)..=seconds(300))
+        })?,
+    })
+}
+
+pub fn radsec(node: Node<'_>, warnings: &mut Warnings) -> Result<RadsecSettings> {
+    let section = node.section(&[
+        "listen",
+        "certificate",
+        "key",
+        "ca_file",
+        "max_connections",
+        "idle_timeout",
+    ])?;
+    let (certificate, chain, key) = identity(&section, warnings)?;
+    let authorities = section.require("ca_file", "\"clients-ca.pem\"")?;
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(values::certificates(authorities)?);
+    let verifier =
+        WebPkiClientVerifier::builder_with_provider(Arc::new(roots), tls::provider()).build();
+    let verifier = verifier.map_err(|error| authorities.error(error))?;
+    let config = ServerConfig::builder_with_provider(tls::provider())
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| {
+            builder
+                .with_client_cert_verifier(verifier.clone())
+                .with_single_cert(chain, key)
+        });
+    let everywhere = vec![([0, 0, 0, 0], 2083).into()];
+    Ok(RadsecSettings {
+        listen: section.or("listen", everywhere, |n| n.list(values::socket_address))?,
+        tls: Arc::new(config.map_err(|error| mismatch(&section, error))?),
+        verifier,
+        certificate,
+        max_connections: section.or("max_connections", 256, |n| n.number(1..=10_000))?,
+        idle_timeout: section.or("idle_timeout", seconds(300), |n| {
+            n.duration(millis(100)..=seconds(DAY))
+        })?,
+    })
+}

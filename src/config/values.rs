@@ -1,0 +1,149 @@
+//! Kinds of value that several sections have: secrets, addresses, URLs, names and certificates.
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use ipnet::IpNet;
+use reqwest::Url;
+use rustls::pki_types::PrivateKeyDer;
+use rustls::pki_types::pem::PemObject;
+use zeroize::Zeroizing;
+
+use super::reader::{Node, Result, Section};
+use crate::support::text;
+use crate::support::tls::{self, Certificate, Trust};
+
+pub const fn millis(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+pub const fn seconds(count: u64) -> Duration {
+    Duration::from_secs(count)
+}
+
+pub fn secret(node: Node<'_>) -> Result<Zeroizing<String>> {
+    const FORMS: &str = "\"text\", { file = \"..\" }, { env = \"..\" } or { credential = \"..\" }";
+    if node.value().is_str() {
+        return node.string().map(Zeroizing::new);
+    }
+    let entries = node.entries().map_err(|_| node.must_be(FORMS))?;
+    let [source] = entries[..] else {
+        return Err(node.must_be(FORMS));
+    };
+    let stored = Zeroizing::new(match source.key {
+        "file" => source.file_text()?,
+        "env" => std::env::var(source.text()?).map_err(|_| {
+            source.error(
+                "this environment variable is not set, or is not UTF-8; set it for the server",
+            )
+        })?,
+        "credential" => {
+            let folder = std::env::var_os("CREDENTIALS_DIRECTORY").ok_or_else(|| {
+                source.error("CREDENTIALS_DIRECTORY is not set; add LoadCredential= to the unit, or set it by hand")
+            })?;
+            let path = std::path::Path::new(&folder).join(source.text()?);
+            text::read(&path).map_err(|error| source.unreadable(&path, &error))?
+        }
+        _ => return Err(node.must_be(FORMS)),
+    });
+    match stored.trim_matches('\n') {
+        secret if secret.trim().is_empty() => {
+            Err(source.error("this secret is empty; put it there"))
+        }
+        secret if secret.contains('\n') => {
+            Err(source.error("this secret has several lines; leave only the secret"))
+        }
+        secret => Ok(secret.to_owned().into()),
+    }
+}
+
+/// These names stand in logs and metric labels.
+pub fn name(node: Node<'_>) -> Result<String> {
+    let text = node.text()?;
+    if text.len() > 64 || text.contains(|c: char| c.is_control() || c == '"' || c == '\\') {
+        return Err(node.must_be("at most 64 bytes, with no quote or backslash"));
+    }
+    Ok(text.to_owned())
+}
+
+pub fn socket_address(node: Node<'_>) -> Result<SocketAddr> {
+    (node.text()?.parse())
+        .map_err(|_| node.must_be("an address and a port, as in \"0.0.0.0:1812\" or \"[::]:1812\""))
+}
+
+pub fn network(node: Node<'_>) -> Result<IpNet> {
+    let text = node.text()?.trim();
+    let single = text
+        .parse()
+        .map(|address: IpAddr| address.to_canonical().into());
+    let network: IpNet = (single.ok().or(text.parse().ok())).ok_or_else(|| {
+        node.must_be(
+            "an IP address or a network, as in \"192.0.2.0/24\"; host names are not looked up",
+        )
+    })?;
+    if network != network.trunc() {
+        let (address, network) = (network.addr(), network.trunc());
+        return Err(node.error(format!(
+            "this has host bits set; write \"{network}\" or \"{address}\""
+        )));
+    }
+    Ok(network)
+}
+
+pub fn url(node: Node<'_>, schemes: &[&str], example: &str) -> Result<Url> {
+    let url = Url::parse(node.text()?.trim()).ok();
+    let url = url
+        .filter(|url| {
+            schemes.contains(&url.scheme()) && url.host_str().is_some_and(|h| !h.is_empty())
+        })
+        .filter(|url| url.query().is_none() && url.fragment().is_none())
+        .ok_or_else(|| node.must_be(format!("a URL like \"{example}\"")))?;
+    if !url.username().is_empty() || url.password().is_some() {
+        return Err(
+            node.error("URLs are logged, so put the user name and password in their own settings")
+        );
+    }
+    Ok(url)
+}
+
+/// PEM, or the DER that Windows exports as `.cer`.
+pub fn certificates(node: Node<'_>) -> Result<Vec<Certificate>> {
+    let path = node.path()?;
+    let bytes = std::fs::File::open(&path).and_then(text::read_bytes);
+    let bytes = bytes.map_err(|error| node.unreadable(&path, &error))?;
+    let (pem, _) = text::decode_lossy(&bytes);
+    let listed =
+        Certificate::pem_slice_iter(pem.as_bytes()).collect::<std::result::Result<Vec<_>, _>>();
+    let found = listed.ok().filter(|list| !list.is_empty());
+    let found = found.unwrap_or_else(|| vec![bytes.into()]);
+    match found
+        .iter()
+        .all(|certificate| tls::expiry(certificate).is_some())
+    {
+        true => Ok(found),
+        false => Err(node.error(format!(
+            "{} does not hold certificates in PEM or DER form",
+            path.display()
+        ))),
+    }
+}
+
+pub fn private_key(node: Node<'_>) -> Result<PrivateKeyDer<'static>> {
+    let pem = Zeroizing::new(node.file_text()?);
+    PrivateKeyDer::from_pem_slice(pem.as_bytes())
+        .map_err(|_| node.error("this file holds no PEM private key without a passphrase"))
+}
+
+pub fn trust(section: &Section<'_>) -> Result<Trust> {
+    let pin = |node: Node<'_>| {
+        tls::parse_fingerprint(node.text()?).ok_or_else(|| {
+            node.must_be("a SHA-256 fingerprint of 64 hex digits; `esa-radius doctor` prints it")
+        })
+    };
+    match (section.get("ca_file"), section.get("pin_sha256")) {
+        (Some(_), Some(pins)) => Err(pins.key_error("set `ca_file` or `pin_sha256`, not both")),
+        (Some(file), None) => certificates(file).map(Trust::Authorities),
+        (None, Some(pins)) => pins.list(pin).map(Trust::Pins),
+        (None, None) => Ok(Trust::System),
+    }
+}

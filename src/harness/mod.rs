@@ -1,0 +1,97 @@
+//! The whole server with no sockets and with back ends in memory, for the model test and the fuzzers.
+
+pub mod fuzz;
+#[cfg(test)]
+mod model;
+mod world;
+
+use std::sync::Arc;
+
+use tokio::sync::oneshot;
+
+use self::world::World;
+use crate::config::{self, Config};
+use crate::login::{Login, Shared};
+use crate::observe::{AccountingLog, LineFile, Metrics};
+use crate::server::{Arrival, Generation, Server, Service, Transport, Witness};
+use crate::state::State;
+
+const SECRET: &str = "a-shared-secret-for-the-harness";
+/// Nothing connects to what this names: a [`World`] takes the place of both back ends.
+const BACK_ENDS: &str = r#"
+    [local]
+    file = "users.toml"
+    [esa]
+    api = "v2"
+    urls = ["https://esa.invalid"]
+    username = "api"
+    password = "api"
+"#;
+
+fn load(settings: &str) -> Config {
+    let folder = tempfile::tempdir().expect("a scratch folder");
+    let path = folder.path().join("config.toml");
+    std::fs::write(&path, [BACK_ENDS, settings].concat()).expect("a scratch file");
+    config::load(&path).expect("the harness's own settings")
+}
+
+fn client_section(number: u8, settings: &str) -> String {
+    format!(
+        "[[client]]\nname = \"{number}\"\naddresses = [\"127.0.0.{number}\"]\n\
+         secret = \"{SECRET}\"\n{settings}\n"
+    )
+}
+
+struct Harness {
+    server: Arc<Server>,
+    world: Arc<World>,
+}
+
+fn generation(config: Config, world: &Arc<World>, shared: Arc<Shared>) -> Generation {
+    let login = Login {
+        directory: world.clone(),
+        esa: world.clone(),
+        shared,
+        limits: config.limits,
+        digest_key: config.esa.auth.password,
+    };
+    Generation {
+        settings: config.server,
+        login,
+    }
+}
+
+impl Harness {
+    async fn start(settings: &str, witness: Option<Witness>) -> Self {
+        let (config, world) = (load(settings), Arc::default());
+        let shared = Shared::new(State::open(&config.state).await);
+        let nowhere = LineFile::open("/dev/null".as_ref()).expect("/dev/null");
+        let generation = generation(config, &world, shared);
+        let server = Server::start(
+            generation,
+            Metrics::new(None),
+            AccountingLog::start(nowhere),
+            witness,
+        );
+        Self { server, world }
+    }
+
+    /// The receiver fails if there is no reply.
+    fn send(&self, client: u8, packet: &[u8]) -> oneshot::Receiver<Vec<u8>> {
+        let generation = self.server.current.load_full();
+        let address = [127, 0, 0, client].into();
+        let client = generation.settings.clients.by_address(address);
+        let arrival = Arrival {
+            client: client.expect("a client of the harness").clone(),
+            generation,
+            source: (address, 1).into(),
+            transport: Transport::Udp,
+            service: Service::Both,
+            channel: 0,
+        };
+        let (sender, reply) = oneshot::channel();
+        self.server
+            .receive(packet, arrival, |bytes| drop(sender.send(bytes.to_vec())));
+        reply
+    }
+}
