@@ -60,7 +60,7 @@ fn objection(kind: Kind, entry: &Entry) -> Option<Error> {
     };
     let computed = number("msDS-User-Account-Control-Computed").unwrap_or(0);
     let now = (unix_seconds() + WINDOWS_EPOCH_OFFSET) as i64 * 10_000_000;
-    let expired = number("accountExpires").is_some_and(|end| end != 0 && end < now);
+    let expired = number("accountExpires").is_some_and(|end| end != 0 && end <= now);
     [
         (flags & 0x2 != 0, Error::Disabled),
         (computed & 0x10 != 0, Error::Locked),
