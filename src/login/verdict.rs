@@ -92,6 +92,8 @@ impl Admission {
 #[derive(Default, Clone)]
 pub struct Trail {
     pub account: Option<Arc<Account>>,
+    /// The end user's address in the request that began the login, if that was an earlier one.
+    pub station: Option<String>,
     pub first_factor: Option<&'static str>,
     pub second_factor: Option<&'static str>,
     pub rule: Option<String>,

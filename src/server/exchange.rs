@@ -207,7 +207,12 @@ impl<'a> Exchange<'a> {
             source: self.request.arrival.source,
             login: &self.subject.login,
             outer_identity: self.subject.outer_identity.as_deref(),
-            station: &self.origin.station,
+            station: self
+                .subject
+                .trail
+                .station
+                .as_ref()
+                .unwrap_or(&self.origin.station),
             nas: nas.as_deref(),
             protocol: self.subject.protocol,
             trail: &self.subject.trail,

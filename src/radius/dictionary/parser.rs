@@ -72,10 +72,12 @@ impl Dictionary {
                 let vendor = parse_vendor(id, format.first().copied())?;
                 self.vendors.insert(name.to_lowercase(), vendor);
             }
-            ("BEGIN-VENDOR", [name, format @ ..]) => {
+            // Its attributes are nested in an extended one, so its number is never needed.
+            ("BEGIN-VENDOR", [_, _format, ..]) => scope.extended_vendor = true,
+            ("BEGIN-VENDOR", [name]) => {
                 let vendor = self.vendors.get(&name.to_lowercase());
                 scope.vendor = Some(*vendor.ok_or("no VENDOR line declares this vendor")?);
-                scope.extended_vendor = !format.is_empty();
+                scope.extended_vendor = false;
             }
             ("END-VENDOR", [_, ..]) => *scope = Scope::default(),
             ("BEGIN-TLV", [_, ..]) => scope.tlv_depth += 1,
