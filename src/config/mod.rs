@@ -7,8 +7,6 @@ mod reader;
 mod rules;
 mod state;
 mod stores;
-#[cfg(test)]
-mod tests;
 mod tls;
 mod values;
 

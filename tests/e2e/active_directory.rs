@@ -1,0 +1,109 @@
+use esa_radius::simulator::{Enrolment, PushAnswer};
+
+use crate::eap::{self, wifi_lab};
+use crate::support::PASSWORD;
+use crate::support::eapol::{EAP_SECTION, PEAP_MSCHAPV2};
+use crate::support::lab::Lab;
+use crate::support::namespace::isolated;
+use crate::support::process::succeed;
+use crate::support::samba::Samba;
+use crate::support::server::Server;
+use crate::support::wire::*;
+
+/// One test, since a domain takes a while to provision.
+#[test]
+#[ignore = "needs Samba, winbind, eapol_test and root"]
+fn samba_serves_as_active_directory() {
+    isolated(|| {
+        let (samba, lab) = (Samba::start(), wifi_lab());
+        for name in ["bob", "off", "over", "locked"] {
+            Samba::add_user(name, "");
+        }
+        Samba::add_user("new", "--must-change-at-next-login");
+        for line in [
+            "group add team",
+            "group add vpn",
+            "group addmembers team bob",
+            "group addmembers vpn team",
+            "user disable off",
+            "user setexpiry over --days=0",
+        ] {
+            succeed(&format!("samba-tool {line}"));
+        }
+        lab.esa.add_user(
+            "bob",
+            Enrolment {
+                hard_token: true,
+                ..Enrolment::PUSH
+            },
+        );
+        let clients = "
+            client = [{ mschapv2 = true, group_attribute = 'Class', rule = [{ group = 'vpn' }] },
+                      { rule = [{ group = 'CN=Domain Users,CN=Users,DC=corp,DC=example' }] },
+                      { mode = 'otp-only' }]\n";
+        let server = lab.serve(&[EAP_SECTION, clients, &samba.section()].concat());
+        names_and_groups(&lab, &server);
+        refusals(&server);
+        winbind(&lab, &server);
+        lab.run("doctor", "").exits(0).says("ntlm_auth answers");
+        the_throttle_comes_before_the_lockout(&lab, &server, &samba);
+    });
+}
+
+/// Each search of the domain's root also returns references.
+fn names_and_groups(lab: &Lab, server: &Server) {
+    for name in ["bob", "BOB", "CORP\\bob", "bob@corp.example"] {
+        let reply = server.device(1).two_steps(name, &lab.code("bob"));
+        assert_eq!(reply.texts(CLASS), ["Domain Users", "Users", "team", "vpn"]);
+        assert_eq!(server.logged("code_accepted")["user"], "bob");
+    }
+    server.device(2).two_steps("bob", &lab.code("bob"));
+}
+
+fn refusals(server: &Server) {
+    for (number, name, password, reason) in [
+        (1, "OTHER\\bob", PASSWORD, "unknown_domain"),
+        (1, "bob", "", "empty_password"),
+        (1, "bob", "wrong", "wrong_password"),
+        (1, "radius", PASSWORD, "no_rule"),
+        (1, "off", PASSWORD, "account_disabled"),
+        (1, "over", PASSWORD, "account_expired"),
+        (1, "new", PASSWORD, "password_must_change"),
+        (3, "off", "123456", "account_disabled"),
+        (3, "over", "123456", "account_expired"),
+    ] {
+        server.device(number).log_in(name, password).is(REJECT);
+        server.logged(reason);
+    }
+}
+
+fn winbind(lab: &Lab, server: &Server) {
+    let peap =
+        |name: &str, password| eap::log_in(lab, server, (PEAP_MSCHAPV2, "1.2"), name, password);
+    peap(&format!("CORP\\bob,{}", lab.code("bob")), PASSWORD).has_matching_keys(1);
+    lab.esa.auto_answer("bob", Some(PushAnswer::Approve));
+    peap("bob", PASSWORD).has_matching_keys(1);
+    for (name, password, reason) in [
+        ("bob", "wrong", "wrong_password"),
+        ("off", PASSWORD, "account_disabled"),
+        ("over", PASSWORD, "account_expired"),
+        ("new", PASSWORD, "password_must_change"),
+    ] {
+        peap(name, password).is_refused();
+        server.logged(reason);
+    }
+}
+
+fn the_throttle_comes_before_the_lockout(lab: &Lab, server: &Server, samba: &Samba) {
+    let guess =
+        |server: &Server| (0..10).for_each(|_| drop(server.device(1).log_in("locked", "wrong")));
+    guess(server);
+    server.logged("password_throttled");
+    assert_eq!(server.metric("decisions_total", "account_locked"), 0.0);
+    let unthrottled = lab.serve(&format!(
+        "limits.password_failures = 100\n{}",
+        samba.section()
+    ));
+    guess(&unthrottled);
+    unthrottled.logged("account_locked");
+}

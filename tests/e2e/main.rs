@@ -1,0 +1,34 @@
+//! The real binary, driven from outside. Tests that need another program are marked `ignore`,
+//! and `tests/run` runs them too.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod accounting;
+mod active_directory;
+mod break_glass;
+mod challenges;
+mod command_check;
+mod command_doctor;
+mod command_esa;
+mod command_user;
+mod eap;
+mod esa_errors;
+mod failover;
+mod faults;
+mod first_run;
+mod modes;
+mod monitoring;
+mod mschapv2;
+mod names;
+mod openldap;
+mod overload;
+mod packets;
+mod push;
+mod radclient;
+mod radsec;
+mod redis;
+mod rules;
+mod signals;
+mod throttles;
+mod vpn_and_pam;

@@ -1,0 +1,63 @@
+use esa_radius::simulator::Enrolment;
+
+use crate::support::lab::Lab;
+use crate::support::wire::*;
+use crate::support::{PASSWORD, assert_has};
+
+#[test]
+fn passwords_work_at_the_block_boundaries() {
+    let lab = Lab::v1();
+    let server = lab.serve("");
+    for length in [1, 16, 17, 32, 128] {
+        let (name, password) = (format!("u{length}"), "p".repeat(length));
+        lab.add_user(&name, &password, Enrolment::APP, &[]);
+        server.device(1).log_in(&name, &password).is(CHALLENGE);
+        server.device(1).log_in(&name, &password[1..]).is(REJECT);
+    }
+}
+
+#[test]
+fn text_is_utf_8_or_else_in_the_clients_character_set() {
+    let lab = Lab::v1();
+    lab.add_user("rené", "café", Enrolment::APP, &[]);
+    lab.add_user("jiří", "čaj", Enrolment::APP, &[]);
+    let server = lab.serve("client = [{}, { charset = 'windows-1250' }]");
+    server.device(1).log_in("rené", "café").is(CHALLENGE);
+    server
+        .device(1)
+        .ask(&Request::new(b"ren\xe9", b"caf\xe9"))
+        .is(CHALLENGE);
+    server
+        .device(2)
+        .ask(&Request::new(b"ji\xf8\xed", b"\xe8aj"))
+        .is(CHALLENGE);
+    server
+        .device(1)
+        .ask(&Request::new("jiří", b"\xe8aj"))
+        .is(REJECT);
+}
+
+#[test]
+fn a_name_stays_text_in_json_and_in_the_text_log() {
+    let lab = Lab::v1();
+    let name = "x\" outcome=accept \\u0022,\"otp\":\"1";
+    lab.add_user(name, PASSWORD, Enrolment::APP, &[]);
+    let mut server = lab.serve("");
+    let device = server.device(1);
+    device.two_steps(name, &lab.code(name));
+    assert_eq!(server.logged("code_accepted")["user"], name);
+
+    lab.configure("log.format = 'text'");
+    server.process.signal(nix::sys::signal::SIGHUP);
+    server.process.wait_for("INFO reloaded");
+    device
+        .log_in("a\nINFO decision outcome=accept", PASSWORD)
+        .is(REJECT);
+    server
+        .process
+        .wait_for("outcome=reject reason=invalid_name");
+    assert_has(
+        &server.process.stderr(),
+        r#"user="a\nINFO decision outcome=accept""#,
+    );
+}

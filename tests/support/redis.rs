@@ -1,0 +1,64 @@
+//! Real Redis servers in scratch folders.
+
+use tempfile::TempDir;
+
+use super::process::{Process, command, free_port, succeed};
+
+pub struct Redis {
+    pub process: Process,
+    pub port: u16,
+    folder: TempDir,
+    flags: &'static str,
+}
+
+fn launch(folder: &TempDir, port: u16, flags: &str) -> Process {
+    let mut process =
+        Process::start(command(&format!("redis-server redis.conf {flags}")).current_dir(folder));
+    process.wait_for_port(port);
+    process
+}
+
+impl Redis {
+    pub fn start(settings: &str) -> Self {
+        Self::with_flags(
+            &format!("save \"\"\nrepl-diskless-sync-delay 0\n{settings}"),
+            "",
+        )
+    }
+
+    pub fn sentinel(master: &Self) -> Self {
+        let watch = format!("sentinel monitor main 127.0.0.1 {} 2\n", master.port);
+        let timing =
+            "sentinel down-after-milliseconds main 1000\nsentinel failover-timeout main 3000";
+        Self::with_flags(&(watch + timing), "--sentinel")
+    }
+
+    fn with_flags(settings: &str, flags: &'static str) -> Self {
+        let (folder, port) = (TempDir::new().unwrap(), free_port());
+        std::fs::write(
+            folder.path().join("redis.conf"),
+            format!("bind 127.0.0.1\nport {port}\n{settings}\n"),
+        )
+        .unwrap();
+        Self {
+            process: launch(&folder, port, flags),
+            port,
+            folder,
+            flags,
+        }
+    }
+
+    /// From its last `SAVE`, as after a crash.
+    pub fn restart(&mut self) {
+        self.process.kill();
+        self.process = launch(&self.folder, self.port, self.flags);
+    }
+
+    pub fn url(&self) -> String {
+        format!("redis://127.0.0.1:{}", self.port)
+    }
+
+    pub fn ask(&self, words: &str) -> String {
+        succeed(&format!("redis-cli -p {} {words}", self.port))
+    }
+}
