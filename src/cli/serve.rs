@@ -12,6 +12,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use super::wiring::{self, Outputs};
 use super::{Result, block_on, doctor, terminal};
 use crate::config::{self, Config};
+use crate::directory::local;
 use crate::observe::{self, Logs};
 use crate::server::{Listeners, Server};
 use crate::state;
@@ -186,12 +187,29 @@ impl Reloader {
         }
     }
 
+    /// A new store would take the file as not made yet, and pass its users' names on to LDAP.
+    async fn refuse_vanished_users(&self, file: Option<PathBuf>) -> Result<()> {
+        let Some(file) = file.filter(|file| !file.exists()) else {
+            return Ok(());
+        };
+        let directory = self.server.current.load().login.directory.clone();
+        let _ = directory.find(&[local::STORE_NAME.into()], "", &[]).await;
+        match directory
+            .health()
+            .iter()
+            .any(|store| !store.up && Path::new(&store.url) == file)
+        {
+            true => Err(format!("{} has vanished; put it back, or restart", file.display()).into()),
+            false => Ok(()),
+        }
+    }
+
     async fn reload(&mut self) -> Result<()> {
         let (path, shared) = (
             self.path.clone(),
             self.server.current.load().login.shared.clone(),
         );
-        let (generation, outputs, fixed, log) = off_thread(move || {
+        let (generation, outputs, fixed, log, users_file) = off_thread(move || {
             let config = config::load(&path)?;
             log_warnings(&config);
             let (outputs, fixed, log) = (
@@ -199,9 +217,17 @@ impl Reloader {
                 Fixed::of(&config),
                 config.log.clone(),
             );
-            Ok((wiring::generation(config, shared)?, outputs, fixed, log))
+            let users_file = config.local.as_ref().map(|local| local.file.clone());
+            Ok((
+                wiring::generation(config, shared)?,
+                outputs,
+                fixed,
+                log,
+                users_file,
+            ))
         })
         .await?;
+        self.refuse_vanished_users(users_file).await?;
         self.server.current.store(Arc::new(generation));
         outputs.switch(&self.logs, &self.server);
         self.log = log;

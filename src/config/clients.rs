@@ -273,7 +273,16 @@ fn warn(section: &Section<'_>, client: &Client, context: &Context<'_>, warnings:
         .secrets
         .first()
         .is_some_and(|secret| secret.len() < ADVISED_SECRET_BYTES);
+    let denied = policy.rules.list().iter().filter(|rule| rule.deny);
+    let denies_an_address = denied
+        .flat_map(|rule| &rule.who.users)
+        .any(|user| user.contains('@'));
     for (applies, key, message) in [
+        (
+            denies_an_address,
+            "rule",
+            "a rule denies a name with @ in it, but rules see the store's own name, which seldom has a domain",
+        ),
         (
             policy.mode == Mode::OtpOnly,
             "mode",

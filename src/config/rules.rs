@@ -90,13 +90,19 @@ fn selector(section: &Section<'_>, stores: &[String]) -> Result<Selector> {
         }
         name => Ok(name.trim().to_lowercase()),
     };
+    let group = |node: Node<'_>| match GroupKey::parse(node.text()?.trim()) {
+        GroupKey::Name(name) if name.contains('\\') => {
+            Err(node.must_be("a name with no domain, or a DN"))
+        }
+        key => Ok(key),
+    };
     let store = |node: Node<'_>| {
         let known: Vec<_> = stores.iter().map(|name| (name.as_str(), name)).collect();
         node.choice(&known).cloned()
     };
     Ok(Selector {
         users: section.list("user", user)?,
-        groups: section.list("group", |node| Ok(GroupKey::parse(node.text()?.trim())))?,
+        groups: section.list("group", group)?,
         stores: section.list("store", store)?,
     })
 }

@@ -44,6 +44,9 @@ pub enum Error {
     NoMsChap(&'static str),
     #[error("{0}")]
     Unavailable(String),
+    /// A password went to the directory, which may have counted it as wrong.
+    #[error("{0}")]
+    Unanswered(String),
 }
 
 pub type Result<T> = std::result::Result<T, Error>;

@@ -62,8 +62,10 @@ impl Probe for Server {
         &self.url
     }
 
+    /// Asks the API itself, with no credentials, so that a live server refuses and does nothing.
     fn is_alive(&self) -> BoxFuture<'_, bool> {
-        let request = self.client.get(format!("{}/apidoc", self.url));
+        let request = self.client.post(self.calls["authenticate"].clone());
+        let request = request.header(CONTENT_TYPE, "application/json").body("{}");
         Box::pin(async {
             let reply = request.timeout(CONNECT_TIMEOUT * 2).send().await;
             reply.is_ok_and(|reply| !reply.status().is_server_error())
@@ -144,7 +146,7 @@ impl Http {
         let candidates = match call.server {
             Route::Prefer(url) => self.servers.candidates(url).await,
             Route::Only(url) => (self.servers.members().iter())
-                .filter(|member| member.server.url == url)
+                .filter(|member| member.server.url == url && member.is_up())
                 .collect(),
         };
         let mut unreachable = None;
@@ -185,7 +187,9 @@ impl Http {
             400 => return Err(Error::BadRequest),
             401 => return Err(Error::NoCredentials),
             403 => return Err(Error::WrongCredentials),
-            status @ 500.. => return Err(Error::ServerFault(status)),
+            status @ 500.. if status != self.settings.unknown_user_status => {
+                return Err(Error::ServerFault(status));
+            }
             status => return Err(Error::Status(status)),
         }
         let mut body = Vec::new();

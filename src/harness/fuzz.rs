@@ -203,7 +203,8 @@ mod tests {
     /// Inputs that the fuzzers start from, and those that they found faults with.
     #[test]
     fn every_kept_input_passes() {
-        let targets: [(_, fn(&[u8])); _] = [
+        type Target = fn(&[u8]);
+        let targets: [(_, Target); _] = [
             ("radius", radius),
             ("radsec", radsec),
             ("dictionary", dictionary),

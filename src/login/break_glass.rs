@@ -5,9 +5,9 @@ use sha1::Sha1;
 use subtle::ConstantTimeEq;
 
 use super::verdict::SecondFactor;
-use super::{Reason, Refusal, Result, Run};
+use super::{Reason, Refusal, Result, Run, person_key};
 use crate::directory::Account;
-use crate::state::{CodeRefusal, TimedCode};
+use crate::state::{CodeRefusal, Table, TimedCode};
 use crate::support::unix_seconds;
 
 const STEP_SECONDS: u64 = 30;
@@ -54,6 +54,10 @@ impl Run<'_> {
             .await
         {
             Ok(()) => {
+                // The calls that ESA left unanswered must not keep this user from the next prompt.
+                for table in [Table::TextsSent, Table::PushesSent] {
+                    self.state.remove(person_key(table, account)).await;
+                }
                 self.trail.second_factor = Some("break-glass");
                 Ok(SecondFactor::BreakGlass(BreakGlassUsed(())))
             }

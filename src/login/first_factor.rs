@@ -7,10 +7,11 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::SemaphorePermit;
 
 use super::splitter::{self, Reading, Text};
-use super::{Class, Credential, Mode, Reason, Refusal, Result, Run, timed};
+use super::{Class, Credential, Mode, Reason, Refusal, Result, Run, person_key, timed};
 use crate::directory::{self, Account, LoginName, MsChapResponse, PasswordHashHash, local};
 use crate::state::{Key, Table};
 
+const CODE_LENGTH_LIFETIME: Duration = Duration::from_secs(30 * 24 * 60 * 60);
 const LONGEST_LANE_WAIT: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -175,11 +176,18 @@ impl<'a> Run<'a> {
     async fn try_readings(
         &mut self,
         account: &Account,
-        readings: Vec<Reading>,
+        mut readings: Vec<Reading>,
         unchecked: &mut usize,
     ) -> Result<Option<Text>> {
         let key = failures_key(account);
         let _turn = self.login.shared.turns.take(key).await?;
+        // The length that worked last goes first, so that a right password costs no failed bind.
+        let usual_length = person_key(Table::CodeLengths, account);
+        let length = |reading: &Reading| reading.code.as_ref().map(|code| vec![code.len() as u8]);
+        let has_several = readings.iter().filter_map(length).count() > 1;
+        if has_several && let usual @ Some(_) = self.state.get(usual_length).await {
+            readings.sort_by_key(|reading| length(reading) != usual);
+        }
         for (index, reading) in readings.into_iter().enumerate() {
             // A directory counts every wrong bind towards its own lockout, so the throttle must too.
             if index == 0 || account.store != local::STORE_NAME {
@@ -189,7 +197,16 @@ impl<'a> Run<'a> {
             let check = (self.login.directory).check_password(account, &reading.password);
             match timed(&mut self.trail.directory_time, check).await {
                 Err(directory::Error::WrongPassword) => {}
-                decided => return self.settle(key, decided).await.map(|()| reading.code),
+                decided => {
+                    self.settle(key, decided).await?;
+                    if let Some(length) = length(&reading).filter(|_| has_several) {
+                        let _ = self
+                            .state
+                            .put(usual_length, &length, CODE_LENGTH_LIFETIME)
+                            .await;
+                    }
+                    return Ok(reading.code);
+                }
             }
         }
         Err(Reason::WrongPassword.into())
@@ -226,7 +243,10 @@ impl<'a> Run<'a> {
         match &checked {
             Ok(_) => self.state.remove(key).await,
             Err(directory::Error::WrongPassword) => {}
-            Err(_) => self.state.uncount(key).await,
+            Err(error) => {
+                self.take_back(key, matches!(error, directory::Error::Unanswered(_)))
+                    .await
+            }
         }
         checked.map_err(Refusal::from)
     }
@@ -235,7 +255,9 @@ impl<'a> Run<'a> {
     pub(super) async fn take_up(&mut self, name: &str, person: Verified) -> Result<Verified> {
         self.note(&person);
         let (policy, account) = (self.policy, person.account());
+        // The local store costs nothing to ask, so a user who was disabled meanwhile is seen.
         let is_current = person.checked == Checked::Password
+            && account.store != local::STORE_NAME
             && policy.stores.contains(&account.store)
             && (account.groups.is_some() || !policy.needs_groups)
             && (policy.attributes.iter()).all(|name| account.attributes.contains_key(name));

@@ -12,6 +12,7 @@ mod resume;
 mod rules;
 pub mod splitter;
 mod start;
+mod throttle;
 mod turns;
 mod verdict;
 mod waiver;

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout_at};
 
 use super::verdict::{Candidate, SecondFactor};
 use super::{Origin, Reason, Refusal, Result, Run, Verdict, esa_user, person_key, timed, to_json};
@@ -193,9 +193,11 @@ impl Run<'_> {
         let push = match timed(&mut self.trail.esa_time, push).await {
             Ok(Some(push)) => push,
             nothing => {
-                if !nothing.as_ref().is_err_and(esa::Error::is_uncertain) {
-                    state.uncount(unapproved).await;
-                }
+                self.take_back(
+                    unapproved,
+                    nothing.as_ref().is_err_and(esa::Error::is_uncertain),
+                )
+                .await;
                 return Ok(nothing.map(|_| None)?);
             }
         };
@@ -233,7 +235,9 @@ impl Run<'_> {
         loop {
             sleep(waiting.pause().min(deadline - Instant::now())).await;
             self.yield_to_retry(sent).await?;
-            let permit = waiting.polls.acquire().await;
+            let permit = timeout_at(deadline, waiting.polls.acquire())
+                .await
+                .map_err(|_| Reason::PushTimeout)?;
             let poll = self
                 .login
                 .esa

@@ -189,7 +189,9 @@ impl From<directory::Error> for Refusal {
             Error::Locked => Reason::AccountLocked.into(),
             Error::Restricted(cause) => Reason::AccountRestricted.because(cause),
             Error::NoMsChap(cause) => Reason::MsChapUnavailable.because(cause),
-            Error::Unavailable(cause) => Reason::DirectoryUnavailable.because(cause),
+            Error::Unavailable(cause) | Error::Unanswered(cause) => {
+                Reason::DirectoryUnavailable.because(cause)
+            }
         }
     }
 }

@@ -59,9 +59,8 @@ impl Run<'_> {
             }
             _ => {
                 state.remove(pending).await;
-                if !started.as_ref().is_err_and(esa::Error::is_uncertain) {
-                    state.uncount(sent).await;
-                }
+                self.take_back(sent, started.as_ref().is_err_and(esa::Error::is_uncertain))
+                    .await;
             }
         }
         Ok(started?)

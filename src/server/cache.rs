@@ -17,14 +17,8 @@ const GENERATION: Duration = Duration::from_secs(30);
 const MAX_PER_GENERATION: usize = 50_000;
 const MAX_BYTES_PER_GENERATION: usize = 16 << 20;
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Slot {
-    source: SocketAddr,
-    /// The listener or the RadSec connection.
-    channel: u32,
-    code: u8,
-    identifier: u8,
-}
+/// A keyed hash of the sender, the listener or RadSec connection, the code and the identifier.
+type Slot = u64;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Ticket {
@@ -67,12 +61,9 @@ pub struct ReplyCache {
 
 impl ReplyCache {
     pub fn ticket(&self, source: SocketAddr, channel: u32, packet: &Packet) -> Ticket {
-        let slot = Slot {
-            source,
-            channel,
-            code: packet.code(),
-            identifier: packet.identifier(),
-        };
+        let slot = self
+            .hasher
+            .hash_one((source, channel, packet.code(), packet.identifier()));
         let digest = self.hasher.hash_one(packet.parts());
         Ticket { slot, digest }
     }
@@ -166,8 +157,8 @@ mod tests {
     async fn the_cache_is_capped() {
         let cache = ReplyCache::default();
         let mut ticket = ticket(&cache, 0, "alice");
-        for channel in 0..3 * MAX_PER_GENERATION as u32 {
-            ticket.slot.channel = channel;
+        for slot in 0..3 * MAX_PER_GENERATION as u64 {
+            ticket.slot = slot;
             cache.finish(ticket, Some(b"reject"));
         }
         assert_eq!(cache.len(), 2 * MAX_PER_GENERATION);

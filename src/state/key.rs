@@ -15,10 +15,11 @@ pub enum Table {
     PushWaiters,
     PushTickets,
     RecentCodes,
+    CodeLengths,
 }
 
 impl Table {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 12] = [
         Self::Challenges,
         Self::ChallengesPerUser,
         Self::PasswordFailures,
@@ -30,6 +31,7 @@ impl Table {
         Self::PushWaiters,
         Self::PushTickets,
         Self::RecentCodes,
+        Self::CodeLengths,
     ];
 
     /// Part of the Redis key and of the metrics, so never renamed.
@@ -46,7 +48,14 @@ impl Table {
             Self::PushWaiters => "push_waiters",
             Self::PushTickets => "push_tickets",
             Self::RecentCodes => "recent_codes",
+            Self::CodeLengths => "code_lengths",
         }
+    }
+
+    /// Whether each event gives a count a new life. Nobody takes back a challenge that is
+    /// abandoned, so that count must end on time however busy it is.
+    pub(super) fn renews_counts(self) -> bool {
+        self != Self::ChallengesPerUser
     }
 }
 

@@ -30,6 +30,10 @@ impl Entry {
         }
     }
 
+    pub fn life_left(&self) -> Duration {
+        self.expires - Instant::now()
+    }
+
     fn is_live(&self) -> bool {
         Instant::now() < self.expires
     }

@@ -129,7 +129,7 @@ impl State {
         if let Some(redis) = self.shared() {
             let counted_alone = self.own_entry(key).map_or(0, |entry| entry.count);
             match redis.count(key, limit, counted_alone, life).await {
-                Ok(Some(count)) => {
+                Ok(Some((count, life))) => {
                     self.memory.set(key, Entry::new(&[], count, true, life))?;
                     return Ok(true);
                 }
@@ -139,7 +139,9 @@ impl State {
         }
         self.memory.update(key, |old| {
             let count = old.map_or(0, |entry| entry.count);
-            (count < limit).then(|| Entry::new(&[], count + 1, false, life))
+            let kept = old.filter(|_| !key.table.renews_counts());
+            (count < limit)
+                .then(|| Entry::new(&[], count + 1, false, kept.map_or(life, Entry::life_left)))
         })
     }
 

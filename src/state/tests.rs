@@ -75,6 +75,7 @@ async fn suite(a: &State, b: &State) {
     one_claim_wins(a, b).await;
     counts_stop_at_their_limit(a, b).await;
     everything_expires(a, b).await;
+    a_count_of_open_challenges_is_not_renewed(a, b).await;
     a_code_spends_its_step_and_the_earlier_ones(a, b).await;
 }
 
@@ -147,4 +148,13 @@ async fn a_code_spends_its_step_and_the_earlier_ones(a: &State, b: &State) {
     }
     assert_eq!(b.spend_code("alice", code(11)).await, Ok(()));
     assert_eq!(b.spend_code("bob", code(10)).await, Ok(()));
+}
+
+async fn a_count_of_open_challenges_is_not_renewed(a: &State, b: &State) {
+    let key = Key::new(Table::ChallengesPerUser, &["alice"]);
+    for life in [SHORT * 40, LONG] {
+        assert_eq!(a.count(key, 2, life).await, Ok(true));
+    }
+    sleep(SHORT * 41).await;
+    assert_eq!(b.count(key, 1, LONG).await, Ok(true));
 }

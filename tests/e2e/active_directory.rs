@@ -89,7 +89,7 @@ fn winbind(lab: &Lab, server: &Server) {
         ("over", PASSWORD, "account_expired"),
         ("new", PASSWORD, "password_must_change"),
     ] {
-        peap(name, password).is_refused();
+        peap(name, password).was_refused();
         server.logged(reason);
     }
 }

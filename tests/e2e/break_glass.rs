@@ -86,3 +86,19 @@ fn a_code_that_cannot_be_recorded_does_not_admit() {
     );
     server.device(1).append("token", &app(0)).is(ACCEPT);
 }
+
+#[test]
+fn calls_that_esa_left_unanswered_do_not_use_up_the_way_to_the_prompt() {
+    let lab = Lab::v1();
+    lab.configure("");
+    let app = authenticator(&lab, "token");
+    lab.esa.set_fault(Some(esa_radius::simulator::Fault::Hang));
+    let server = lab.serve("esa.timeout = '2s'\nlimits.texts = 1");
+    for ahead in [0, 1] {
+        let challenge = server.device(1).challenge("token");
+        server
+            .device(1)
+            .answer("token", &app(ahead), &challenge)
+            .is(ACCEPT);
+    }
+}

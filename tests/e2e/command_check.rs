@@ -83,6 +83,11 @@ fn each_mistake_has_its_place_and_its_cure_and_never_the_secret() {
             "not empty",
         ),
         (
+            with_secret("[[client.rule]]\ngroup = 'CORP\\a'"),
+            "14:9",
+            "no domain",
+        ),
+        (
             with_secret("[[client.rule]]\nvlan = 4095"),
             "14:8",
             "from 1 to 4094",
@@ -117,6 +122,10 @@ fn each_mistake_has_its_place_and_its_cure_and_never_the_secret() {
     check(&lab, &[START, &second("inner", "192.0.2.1")].concat())
         .exits(0)
         .says("under 16 bytes");
+    let denial = with_secret("rule = [{ user = 'bob@corp.example', deny = true }]");
+    check(&lab, &[START, &denial].concat())
+        .exits(0)
+        .says("the store's own name");
     check(&lab, &START.replace("https:", "http:"))
         .exits(1)
         .says("config.toml:3:9: ");

@@ -2,9 +2,9 @@ use std::os::unix::fs::PermissionsExt;
 use std::time::Duration;
 
 use crate::support::lab::Lab;
-use crate::support::process::Process;
+use crate::support::process::{Process, succeed};
 use crate::support::wire::*;
-use crate::support::{MARK, PASSWORD, assert_has};
+use crate::support::{MARK, PASSWORD, assert_has, until};
 
 fn adding(lab: &Lab, name: &str) -> Process {
     let mut process =
@@ -130,4 +130,46 @@ fn a_user_file_of_format_version_1_opens_whole() {
         lab.read("users.toml"),
         include_str!("../stored/users-v1.toml")
     );
+}
+
+#[test]
+fn a_user_who_is_disabled_at_the_prompt_is_refused() {
+    let lab = Lab::v1();
+    let server = lab.serve("");
+    let challenge = server.device(1).challenge("token");
+    lab.run("user disable token", "").exits(0);
+    server
+        .device(1)
+        .answer("token", &lab.code("token"), &challenge)
+        .is(REJECT);
+}
+
+#[test]
+fn a_vanished_file_stays_an_outage_across_a_reload() {
+    let lab = Lab::v1();
+    let server = lab.serve("");
+    std::fs::remove_file(lab.path("users.toml")).unwrap();
+    assert_has(server.reload()["error"].as_str().unwrap(), "has vanished");
+    server.device(1).log_in("app", PASSWORD).is(REJECT);
+    server.logged("directory_unavailable");
+}
+
+#[test]
+#[ignore = "needs prlimit"]
+fn a_read_that_fails_for_a_passing_cause_is_tried_again() {
+    let lab = Lab::v1();
+    let server = lab.serve("");
+    let limit = |files| {
+        succeed(&format!(
+            "prlimit --pid {} --nofile={files}:",
+            server.process.id()
+        ))
+    };
+    limit(1);
+    server.device(1).log_in("app", PASSWORD).is(REJECT);
+    server.logged_detail("directory_unavailable", "open files");
+    limit(256);
+    until("the store", || {
+        server.device(1).log_in("app", PASSWORD).code == CHALLENGE
+    });
 }

@@ -79,9 +79,9 @@ fn every_method_and_tls_version_needs_the_password_and_the_code() {
             let (name, password) = with_code(method, password, code);
             log_in(&lab, &server, (method, tls), &name, &password)
         };
-        attempt("wrong", "123456").is_refused();
+        attempt("wrong", "123456").was_refused();
         server.logged("wrong_password");
-        attempt(PASSWORD, &serial.to_string()).is_refused();
+        attempt(PASSWORD, &serial.to_string()).was_refused();
         server.logged("wrong_code");
         let output = attempt(PASSWORD, &lab.code("token"))
             .has_matching_keys(1)
@@ -110,7 +110,7 @@ fn every_method_waits_for_a_push_and_fails_if_it_is_refused() {
         lab.esa.auto_answer("push", Some(PushAnswer::Approve));
         log_in(&lab, &server, tunnel, "push", PASSWORD).has_matching_keys(1);
         lab.esa.auto_answer("push", Some(PushAnswer::Decline));
-        log_in(&lab, &server, tunnel, "push", PASSWORD).is_refused();
+        log_in(&lab, &server, tunnel, "push", PASSWORD).was_refused();
         server.logged("push_declined");
     }
 }
@@ -128,7 +128,7 @@ fn the_outer_identity_earns_nothing() {
         &mut eapol_test(lab.folder.path(), &block, server.port(), ""),
         "",
     )
-    .is_refused();
+    .was_refused();
     assert_eq!(server.logged("code_missing")["outer_identity"], "none");
 }
 
@@ -223,7 +223,7 @@ fn a_failed_inner_login_leaves_no_session_to_resume() {
     ));
     for (tunnel, serial) in every_tunnel().zip(100_000..) {
         let (name, password) = with_code(tunnel.0, PASSWORD, &serial.to_string());
-        log_in(&lab, &server, tunnel, &name, &password).is_refused();
+        log_in(&lab, &server, tunnel, &name, &password).was_refused();
         server.logged("wrong_code");
     }
     assert_eq!(server.metric("table_entries", "eap_sessions"), 0.0);
@@ -269,7 +269,7 @@ fn a_nak_for_a_method_that_is_off_fails_and_the_log_names_it() {
         ("eap=MSCHAPV2", "MSCHAPv2"),
         ("eap=MD5", "MD5"),
     ] {
-        log_in(&lab, &server, (method, "1.2"), "token", PASSWORD).is_refused();
+        log_in(&lab, &server, (method, "1.2"), "token", PASSWORD).was_refused();
         server.logged_detail("eap_method_off", wanted);
     }
 }
@@ -287,10 +287,10 @@ fn a_saved_password_and_code_reach_esa_once_and_an_ignored_prompt_never() {
             "token",
             &format!("{PASSWORD}000000"),
         )
-        .is_refused();
+        .was_refused();
     }
     let server = lab.serve(EAP_SECTION);
-    log_in(&lab, &server, (PEAP_GTC, "1.3"), "token", PASSWORD).is_refused();
+    log_in(&lab, &server, (PEAP_GTC, "1.3"), "token", PASSWORD).was_refused();
     server.logged("eap_prompt_ignored");
     assert_eq!(lab.esa.calls(Call::Authenticate), 1);
 }

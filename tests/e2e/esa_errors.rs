@@ -191,3 +191,13 @@ fn the_unconfirmed_paths_and_keys_of_v2_can_be_corrected() {
     server.device(1).two_steps("push", &lab.code("push"));
     server.device(1).two_steps("push", "push");
 }
+
+#[test]
+fn the_status_of_an_unknown_user_is_no_outage() {
+    let lab = Lab::v2();
+    let server = lab.serve("esa.unknown_user_status = 500");
+    lab.esa.set_fault(Some(Fault::Status(500)));
+    server.device(1).log_in("app", PASSWORD).is(REJECT);
+    server.logged("esa_user_not_found");
+    assert!(server.lines("server is down").is_empty());
+}

@@ -87,8 +87,8 @@ fn eap_mschapv2_takes_a_code_in_the_name_with_no_tunnel() {
         )
     };
     attempt(&lab.code("token"), PASSWORD).has_matching_keys(1);
-    attempt(&lab.code("token"), "wrong").is_refused();
-    let output = attempt("000000", PASSWORD).is_refused();
+    attempt(&lab.code("token"), "wrong").was_refused();
+    let output = attempt("000000", PASSWORD).was_refused();
     assert!(!output.text.contains("EAP-MSCHAPV2: Received success"));
     server.logged("wrong_code");
 }

@@ -215,3 +215,38 @@ fn doctor_shows_the_entry_and_names_a_wrong_service_password() {
         .exits(1)
         .says("correct bind_dn and bind_password");
 }
+
+#[test]
+#[ignore = "needs slapd"]
+fn one_typo_does_not_throttle_the_user_of_a_longer_code() {
+    let lab = Lab::v1();
+    let slapd = directory(&lab);
+    let server = lab.serve(&(section(&slapd.ldaps()) + "[[client]]\nmode = 'append'"));
+    let device = server.device(1);
+    device.append("bob", &lab.code("bob")).is(ACCEPT);
+    device
+        .log_in("bob", &format!("typo{}", lab.code("bob")))
+        .is(REJECT);
+    device.append("bob", &lab.code("bob")).is(ACCEPT);
+    assert_eq!(slapd.user_binds(), 2 + 3 + 1);
+}
+
+#[test]
+#[ignore = "needs slapd"]
+fn a_bind_with_no_answer_stays_counted_and_goes_to_no_other_server() {
+    let lab = Lab::v1();
+    let slapd = directory(&lab);
+    let relays = [(); 2].map(|()| Relay::to(slapd.port));
+    relays
+        .iter()
+        .for_each(|relay| relay.set(Trouble::HangOnRefusal));
+    let server = lab.serve(
+        &(section(&plaintext(&[relays[0].port, relays[1].port]))
+            + "[limits]\npassword_failures = 1"),
+    );
+    for reason in ["directory_unavailable", "password_throttled"] {
+        server.device(1).log_in("bob", "wrong").is(REJECT);
+        server.logged(reason);
+    }
+    assert_eq!(slapd.user_binds(), 1);
+}

@@ -50,7 +50,7 @@ impl Finished {
     }
 
     #[track_caller]
-    pub fn is_refused(self) -> Self {
+    pub fn was_refused(self) -> Self {
         assert!(
             self.code != Some(0) && !self.text.contains("MS-MPPE-Recv-Key"),
             "{}",

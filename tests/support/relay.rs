@@ -17,6 +17,8 @@ pub enum Trouble {
     Hang,
     /// Only connections up to this count hang, as when a firewall has forgotten them.
     Forget(usize),
+    /// Only a refused bind hangs, as when a domain controller has to ask another.
+    HangOnRefusal,
     Close,
     CutMidReply,
     Garbage,
@@ -96,6 +98,7 @@ async fn relay(
                 _ if length == 0 => return Ok(()),
                 Trouble::Close => return Ok(()),
                 Trouble::Hang => continue,
+                Trouble::HangOnRefusal if reply.ends_with(&[0x0a, 1, 49, 4, 0, 4, 0]) => continue,
                 Trouble::Forget(last) if number <= last => continue,
                 Trouble::CutMidReply => return to_client.write_all(&reply[..length / 2]).await,
                 Trouble::Garbage => {
@@ -111,7 +114,9 @@ async fn relay(
                     tokio::time::sleep(delay).await;
                     to_client.write_all(reply).await?;
                 }
-                Trouble::None | Trouble::Forget(_) => to_client.write_all(reply).await?,
+                Trouble::None | Trouble::Forget(_) | Trouble::HangOnRefusal => {
+                    to_client.write_all(reply).await?
+                }
             }
         }
     };

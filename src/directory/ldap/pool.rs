@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use tokio::sync::Semaphore;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout, timeout_at};
 use tokio_rustls::TlsConnector;
 use zeroize::Zeroizing;
 
@@ -110,7 +110,14 @@ impl Pool {
                     if error.kind() != io::ErrorKind::PermissionDenied {
                         member.mark_down(&error.to_string());
                     }
-                    failure = Some(format!("{}: {error}", member.server.url()));
+                    let cause = format!("{}: {error}", member.server.url());
+                    // A slow no from each server in turn would use up the account's tries.
+                    if error.kind() == io::ErrorKind::TimedOut
+                        && matches!(operation, Operation::Bind { .. })
+                    {
+                        return Err(Error::Unanswered(cause));
+                    }
+                    failure = Some(cause);
                 }
             }
         }
@@ -138,14 +145,15 @@ impl Pool {
             lock(&server.for_searches).clear();
             lock(&server.for_binds).clear();
         }
-        let fresh = Box::pin(async {
-            let mut connection = self.connect(server, operation).await?;
-            let reply = perform(&mut connection, operation).await?;
-            lock(idle).push(connection);
-            Ok(reply)
-        });
-        let no_answer = |_| Err(io::Error::other("no answer in time"));
-        timeout(self.timeout, fresh).await.unwrap_or_else(no_answer)
+        let deadline = Instant::now() + self.timeout;
+        let connection = timeout_at(deadline, Box::pin(self.connect(server, operation))).await;
+        let mut connection =
+            connection.map_err(|_| io::Error::other("no connection in time"))??;
+        let reply = timeout_at(deadline, perform(&mut connection, operation)).await;
+        let reply =
+            reply.map_err(|_| io::Error::new(io::ErrorKind::TimedOut, "no answer in time"))??;
+        lock(idle).push(connection);
+        Ok(reply)
     }
 
     async fn connect(&self, server: &Server, operation: &Operation<'_>) -> io::Result<Connection> {

@@ -7,6 +7,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use sha2::{Digest, Sha256};
 use tokio::sync::Mutex;
@@ -30,9 +31,18 @@ pub struct Settings {
 /// Inode, size and change time: any write alters one of them.
 type Stamp = (u64, u64, i64, i64);
 
+/// A read can fail for a passing cause, such as a lack of file descriptors.
+const RETRY_AFTER: Duration = Duration::from_secs(1);
+
+struct Loaded {
+    stamp: Stamp,
+    at: Instant,
+    users: Result<Arc<Users>>,
+}
+
 pub struct Local {
     settings: Settings,
-    loaded: Mutex<Option<(Stamp, Result<Arc<Users>>)>>,
+    loaded: Mutex<Option<Loaded>>,
     existed_at_start: bool,
     readable: AtomicBool,
 }
@@ -68,16 +78,21 @@ impl Local {
             }
             Err(error) => return Err(Error::Unavailable(format!("{}: {error}", path.display()))),
         };
-        if let Some((known, users)) = &*loaded
-            && *known == stamp
+        if let Some(known) = &*loaded
+            && known.stamp == stamp
+            && (known.users.is_ok() || known.at.elapsed() < RETRY_AFTER)
         {
-            return users.clone();
+            return known.users.clone();
         }
         let path = path.clone();
         let read = tokio::task::spawn_blocking(move || Users::read(&path)).await;
         let users = read.unwrap_or_else(|error| Err(error.to_string()));
         let users = users.map(Arc::new).map_err(Error::Unavailable);
-        *loaded = Some((stamp, users.clone()));
+        *loaded = Some(Loaded {
+            stamp,
+            at: Instant::now(),
+            users: users.clone(),
+        });
         users
     }
 

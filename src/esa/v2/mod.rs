@@ -32,7 +32,7 @@ impl V2 {
 
     async fn call(&self, call: Call<'_>, about_a_user: bool) -> Result<(Value, &str)> {
         let (reply, server) = self.0.call(call).await.map_err(|error| match error {
-            Error::Status(status) | Error::ServerFault(status)
+            Error::Status(status)
                 if about_a_user && status == self.0.settings.unknown_user_status =>
             {
                 Error::UserNotFound

@@ -31,8 +31,10 @@ const REDEEM: &str = "
 const COUNT: &str = "
     local count = math.max(tonumber(redis.call('GET', KEYS[1]) or 0), tonumber(ARGV[2]))
     if count >= tonumber(ARGV[1]) then return false end
-    redis.call('SET', KEYS[1], count + 1, 'PX', ARGV[3])
-    return count + 1";
+    local life = redis.call('PTTL', KEYS[1])
+    if life <= 0 or ARGV[4] == '1' then life = tonumber(ARGV[3]) end
+    redis.call('SET', KEYS[1], count + 1, 'PX', life)
+    return {count + 1, life}";
 const UNCOUNT: &str = "if redis.call('DECR', KEYS[1]) <= 0 then redis.call('DEL', KEYS[1]) end";
 
 /// Keeps `doubt`: the last time at which a used break-glass code may have gone unrecorded.
@@ -109,16 +111,18 @@ impl Redis {
         self.run(redis::cmd("DEL").arg(self.key(key))).await
     }
 
-    /// The new count, or `None` at the limit.
+    /// The new count and its life, or `None` at the limit.
     pub async fn count(
         &self,
         key: Key,
         limit: u32,
         at_least: u32,
         life: Duration,
-    ) -> Result<Option<u32>, Lost> {
+    ) -> Result<Option<(u32, Duration)>, Lost> {
         let mut count = script(&[COUNT], &[self.key(key)]);
-        (self.run(count.arg(limit).arg(at_least).arg(millis(life)))).await
+        count.arg((limit, at_least, millis(life), key.table.renews_counts()));
+        let counted: Option<(u32, u64)> = self.run(&count).await?;
+        Ok(counted.map(|(count, life)| (count, Duration::from_millis(life))))
     }
 
     pub async fn uncount(&self, key: Key) -> Result<(), Lost> {
