@@ -45,8 +45,12 @@ impl Device {
                 tokio::time::timeout(RETRANSMIT_AFTER, self.socket.recv(&mut buffer)).await
             {
                 if let Some(reply) = Reply::verify(&buffer[..length.unwrap()], &bytes, SECRET) {
-                    assert!(reply.is_signed_first());
-                    return reply.is(expected);
+                    assert!(
+                        reply.is_signed_first() && reply.code == expected,
+                        "{:?} got {reply:?}",
+                        self.socket
+                    );
+                    return reply;
                 }
             }
         }

@@ -28,6 +28,8 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+/// Tasks between looks at the sockets. Long batches run the same code many times while it is cached.
+const EVENT_INTERVAL: u32 = 512;
 const DEFAULT_CONFIG: &str = "/etc/esa-radius/config.toml";
 
 /// A RADIUS server that checks a password, and then a second factor with ESET Secure Authentication
@@ -106,6 +108,7 @@ fn block_on(threads: usize, work: impl Future<Output = Result>) -> Result {
     };
     let runtime = builder
         .worker_threads(threads)
+        .event_interval(EVENT_INTERVAL)
         .max_blocking_threads(64)
         .enable_all()
         .build()?;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use base64::Engine;
+use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderValue};
@@ -40,9 +41,15 @@ pub(super) struct Call<'a> {
 }
 
 pub(super) enum Payload<'a> {
-    Json(Value),
+    Json(Bytes),
     /// A GET with this as the last segment of the path.
     Segment(&'a str),
+}
+
+impl Payload<'_> {
+    pub fn json(body: &impl serde::Serialize) -> Self {
+        Self::Json(serde_json::to_vec(body).unwrap_or_default().into())
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -197,7 +204,7 @@ impl Http {
             if body.len() + chunk.len() > cap {
                 return Err(Error::Broken(format!("the reply passed {cap} bytes")));
             }
-            body.extend(chunk);
+            body.extend_from_slice(&chunk);
         }
         // .NET may put a byte-order mark before its JSON.
         match body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&body) {
@@ -215,7 +222,7 @@ fn build(server: &Server, call: &Call<'_>) -> Result<Request> {
     Ok(match &call.payload {
         Payload::Json(body) => {
             let mut request = Request::new(Method::POST, url);
-            *request.body_mut() = Some(serde_json::to_vec(body).unwrap_or_default().into());
+            *request.body_mut() = Some(body.clone().into());
             request
         }
         // URL rules would resolve these to another path, however they were encoded.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::http::{Call, Http, Payload, Rights, Route};
 use super::{
@@ -14,6 +14,16 @@ use crate::support::failover::Health;
 use crate::support::text::printable;
 
 pub struct V1(pub Arc<Http>);
+
+fn about(username: &str, otp: Option<&str>) -> Payload<'static> {
+    #[derive(serde::Serialize)]
+    struct Body<'a> {
+        username: &'a str,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        otp: Option<&'a str>,
+    }
+    Payload::json(&Body { username, otp })
+}
 
 impl V1 {
     /// Opens the envelope: API errors come with HTTP 200, and only `error` decides.
@@ -50,7 +60,7 @@ impl V1 {
     }
 
     async fn manage(&self, call: &'static str, name: &str) -> Result<Record> {
-        let payload = Payload::Json(json!({ "username": name }));
+        let payload = about(name, None);
         Ok(self.call(call, Rights::Management, payload, None).await?.0)
     }
 }
@@ -58,7 +68,7 @@ impl V1 {
 #[async_trait]
 impl Esa for V1 {
     async fn start(&self, user: User<'_>, _: Texting) -> Result<Started> {
-        let payload = Payload::Json(json!({ "username": user.name }));
+        let payload = about(user.name, None);
         let (reply, server) = (self.call("start", Rights::Auth, payload, user.server)).await?;
         let expected = reply.get("expected_otp").and_then(Value::as_array);
         let expected = expected.ok_or_else(|| missing("expected_otp", "a list"))?;
@@ -80,7 +90,7 @@ impl Esa for V1 {
     }
 
     async fn verify(&self, user: User<'_>, code: &str) -> Result<bool> {
-        let payload = Payload::Json(json!({ "username": user.name, "otp": code }));
+        let payload = about(user.name, Some(code));
         let (reply, _) = (self.call("authenticate", Rights::Auth, payload, user.server)).await?;
         (reply.get("authenticated").and_then(Value::as_bool))
             .ok_or_else(|| missing("authenticated", "true or false"))

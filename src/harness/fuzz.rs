@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use tokio::runtime::Runtime;
 
 use super::{Harness, SECRET, client_section};
-use crate::directory::ldap::message;
+use crate::directory::ldap::reply;
 use crate::login::splitter::{self, Splitter};
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{Builder, HEADER_LEN, MAX_PACKET_LEN, Packet, Secret, attr, code};
@@ -189,9 +189,9 @@ pub fn splitter(data: &[u8]) {
 
 /// A message is decoded only once all of it has come.
 pub fn ldap(data: &[u8]) {
-    let frame = message::frame(data);
-    if message::decode(data).is_some() {
-        assert!(matches!(frame, message::Frame::Length(length) if length <= data.len()));
+    let frame = reply::frame(data);
+    if reply::decode(data).is_some() {
+        assert!(matches!(frame, reply::Frame::Length(length) if length <= data.len()));
     }
     crate::directory::normalize_dn(&String::from_utf8_lossy(data));
 }

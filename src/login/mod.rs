@@ -225,5 +225,7 @@ async fn timed<T>(total: &mut Duration, call: impl Future<Output = T>) -> T {
 }
 
 fn to_json(record: &impl serde::Serialize) -> Vec<u8> {
-    serde_json::to_vec(record).unwrap_or_default()
+    let mut json = Vec::with_capacity(512);
+    let _ = serde_json::to_writer(&mut json, record);
+    json
 }

@@ -16,7 +16,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
 /// An entry lives only while a request in flight holds or awaits it.
 #[derive(Default)]
-pub struct Turns(DashMap<Key, Arc<Mutex<()>>>);
+pub struct Turns(DashMap<Key, Arc<Mutex<()>>, foldhash::fast::RandomState>);
 
 pub struct Turn<'a> {
     turns: &'a Turns,
@@ -32,7 +32,11 @@ impl Turns {
             guard: None,
         };
         let queue = self.0.entry(key).or_default().clone();
-        let guard = tokio::time::timeout(LONGEST_WAIT, queue.lock_owned()).await;
+        if let Ok(guard) = queue.clone().try_lock_owned() {
+            turn.guard = Some(guard);
+            return Ok(turn);
+        }
+        let guard = Box::pin(tokio::time::timeout(LONGEST_WAIT, queue.lock_owned())).await;
         turn.guard =
             Some(guard.map_err(|_| Reason::Busy.because("this user's queue is too long"))?);
         Ok(turn)

@@ -1,11 +1,11 @@
 //! Recognises retransmissions, so that one never repeats a bind, a text or a code check (RFC 5080, 2.2.2).
 
-use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
 use std::sync::Mutex;
 use std::time::Duration;
 
+use foldhash::{HashMap, HashSet};
 use tokio::time::Instant;
 
 use crate::radius::Packet;
@@ -38,7 +38,7 @@ pub enum Seen {
 
 #[derive(Default)]
 struct Tables {
-    in_flight: std::collections::HashSet<Ticket>,
+    in_flight: HashSet<Ticket>,
     /// A device reuses an identifier only once it has done with it, so a slot keeps one reply.
     newer: HashMap<Slot, (u64, Reply)>,
     older: HashMap<Slot, (u64, Reply)>,

@@ -1,9 +1,9 @@
 //! The devices that may ask, found by address or by certificate.
 
-use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::{Arc, LazyLock};
 
+use foldhash::HashMap;
 use ipnet::IpNet;
 
 use super::Authorization;

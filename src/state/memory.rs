@@ -41,7 +41,7 @@ impl Entry {
 
 #[derive(Default)]
 struct Map {
-    entries: DashMap<[u8; 16], Entry>,
+    entries: DashMap<[u8; 16], Entry, foldhash::fast::RandomState>,
     len: AtomicUsize,
     bytes: AtomicUsize,
 }

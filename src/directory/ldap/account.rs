@@ -1,6 +1,6 @@
 //! What an entry, or a refused bind, says about an account.
 
-use super::message::{Entry, Outcome};
+use super::reply::{Entry, Outcome};
 use super::settings::{Kind, Settings};
 use crate::directory::{Account, Error, Result};
 use crate::support::unix_seconds;

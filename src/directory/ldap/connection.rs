@@ -2,14 +2,13 @@
 
 use std::io;
 
-use ldap3::asn1::Tag;
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
-use zeroize::Zeroize;
 
-use super::message::{self, Entry, Frame, Outcome, Reply, Search};
+use super::reply::{self, Entry, Frame, Outcome, Reply};
+use super::request::{Request, Search};
 use super::settings::{Endpoint, Security};
 
 /// For all the replies to one operation together.
@@ -41,7 +40,7 @@ impl Connection {
             allowance: 0,
         };
         if endpoint.security == Security::StartTls {
-            connection.send(message::start_tls()).await?;
+            connection.send(Request::StartTls).await?;
             match connection.receive().await? {
                 // Bytes that came before the handshake must not pass as protected ones.
                 Reply::Extended(Outcome { code: 0, .. }) if connection.unread.is_empty() => {}
@@ -57,7 +56,7 @@ impl Connection {
     }
 
     pub async fn bind(&mut self, dn: &str, password: &str) -> io::Result<Outcome> {
-        self.send(message::bind(dn, password)).await?;
+        self.send(Request::Bind { dn, password }).await?;
         match self.receive().await? {
             Reply::Bound(outcome) => Ok(outcome),
             _ => Err(unexpected()),
@@ -66,8 +65,7 @@ impl Connection {
 
     /// References are passed over, not followed.
     pub async fn search(&mut self, search: &Search<'_>) -> io::Result<(Vec<Entry>, Outcome)> {
-        let request = message::search(search);
-        (self.send(request.ok_or_else(|| io::Error::other("the filter is not valid"))?)).await?;
+        self.send(Request::Search(search)).await?;
         let mut entries = Vec::new();
         loop {
             match self.receive().await? {
@@ -79,25 +77,22 @@ impl Connection {
         }
     }
 
-    async fn send(&mut self, operation: Tag) -> io::Result<()> {
+    async fn send(&mut self, request: Request<'_>) -> io::Result<()> {
         self.id = self.id % i32::MAX.unsigned_abs() + 1;
         self.allowance = MAX_REPLY_BYTES;
-        let mut bytes = message::encode(self.id, operation)?;
-        let written = self.stream.write_all(&bytes).await;
-        bytes.zeroize();
-        written?;
+        self.stream.write_all(&request.encode(self.id)?).await?;
         self.stream.flush().await
     }
 
     async fn receive(&mut self) -> io::Result<Reply> {
         loop {
-            match message::frame(&self.unread) {
+            match reply::frame(&self.unread) {
                 Frame::Invalid => return Err(unexpected()),
                 Frame::Length(length) if length > self.allowance => {
                     return Err(io::Error::other("the server's reply passed 1 MiB"));
                 }
                 Frame::Length(length) if length <= self.unread.len() => {
-                    let decoded = message::decode(&self.unread);
+                    let decoded = reply::decode(&self.unread);
                     self.unread.drain(..length);
                     self.allowance -= length;
                     let ours = decoded.filter(|(id, _)| *id == self.id);

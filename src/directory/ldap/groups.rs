@@ -8,7 +8,8 @@ use ldap3::ldap_escape;
 use tokio::time::Instant;
 
 use super::Ldap;
-use super::message::{Entry, Scope, Search};
+use super::reply::Entry;
+use super::request::{Scope, Search};
 use crate::directory::{Account, Error, Group, Result};
 use crate::support::lock;
 
@@ -56,7 +57,7 @@ impl Ldap {
                 scope: Scope::Subtree,
                 filter: &format!("(|{})", terms.concat()),
                 attributes,
-                max_entries: MAX_GROUPS,
+                max_entries: MAX_GROUPS as u32,
             };
             entries.extend(self.search(search).await?);
         }

@@ -3,16 +3,18 @@
 mod account;
 mod connection;
 mod groups;
-pub mod message;
 mod pool;
+pub mod reply;
+mod request;
 mod settings;
 
 use std::sync::Mutex;
 
 pub use self::settings::{Endpoint, Kind, Security, Settings, Winbind, fill_filter};
 
-use self::message::{Entry, Scope, Search};
 use self::pool::{Operation, Pool};
+use self::reply::Entry;
+use self::request::{Scope, Search};
 use super::{Account, Error, Group, LoginName, MsChapResponse, PasswordHashHash, Result};
 use crate::support::failover::Health;
 use crate::support::tls::Certificate;

@@ -11,7 +11,8 @@ use tokio_rustls::TlsConnector;
 use zeroize::Zeroizing;
 
 use super::connection::Connection;
-use super::message::{Entry, Outcome, Scope, Search};
+use super::reply::{Entry, Outcome};
+use super::request::{Scope, Search};
 use super::settings::{Endpoint, Security, Settings};
 use crate::directory::{Error, Result};
 use crate::support::failover::{Failover, Probe};

@@ -71,7 +71,7 @@ impl V2 {
         let call = Call {
             name,
             rights: Rights::Auth,
-            payload: Payload::Json(extra.chain(known).collect()),
+            payload: Payload::json(&extra.chain(known).collect::<Value>()),
             server,
         };
         self.call(call, true).await
@@ -82,7 +82,7 @@ impl V2 {
         let call = Call {
             name,
             rights: Rights::Management,
-            payload: Payload::Json(body),
+            payload: Payload::json(&body),
             server: Route::Prefer(None),
         };
         Ok(self.call(call, about_a_user).await?.0)

@@ -1,0 +1,133 @@
+//! LDAP requests (RFC 4511). They are written straight into one buffer, which is wiped
+//! afterwards, so that no copy of a password stays behind.
+
+use std::io;
+
+use bytes::BytesMut;
+use ldap3::asn1::{ASNTag, write};
+use zeroize::Zeroizing;
+
+const START_TLS: &str = "1.3.6.1.4.1.1466.20037";
+const BOOLEAN: u8 = 0x01;
+const INTEGER: u8 = 0x02;
+const OCTET_STRING: u8 = 0x04;
+const ENUMERATED: u8 = 0x0a;
+const SEQUENCE: u8 = 0x30;
+const FIRST_CHOICE: u8 = 0x80;
+const BUFFER_BYTES: usize = 256;
+
+#[derive(Clone, Copy)]
+pub enum Scope {
+    Base = 0,
+    Subtree = 2,
+}
+
+pub struct Search<'a> {
+    pub base: &'a str,
+    pub scope: Scope,
+    pub filter: &'a str,
+    pub attributes: &'a [&'a str],
+    pub max_entries: u32,
+}
+
+#[derive(Clone, Copy)]
+pub enum Request<'a> {
+    StartTls,
+    Bind { dn: &'a str, password: &'a str },
+    Search(&'a Search<'a>),
+}
+
+struct Writer(Zeroizing<Vec<u8>>);
+
+impl Writer {
+    /// Every length takes four bytes, as in Active Directory's own messages.
+    fn nested<T>(&mut self, tag: u8, content: impl FnOnce(&mut Self) -> T) -> T {
+        self.0.extend([tag, 0x84, 0, 0, 0, 0]);
+        let start = self.0.len();
+        let result = content(self);
+        let length = (self.0.len() - start) as u32;
+        self.0[start - 4..start].copy_from_slice(&length.to_be_bytes());
+        result
+    }
+
+    fn bytes(&mut self, tag: u8, bytes: &[u8]) {
+        match u8::try_from(bytes.len()) {
+            Ok(length @ ..0x80) => self.0.extend([tag, length].iter().chain(bytes)),
+            _ => self.nested(tag, |writer| writer.0.extend(bytes)),
+        }
+    }
+
+    /// In the fewest bytes that leave the sign bit clear.
+    fn number(&mut self, tag: u8, number: u32) {
+        let needed = (u32::BITS - number.leading_zeros()) as usize / 8 + 1;
+        self.bytes(tag, &u64::from(number).to_be_bytes()[8 - needed..]);
+    }
+
+    fn search(&mut self, search: &Search<'_>) -> io::Result<()> {
+        let (never_dereference, no_time_limit, with_values) = (0, 0, 0);
+        self.bytes(OCTET_STRING, search.base.as_bytes());
+        self.number(ENUMERATED, search.scope as u32);
+        self.number(ENUMERATED, never_dereference);
+        self.number(INTEGER, search.max_entries);
+        self.number(INTEGER, no_time_limit);
+        self.number(BOOLEAN, with_values);
+        let filter = ldap3::parse_filter(search.filter);
+        let filter = filter.map_err(|_| io::Error::other("the filter is not valid"))?;
+        let mut encoded = BytesMut::with_capacity(2 * search.filter.len());
+        write::encode_into(&mut encoded, filter.into_structure())?;
+        self.0.extend(&encoded);
+        self.nested(SEQUENCE, |list| {
+            for name in search.attributes {
+                list.bytes(OCTET_STRING, name.as_bytes());
+            }
+        });
+        Ok(())
+    }
+
+    fn bind(&mut self, dn: &str, password: &str) {
+        self.number(INTEGER, 3);
+        self.bytes(OCTET_STRING, dn.as_bytes());
+        // The buffer must not move once the password is in it.
+        self.0.reserve(password.len() + 6);
+        self.bytes(FIRST_CHOICE, password.as_bytes());
+    }
+}
+
+impl Request<'_> {
+    pub fn encode(self, id: u32) -> io::Result<Zeroizing<Vec<u8>>> {
+        let mut writer = Writer(Vec::with_capacity(BUFFER_BYTES).into());
+        writer.nested(SEQUENCE, |message| {
+            message.number(INTEGER, id);
+            match self {
+                Self::Bind { dn, password } => message.nested(0x60, |w| w.bind(dn, password)),
+                Self::Search(search) => message.nested(0x63, |w| w.search(search))?,
+                Self::StartTls => {
+                    message.nested(0x77, |w| w.bytes(FIRST_CHOICE, START_TLS.as_bytes()))
+                }
+            }
+            io::Result::Ok(())
+        })?;
+        Ok(writer.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_and_lengths_at_their_boundaries() {
+        let mut writer = Writer(Zeroizing::default());
+        for number in [0, 127, 128, 0x7fff_ffff] {
+            writer.number(INTEGER, number);
+        }
+        writer.bytes(OCTET_STRING, &[7; 128]);
+        let numbers = [
+            2, 1, 0, 2, 1, 127, 2, 2, 0, 128, 2, 4, 0x7f, 0xff, 0xff, 0xff,
+        ];
+        assert_eq!(
+            *writer.0,
+            [&numbers[..], &[4, 0x84, 0, 0, 0, 128], &[7; 128]].concat()
+        );
+    }
+}
