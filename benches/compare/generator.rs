@@ -20,6 +20,8 @@ pub struct Work {
     pub logins: usize,
     pub at_once: usize,
     pub users: usize,
+    /// Users take turns from this number on.
+    pub first_user: usize,
     /// Without it each challenge is left open.
     pub answers: bool,
 }
@@ -72,7 +74,10 @@ async fn log_in_until_done(
     };
     while begun.get() < work.logins {
         let (name, started) = (
-            format!("user{}", begun.replace(begun.get() + 1) % work.users),
+            format!(
+                "user{}",
+                (work.first_user + begun.replace(begun.get() + 1)) % work.users
+            ),
             Instant::now(),
         );
         let challenge = device.ask(Request::new(&name, PASSWORD), CHALLENGE).await;

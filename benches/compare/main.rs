@@ -19,11 +19,13 @@ use support::eapol::{TTLS_PAP, eapol_test, network};
 use support::wire::Request;
 
 const USUAL: Work = Work {
-    logins: 2 * USERS,
+    logins: USERS,
     at_once: 64,
     users: USERS,
+    first_user: 0,
     answers: true,
 };
+const ROUNDS: usize = 9;
 const FREERADIUS_THREADS: usize = 32;
 
 type Part = (&'static str, fn(&Stage));
@@ -83,7 +85,10 @@ fn cost(stage: &Stage) {
         &stage.freeradius(Esa::Quick, FREERADIUS_THREADS, false),
     ];
     heading("64 at once", "esa-radius", "FreeRADIUS");
-    rows(in_turns(servers.map(|server| (server, USUAL)), 3), servers);
+    rows(
+        in_turns(servers.map(|server| (server, USUAL)), ROUNDS),
+        servers,
+    );
 }
 
 fn slow_esa(stage: &Stage) {
@@ -122,7 +127,10 @@ fn challenges(stage: &Stage) {
         },
     );
     heading("Open challenges", "100,000", "None");
-    rows(in_turns([(full, USUAL), (idle, USUAL)], 5), [full, idle]);
+    rows(
+        in_turns([(full, USUAL), (idle, USUAL)], ROUNDS),
+        [full, idle],
+    );
 }
 
 fn pushes(stage: &Stage) {
@@ -134,11 +142,11 @@ fn pushes(stage: &Stage) {
         std::thread::sleep(Duration::from_micros(500));
     }
     let work = Work {
-        logins: USERS,
+        logins: USERS / 2,
         at_once: 8,
         ..USUAL
     };
-    let figures = in_turns([(busy, work), (idle, work)], 5);
+    let figures = in_turns([(busy, work), (idle, work)], ROUNDS);
     assert_eq!(
         support::server::metric(busy.metrics(), "table_entries", "pushes_waiting"),
         5_000.0
@@ -162,35 +170,27 @@ fn scale(stage: &Stage) {
             .collect()
     };
     let many_users = Work {
-        logins: 10 * USERS,
         users: 10 * USERS,
         ..USUAL
     };
-    let cases: [(_, [String; 2], _, _); 3] = [
-        (
-            "100,000 users, or 10,000",
-            Default::default(),
-            many_users,
-            3,
-        ),
+    let cases: [(_, [String; 2], _); 3] = [
+        ("100,000 users, or 10,000", Default::default(), many_users),
         (
             "1,000 clients, or 100",
             [clients(1_000), clients(100)],
             USUAL,
-            5,
         ),
         (
             "1,000 rules, or 100",
             [rules(1_000), rules(100)],
             Work {
-                logins: USERS,
+                logins: USERS / 2,
                 ..USUAL
             },
-            5,
         ),
     ];
     heading("CPU a login, µs", "Ten times", "Usual");
-    for (name, settings, work, rounds) in cases {
+    for (name, settings, work) in cases {
         let [large, small] = &settings.map(|settings| stage.esa_radius(Esa::Quick, &settings));
         row(
             name,
@@ -205,7 +205,7 @@ fn scale(stage: &Stage) {
                         },
                     ),
                 ],
-                rounds,
+                ROUNDS,
             )
             .map(|f| f.cpu_microseconds),
         );

@@ -8,6 +8,8 @@ use crate::stage::Contender;
 /// /proc counts in hundredths of a second.
 const TICK_MICROSECONDS: f64 = 10_000.0;
 
+const WARM_UP: usize = 5_000;
+
 #[derive(Clone, Copy)]
 pub struct Figures {
     pub cpu_microseconds: f64,
@@ -53,13 +55,23 @@ pub fn in_turns<const N: usize>(runs: [(&Contender, Work); N], rounds: usize) ->
         drive(
             server.port,
             Work {
-                logins: 2_000,
+                logins: WARM_UP,
                 ..work
             },
         );
     }
     let results: Vec<_> = (0..rounds)
-        .map(|_| runs.map(|(server, work)| once(server, work)))
+        .map(|round| {
+            runs.map(|(server, work)| {
+                once(
+                    server,
+                    Work {
+                        first_user: WARM_UP + round * work.logins,
+                        ..work
+                    },
+                )
+            })
+        })
         .collect();
     std::array::from_fn(|index| {
         let median = |figure: fn(&Figures) -> f64| {

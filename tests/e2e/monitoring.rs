@@ -32,7 +32,7 @@ fn metrics_count_outcomes_name_no_user_and_are_all_in_the_manual() {
             1.0,
         ),
         ("esa_seconds_count", "", 3.0),
-        ("directory_seconds_count", "", 3.0),
+        ("directory_seconds_count", "", 4.0),
         ("table_entries", r#"table="challenges""#, 1.0),
         ("backend_up", r#"backend="esa""#, 1.0),
     ] {

@@ -2,7 +2,7 @@
 
 use tempfile::TempDir;
 
-use super::process::{Process, command, free_port, succeed};
+use super::process::{Process, command, free_port, run};
 
 pub struct Redis {
     pub process: Process,
@@ -58,7 +58,12 @@ impl Redis {
         format!("redis://127.0.0.1:{}", self.port)
     }
 
+    /// Empty if the connection is cut, as a failover does to every client.
     pub fn ask(&self, words: &str) -> String {
-        succeed(&format!("redis-cli -p {} {words}", self.port))
+        run(
+            &mut command(&format!("redis-cli -p {} {words}", self.port)),
+            "",
+        )
+        .stdout
     }
 }
