@@ -99,11 +99,8 @@ fn slow_esa(stage: &Stage) {
     };
     let ours = stage.esa_radius(Esa::Slow, "");
     let [our_figures] = in_turns([(&ours, work(3 * USERS))], 1);
-    for (threads, logins) in [
-        (FREERADIUS_THREADS, USERS),
-        (256, 2 * USERS),
-        (512, 2 * USERS),
-    ] {
+    // Each thread takes four descriptors, and Debian's build cannot start with more than 1,024.
+    for (threads, logins) in [(FREERADIUS_THREADS, USERS), (240, 2 * USERS)] {
         let theirs = stage.freeradius(Esa::Slow, threads, false);
         let [their_figures] = in_turns([(&theirs, work(logins))], 1);
         heading(

@@ -148,7 +148,9 @@ fn write_configuration(config: &Path, folder: &Path, with_eap: bool) -> Result<(
         &format!("{PLACEHOLDER_PASSWORD}\n"),
         Readers::Service,
     )?;
-    Users::edit(&folder.join(users), |_| Ok(()))?;
+    let users = folder.join(users);
+    Users::edit(&users, |_| Ok(()))?;
+    say!("wrote {}", users.display());
     write(config, &contents, Readers::Service)?;
     let flag = match config == Path::new(DEFAULT_CONFIG) {
         true => String::new(),

@@ -55,7 +55,7 @@ enum Command {
     Doctor(doctor::Args),
     /// Run the server
     Serve,
-    /// Log in as a device would, and print each step and the reply
+    /// Log in as a device would, and print each step and the reply. It uses the real back ends, and not a running server
     Test(test::Args),
     /// Manage the local user store
     #[command(subcommand)]

@@ -39,7 +39,13 @@ fn choose(clients: &Clients, name: Option<&str>) -> Result<Arc<Client>> {
             name.unwrap_or_default(),
             clients.all().iter().map(|c| &*c.name),
         );
-        format!("there is no client {name:?}{}", did_you_mean(name, known)).into()
+        let hint = match did_you_mean(name, known.clone()) {
+            hint if hint.is_empty() => {
+                format!("; the clients are {}", Vec::from_iter(known).join(", "))
+            }
+            hint => hint,
+        };
+        format!("there is no client {name:?}{hint}").into()
     })
 }
 

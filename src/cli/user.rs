@@ -48,7 +48,15 @@ pub enum Command {
         no_mschapv2: bool,
     },
     /// Replace a user's groups
-    Groups { name: String, groups: Vec<String> },
+    Groups {
+        name: String,
+        /// All of the user's groups, as separate arguments
+        #[arg(required_unless_present = "none")]
+        groups: Vec<String>,
+        /// Leave the user in no group
+        #[arg(long, conflicts_with = "groups")]
+        none: bool,
+    },
     /// Remove a user
     Remove { name: String },
     /// List the users
@@ -88,7 +96,7 @@ pub fn run(config: &Path, command: Command) -> Result {
                 user.set_password(&text, password.mschapv2 || keeps_nt_hash)
             })?;
         }
-        Command::Groups { name, groups } => {
+        Command::Groups { name, groups, .. } => {
             let groups = checked(groups)?;
             set(file, &name, "has new groups", |user| user.groups = groups)?;
         }
@@ -148,11 +156,12 @@ fn is_plain(text: &str) -> bool {
 fn checked(groups: Vec<String>) -> Result<Vec<String>> {
     match groups
         .iter()
-        .find(|group| !is_plain(group) || group.contains('='))
+        .find(|group| !is_plain(group) || group.contains(['=', ',', '*', '\\']))
     {
-        Some(group) => {
-            Err(format!("{group:?} cannot be a group: use a plain name, with no = in it").into())
-        }
+        Some(group) => Err(format!(
+            "{group:?} cannot be a group: use a plain name, with no = , * or \\ in it"
+        )
+        .into()),
         None => Ok(groups),
     }
 }

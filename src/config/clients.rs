@@ -6,7 +6,7 @@ use super::reader::{File, Node, Result, Section, Warnings};
 use super::{rules, values};
 use crate::esa;
 use crate::login::splitter::Splitter;
-use crate::login::{Mode, Policy, Prompts};
+use crate::login::{Mode, Policy, Prompts, Selector};
 use crate::radius::Secret;
 use crate::radius::dictionary::Dictionary;
 use crate::server::{Client, Clients};
@@ -51,6 +51,7 @@ pub struct Context<'a> {
     pub dictionary: &'a Dictionary,
     pub stores: Vec<String>,
     pub esa: &'a esa::Settings,
+    pub has_eap: bool,
     pub has_radsec: bool,
 }
 
@@ -277,7 +278,37 @@ fn warn(section: &Section<'_>, client: &Client, context: &Context<'_>, warnings:
     let denies_an_address = denied
         .flat_map(|rule| &rule.who.users)
         .any(|user| user.contains('@'));
+    let is_for_anyone =
+        |who: &Selector| who.users.is_empty() && who.groups.is_empty() && who.stores.is_empty();
+    let has_dead_rules = policy
+        .rules
+        .list()
+        .iter()
+        .rev()
+        .skip(1)
+        .any(|rule| is_for_anyone(&rule.who));
+    let means_any = client.addresses.iter().any(|network| {
+        network.addr().is_unspecified() && network.prefix_len() == network.max_prefix_len()
+    });
+    let is_wifi = section
+        .get("profile")
+        .is_some_and(|profile| profile.value().as_str() == Some("wifi"));
     for (applies, key, message) in [
+        (
+            has_dead_rules,
+            "rule",
+            "a rule matches everyone, so those after it are never used; move it to the end",
+        ),
+        (
+            means_any,
+            "addresses",
+            "no device has the address 0.0.0.0 or ::; name the device's own, or its network",
+        ),
+        (
+            is_wifi && !context.has_eap,
+            "profile",
+            "802.1X needs an [eap] section; `esa-radius init --eap-name` makes its certificate",
+        ),
         (
             denies_an_address,
             "rule",

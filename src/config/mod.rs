@@ -94,6 +94,7 @@ fn everything(root: &Section<'_>) -> Result<Config> {
             .chain(ldap.iter().map(|ldap| ldap.name.clone()))
             .collect(),
         esa: &esa,
+        has_eap: root.has_own("eap"),
         has_radsec: radsec.is_some(),
     };
     // An empty list turns a listener off, for a server that speaks only RadSec.
@@ -120,6 +121,13 @@ fn everything(root: &Section<'_>) -> Result<Config> {
         return Err(section
             .place_of("listen")
             .must_be("a list with an address, unless there is [radsec]"));
+    }
+    let mut taken = std::collections::HashSet::new();
+    let mut udp = server.listen.iter().chain(&server.accounting_listen);
+    if let Some(address) = udp.find(|address| address.port() != 0 && !taken.insert(*address)) {
+        return Err(section.place_of("listen").error(format!(
+            "{address} is listed twice; give each listener its own port"
+        )));
     }
     Ok(Config {
         server,

@@ -84,7 +84,10 @@ pub fn read(
 }
 
 fn selector(section: &Section<'_>, stores: &[String]) -> Result<Selector> {
+    // A name that can never match would make a rule that denies do nothing.
+    const NO_PATTERN: &str = "one whole name, with no * or comma; put several in a list";
     let user = |node: Node<'_>| match node.text()? {
+        name if name.contains(['*', ',']) => Err(node.must_be(NO_PATTERN)),
         name if name.contains('\\') => {
             Err(node.must_be("the directory's own name, with no domain; narrow it with `store`"))
         }
@@ -94,6 +97,7 @@ fn selector(section: &Section<'_>, stores: &[String]) -> Result<Selector> {
         GroupKey::Name(name) if name.contains('\\') => {
             Err(node.must_be("a name with no domain, or a DN"))
         }
+        GroupKey::Name(name) if name.contains(['*', ',']) => Err(node.must_be(NO_PATTERN)),
         key => Ok(key),
     };
     let store = |node: Node<'_>| {

@@ -50,6 +50,7 @@ pub fn secret(node: Node<'_>) -> Result<Zeroizing<String>> {
         secret if secret.trim().is_empty() => {
             Err(source.error("this secret is empty; put it there"))
         }
+        secret if secret != secret.trim() => Err(source.error("this secret starts or ends with white space; remove it, or write the secret here in quotes")),
         secret if secret.contains('\n') => {
             Err(source.error("this secret has several lines; leave only the secret"))
         }

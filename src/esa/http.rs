@@ -14,6 +14,7 @@ use serde_json::Value;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
+use super::slots::Slots;
 use super::{Credentials, Error, Result, Settings};
 use crate::support::failover::{Failover, Health, Probe};
 use crate::support::root_cause;
@@ -22,8 +23,6 @@ use crate::support::tls::Verifier;
 const MAX_AUTH_REPLY: usize = 64 << 10;
 /// A realm's whole user list comes as one reply.
 const MAX_MANAGEMENT_REPLY: usize = 64 << 20;
-/// Under Windows's 120 s, so that a call is not sent on a connection that ESA is closing.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(50);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -61,7 +60,7 @@ pub(super) enum Route<'a> {
 struct Server {
     url: String,
     calls: BTreeMap<&'static str, Url>,
-    client: Client,
+    prober: Client,
 }
 
 impl Probe for Server {
@@ -71,7 +70,7 @@ impl Probe for Server {
 
     /// Asks the API itself, with no credentials, so that a live server refuses and does nothing.
     fn is_alive(&self) -> BoxFuture<'_, bool> {
-        let request = self.client.post(self.calls["authenticate"].clone());
+        let request = self.prober.post(self.calls["authenticate"].clone());
         let request = request.header(CONTENT_TYPE, "application/json").body("{}");
         Box::pin(async {
             let reply = request.timeout(CONNECT_TIMEOUT * 2).send().await;
@@ -90,6 +89,7 @@ pub struct Http {
     servers: Failover<Server>,
     auth: HeaderValue,
     management: HeaderValue,
+    slots: Slots,
     connections: Semaphore,
     /// Fewer than `connections`, so that new logins cannot crowd out those under way.
     starts: Semaphore,
@@ -98,17 +98,10 @@ pub struct Http {
 impl Http {
     pub fn new(settings: Settings) -> std::result::Result<Self, String> {
         let verifier = Verifier::new(&settings.trust)?;
-        let client = Client::builder()
-            .tls_backend_preconfigured(verifier.client_config())
-            .no_proxy()
-            .redirect(reqwest::redirect::Policy::none())
-            .retry(reqwest::retry::never())
-            // Shorter than the whole call, so that a silent host is known to have been sent nothing.
-            .connect_timeout(CONNECT_TIMEOUT.min(settings.timeout / 2))
-            .pool_idle_timeout(IDLE_TIMEOUT)
-            .pool_max_idle_per_host(settings.max_connections)
-            .build()
-            .map_err(|error| root_cause(&error))?;
+        // Shorter than the whole call, so that a silent host is known to have been sent nothing.
+        let connect_timeout = CONNECT_TIMEOUT.min(settings.timeout / 2);
+        let slots = Slots::new(verifier.client_config(), connect_timeout);
+        let prober = slots.build()?;
         let mut servers = Vec::new();
         for url in &settings.urls {
             let mut calls = BTreeMap::new();
@@ -116,8 +109,8 @@ impl Http {
                 let full = Url::parse(&format!("{url}{path}"));
                 calls.insert(*name, full.map_err(|error| format!("{url}: {error}"))?);
             }
-            let (url, client) = (url.clone(), client.clone());
-            servers.push(Server { url, calls, client });
+            let (url, prober) = (url.clone(), prober.clone());
+            servers.push(Server { url, calls, prober });
         }
         Ok(Self {
             verifier,
@@ -125,6 +118,7 @@ impl Http {
             servers: Failover::new(servers),
             auth: basic(&settings.auth)?,
             management: basic(settings.management.as_ref().unwrap_or(&settings.auth))?,
+            slots,
             connections: Semaphore::new(settings.max_connections),
             starts: Semaphore::new(settings.max_connections - settings.max_connections / 8),
             settings,
@@ -158,8 +152,11 @@ impl Http {
         };
         let mut unreachable = None;
         for member in candidates {
-            let exchange = timeout(self.settings.timeout, self.exchange(&member.server, &call));
-            match exchange.await.unwrap_or(Err(Error::Timeout)) {
+            let client = self.slots.take().map_err(Error::Unreachable)?;
+            let exchange = self.exchange(&client, &member.server, &call);
+            let outcome = timeout(self.settings.timeout, exchange).await;
+            self.slots.put_back(client);
+            match outcome.unwrap_or(Err(Error::Timeout)) {
                 Ok(reply) => {
                     (self.witness.as_ref()).inspect(|witness| witness(call.name, &reply));
                     return Ok((reply, &member.server.url));
@@ -178,7 +175,7 @@ impl Http {
         Err(unreachable.unwrap_or_else(|| Error::Unreachable("every server is down".into())))
     }
 
-    async fn exchange(&self, server: &Server, call: &Call<'_>) -> Result<Value> {
+    async fn exchange(&self, client: &Client, server: &Server, call: &Call<'_>) -> Result<Value> {
         let (authorization, cap) = match call.rights {
             Rights::Auth => (&self.auth, MAX_AUTH_REPLY),
             Rights::Management if call.name == "users" => (&self.management, MAX_MANAGEMENT_REPLY),
@@ -188,7 +185,7 @@ impl Http {
         let headers = request.headers_mut();
         headers.insert(AUTHORIZATION, authorization.clone());
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-        let mut reply = server.client.execute(request).await.map_err(classify)?;
+        let mut reply = client.execute(request).await.map_err(classify)?;
         match reply.status().as_u16() {
             200 | 204 => {}
             400 => return Err(Error::BadRequest),

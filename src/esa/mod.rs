@@ -2,6 +2,7 @@
 
 mod http;
 mod settings;
+mod slots;
 mod v1;
 mod v2;
 

@@ -149,7 +149,7 @@ impl Reason {
     /// What a Reject says to the user. A reason that would tell a guesser something has no message.
     pub fn message(self) -> Option<&'static str> {
         Some(match self {
-            Self::TextSent => "A code was sent by text. Log in again with that code.",
+            Self::TextSent => "A code was sent by text. Log in again, and include it.",
             Self::CodeMissing => "Log in again with your one-time code.",
             Self::TextLimit => "Too many codes were sent. Try again later.",
             Self::PushLimit => "Too many pushes were sent. Try again later.",

@@ -17,6 +17,7 @@ fn check(lab: &Lab, text: &str) -> Finished {
 fn each_mistake_has_its_place_and_its_cure_and_never_the_secret() {
     let lab = Lab::v1();
     lab.write("empty", "\r\n");
+    lab.write("padded", "s3cret \r\n");
     let with_secret = |rest: &str| format!("secret = \"{SECRET}\"\n{rest}");
     let second = |name, address| {
         with_secret(&format!(
@@ -88,6 +89,26 @@ fn each_mistake_has_its_place_and_its_cure_and_never_the_secret() {
             "no domain",
         ),
         (
+            with_secret("[[client.rule]]\ngroup = 'vpn-*'"),
+            "14:9",
+            "one whole name",
+        ),
+        (
+            with_secret("[[client.rule]]\nuser = 'a, b'"),
+            "14:8",
+            "one whole name",
+        ),
+        (
+            with_secret("[server]\nlisten = ['127.0.0.1:1']\naccounting_listen = ['127.0.0.1:1']"),
+            "14:10",
+            "listed twice",
+        ),
+        (
+            "secret = { file = \"padded\" }".into(),
+            "12:19",
+            "white space",
+        ),
+        (
             with_secret("[[client.rule]]\nvlan = 4095"),
             "14:8",
             "from 1 to 4094",
@@ -122,10 +143,22 @@ fn each_mistake_has_its_place_and_its_cure_and_never_the_secret() {
     check(&lab, &[START, &second("inner", "192.0.2.1")].concat())
         .exits(0)
         .says("under 16 bytes");
-    let denial = with_secret("rule = [{ user = 'bob@corp.example', deny = true }]");
-    check(&lab, &[START, &denial].concat())
-        .exits(0)
-        .says("the store's own name");
+    for (ending, warning) in [
+        (
+            with_secret("rule = [{ user = 'bob@corp.example', deny = true }]"),
+            "the store's own name",
+        ),
+        (
+            with_secret("rule = [{}, { user = 'bob', deny = true }]"),
+            "never used",
+        ),
+        (with_secret("profile = 'wifi'"), "needs an [eap] section"),
+        (second("any", "0.0.0.0"), "no device has the address"),
+    ] {
+        check(&lab, &[START, &ending].concat())
+            .exits(0)
+            .says(warning);
+    }
     check(&lab, &START.replace("https:", "http:"))
         .exits(1)
         .says("config.toml:3:9: ");

@@ -62,7 +62,7 @@ fn a_profile_is_readable_or_json_and_its_name_stays_text_in_the_url() {
 
 #[test]
 fn exit_codes_tell_the_failures_apart() {
-    for (lab, lacking) in [(Lab::v1(), "realms"), (Lab::v2(), "unlock app")] {
+    for (lab, lacking) in [(Lab::v1(), "realms"), (Lab::v2(), "unlock app --dry-run")] {
         lab.configure("");
         lab.run("esa profile app", "")
             .exits(4)

@@ -65,11 +65,13 @@ fn bad_input_changes_nothing() {
         ("add a\\b --password-stdin", "x", "plain name"),
         ("passwd nobody --password-stdin", "x", "no local user"),
         ("remove nobody", "", "no local user"),
+        ("groups app a,b", "", "cannot be a group"),
     ] {
         lab.run(&format!("user {command}"), input)
             .exits(1)
             .says(cause);
     }
+    lab.run("user groups app", "").exits(2);
     assert_eq!(lab.read("users.toml"), before);
 }
 

@@ -266,7 +266,7 @@ fn a_nak_for_a_method_that_is_off_fails_and_the_log_names_it() {
         lab.serve("eap = { certificate = 'radius.pem', key = 'radius.key', methods = ['ttls'] }");
     for (method, wanted) in [
         (PEAP_GTC, "PEAP"),
-        ("eap=MSCHAPV2", "MSCHAPv2"),
+        ("eap=MSCHAPV2", "`mschapv2 = true` allows"),
         ("eap=MD5", "MD5"),
     ] {
         log_in(&lab, &server, (method, "1.2"), "token", PASSWORD).was_refused();

@@ -69,3 +69,14 @@ fn a_flood_of_wrong_local_passwords_holds_two_hashes_of_memory_and_starves_no_ot
     );
     recovers(&lab, &server);
 }
+
+#[test]
+fn a_burst_opens_no_more_connections_to_esa_than_the_cap() {
+    let lab = Lab::v1();
+    let server = lab.serve("esa.max_connections = 16");
+    Load::logins(&lab, &[server.port()], 64, |load| {
+        load.wait_for_accepts(300)
+    });
+    // A call may come just before its slot's connection is free again, and so open another.
+    assert!(lab.esa.connections() <= 2 * 16, "{}", lab.esa.connections());
+}

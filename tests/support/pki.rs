@@ -24,7 +24,11 @@ impl Authority {
     pub fn new(folder: &Path, name: &str) -> Self {
         let mut params = params(name, &[]);
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        let issuer = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
+        let issuer = CertifiedIssuer::self_signed(
+            params,
+            KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap(),
+        )
+        .unwrap();
         std::fs::write(folder.join(format!("{name}.pem")), issuer.pem()).unwrap();
         Self {
             issuer,
@@ -34,7 +38,7 @@ impl Authority {
 
     /// Writes `<name>.pem` and `<name>.key`.
     pub fn issue(&self, name: &str, alternative_names: &[&str]) {
-        let key = KeyPair::generate().unwrap();
+        let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
         let certificate = params(name, alternative_names)
             .signed_by(&key, &self.issuer)
             .unwrap();

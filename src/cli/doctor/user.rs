@@ -55,7 +55,7 @@ async fn look_up(config: &Config, name: &str, report: &mut Report) -> Result<Opt
             report.fail(
                 "user",
                 error,
-                "check the name, and base_dn, user_filter and domains in [[ldap]]",
+                "check the name; for an LDAP user, also kind, base_dn, user_filter and domains in [[ldap]]",
             );
             return Ok(None);
         }

@@ -130,7 +130,9 @@ impl Action {
 }
 
 pub async fn run(config: &Path, Args { json, command }: Args) -> Result {
-    let esa = esa::client(Arc::new(Http::new(config::load_esa(config)?)?));
+    let settings = config::load_esa(config)?;
+    let api = settings.api;
+    let esa = esa::client(Arc::new(Http::new(settings)?));
     let (action, who, must_ask) = match command {
         Command::Realms => return Ok(list(esa.realms().await, json)),
         Command::Users => return Ok(list(esa.users().await, json)),
@@ -141,7 +143,8 @@ pub async fn run(config: &Path, Args { json, command }: Args) -> Result {
         Command::ProvisionSms(who) => (Action::ProvisionSms, who, false),
     };
     let names = who.names()?;
-    if who.dry_run {
+    // v2 refuses an unlock with no call, and a dry run should say so too.
+    if who.dry_run && (action, api) != (Action::Unlock, esa::Api::V2) {
         for name in &names {
             match json {
                 true => say!("{}", json!({ "user": name, "ok": true, "dry_run": true })),

@@ -7,7 +7,7 @@ use encoding_rs::Encoding;
 use crate::support::text;
 
 /// Likeliest first. In an Active Directory export, `Name` is the display name.
-const HEADINGS: [&str; 9] = [
+const HEADINGS: [&str; 10] = [
     "samaccountname",
     "username",
     "logonname",
@@ -16,6 +16,7 @@ const HEADINGS: [&str; 9] = [
     "uid",
     "user",
     "account",
+    "userprincipalname",
     "name",
 ];
 const DELIMITERS: [u8; 4] = *b",;\t|";
@@ -61,6 +62,8 @@ fn rows(text: &str, delimiter: u8) -> Result<Vec<Row>, String> {
         let is_remark = cells.first().is_some_and(|first| {
             first.starts_with("#TYPE")
                 || first.starts_with("sep=")
+                // PowerShell underlines its headings.
+                || (first.starts_with("--") && first.trim_matches('-').is_empty())
                 || (first.starts_with('#') && cells.len() == 1)
         });
         if !is_remark && cells.iter().any(|cell| !cell.is_empty()) {
@@ -126,6 +129,19 @@ pub fn parse(
                 "the names are under {:?}, on line {}",
                 heading.cells[column], heading.line
             ));
+            let is_shifted = |row: &&Row| {
+                column > 0
+                    && row
+                        .cells
+                        .iter()
+                        .skip(heading.cells.len())
+                        .any(|cell| !cell.is_empty())
+            };
+            if let Some(Row { line, .. }) = rows[row + 1..].iter().find(is_shifted) {
+                return Err(format!(
+                    "line {line} has more fields than the headings; put quotes around the one that has a delimiter in it"
+                ));
+            }
             (&rows[row + 1..], column)
         }
         None => {
@@ -149,6 +165,14 @@ pub fn parse(
     };
     let mut seen = HashSet::new();
     for Row { line, cells } in rows {
+        if cells.iter().any(|cell| cell.contains('\n')) {
+            if text.matches('"').count() % 2 == 1 {
+                return Err(format!("a quote on line {line} is left open; close it"));
+            }
+            found.notes.push(format!(
+                "a quoted field runs on from line {line}, and is read as one"
+            ));
+        }
         match cells.get(column).map_or("", String::as_str) {
             "" => found
                 .notes
@@ -160,7 +184,7 @@ pub fn parse(
             }
             name if name.contains(char::is_control) => {
                 return Err(format!(
-                    "the name on line {line} has a line break or a control character; is a quote left open?"
+                    "the name on line {line} has a line break or a control character"
                 ));
             }
             name if seen.insert(name.to_lowercase()) => found.names.push(name.to_owned()),
@@ -193,6 +217,7 @@ mod tests {
             "sep=;\nMail;Username\na,b;alice\nz;zoë\n".as_bytes(),
             "Staff list,\n,\nLogin,Room\nalice,1\n,2\nzoë,3\n".as_bytes(),
             "Staff list\nusername\nalice\nzoë\n".as_bytes(),
+            "\nSamAccountName\n--------------\nalice\nzoë\n".as_bytes(),
             &utf16,
         ] {
             let shown = String::from_utf8_lossy(file);
@@ -206,6 +231,20 @@ mod tests {
             parse(b"alice\nuser\nbob", None, None).unwrap().names,
             ["alice", "user", "bob"]
         );
+    }
+
+    #[test]
+    fn rows_that_would_be_lost_or_shifted_are_refused() {
+        for file in [
+            "Login,Name\nalice,\"A\nbob,B\n",
+            "Name,Login\nSmith, Alice,alice\n",
+        ] {
+            assert!(
+                parse(file.as_bytes(), None, None)
+                    .unwrap_err()
+                    .contains("line 2")
+            );
+        }
     }
 
     #[test]

@@ -177,6 +177,13 @@ impl Exchange<'_> {
                         Failure::Tls(_) => Reason::EapTls,
                         _ => Reason::EapProtocol,
                     };
+                    let mut cause = cause.to_string();
+                    if reason == Reason::EapMethodOff
+                        && !self.client.mschapv2
+                        && cause.contains("EAP-MSCHAPv2")
+                    {
+                        cause += "; `mschapv2 = true` allows it, except inside TTLS";
+                    }
                     return Err(reason.because(cause));
                 }
                 Step::Discard => return Err(Reason::EapStale.into()),
