@@ -17,8 +17,8 @@ use tokio::time::timeout;
 use super::slots::Slots;
 use super::{Credentials, Error, Result, Settings};
 use crate::support::failover::{Failover, Health, Probe};
-use crate::support::root_cause;
 use crate::support::tls::Verifier;
+use crate::support::{let_others_catch_up, root_cause};
 
 const MAX_AUTH_REPLY: usize = 64 << 10;
 /// A realm's whole user list comes as one reply.
@@ -60,6 +60,7 @@ pub(super) enum Route<'a> {
 struct Server {
     url: String,
     calls: BTreeMap<&'static str, Url>,
+    slots: Slots,
     prober: Client,
 }
 
@@ -89,7 +90,6 @@ pub struct Http {
     servers: Failover<Server>,
     auth: HeaderValue,
     management: HeaderValue,
-    slots: Slots,
     connections: Semaphore,
     /// Fewer than `connections`, so that new logins cannot crowd out those under way.
     starts: Semaphore,
@@ -100,8 +100,7 @@ impl Http {
         let verifier = Verifier::new(&settings.trust)?;
         // Shorter than the whole call, so that a silent host is known to have been sent nothing.
         let connect_timeout = CONNECT_TIMEOUT.min(settings.timeout / 2);
-        let slots = Slots::new(verifier.client_config(), connect_timeout);
-        let prober = slots.build()?;
+
         let mut servers = Vec::new();
         for url in &settings.urls {
             let mut calls = BTreeMap::new();
@@ -109,8 +108,13 @@ impl Http {
                 let full = Url::parse(&format!("{url}{path}"));
                 calls.insert(*name, full.map_err(|error| format!("{url}: {error}"))?);
             }
-            let (url, prober) = (url.clone(), prober.clone());
-            servers.push(Server { url, calls, prober });
+            let slots = Slots::new(verifier.client_config(), connect_timeout);
+            servers.push(Server {
+                url: url.clone(),
+                calls,
+                prober: slots.build()?,
+                slots,
+            });
         }
         Ok(Self {
             verifier,
@@ -118,7 +122,6 @@ impl Http {
             servers: Failover::new(servers),
             auth: basic(&settings.auth)?,
             management: basic(settings.management.as_ref().unwrap_or(&settings.auth))?,
-            slots,
             connections: Semaphore::new(settings.max_connections),
             starts: Semaphore::new(settings.max_connections - settings.max_connections / 8),
             settings,
@@ -152,11 +155,25 @@ impl Http {
         };
         let mut unreachable = None;
         for member in candidates {
-            let client = self.slots.take().map_err(Error::Unreachable)?;
-            let exchange = self.exchange(&client, &member.server, &call);
-            let outcome = timeout(self.settings.timeout, exchange).await;
-            self.slots.put_back(client);
-            match outcome.unwrap_or(Err(Error::Timeout)) {
+            let slots = &member.server.slots;
+            let slot = timeout(self.settings.timeout, slots.take()).await;
+            let slot = slot.map_err(|_| Error::Busy)?.map_err(Error::Unreachable)?;
+            // It may have failed during the wait.
+            if !member.is_up() {
+                continue;
+            }
+            let exchange = timeout(
+                self.settings.timeout,
+                self.exchange(&slot.client, &member.server, &call),
+            );
+            let outcome = exchange.await.unwrap_or(Err(Error::Timeout));
+            match outcome {
+                Err(Error::Unreachable(_) | Error::Timeout | Error::Broken(_)) => {
+                    slots.forget_all()
+                }
+                _ => slots.put_back(slot),
+            }
+            match outcome {
                 Ok(reply) => {
                     (self.witness.as_ref()).inspect(|witness| witness(call.name, &reply));
                     return Ok((reply, &member.server.url));
@@ -185,7 +202,10 @@ impl Http {
         let headers = request.headers_mut();
         headers.insert(AUTHORIZATION, authorization.clone());
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-        let mut reply = client.execute(request).await.map_err(classify)?;
+        let_others_catch_up().await;
+        let pending = client.execute(request);
+        let_others_catch_up().await;
+        let mut reply = pending.await.map_err(classify)?;
         match reply.status().as_u16() {
             200 | 204 => {}
             400 => return Err(Error::BadRequest),

@@ -10,7 +10,7 @@ use crate::support::lock;
 
 const MAX_QUEUED_BYTES: usize = 4 << 20;
 /// Lines that arrive during this pause go out in one write, and wake no thread.
-const BATCH_PAUSE: Duration = Duration::from_millis(10);
+const BATCH_PAUSE: Duration = Duration::from_millis(40);
 
 #[derive(Default)]
 struct Queue {

@@ -14,6 +14,7 @@ use crate::login::{Admission, Challenge, Class, Login, Origin, Reason, Refusal, 
 use crate::observe::{Decision, Outcome};
 use crate::radius::dictionary::Attribute;
 use crate::radius::{Packet, attr, microsoft};
+use crate::support::let_others_catch_up;
 
 /// What a door makes of a request that it does not refuse.
 pub struct Answer {
@@ -85,6 +86,7 @@ impl<'a> Exchange<'a> {
         } else {
             Err(self.unsupported())
         };
+        let_others_catch_up().await;
         let encoded = answer.and_then(|answer| match answer.response.encode(self.request) {
             Ok(bytes) => Ok((answer, bytes)),
             Err(error) => Err(Reason::ReplyInvalid.because(error)),

@@ -11,6 +11,7 @@ use super::{Client, Generation, Server, Transport};
 use crate::login::splitter::{has_controls, is_sshd_filler};
 use crate::login::{Reason, Refusal};
 use crate::radius::{Builder, Packet, Secret, Signature, attr, code};
+use crate::support::let_others_catch_up;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Service {
@@ -152,6 +153,7 @@ async fn fly(mut flight: Flight, request: Request, place: Place, send: impl FnOn
         _ => Exchange::new(server, &request, place).run().await,
     };
     if let Some(reply) = flight.reply.as_deref().filter(|reply| !reply.is_empty()) {
+        let_others_catch_up().await;
         send(reply);
     }
 }

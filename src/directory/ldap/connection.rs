@@ -10,6 +10,7 @@ use tokio_rustls::TlsConnector;
 use super::reply::{self, Entry, Frame, Outcome, Reply};
 use super::request::{Request, Search};
 use super::settings::{Endpoint, Security};
+use crate::support::let_others_catch_up;
 
 /// For all the replies to one operation together.
 const MAX_REPLY_BYTES: usize = 1 << 20;
@@ -80,7 +81,9 @@ impl Connection {
     async fn send(&mut self, request: Request<'_>) -> io::Result<()> {
         self.id = self.id % i32::MAX.unsigned_abs() + 1;
         self.allowance = MAX_REPLY_BYTES;
-        self.stream.write_all(&request.encode(self.id)?).await?;
+        let bytes = request.encode(self.id)?;
+        let_others_catch_up().await;
+        self.stream.write_all(&bytes).await?;
         self.stream.flush().await
     }
 
@@ -104,6 +107,7 @@ impl Connection {
             if self.stream.read_buf(&mut self.unread).await? == 0 {
                 return Err(io::Error::other("the server closed the connection"));
             }
+            let_others_catch_up().await;
         }
     }
 }
