@@ -26,7 +26,7 @@ fn build(command: &mut Command) {
 }
 
 #[test]
-#[ignore = "needs git, and makes a release build"]
+#[ignore = "needs git, and builds everything again"]
 fn cargo_install_from_a_git_url_runs_the_demo_and_serves_a_login() {
     let mut lab = Lab::v1();
     let (repository, prefix) = (lab.path("repository.git"), lab.path("prefix"));
@@ -42,15 +42,15 @@ fn cargo_install_from_a_git_url_runs_the_demo_and_serves_a_login() {
         run(git.current_dir(ROOT), "").exits(0);
     }
     let line = format!(
-        "cargo install --locked --git file://{} --root {} esa-radius",
+        "cargo install --debug --locked --git file://{} --root {} esa-radius",
         repository.display(),
         prefix.display()
     );
-    // The checkout's target folder has the dependencies built already.
+    // In the checkout's target folder, cargo would take that binary as fresh and build nothing.
     build(
         command(&line)
             .arg("--target-dir")
-            .arg(format!("{SCRATCH}/.."))
+            .arg(lab.path("target"))
             .current_dir(lab.folder.path()),
     );
     lab.binary = prefix.join("bin/esa-radius");
