@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::reader::{File, Node, Result, Section, Warnings};
+use super::reader::{File, Node, Result, Section};
 use super::{rules, values};
 use crate::esa;
 use crate::login::splitter::Splitter;
@@ -55,11 +55,9 @@ pub struct Context<'a> {
     pub has_radsec: bool,
 }
 
-pub fn read(root: &Section<'_>, context: &Context<'_>, warnings: &mut Warnings) -> Result<Clients> {
-    let file = File {
-        path: "profiles.toml".into(),
-        text: include_str!("../../config/profiles.toml").to_owned().into(),
-    };
+pub fn read(root: &Section<'_>, context: &Context<'_>) -> Result<Clients> {
+    let built_in = include_str!("../../config/profiles.toml");
+    let file = File::new("profiles.toml".as_ref(), built_in.to_owned());
     let parsed = file.parse()?;
     let profiles = Node::root(&file, &parsed).entries()?;
     let profiles: Vec<_> = profiles.into_iter().map(|node| (node.key, node)).collect();
@@ -80,7 +78,7 @@ pub fn read(root: &Section<'_>, context: &Context<'_>, warnings: &mut Warnings) 
                 .error("another client has this name; choose a new one"));
         }
         refuse_overlap(&section, &client, &clients)?;
-        warn(&section, &client, context, warnings);
+        warn(&section, &client, context);
         clients.add(client);
     }
     Ok(clients)
@@ -226,7 +224,7 @@ fn prompts(parent: &Section<'_>, mut prompts: Prompts) -> Result<Prompts> {
     let section = parent.subsection("prompt", &fields.each_ref().map(|(key, _)| *key))?;
     for (key, field) in fields {
         if let Some(node) = section.get(key) {
-            *field = node.string()?;
+            *field = node.free_text()?.to_owned();
             if field.len() > MAX_PROMPT_BYTES {
                 return Err(node.must_be(format!("at most {MAX_PROMPT_BYTES} bytes")));
             }
@@ -267,7 +265,7 @@ fn refuse_overlap(section: &Section<'_>, client: &Client, others: &Clients) -> R
     Ok(())
 }
 
-fn warn(section: &Section<'_>, client: &Client, context: &Context<'_>, warnings: &mut Warnings) {
+fn warn(section: &Section<'_>, client: &Client, context: &Context<'_>) {
     let policy = &client.policy;
     let is_v1 = context.esa.api == esa::Api::V1;
     let is_short = client
@@ -351,10 +349,9 @@ fn warn(section: &Section<'_>, client: &Client, context: &Context<'_>, warnings:
         ),
     ] {
         if applies {
-            warnings.add(
-                section.place_of(key),
-                format!("client \"{}\": {message}", client.name),
-            );
+            section
+                .place_of(key)
+                .warn(format!("client \"{}\": {message}", client.name));
         }
     }
 }

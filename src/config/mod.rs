@@ -10,10 +10,10 @@ mod stores;
 mod tls;
 mod values;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use self::reader::{File, Node, Result, Section, Warnings};
+use self::reader::{File, Node, Result, Section};
 use self::values::{millis, seconds, socket_address};
 use crate::directory::{ldap, local};
 use crate::radius::dictionary::Dictionary;
@@ -44,26 +44,33 @@ pub struct Config {
     pub ldap: Vec<ldap::Settings>,
     pub state: crate::state::Settings,
     pub warnings: Vec<String>,
+    /// The secrets, certificates and dictionaries that were read from other files.
+    pub inputs: Vec<PathBuf>,
 }
 
-fn with_root<T>(path: &Path, read: impl FnOnce(&Section<'_>) -> Result<T>) -> Result<T> {
-    let file = File::read(path)?;
+fn with_root<T>(file: &File, read: impl FnOnce(&Section<'_>) -> Result<T>) -> Result<T> {
     let parsed = file.parse()?;
-    read(&Node::root(&file, &parsed).section(SECTIONS)?)
+    read(&Node::root(file, &parsed).section(SECTIONS)?)
 }
 
 pub fn load(path: &Path) -> Result<Config> {
-    with_root(path, everything)
+    let file = File::read(path)?;
+    let config = with_root(&file, everything)?;
+    Ok(Config {
+        warnings: file.warnings.take(),
+        inputs: file.inputs.take(),
+        ..config
+    })
 }
 
 /// Only `[esa]`, so that managing ESA's users needs none of the server's other secrets.
 pub fn load_esa(path: &Path) -> Result<crate::esa::Settings> {
-    with_root(path, esa::read)
+    with_root(&File::read(path)?, esa::read)
 }
 
 /// Only `[local]`, likewise.
 pub fn load_local(path: &Path) -> Result<local::Settings> {
-    with_root(path, |root| {
+    with_root(&File::read(path)?, |root| {
         let missing = || {
             root.node
                 .error("there is no local store; add [local] with file = \"users.toml\"")
@@ -73,20 +80,19 @@ pub fn load_local(path: &Path) -> Result<local::Settings> {
 }
 
 fn everything(root: &Section<'_>) -> Result<Config> {
-    let mut warnings = Warnings::default();
     let section = root.subsection("server", SERVER_KEYS)?;
     let esa = esa::read(root)?;
-    let local = root.optional("local", |node| stores::checked_local(node, &mut warnings))?;
-    let ldap = stores::ldap(root, &mut warnings)?;
-    warn_about_esa(root.place_of("esa"), &esa, &ldap, &mut warnings);
+    let local = root.optional("local", stores::checked_local)?;
+    let ldap = stores::ldap(root)?;
+    warn_about_esa(root.place_of("esa"), &esa, &ldap);
     let limits = limits::read(root)?;
     let mut dictionary = Dictionary::built_in().clone();
     section.list("dictionaries", |node| {
         dictionary
-            .add_file(&node.path()?)
+            .add_file(&node.input_path()?)
             .map_err(|cause| node.error(cause))
     })?;
-    let radsec = root.optional("radsec", |node| tls::radsec(node, &mut warnings))?;
+    let radsec = root.optional("radsec", tls::radsec)?;
     let store_names = local.iter().map(|_| local::STORE_NAME.to_owned());
     let context = clients::Context {
         dictionary: &dictionary,
@@ -112,8 +118,8 @@ fn everything(root: &Section<'_>) -> Result<Config> {
         })?,
         max_in_flight: limits.in_flight,
         max_eap_conversations: limits.eap_conversations,
-        clients: clients::read(root, &context, &mut warnings)?,
-        eap: root.optional("eap", |node| tls::eap(node, &mut warnings))?,
+        clients: clients::read(root, &context)?,
+        eap: root.optional("eap", tls::eap)?,
         radsec,
         dictionary,
     };
@@ -137,29 +143,25 @@ fn everything(root: &Section<'_>) -> Result<Config> {
         esa,
         local,
         ldap,
-        warnings: warnings.0,
+        warnings: Vec::new(),
+        inputs: Vec::new(),
     })
 }
 
-fn warn_about_esa(
-    at: Node<'_>,
-    esa: &crate::esa::Settings,
-    ldap: &[ldap::Settings],
-    warnings: &mut Warnings,
-) {
+fn warn_about_esa(at: Node<'_>, esa: &crate::esa::Settings, ldap: &[ldap::Settings]) {
     let is_v2 = esa.api == crate::esa::Api::V2;
     if *esa.auth.password == PLACEHOLDER_PASSWORD {
-        warnings.add(at, "the API password is still the placeholder; get one in ESA's web console, under Settings > API Credentials");
+        at.warn("the API password is still the placeholder; get one in ESA's web console, under Settings > API Credentials");
     }
     if is_v2 && esa.realm.is_empty() {
-        warnings.add(at, "v2 needs a `realm`; `esa-radius esa realms` lists them");
+        at.warn("v2 needs a `realm`; `esa-radius esa realms` lists them");
     }
     let realms: std::collections::HashSet<_> = ldap
         .iter()
         .map(|l| l.realm.as_ref().filter(|_| is_v2))
         .collect();
     if realms.len() < ldap.len() {
-        warnings.add(at, "ESA knows users by plain name, so namesakes in two [[ldap]] directories share one second factor; with v2, give each a `realm`");
+        at.warn("ESA knows users by plain name, so namesakes in two [[ldap]] directories share one second factor; with v2, give each a `realm`");
     }
 }
 

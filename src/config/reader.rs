@@ -1,6 +1,7 @@
 //! Walks parsed TOML. Every error has its `file:line:column`, and none quotes a value, since any
 //! value might be a secret in the wrong place.
 
+use std::cell::RefCell;
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
@@ -17,12 +18,29 @@ pub struct Error(String);
 
 pub type Result<T> = std::result::Result<T, Error>;
 
+const MAX_WARNINGS: usize = 100;
+const SINGLE_QUOTES: &str = "put text that has a backslash in 'single quotes'";
+
+/// A TOML file, and what reading it has brought to light.
 pub struct File {
-    pub path: PathBuf,
-    pub text: zeroize::Zeroizing<String>,
+    path: PathBuf,
+    text: zeroize::Zeroizing<String>,
+    /// Things that are allowed, but that an operator should know of.
+    pub warnings: RefCell<Vec<String>>,
+    /// The other files that were read because this one names them.
+    pub inputs: RefCell<Vec<PathBuf>>,
 }
 
 impl File {
+    pub fn new(path: &Path, text: String) -> Self {
+        Self {
+            path: path.to_owned(),
+            text: text.into(),
+            warnings: RefCell::default(),
+            inputs: RefCell::default(),
+        }
+    }
+
     pub fn read(path: &Path) -> Result<Self> {
         let text = text::read(path).map_err(|error| {
             let cure = match error.kind() {
@@ -33,10 +51,7 @@ impl File {
             };
             Error(format!("cannot read {}: {error}{cure}", path.display()))
         })?;
-        Ok(Self {
-            path: path.to_owned(),
-            text: text.into(),
-        })
+        Ok(Self::new(path, text))
     }
 
     fn error(&self, offset: usize, message: impl Display) -> Error {
@@ -51,22 +66,25 @@ impl File {
         // toml's own Display prints the offending line, secret and all.
         let table = DeTable::parse(&self.text).map_err(|error| {
             let offset = error.span().map_or(0, |span| span.start);
-            let cure = match error.message() {
-                message if message.contains("escape") || message.contains("unicode") => {
-                    "; put text that has a backslash in 'single quotes'"
-                }
-                _ if self
-                    .text
-                    .get(offset..)
-                    .is_some_and(|rest| rest.starts_with(['“', '”', '‘', '’'])) =>
-                {
-                    "; use straight quotes, not curly ones"
-                }
-                _ => "",
-            };
-            self.error(offset, format!("{}{cure}", error.message()))
+            match self.syntax_cure(offset) {
+                Some(cure) => self.error(offset, format!("{}; {cure}", error.message())),
+                None => self.error(offset, error.message()),
+            }
         })?;
         Ok(Spanned::new(0..0, DeValue::Table(table.into_inner())))
+    }
+
+    /// toml's errors have no kinds, so the text at the error must tell.
+    fn syntax_cure(&self, offset: usize) -> Option<&'static str> {
+        let (before, rest) = self.text.split_at_checked(offset)?;
+        let in_this_string = before.rsplit(['"', '\'', '\n']).next()?;
+        if rest.starts_with(['“', '”', '‘', '’']) {
+            Some("use straight quotes, not curly ones")
+        } else if in_this_string.contains('\\') {
+            Some(SINGLE_QUOTES)
+        } else {
+            None
+        }
     }
 }
 
@@ -93,6 +111,13 @@ impl<'a> Node<'a> {
         self.file.error(self.value.span().start, message)
     }
 
+    pub fn warn(self, message: impl Display) {
+        let mut warnings = self.file.warnings.borrow_mut();
+        if warnings.len() < MAX_WARNINGS {
+            warnings.push(self.error(message).0);
+        }
+    }
+
     pub fn key_error(self, message: impl Display) -> Error {
         self.file.error(self.key_offset, message)
     }
@@ -109,11 +134,28 @@ impl<'a> Node<'a> {
         (self.value().as_str()).ok_or_else(|| self.must_be("text in quotes"))
     }
 
-    pub fn text(self) -> Result<&'a str> {
+    /// Text that may have line breaks, as a prompt may.
+    pub fn free_text(self) -> Result<&'a str> {
         match self.text_or_empty()? {
             text if text.trim().is_empty() => Err(self.must_be("text that is not empty")),
             text => Ok(text),
         }
+    }
+
+    /// A name, a path or the like. In "CORP\bob" TOML reads a backspace, and no name would match.
+    pub fn text(self) -> Result<&'a str> {
+        let text = self.free_text()?;
+        if text.contains(char::is_control) {
+            return Err(self.error(self.about_control_character()));
+        }
+        Ok(text)
+    }
+
+    pub fn about_control_character(self) -> String {
+        format!(
+            "`{}` has a control character, as TOML makes of \\b, \\n, \\r or \\t in double quotes; {SINGLE_QUOTES}",
+            printable(self.key)
+        )
     }
 
     pub fn string(self) -> Result<String> {
@@ -195,8 +237,15 @@ impl<'a> Node<'a> {
         Ok(folder.join(self.text()?))
     }
 
-    pub fn file_text(self) -> Result<String> {
+    /// The path of a file that the server must be able to read.
+    pub fn input_path(self) -> Result<PathBuf> {
         let path = self.path()?;
+        self.file.inputs.borrow_mut().push(path.clone());
+        Ok(path)
+    }
+
+    pub fn file_text(self) -> Result<String> {
+        let path = self.input_path()?;
         text::read(&path).map_err(|error| self.unreadable(&path, &error))
     }
 
@@ -329,19 +378,5 @@ impl<'a> Section<'a> {
         self.get(key)
             .filter(|_| self.has_own(key))
             .unwrap_or(self.node)
-    }
-}
-
-/// Things that are allowed, but that an operator should know of.
-#[derive(Default)]
-pub struct Warnings(pub Vec<String>);
-
-impl Warnings {
-    const MAX: usize = 100;
-
-    pub fn add(&mut self, at: Node<'_>, message: impl Display) {
-        if self.0.len() < Self::MAX {
-            self.0.push(at.error(message).0);
-        }
     }
 }

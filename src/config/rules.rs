@@ -160,7 +160,13 @@ fn item(node: Node<'_>, slot: Slot) -> Result<Item> {
             };
             return Ok(Item { slot, source });
         }
-        (DeValue::String(text), _) => text.to_string(),
+        (DeValue::String(text), _) => {
+            // A Reply-Message may have several lines.
+            if text.contains(|c: char| c.is_control() && c != '\n') {
+                node.warn(node.about_control_character());
+            }
+            text.to_string()
+        }
         (_, Some(number)) => number.to_string(),
         _ => return Err(node.must_be("text, a whole number or { from = \"ldapAttribute\" }")),
     };

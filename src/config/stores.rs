@@ -1,6 +1,6 @@
 //! `[local]` and `[[ldap]]`
 
-use super::reader::{Node, Result, Section, Warnings};
+use super::reader::{Node, Result, Section};
 use super::values::{self, millis, seconds};
 use crate::directory::ldap::{self, Endpoint, Kind, Security, Winbind};
 use crate::directory::local;
@@ -34,25 +34,24 @@ pub fn local(node: Node<'_>) -> Result<local::Settings> {
     })
 }
 
-pub fn checked_local(node: Node<'_>, warnings: &mut Warnings) -> Result<local::Settings> {
+pub fn checked_local(node: Node<'_>) -> Result<local::Settings> {
     let settings = local(node)?;
     local::Users::read(&settings.file).map_err(|cause| node.error(cause))?;
     if !settings.file.exists() {
         let path = settings.file.display();
-        warnings.add(
-            node,
-            format!("{path} does not exist yet; `esa-radius user add` creates it"),
-        );
+        node.warn(format!(
+            "{path} does not exist yet; `esa-radius user add` creates it"
+        ));
     }
     Ok(settings)
 }
 
-pub fn ldap(root: &Section<'_>, warnings: &mut Warnings) -> Result<Vec<ldap::Settings>> {
+pub fn ldap(root: &Section<'_>) -> Result<Vec<ldap::Settings>> {
     // These three already name a back end in the metrics.
     let mut taken = Vec::from([local::STORE_NAME, "esa", "redis"].map(String::from));
     root.list("ldap", |node| {
         let section = node.section(LDAP_KEYS)?;
-        let settings = directory(&section, warnings)?;
+        let settings = directory(&section)?;
         if taken.contains(&settings.name) {
             return Err(section
                 .place_of("name")
@@ -63,7 +62,7 @@ pub fn ldap(root: &Section<'_>, warnings: &mut Warnings) -> Result<Vec<ldap::Set
     })
 }
 
-fn directory(section: &Section<'_>, warnings: &mut Warnings) -> Result<ldap::Settings> {
+fn directory(section: &Section<'_>) -> Result<ldap::Settings> {
     let kinds = [
         ("active-directory", Kind::ActiveDirectory),
         ("openldap", Kind::OpenLdap),
@@ -79,10 +78,7 @@ fn directory(section: &Section<'_>, warnings: &mut Warnings) -> Result<ldap::Set
             .is_ok_and(|ip: std::net::IpAddr| ip.is_loopback())
     };
     if (endpoints.iter()).any(|e| e.security == Security::Plaintext && !is_local(&e.host)) {
-        warnings.add(
-            urls,
-            "with allow_plaintext, users' passwords cross the network unprotected",
-        );
+        urls.warn("with allow_plaintext, users' passwords cross the network unprotected");
     }
     let base_dn = dn(section.require("base_dn", "\"DC=corp,DC=example\"")?)?;
     let name_attribute = section.or(

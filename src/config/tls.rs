@@ -7,7 +7,7 @@ use rustls::pki_types::PrivateKeyDer;
 use rustls::server::WebPkiClientVerifier;
 use rustls::{RootCertStore, ServerConfig};
 
-use super::reader::{Error, Node, Result, Section, Warnings};
+use super::reader::{Error, Node, Result, Section};
 use super::values::{self, millis, seconds};
 use crate::eap::{self, Method, TlsVersion};
 use crate::server::{EapSettings, RadsecSettings};
@@ -19,7 +19,6 @@ const DAY: u64 = 24 * 60 * 60;
 /// The server's own certificate, its whole chain, and its key.
 fn identity(
     section: &Section<'_>,
-    warnings: &mut Warnings,
 ) -> Result<(Certificate, Vec<Certificate>, PrivateKeyDer<'static>)> {
     let file = section.require("certificate", "\"radius.pem\"")?;
     let chain = values::certificates(file)?;
@@ -28,10 +27,7 @@ fn identity(
         .ok_or_else(|| file.must_be("a certificate"))?
         .clone();
     if tls::expiry(&leaf).is_some_and(|end| end < (unix_seconds() + 30 * DAY) as i64) {
-        warnings.add(
-            file,
-            "this certificate has expired, or will within 30 days; renew it",
-        );
+        file.warn("this certificate has expired, or will within 30 days; renew it");
     }
     let key = values::private_key(section.require("key", "\"radius.key\"")?)?;
     Ok((leaf, chain, key))
@@ -42,7 +38,7 @@ fn mismatch(section: &Section<'_>, error: rustls::Error) -> Error {
     (section.place_of("key")).error(format!("cannot use this key: {error}; {cure}"))
 }
 
-pub fn eap(node: Node<'_>, warnings: &mut Warnings) -> Result<EapSettings> {
+pub fn eap(node: Node<'_>) -> Result<EapSettings> {
     let section = node.section(&[
         "certificate",
         "key",
@@ -54,7 +50,7 @@ pub fn eap(node: Node<'_>, warnings: &mut Warnings) -> Result<EapSettings> {
         "fragment_size",
         "idle_timeout",
     ])?;
-    let (certificate, chain, key) = identity(&section, warnings)?;
+    let (certificate, chain, key) = identity(&section)?;
     let method = |node: Node<'_>| node.choice(&[("ttls", Method::Ttls), ("peap", Method::Peap)]);
     let version =
         |node: Node<'_>| node.choice(&[("1.2", TlsVersion::V1_2), ("1.3", TlsVersion::V1_3)]);
@@ -84,7 +80,7 @@ pub fn eap(node: Node<'_>, warnings: &mut Warnings) -> Result<EapSettings> {
     })
 }
 
-pub fn radsec(node: Node<'_>, warnings: &mut Warnings) -> Result<RadsecSettings> {
+pub fn radsec(node: Node<'_>) -> Result<RadsecSettings> {
     let section = node.section(&[
         "listen",
         "certificate",
@@ -93,7 +89,7 @@ pub fn radsec(node: Node<'_>, warnings: &mut Warnings) -> Result<RadsecSettings>
         "max_connections",
         "idle_timeout",
     ])?;
-    let (certificate, chain, key) = identity(&section, warnings)?;
+    let (certificate, chain, key) = identity(&section)?;
     let authorities = section.require("ca_file", "\"clients-ca.pem\"")?;
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(values::certificates(authorities)?);

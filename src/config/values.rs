@@ -24,7 +24,11 @@ pub const fn seconds(count: u64) -> Duration {
 pub fn secret(node: Node<'_>) -> Result<Zeroizing<String>> {
     const FORMS: &str = "\"text\", { file = \"..\" }, { env = \"..\" } or { credential = \"..\" }";
     if node.value().is_str() {
-        return node.string().map(Zeroizing::new);
+        let secret = node.free_text()?;
+        if secret.contains(char::is_control) {
+            node.warn(node.about_control_character());
+        }
+        return Ok(secret.to_owned().into());
     }
     let entries = node.entries().map_err(|_| node.must_be(FORMS))?;
     let [source] = entries[..] else {
@@ -61,7 +65,7 @@ pub fn secret(node: Node<'_>) -> Result<Zeroizing<String>> {
 /// These names stand in logs and metric labels.
 pub fn name(node: Node<'_>) -> Result<String> {
     let text = node.text()?;
-    if text.len() > 64 || text.contains(|c: char| c.is_control() || c == '"' || c == '\\') {
+    if text.len() > 64 || text.contains(['"', '\\']) {
         return Err(node.must_be("at most 64 bytes, with no quote or backslash"));
     }
     Ok(text.to_owned())
@@ -73,7 +77,7 @@ pub fn socket_address(node: Node<'_>) -> Result<SocketAddr> {
 }
 
 pub fn network(node: Node<'_>) -> Result<IpNet> {
-    let text = node.text()?.trim();
+    let text = node.free_text()?.trim();
     let single = text
         .parse()
         .map(|address: IpAddr| address.to_canonical().into());
@@ -92,7 +96,7 @@ pub fn network(node: Node<'_>) -> Result<IpNet> {
 }
 
 pub fn url(node: Node<'_>, schemes: &[&str], example: &str) -> Result<Url> {
-    let url = Url::parse(node.text()?.trim()).ok();
+    let url = Url::parse(node.free_text()?.trim()).ok();
     let url = url
         .filter(|url| {
             schemes.contains(&url.scheme()) && url.host_str().is_some_and(|h| !h.is_empty())
@@ -109,7 +113,7 @@ pub fn url(node: Node<'_>, schemes: &[&str], example: &str) -> Result<Url> {
 
 /// PEM, or the DER that Windows exports as `.cer`.
 pub fn certificates(node: Node<'_>) -> Result<Vec<Certificate>> {
-    let path = node.path()?;
+    let path = node.input_path()?;
     let bytes = std::fs::File::open(&path).and_then(text::read_bytes);
     let bytes = bytes.map_err(|error| node.unreadable(&path, &error))?;
     let (pem, _) = text::decode_lossy(&bytes);

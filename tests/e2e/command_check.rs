@@ -255,3 +255,31 @@ fn the_reference_has_every_setting() {
         }
     }
 }
+
+#[test]
+fn a_backslash_in_double_quotes_cannot_spoil_a_name_unseen() {
+    let lab = Lab::v1();
+    let directory = "[[ldap]]\nname = 'corp'\nkind = 'openldap'\nurls = ['ldaps://ldap.invalid']\n\
+        ca_file = 'esa.pem'\nbase_dn = 'o=corp'\nbind_password = 'x'\n";
+    for ending in [
+        r#"rule = [{ user = "CORP\bob", deny = true }]"#,
+        r#"rule = [{ user = "CORP\tom", deny = true }]"#,
+        r#"rule = [{ group = "CORP\banned", deny = true }]"#,
+        r#"rule = [{ group = "cn=a\rb,o=corp", deny = true }]"#,
+        r#"exempt = [{ user = "CORP\nina" }]"#,
+        r#"group_attribute = 'Class'
+           group_filter = "CORP\finance""#,
+        &format!(r#"{directory}bind_dn = "CORP\radius""#),
+    ] {
+        check(&lab, &format!("{START}secret = '{SECRET}'\n{ending}"))
+            .exits(1)
+            .says("control character")
+            .says("'single quotes'");
+    }
+    check(&lab, &format!(r#"{START}secret = "{SECRET}\bx""#))
+        .exits(0)
+        .says("warning: ")
+        .says("`secret` has a control character");
+    let prompt = r#"prompt.app = "Two\nlines""#;
+    check(&lab, &format!("{START}secret = '{SECRET}'\n{prompt}")).exits(0);
+}
