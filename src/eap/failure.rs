@@ -9,6 +9,9 @@ pub enum Failure {
     /// Names what the supplicant wanted, outside or inside the tunnel.
     #[error("the supplicant wants {0}, which is not on offer")]
     MethodOff(String),
+    /// Like [`Self::MethodOff`], with EAP-MSCHAPv2 among the wishes.
+    #[error("the supplicant wants {0}, which is not on offer")]
+    MsChapV2Off(String),
     /// A handshake error or an alert, with its likely cause.
     #[error("TLS failed: {0}")]
     Tls(String),

@@ -27,8 +27,14 @@ impl Offers {
     }
 
     pub fn after_nak(&mut self, wanted: &[u8]) -> Result<u8, Failure> {
-        self.take(|kind| wanted.contains(kind))
-            .ok_or_else(|| Failure::MethodOff(names(wanted) + self.place))
+        if let Some(chosen) = self.take(|kind| wanted.contains(kind)) {
+            return Ok(chosen);
+        }
+        let wishes = names(wanted) + self.place;
+        if wanted.contains(&kind::MSCHAPV2) {
+            return Err(Failure::MsChapV2Off(wishes));
+        }
+        Err(Failure::MethodOff(wishes))
     }
 
     fn take(&mut self, suits: impl Fn(&u8) -> bool) -> Option<u8> {

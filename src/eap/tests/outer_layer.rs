@@ -63,7 +63,7 @@ fn a_nak_for_a_method_that_is_off_names_it() {
     let network = ttls();
     let step = network.connect().respond(&[3, 13, 25, 26, 99]);
     assert_eq!(
-        step.fails("MethodOff").to_string(),
+        step.fails("MsChapV2Off").to_string(),
         "the supplicant wants EAP-TLS or PEAP or EAP-MSCHAPv2 or EAP type 99, which is not on offer"
     );
     network.connect().respond(&[3, 0]).fails("unnamed");

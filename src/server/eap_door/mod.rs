@@ -129,6 +129,19 @@ impl Exchange<'_> {
         }
     }
 
+    fn refusal_for(&self, failure: &Failure) -> Refusal {
+        match failure {
+            Failure::MsChapV2Off(_) if !self.client.mschapv2 => Reason::EapMethodOff.because(
+                format!("{failure}; `mschapv2 = true` allows it, except inside TTLS"),
+            ),
+            Failure::MethodOff(_) | Failure::MsChapV2Off(_) => {
+                Reason::EapMethodOff.because(failure)
+            }
+            Failure::Tls(_) => Reason::EapTls.because(failure),
+            _ => Reason::EapProtocol.because(failure),
+        }
+    }
+
     async fn advance(
         &mut self,
         talk: &mut Talk,
@@ -171,21 +184,7 @@ impl Exchange<'_> {
                     let reason = Some(admitted.reason);
                     return Ok(Answer { response, reason });
                 }
-                Step::Failure(cause) => {
-                    let reason = match cause {
-                        Failure::MethodOff(_) => Reason::EapMethodOff,
-                        Failure::Tls(_) => Reason::EapTls,
-                        _ => Reason::EapProtocol,
-                    };
-                    let mut cause = cause.to_string();
-                    if reason == Reason::EapMethodOff
-                        && !self.client.mschapv2
-                        && cause.contains("EAP-MSCHAPv2")
-                    {
-                        cause += "; `mschapv2 = true` allows it, except inside TTLS";
-                    }
-                    return Err(reason.because(cause));
-                }
+                Step::Failure(failure) => return Err(self.refusal_for(&failure)),
                 Step::Discard => return Err(Reason::EapStale.into()),
             }
         }
