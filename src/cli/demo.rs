@@ -15,7 +15,7 @@ use crate::observe::Logs;
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{MAX_PACKET_LEN, Secret, code};
 use crate::server::{Listeners, bind_udp};
-use crate::simulator::{Enrolment, Simulator};
+use crate::simulator::{Edition, Enrolment, Simulator};
 use crate::support::random_token;
 
 const USER: &str = "alice";
@@ -88,7 +88,7 @@ fn write_files(folder: &Path, esa: &Simulator, secret: &str) -> Result<PathBuf> 
     };
     let sections = [
         format!("[server]\nlisten = [\"127.0.0.1:{port}\"]\n"),
-        simulator::esa_section(esa),
+        simulator::esa_section(esa, Edition::default()),
         "[local]\nfile = \"users.toml\"\n".to_owned(),
         client("vpn", "127.0.0.2", "challenge"),
         // radclient sends one packet and cannot answer a challenge.

@@ -9,7 +9,9 @@ use std::time::Duration;
 use clap::ValueEnum;
 
 use super::{Result, terminal};
-use crate::simulator::{Credential, Enrolment, Fault, Options, PushAnswer, REALM, Simulator};
+use crate::simulator::{
+    Credential, Edition, Enrolment, Fault, Generations, Options, PushAnswer, REALM, Simulator,
+};
 
 /// No secret: the simulator guards nothing, and listens only on loopback.
 const ACCOUNT: &str = "simulator";
@@ -31,6 +33,18 @@ enum Trouble {
     Endless,
 }
 
+#[derive(Clone, Copy, ValueEnum)]
+enum Api {
+    V1,
+    V2,
+    /// The start call's body says which generation it is of
+    Both,
+    /// The start path gives v2's reply, and v1's start call is at /auth/v1/start2fa
+    BothApart,
+    /// Answer 404 to everything
+    Neither,
+}
+
 #[derive(clap::Args)]
 pub struct Args {
     /// A loopback address and port
@@ -39,6 +53,18 @@ pub struct Args {
     /// A user and their factors: app, sms, token, push or none, joined by +. Repeat it for more
     #[arg(long = "user", value_name = "NAME:FACTORS", value_parser = user, default_values = ["alice:app", "bob:sms"])]
     users: Vec<(String, Enrolment)>,
+    /// A user whom ESA has locked. Repeat it for more
+    #[arg(long, value_name = "NAME")]
+    locked: Vec<String>,
+    /// The generations of the API to serve
+    #[arg(long, default_value = "both")]
+    api: Api,
+    /// v2's HTTP status for a locked user
+    #[arg(long, value_name = "STATUS", default_value_t = Edition::default().locked_status, value_parser = error_status())]
+    locked_status: u16,
+    /// v2's HTTP status for an unknown user
+    #[arg(long, value_name = "STATUS", default_value_t = Edition::default().unknown_user_status, value_parser = error_status())]
+    unknown_user_status: u16,
     /// What users do with a push
     #[arg(long, default_value = "approve")]
     push: Push,
@@ -51,6 +77,10 @@ pub struct Args {
     /// Write the certificate here, for `ca_file`
     #[arg(long, value_name = "FILE")]
     certificate_out: Option<PathBuf>,
+}
+
+fn error_status() -> clap::builder::RangedI64ValueParser<u16> {
+    clap::value_parser!(u16).range(400..600)
 }
 
 fn user(written: &str) -> std::result::Result<(String, Enrolment), String> {
@@ -84,10 +114,18 @@ pub async fn start(listen: SocketAddr) -> Result<Simulator> {
         .map_err(|error| format!("cannot listen on {listen}: {error}"))?)
 }
 
-pub fn esa_section(esa: &Simulator) -> String {
+pub fn esa_section(esa: &Simulator, edition: Edition) -> String {
+    let status = edition.unknown_user_status;
+    let api = match edition.generations {
+        Generations::V1 | Generations::Neither => "api = \"v1\"".into(),
+        Generations::Both if status == Edition::default().unknown_user_status => {
+            format!("api = \"v1\"\n# For v2: api = \"v2\", and realm = \"{REALM}\"")
+        }
+        _ => format!("api = \"v2\"\nrealm = \"{REALM}\"\nunknown_user_status = {status}"),
+    };
     format!(
-        "[esa]\napi = \"v1\"\n# For v2: api = \"v2\", and realm = \"{REALM}\"\nurls = [\"{}\"]\n\
-         username = \"{ACCOUNT}\"\npassword = \"{ACCOUNT}\"\npin_sha256 = [\"{}\"]\n",
+        "[esa]\n{api}\nurls = [\"{}\"]\nusername = \"{ACCOUNT}\"\npassword = \"{ACCOUNT}\"\n\
+         pin_sha256 = [\"{}\"]\n",
         esa.url(),
         esa.fingerprint()
     )
@@ -111,6 +149,24 @@ pub async fn run(args: Args) -> Result {
             },
         );
     }
+    for name in &args.locked {
+        if esa.enrolment(name).is_none() {
+            return Err(format!("--locked names {name:?}, whom no --user does").into());
+        }
+        esa.lock(name);
+    }
+    let edition = Edition {
+        generations: match args.api {
+            Api::V1 => Generations::V1,
+            Api::V2 => Generations::V2,
+            Api::Both => Generations::Both,
+            Api::BothApart => Generations::BothApart,
+            Api::Neither => Generations::Neither,
+        },
+        locked_status: args.locked_status,
+        unknown_user_status: args.unknown_user_status,
+    };
+    esa.play(edition);
     esa.set_delay(Duration::from_millis(args.delay));
     esa.set_fault(args.fault.map(|trouble| match trouble {
         Trouble::Http500 => Fault::Status(500),
@@ -122,7 +178,7 @@ pub async fn run(args: Args) -> Result {
     }));
     say!(
         "This is a simulator, not ESA. To use it, configure:\n\n{}",
-        esa_section(&esa)
+        esa_section(&esa, edition)
     );
     for (name, _) in args
         .users

@@ -17,6 +17,10 @@ impl Fields {
         self.0.contains_key(key)
     }
 
+    pub fn put(&mut self, key: &str, value: Value) {
+        self.0.insert(key.to_owned(), value);
+    }
+
     pub fn string(&mut self, key: &str) -> Result<String, Refusal> {
         match self.0.remove(key) {
             Some(Value::String(text)) => Ok(text),

@@ -11,7 +11,8 @@ use tokio::net::TcpSocket;
 use tokio::sync::Mutex;
 
 use super::certificate::Certificate;
-use super::domain::Text;
+use super::domain::{Text, user_key};
+use super::edition::Edition;
 use super::fault::Fault;
 use super::listener::{self, Listener};
 use super::node::Node;
@@ -159,7 +160,26 @@ impl Simulator {
 
     /// Applies to every later call until it is cleared.
     pub fn set_fault(&self, fault: Option<Fault>) {
-        self.node.conditions().fault = fault;
+        let mut conditions = self.node.conditions();
+        conditions.fault = fault;
+        conditions.victim = None;
+    }
+
+    /// Like [`Self::set_fault`], for the calls about one user alone.
+    pub fn set_fault_for(&self, name: &str, fault: Fault) {
+        let mut conditions = self.node.conditions();
+        conditions.fault = Some(fault);
+        conditions.victim = Some(user_key(name));
+    }
+
+    /// Answers push polls with HTTP 429 and Retry-After for this long.
+    pub fn limit_polls(&self, time: Duration) {
+        self.node.conditions().polls_limited_until = Some(tokio::time::Instant::now() + time);
+    }
+
+    /// Becomes another kind of server. Later replicas are of the same kind.
+    pub fn play(&self, edition: Edition) {
+        self.node.conditions().edition = edition;
     }
 
     fn launch(node: Node) -> io::Result<Self> {

@@ -6,6 +6,7 @@ mod access;
 mod certificate;
 mod connection;
 mod domain;
+mod edition;
 mod fault;
 mod fields;
 mod handle;
@@ -24,6 +25,7 @@ mod v1;
 mod v2;
 
 pub use domain::{REALM, Text};
+pub use edition::{Edition, Generations};
 pub use fault::Fault;
 pub use handle::Simulator;
 pub use options::{Credential, Dialect, Options};

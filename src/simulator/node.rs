@@ -9,6 +9,7 @@ use tokio::time::Instant;
 
 use super::certificate::Certificate;
 use super::domain::Domain;
+use super::edition::Edition;
 use super::fault::Fault;
 use super::options::Options;
 use super::push::Pushes;
@@ -27,7 +28,12 @@ pub struct Node {
 #[derive(Default, Clone)]
 pub struct Conditions {
     pub delay: Duration,
+    pub edition: Edition,
     pub fault: Option<Fault>,
+    /// The one user, in lower case, whose calls the fault strikes.
+    pub victim: Option<String>,
+    /// Push polls get HTTP 429 until then.
+    pub polls_limited_until: Option<Instant>,
 }
 
 impl Node {
@@ -48,6 +54,10 @@ impl Node {
         options.listen.set_port(0);
         Self {
             domain: Arc::clone(&self.domain),
+            conditions: Mutex::new(Conditions {
+                edition: self.conditions().edition,
+                ..Conditions::default()
+            }),
             ..Self::new(options, self.certificate.clone())
         }
     }

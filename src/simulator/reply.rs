@@ -2,11 +2,12 @@
 
 use http_body_util::Full;
 use hyper::body::Bytes;
-use hyper::header::{CONTENT_TYPE, HeaderValue, LOCATION, WWW_AUTHENTICATE};
+use hyper::header::{CONTENT_TYPE, HeaderValue, LOCATION, RETRY_AFTER, WWW_AUTHENTICATE};
 use hyper::{Response, StatusCode};
 use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 
+use super::edition::Edition;
 use super::options::Dialect;
 
 pub type Reply = Response<Full<Bytes>>;
@@ -47,15 +48,17 @@ pub fn v1(outcome: Outcome) -> Reply {
 }
 
 /// v2 has no envelope, and reports errors as HTTP statuses.
-pub fn v2(outcome: Outcome, dialect: &Dialect) -> Reply {
-    let explain = |status, refusal: Refusal| (status, json!({ "Message": refusal.to_string() }));
+pub fn v2(outcome: Outcome, dialect: &Dialect, edition: Edition) -> Reply {
+    let explain =
+        |code, refusal: Refusal| (status(code), json!({ "Message": refusal.to_string() }));
     let (status, body) = match outcome {
         Ok(Value::Null) => return empty(StatusCode::OK),
         Ok(result) => (StatusCode::OK, result),
         Err(Refusal::Malformed) => return empty(StatusCode::BAD_REQUEST),
         Err(Refusal::ServerFault) => return empty(StatusCode::INTERNAL_SERVER_ERROR),
-        Err(refusal @ Refusal::Locked) => explain(StatusCode::CONFLICT, refusal),
-        Err(unknown) => explain(StatusCode::NOT_FOUND, unknown),
+        Err(refusal @ Refusal::Locked) => explain(edition.locked_status, refusal),
+        Err(refusal @ Refusal::UnknownUser) => explain(edition.unknown_user_status, refusal),
+        Err(unknown) => explain(404, unknown),
     };
     let body = if dialect.lowercase_replies {
         lowercase_keys(body)
@@ -63,6 +66,18 @@ pub fn v2(outcome: Outcome, dialect: &Dialect) -> Reply {
         body
     };
     json_text(status, body.to_string())
+}
+
+pub fn status(code: u16) -> StatusCode {
+    StatusCode::from_u16(code).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
+}
+
+pub fn too_many_requests(wait: std::time::Duration) -> Reply {
+    let mut reply = empty(StatusCode::TOO_MANY_REQUESTS);
+    reply
+        .headers_mut()
+        .insert(RETRY_AFTER, (wait.as_secs() + 1).into());
+    reply
 }
 
 pub fn empty(status: StatusCode) -> Reply {

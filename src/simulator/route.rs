@@ -3,6 +3,7 @@
 use hyper::{Method, StatusCode, Uri};
 use percent_encoding::percent_decode_str;
 
+use super::edition::Generations;
 use super::options::Dialect;
 
 /// The kinds of call that a simulator counts.
@@ -18,6 +19,8 @@ pub enum Call {
 pub enum Route {
     /// Both generations use this path, so only the body tells them apart.
     Start,
+    V1Start,
+    V2Start,
     V1Authenticate,
     V1Profile(String),
     V1Unlock,
@@ -38,6 +41,7 @@ const PROFILE_PATH: &str = "/manage/users/v1/profile";
 
 const POST_ROUTES: &[(&str, Route)] = &[
     ("/auth/v2/StartTwoFactorAuthentication", Route::Start),
+    ("/auth/v1/start2fa", Route::V1Start),
     ("/auth/v1/authenticate", Route::V1Authenticate),
     ("/manage/users/v1/unlock", Route::V1Unlock),
     ("/manage/users/v1/deprovision", Route::V1Deprovision),
@@ -76,9 +80,32 @@ impl Route {
             .ok_or(StatusCode::METHOD_NOT_ALLOWED)
     }
 
+    /// What this route is on a server of these generations, if it has it.
+    pub fn on(self, generations: Generations) -> Option<Self> {
+        let is_v1 = matches!(
+            self,
+            Self::V1Authenticate
+                | Self::V1Profile(_)
+                | Self::V1Unlock
+                | Self::V1Deprovision
+                | Self::V1ProvisionApp
+                | Self::V1ProvisionText
+        );
+        match (self, generations) {
+            (Self::Start, Generations::V1) | (Self::V1Start, Generations::BothApart) => {
+                Some(Self::V1Start)
+            }
+            (Self::Start, Generations::V2 | Generations::BothApart) => Some(Self::V2Start),
+            (Self::V1Start, _) | (_, Generations::Neither) => None,
+            (route, Generations::V1) => is_v1.then_some(route),
+            (route, Generations::V2) => (!is_v1).then_some(route),
+            (route, Generations::Both | Generations::BothApart) => Some(route),
+        }
+    }
+
     pub fn call(&self) -> Call {
         match self {
-            Self::Start => Call::Start,
+            Self::Start | Self::V1Start | Self::V2Start => Call::Start,
             Self::V1Authenticate | Self::V2Authenticate => Call::Authenticate,
             Self::V2CheckPush => Call::CheckPush,
             _ => Call::Management,
@@ -94,4 +121,15 @@ fn profile_name(path: &str, dialect: &Dialect) -> Result<String, StatusCode> {
         .ok_or(StatusCode::NOT_FOUND)?;
     let name = percent_decode_str(encoded).decode_utf8();
     name.map(String::from).map_err(|_| StatusCode::BAD_REQUEST)
+}
+
+/// The page at `/apidoc`.
+pub fn reference(generations: Generations, dialect: &Dialect) -> String {
+    let served = POST_ROUTES
+        .iter()
+        .filter(|(_, route)| route.clone().on(generations).is_some());
+    let lines: String = served
+        .map(|(usual, _)| format!("POST {}\n", dialect.path(usual)))
+        .collect();
+    format!("The calls of this simulator, which is not ESA:\n{lines}")
 }

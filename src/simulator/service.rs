@@ -4,12 +4,15 @@ use http_body_util::{BodyExt, LengthLimitError, Limited};
 use hyper::body::{Bytes, Incoming};
 use hyper::header::{CONTENT_TYPE, HeaderMap};
 use hyper::{Request, StatusCode};
+use tokio::time::Instant;
 
+use super::domain::user_key;
+use super::edition::{Edition, Generations};
 use super::fault::{Breakage, Fault};
 use super::fields::Fields;
-use super::node::{Conditions, Node};
+use super::node::Node;
 use super::reply::{self, Refusal, Reply};
-use super::route::Route;
+use super::route::{self, Route};
 use super::v2::{auth, manage};
 use super::{access, v1};
 
@@ -17,21 +20,37 @@ const MAX_BODY_BYTES: usize = 16 * 1024;
 
 pub async fn respond(node: &Node, request: Request<Incoming>) -> Result<Reply, Breakage> {
     // Read first, so that a test which sees the call counted can no longer change its fate.
-    let Conditions { delay, fault } = node.conditions().clone();
-    let (route, body) = match admit(node, request).await {
+    let conditions = node.conditions().clone();
+    let edition = conditions.edition;
+    if edition.generations == Generations::Neither {
+        return Ok(reply::empty(StatusCode::NOT_FOUND));
+    }
+    if request.uri().path() == "/apidoc" {
+        let page = route::reference(edition.generations, &node.options.dialect);
+        return Ok(Reply::new(page.into()));
+    }
+    let (route, body) = match admit(node, edition, request).await {
         Ok(admitted) => admitted,
         Err(status) => return Ok(reply::empty(status)),
     };
-    if !delay.is_zero() {
-        tokio::time::sleep(delay).await;
+    let limited_for = conditions
+        .polls_limited_until
+        .and_then(|end| end.checked_duration_since(Instant::now()));
+    if let (Route::V2CheckPush, Some(wait)) = (&route, limited_for) {
+        return Ok(reply::too_many_requests(wait));
     }
+    if !conditions.delay.is_zero() {
+        tokio::time::sleep(conditions.delay).await;
+    }
+    let is_struck = conditions
+        .victim
+        .is_none_or(|victim| is_about(&body, &victim));
+    let fault = conditions.fault.filter(|_| is_struck);
     let can_text = fault != Some(Fault::TextNotSent);
-    let act = || dispatch(node, route, &body, can_text).unwrap_or_else(reply::empty);
+    let act = || dispatch(node, edition, route, &body, can_text).unwrap_or_else(reply::empty);
     match fault {
         None | Some(Fault::TextNotSent) => Ok(act()),
-        Some(Fault::Status(code)) => Ok(reply::empty(
-            StatusCode::from_u16(code).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR),
-        )),
+        Some(Fault::Status(code)) => Ok(reply::empty(reply::status(code))),
         Some(Fault::ApiFault) => Ok(reply::v1(Err(Refusal::ServerFault))),
         Some(Fault::Body(text)) => Ok(reply::json_text(StatusCode::OK, text)),
         Some(Fault::Redirect(location)) => Ok(reply::redirect(&location)),
@@ -46,12 +65,22 @@ pub async fn respond(node: &Node, request: Request<Incoming>) -> Result<Reply, B
     }
 }
 
-async fn admit(node: &Node, request: Request<Incoming>) -> Result<(Route, Bytes), StatusCode> {
+fn is_about(body: &[u8], victim: &str) -> bool {
+    let name = Fields::parse(body).and_then(|mut fields| fields.string("username"));
+    name.is_ok_and(|name| user_key(&name) == victim)
+}
+
+async fn admit(
+    node: &Node,
+    edition: Edition,
+    request: Request<Incoming>,
+) -> Result<(Route, Bytes), StatusCode> {
     let (head, body) = request.into_parts();
     // Read even if the request is refused, or the connection could not be kept alive.
     let body = read_body(body).await;
     let credential = access::identify(&head.headers, &node.options.credentials)?;
     let route = Route::find(&head.method, &head.uri, &node.options.dialect)?;
+    let route = route.on(edition.generations).ok_or(StatusCode::NOT_FOUND)?;
     *node.calls().entry(route.call()).or_default() += 1;
     access::check_right(credential, route.call())?;
     if !declares_json(&head.headers) {
@@ -75,10 +104,16 @@ fn declares_json(headers: &HeaderMap) -> bool {
         .is_some_and(|media_type| media_type.trim().eq_ignore_ascii_case("application/json"))
 }
 
-fn dispatch(node: &Node, route: Route, body: &[u8], can_text: bool) -> Result<Reply, StatusCode> {
+fn dispatch(
+    node: &Node,
+    edition: Edition,
+    route: Route,
+    body: &[u8],
+    can_text: bool,
+) -> Result<Reply, StatusCode> {
     let dialect = &node.options.dialect;
     let fields = || Fields::parse(body).map_err(|_| StatusCode::BAD_REQUEST);
-    let reply_v2 = |outcome| reply::v2(outcome, dialect);
+    let reply_v2 = |outcome| reply::v2(outcome, dialect, edition);
     Ok(match route {
         Route::Start => match fields()? {
             fields if fields.has(dialect.key("realm")) => {
@@ -86,6 +121,12 @@ fn dispatch(node: &Node, route: Route, body: &[u8], can_text: bool) -> Result<Re
             }
             fields => reply::v1(v1::start(node, fields, can_text)),
         },
+        Route::V1Start => reply::v1(v1::start(node, fields()?, can_text)),
+        Route::V2Start => reply_v2(auth::start(
+            node,
+            auth::with_defaults(fields()?, dialect),
+            can_text,
+        )),
         Route::V1Authenticate => reply::v1(v1::authenticate(node, fields()?)),
         Route::V1Profile(name) if body.is_empty() => reply::v1(v1::profile(node, &name)),
         Route::V1Profile(_) => return Err(StatusCode::BAD_REQUEST),

@@ -8,9 +8,20 @@ use super::shapes;
 use crate::simulator::domain::Outbox;
 use crate::simulator::fields::Fields;
 use crate::simulator::node::Node;
+use crate::simulator::options::Dialect;
 use crate::simulator::push::PushAnswer;
 use crate::simulator::reply::{Outcome, Refusal};
 use crate::simulator::user::{Enrolment, User};
+
+/// A v1 request has no realm and no flags, and a server that binds it to v2's call fills them in.
+pub fn with_defaults(mut fields: Fields, dialect: &Dialect) -> Fields {
+    if !fields.has(dialect.key("realm")) {
+        fields.put(dialect.key("realm"), shapes::realm());
+        fields.put(dialect.key("sendSms"), false.into());
+        fields.put(dialect.key("sendPush"), false.into());
+    }
+    fields
+}
 
 pub fn start(node: &Node, mut fields: Fields, can_text: bool) -> Outcome {
     let dialect = &node.options.dialect;
