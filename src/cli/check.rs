@@ -6,13 +6,13 @@ use std::process::ExitCode;
 use super::Result;
 use crate::config;
 use crate::directory::Stores;
-use crate::esa::Http;
+use crate::esa;
 
 pub fn run(path: &Path) -> Result {
     let config = config::load(path)?;
     // Building the back ends connects to nothing, and finds what `serve` would refuse.
     Stores::new(config.local.as_ref(), &config.ldap)?;
-    Http::new(config.esa)?;
+    esa::client(config.esa, None)?;
     for warning in &config.warnings {
         eprintln!("warning: {warning}");
     }

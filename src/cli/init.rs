@@ -160,7 +160,7 @@ fn write_configuration(config: &Path, folder: &Path, with_eap: bool) -> Result<(
         "\nNext:\n  1. Put ESA's address and API account in {}, and its password in esa.secret.\n  \
          2. Fill in [[ldap]], or add a user: esa-radius user add NAME{flag}\n  \
          3. Put the device's address in [[client]], and give the device the secret in vpn.secret.\n  \
-         4. esa-radius doctor{flag}",
+         4. Run this, and put the [esa] lines that it prints in the file: esa-radius doctor{flag}",
         config.display()
     );
     Ok(())

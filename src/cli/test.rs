@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::device::Device;
 use super::{Result, exit_code, terminal, wiring};
 use crate::config;
-use crate::login::{Membership, Mode};
+use crate::login::{Fit, Membership, Mode};
 use crate::observe::Decision;
 use crate::radius::{attr, code};
 use crate::server::{Arrival, Client, Clients, Service, Transport};
@@ -159,14 +159,15 @@ fn explain(client: &Client, decision: &Decision<'_>) {
 fn explain_rules(client: &Client, person: &Membership<'_>) {
     let mut is_decided = false;
     for rule in client.policy.rules.list() {
-        let verdict = match rule.who.mismatch(person) {
-            Some(cause) => format!("no match: {cause}"),
-            None if std::mem::replace(&mut is_decided, true) => {
-                "not used: an earlier rule matched".into()
-            }
-            None if rule.deny => "matched, and denies".into(),
-            None => "matched".into(),
+        let fit = rule.fit(person);
+        let verdict = match fit {
+            Fit::Misses(cause) => format!("no match: {cause}"),
+            _ if is_decided => "not used: an earlier rule matched".into(),
+            Fit::MayMatch(_) => "denies, since its group cannot be read".into(),
+            Fit::Matches if rule.deny => "matched, and denies".into(),
+            Fit::Matches => "matched".into(),
         };
+        is_decided |= !matches!(fit, Fit::Misses(_));
         say!("   {} ({}): {verdict}", rule.name, rule.who);
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Result;
 use crate::config::Config;
 use crate::directory::Stores;
-use crate::esa::{self, Http};
+use crate::esa;
 use crate::login::{Login, Shared};
 use crate::observe::{self, AccountingLog, LineFile, Logs, Metrics};
 use crate::server::{Generation, Server, Witness};
@@ -15,7 +15,7 @@ pub fn generation(config: Config, shared: Arc<Shared>) -> Result<Generation> {
     let login = Login {
         directory: Arc::new(Stores::new(config.local.as_ref(), &config.ldap)?),
         digest_key: config.esa.auth.password.clone(),
-        esa: esa::client(Arc::new(Http::new(config.esa)?)),
+        esa: esa::client(config.esa, None)?,
         limits: config.limits,
         shared,
     };

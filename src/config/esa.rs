@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use url::{Position, Url};
+
 use super::reader::{Node, Result, Section};
 use super::values::{self, millis, seconds};
-use crate::esa::{Api, Credentials, Settings};
+use crate::esa::{Api, Credentials, Operation, Settings};
 
 const KEYS: &[&str] = &[
     "api",
@@ -50,10 +52,6 @@ pub fn read(root: &Section<'_>) -> Result<Settings> {
         let url = values::url(node, &["https"], "https://esa1.corp.example:8001")?;
         Ok(url.as_str().trim_end_matches('/').to_owned())
     };
-    let path = |node: Node<'_>| match node.text()? {
-        path if path.starts_with('/') => Ok(path.to_owned()),
-        _ => Err(node.must_be("a path that starts with /")),
-    };
     let extra = |node: Node<'_>| Ok((node.key.to_owned(), node.text_or_empty()?.to_owned()));
     let has_management =
         ["management_username", "management_password"].map(|key| section.has_own(key));
@@ -73,9 +71,13 @@ pub fn read(root: &Section<'_>) -> Result<Settings> {
         max_connections: section.or("max_connections", 512, |n| n.number(1..=10_000))?,
         realm: section.or("realm", String::new(), Node::string)?,
         realm_type: section.or("realm_type", "auth".into(), Node::string)?,
-        unknown_user_status: section.or("unknown_user_status", 404, |n| n.number(400..=599))?,
-        paths: corrected(&section, "paths", api.paths(), path)?,
-        keys: corrected(&section, "keys", api.keys(), Node::string)?,
+        unknown_user_status: section.or(
+            "unknown_user_status",
+            Settings::USUAL_UNKNOWN_USER_STATUS,
+            |n| n.number(400..=599),
+        )?,
+        paths: corrected(&section, "paths", api.paths(), Operation::name, path)?,
+        keys: corrected(&section, "keys", api.keys(), |name| name, Node::string)?,
         extra: section.or("extra", Vec::new(), |n| {
             n.entries()?.into_iter().map(extra).collect()
         })?,
@@ -93,16 +95,30 @@ fn credentials(section: &Section<'_>, username: &str, password: &str) -> Result<
     })
 }
 
-fn corrected<'a>(
+/// Percent-encoded, as it goes on the wire.
+fn path(node: Node<'_>) -> Result<String> {
+    let text = node.text()?;
+    match Url::parse(&format!("https://esa.invalid{text}")) {
+        Ok(url) if text.starts_with('/') => {
+            Ok(url[Position::BeforePath..Position::AfterQuery].into())
+        }
+        _ => Err(node.must_be("a path that starts with /")),
+    }
+}
+
+/// The usual values, with those replaced that the table under `key` names.
+fn corrected<'a, K: Copy + Ord>(
     section: &Section<'a>,
     key: &'static str,
-    usual: &[(&'static str, &str)],
+    usual: &[(K, &str)],
+    name_of: impl Fn(K) -> &'static str,
     read: impl Fn(Node<'a>) -> Result<String>,
-) -> Result<BTreeMap<&'static str, String>> {
-    let names: Vec<_> = usual.iter().map(|(name, _)| *name).collect();
+) -> Result<BTreeMap<K, String>> {
+    let names: Vec<_> = usual.iter().map(|(item, _)| name_of(*item)).collect();
     let table = section.subsection(key, &names)?;
-    let entry = |(name, usual): &(&'static str, &str)| {
-        Ok((*name, table.or(name, usual.to_string(), &read)?))
-    };
-    usual.iter().map(entry).collect()
+    let mut values = BTreeMap::new();
+    for &(item, usual) in usual {
+        values.insert(item, table.or(name_of(item), usual.to_owned(), &read)?);
+    }
+    Ok(values)
 }

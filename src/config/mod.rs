@@ -154,7 +154,7 @@ fn warn_about_esa(at: Node<'_>, esa: &crate::esa::Settings, ldap: &[ldap::Settin
         at.warn("the API password is still the placeholder; get one in ESA's web console, under Settings > API Credentials");
     }
     if is_v2 && esa.realm.is_empty() {
-        at.warn("v2 needs a `realm`; `esa-radius esa realms` lists them");
+        at.warn("v2 needs a `realm`; `esa-radius doctor` lists them");
     }
     let realms: std::collections::HashSet<_> = ldap
         .iter()

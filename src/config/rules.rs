@@ -6,7 +6,8 @@ use toml::de::DeValue;
 
 use super::reader::{Node, Result, Section};
 use super::{stores, values};
-use crate::login::{Exemption, GroupKey, Policy, Rule, Selector};
+use crate::directory::GroupKey;
+use crate::login::{Exemption, Policy, Rule, Selector};
 use crate::radius::attr;
 use crate::radius::dictionary::{Dictionary, Slot};
 use crate::server::{Authorization, GroupReply, Item, Source};
@@ -59,10 +60,22 @@ pub fn read(
             .exemptions
             .push(exemption(node, number, &policy.stores)?);
     }
-    let mut selectors = (policy.rules.list().iter().map(|rule| &rule.who))
-        .chain(policy.exemptions.iter().map(|exemption| &exemption.who));
-    policy.needs_groups =
-        authorization.groups.is_some() || selectors.any(|who| !who.groups.is_empty());
+    let rules = policy
+        .rules
+        .list()
+        .iter()
+        .map(|rule| (&rule.who, rule.deny));
+    let exemptions = policy
+        .exemptions
+        .iter()
+        .map(|exemption| (&exemption.who, false));
+    policy.needs_groups = authorization.groups.is_some();
+    for (who, denies) in rules.chain(exemptions) {
+        for group in &who.groups {
+            policy.needs_groups = true;
+            policy.named_groups.add(group, denies);
+        }
+    }
     for item in authorization
         .by_rule
         .iter()

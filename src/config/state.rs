@@ -16,6 +16,8 @@ const KEYS: &[&str] = &[
     "username",
     "password",
     "ca_file",
+    "certificate",
+    "key",
     "timeout",
     "key_prefix",
     "break_glass_without_redis",
@@ -65,25 +67,20 @@ fn redis(section: &Section<'_>, urls: Node<'_>) -> Result<RedisSettings> {
                 .error("several addresses need `sentinel_master = \"name\"` or `cluster = true`"));
         }
     };
-    let authorities = |node: Node<'_>| {
-        if listed.iter().any(|url| !url.starts_with("rediss:")) {
-            return Err(node.key_error("`ca_file` needs rediss:// URLs"));
-        }
-        let to_pem = |der: &[u8]| {
-            let body = data_encoding::BASE64_MIME.encode(der);
-            format!("-----BEGIN CERTIFICATE-----\n{body}-----END CERTIFICATE-----\n")
-        };
-        let pem: String = values::certificates(node)?
-            .iter()
-            .map(|der| to_pem(der))
-            .collect();
-        Ok(pem.into_bytes())
-    };
+    let tls_key = ["ca_file", "certificate"]
+        .iter()
+        .find_map(|key| section.get(key));
+    if let Some(node) = tls_key
+        && listed.iter().any(|url| !url.starts_with("rediss:"))
+    {
+        return Err(node.key_error(format!("`{}` needs rediss:// URLs", node.key)));
+    }
     Ok(RedisSettings {
         topology,
         username: section.optional("username", Node::string)?,
         password: section.optional("password", values::secret)?,
-        ca_pem: section.optional("ca_file", authorities)?,
+        authorities: section.optional("ca_file", values::certificates)?,
+        identity: super::tls::client_identity(section)?,
         timeout: section.or("timeout", millis(500), |n| {
             n.duration(millis(10)..=seconds(5))
         })?,

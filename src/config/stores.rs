@@ -1,6 +1,7 @@
 //! `[local]` and `[[ldap]]`
 
 use super::reader::{Node, Result, Section};
+use super::tls;
 use super::values::{self, millis, seconds};
 use crate::directory::ldap::{self, Endpoint, Kind, Security, Winbind};
 use crate::directory::local;
@@ -12,10 +13,13 @@ const LDAP_KEYS: &[&str] = &[
     "allow_plaintext",
     "ca_file",
     "pin_sha256",
+    "certificate",
+    "key",
     "bind_dn",
     "bind_password",
     "base_dn",
     "group_base_dn",
+    "password_policy_dn",
     "domains",
     "user_filter",
     "name_attribute",
@@ -66,9 +70,10 @@ fn directory(section: &Section<'_>) -> Result<ldap::Settings> {
     let kinds = [
         ("active-directory", Kind::ActiveDirectory),
         ("openldap", Kind::OpenLdap),
+        ("freeipa", Kind::FreeIpa),
     ];
     let kind = section
-        .require("kind", "\"active-directory\" or \"openldap\"")?
+        .require("kind", "\"active-directory\", \"openldap\" or \"freeipa\"")?
         .choice(&kinds)?;
     let allow_plaintext = section.or("allow_plaintext", false, Node::boolean)?;
     let urls = section.require("urls", "[\"ldaps://dc1.corp.example\"]")?;
@@ -87,22 +92,24 @@ fn directory(section: &Section<'_>) -> Result<ldap::Settings> {
         attribute_name,
     )?;
     let domains = section.list("domains", Node::string)?;
-    let service_account = match section.has_own("bind_dn") || section.has_own("bind_password") {
-        true => Some((
-            section
-                .require("bind_dn", "\"CN=radius,DC=corp,DC=example\"")?
-                .string()?,
-            values::secret(section.require("bind_password", "{ file = \"ldap.secret\" }")?)?,
-        )),
-        false => None,
-    };
+    let is_plaintext = endpoints.iter().all(|e| e.security == Security::Plaintext);
+    if is_plaintext && let Some(node) = section.get("certificate") {
+        return Err(node.key_error("`certificate` needs TLS; remove allow_plaintext"));
+    }
+    if kind != Kind::OpenLdap
+        && let Some(node) = section.get("password_policy_dn")
+    {
+        return Err(node.key_error("`password_policy_dn` is for kind = \"openldap\"; remove it"));
+    }
     Ok(ldap::Settings {
         name: values::name(section.require("name", "\"corp\"")?)?,
         kind,
         endpoints,
         trust: values::trust(section)?,
-        service_account,
-        group_base_dn: section.or("group_base_dn", domain_root(&base_dn).to_owned(), dn)?,
+        identity: tls::client_identity(section)?,
+        service_account: service_account(section)?,
+        group_base_dn: section.optional("group_base_dn", dn)?,
+        password_policy_dn: section.optional("password_policy_dn", dn)?,
         base_dn,
         user_filter: section.or(
             "user_filter",
@@ -118,6 +125,18 @@ fn directory(section: &Section<'_>) -> Result<ldap::Settings> {
         winbind: section.optional("ntlm_auth", |node| winbind(node, &domains))?,
         domains,
     })
+}
+
+fn service_account(section: &Section<'_>) -> Result<Option<ldap::Credentials>> {
+    if !section.has_own("bind_dn") && !section.has_own("bind_password") {
+        return Ok(None);
+    }
+    let dn = section.require("bind_dn", "\"CN=radius,DC=corp,DC=example\"")?;
+    let password = section.require("bind_password", "{ file = \"ldap.secret\" }")?;
+    Ok(Some(ldap::Credentials {
+        dn: dn.string()?,
+        password: values::secret(password)?,
+    }))
 }
 
 fn endpoint(node: Node<'_>, allow_plaintext: bool) -> Result<Endpoint> {
@@ -146,17 +165,6 @@ fn dn(node: Node<'_>) -> Result<String> {
     let text = node.string()?;
     (text.contains('=').then_some(text))
         .ok_or_else(|| node.must_be("a DN, as in \"DC=corp,DC=example\""))
-}
-
-/// Groups seldom stand in the same unit as their users.
-fn domain_root(base_dn: &str) -> &str {
-    let is_root = |dn: &&str| {
-        dn.get(..3)
-            .is_some_and(|start| start.eq_ignore_ascii_case("dc="))
-    };
-    let mut suffixes =
-        std::iter::successors(Some(base_dn), |dn| Some(dn.split_once(',')?.1.trim_start()));
-    suffixes.find(is_root).unwrap_or(base_dn)
 }
 
 pub fn attribute_name(node: Node<'_>) -> Result<String> {

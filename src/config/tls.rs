@@ -1,9 +1,8 @@
-//! `[eap]` and `[radsec]`: the two sections in which this server shows a certificate.
+//! The certificates that this server shows, and `[eap]` and `[radsec]`, which are built around one.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustls::pki_types::PrivateKeyDer;
 use rustls::server::WebPkiClientVerifier;
 use rustls::{RootCertStore, ServerConfig};
 
@@ -11,26 +10,35 @@ use super::reader::{Error, Node, Result, Section};
 use super::values::{self, millis, seconds};
 use crate::eap::{self, Method, TlsVersion};
 use crate::server::{EapSettings, RadsecSettings};
-use crate::support::tls::{self, Certificate};
+use crate::support::tls::{self, Identity};
 use crate::support::unix_seconds;
 
 const DAY: u64 = 24 * 60 * 60;
 
-/// The server's own certificate, its whole chain, and its key.
-fn identity(
-    section: &Section<'_>,
-) -> Result<(Certificate, Vec<Certificate>, PrivateKeyDer<'static>)> {
+fn identity(section: &Section<'_>) -> Result<Identity> {
     let file = section.require("certificate", "\"radius.pem\"")?;
     let chain = values::certificates(file)?;
-    let leaf = chain
-        .first()
-        .ok_or_else(|| file.must_be("a certificate"))?
-        .clone();
-    if tls::expiry(&leaf).is_some_and(|end| end < (unix_seconds() + 30 * DAY) as i64) {
+    let end = chain.first().and_then(tls::expiry);
+    if end.is_some_and(|end| end < (unix_seconds() + 30 * DAY).cast_signed()) {
         file.warn("this certificate has expired, or will within 30 days; renew it");
     }
     let key = values::private_key(section.require("key", "\"radius.key\"")?)?;
-    Ok((leaf, chain, key))
+    let identity = Identity {
+        chain,
+        key: Arc::new(key),
+    };
+    identity
+        .certified_key()
+        .map_err(|error| mismatch(section, error))?;
+    Ok(identity)
+}
+
+/// The certificate to show to a back end that asks for one.
+pub fn client_identity(section: &Section<'_>) -> Result<Option<Identity>> {
+    if !section.has_own("certificate") && !section.has_own("key") {
+        return Ok(None);
+    }
+    identity(section).map(Some)
 }
 
 fn mismatch(section: &Section<'_>, error: rustls::Error) -> Error {
@@ -50,7 +58,9 @@ pub fn eap(node: Node<'_>) -> Result<EapSettings> {
         "fragment_size",
         "idle_timeout",
     ])?;
-    let (certificate, chain, key) = identity(&section)?;
+    let Identity { chain, key } = identity(&section)?;
+    let certificate = chain[0].clone();
+    let key = key.clone_key();
     let method = |node: Node<'_>| node.choice(&[("ttls", Method::Ttls), ("peap", Method::Peap)]);
     let version =
         |node: Node<'_>| node.choice(&[("1.2", TlsVersion::V1_2), ("1.3", TlsVersion::V1_3)]);
@@ -89,7 +99,9 @@ pub fn radsec(node: Node<'_>) -> Result<RadsecSettings> {
         "max_connections",
         "idle_timeout",
     ])?;
-    let (certificate, chain, key) = identity(&section)?;
+    let Identity { chain, key } = identity(&section)?;
+    let certificate = chain[0].clone();
+    let key = key.clone_key();
     let authorities = section.require("ca_file", "\"clients-ca.pem\"")?;
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(values::certificates(authorities)?);

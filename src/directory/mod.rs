@@ -1,24 +1,30 @@
 //! The first factor: who a name is, whether the password is right, and what groups they are in.
 
+mod groups;
 pub mod ldap;
 pub mod local;
 mod names;
 mod nt_hash;
+mod nt_status;
 mod stores;
 mod winbind;
 
 use std::collections::BTreeMap;
 
 use async_trait::async_trait;
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, Shared};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-pub use self::names::{LoginName, normalize_dn};
+pub use self::groups::{Denials, Group, GroupKey, Groups, NamedGroups};
+pub use self::names::{LoginName, is_under, normalize_dn};
 pub use self::stores::Stores;
 
 use crate::support::failover::Health;
 
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+/// Why a store does not vouch for a person.
+#[derive(Debug, Clone, thiserror::Error)]
 pub enum Error {
     #[error("no store knows this name")]
     UnknownUser,
@@ -44,18 +50,32 @@ pub enum Error {
     NoMsChap(&'static str),
     #[error("{0}")]
     Unavailable(String),
+    #[error("{server}: {fault}")]
+    Ldap { server: String, fault: ldap::Fault },
     /// A password went to the directory, which may have counted it as wrong.
-    #[error("{0}")]
-    Unanswered(String),
+    #[error("{cause}")]
+    Unanswered { cause: String, late: LateAnswer },
 }
 
 pub type Result<T> = std::result::Result<T, Error>;
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Group {
-    pub name: String,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub dn: Option<String>,
+/// The answer to a password check, if it comes after the login has given up on it.
+#[derive(Debug, Clone)]
+pub struct LateAnswer(Shared<BoxFuture<'static, bool>>);
+
+impl LateAnswer {
+    pub fn new(was_not_wrong: impl Future<Output = bool> + Send + 'static) -> Self {
+        Self(was_not_wrong.boxed().shared())
+    }
+
+    pub fn never() -> Self {
+        Self::new(async { false })
+    }
+
+    /// True only if the directory answers, and has not counted the password as wrong.
+    pub async fn was_not_wrong(self) -> bool {
+        self.0.await
+    }
 }
 
 /// A person as their store names them.
@@ -69,6 +89,8 @@ pub struct Account {
     /// `None` until they have been looked up.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub groups: Option<Vec<Group>>,
+    #[serde(default, skip_serializing_if = "Denials::is_blank")]
+    pub denials: Denials,
     /// The values that were asked for, by lower-case attribute name.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub attributes: BTreeMap<String, Vec<String>>,
@@ -77,7 +99,7 @@ pub struct Account {
     pub password_stamp: String,
     #[serde(skip)]
     pub dn: String,
-    /// What the entry says against the account, for logins in which no password check would say it.
+    /// What refuses the account even if its password is right.
     #[serde(skip)]
     pub objection: Option<Error>,
 }
@@ -92,13 +114,16 @@ pub struct MsChapResponse {
 /// The MD4 hash of the NT hash, from which the MS-CHAPv2 success message and keys derive.
 pub type PasswordHashHash = Zeroizing<[u8; 16]>;
 
+/// All the user stores together.
 #[async_trait]
 pub trait Directory: Send + Sync {
     /// Asks `stores` in order. The first that knows the name decides, and one that is down ends the search.
     async fn find(&self, stores: &[String], name: &str, attributes: &[String]) -> Result<Account>;
     async fn check_password(&self, account: &Account, password: &str) -> Result<()>;
     async fn check_mschap(&self, account: &Account, r: MsChapResponse) -> Result<PasswordHashHash>;
-    async fn groups(&self, account: &Account) -> Result<Vec<Group>>;
+    /// Fails if the store would refuse the right password now. For logins that check none.
+    async fn check_standing(&self, account: &Account) -> Result<()>;
+    async fn groups(&self, account: &Account, named: &NamedGroups) -> Result<Groups>;
     async fn totp_secret(&self, account: &Account) -> Option<Zeroizing<Vec<u8>>>;
     /// Does the work of one password check in `stores`, for a name that gets no real one.
     async fn decoy(&self, stores: &[String]);

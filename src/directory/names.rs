@@ -21,8 +21,23 @@ impl<'a> LoginName<'a> {
         }
     }
 
+    /// A store's own name for someone, in which nothing is a domain.
+    pub fn whole(name: &'a str) -> Self {
+        Self {
+            typed: name,
+            user: name,
+            domain: None,
+        }
+    }
+
     pub fn is_within(&self, domains: &[String]) -> bool {
-        (self.domain).is_none_or(|typed| domains.iter().any(|d| d.eq_ignore_ascii_case(typed)))
+        self.domain
+            .is_none_or(|typed| domains.iter().any(|d| d.eq_ignore_ascii_case(typed)))
+    }
+
+    /// `bob@corp.example` may be a name and a domain, or a whole name that is a mail address.
+    pub fn is_address(&self) -> bool {
+        self.domain.is_some() && !self.typed.contains('\\')
     }
 }
 
@@ -35,7 +50,9 @@ pub fn normalize_dn(dn: &str) -> String {
     let mut finish = |part: &mut Vec<u8>, separator: Option<char>| {
         for character in String::from_utf8_lossy(part).trim().chars() {
             match character {
-                ',' | '=' | '+' | '\\' => normal += &format!("\\{:02x}", character as u8),
+                ',' | '=' | '+' | '\\' | '"' | ';' | '<' | '>' | '#' => {
+                    normal += &format!("\\{:02x}", character as u8);
+                }
                 _ => normal.extend(character.to_lowercase()),
             }
         }
@@ -63,6 +80,17 @@ pub fn normalize_dn(dn: &str) -> String {
     }
     finish(&mut part, None);
     normal
+}
+
+/// A normalized DN, and then each one above it.
+pub fn ancestry(dn: &str) -> impl Iterator<Item = &str> {
+    std::iter::successors(Some(dn), |dn| Some(dn.split_once(',')?.1))
+}
+
+/// Whether one normalized DN is another, or is below it.
+pub fn is_under(dn: &str, base: &str) -> bool {
+    dn.strip_suffix(base)
+        .is_some_and(|start| start.is_empty() || start.ends_with(','))
 }
 
 #[cfg(test)]

@@ -6,7 +6,8 @@ use zeroize::Zeroizing;
 use super::ldap::{self, Ldap};
 use super::local::{self, Local};
 use super::{
-    Account, Directory, Error, Group, LoginName, MsChapResponse, PasswordHashHash, Result,
+    Account, Directory, Error, Groups, LoginName, MsChapResponse, NamedGroups, PasswordHashHash,
+    Result,
 };
 use crate::support::failover::Health;
 
@@ -34,7 +35,7 @@ impl Stores {
 
     fn named(&self, name: &str) -> Result<Store<'_>> {
         let local = self.local.as_ref().filter(|_| name == local::STORE_NAME);
-        let ldap = || self.ldap.iter().find(|ldap| ldap.settings.name == name);
+        let ldap = || self.ldap.iter().find(|ldap| ldap.settings().name == name);
         (local.map(Store::Local).or_else(|| ldap().map(Store::Ldap)))
             .ok_or_else(|| Error::Unavailable(format!("the store {name} is no longer configured")))
     }
@@ -56,6 +57,14 @@ impl Directory for Stores {
                 decided => return decided,
             }
         }
+        // Last, so that a store which is down holds up nobody of another store's domain.
+        for store in stores {
+            if let Store::Ldap(ldap) = self.named(store)?
+                && let Some(account) = ldap.find_by_foreign_address(name, attributes).await?
+            {
+                return Ok(account);
+            }
+        }
         Err(absence)
     }
 
@@ -66,7 +75,7 @@ impl Directory for Stores {
         }
         match self.named(&account.store)? {
             Store::Local(local) => local.check_password(&account.name, password).await,
-            Store::Ldap(ldap) => ldap.check_password(&account.dn, password).await,
+            Store::Ldap(ldap) => ldap.check_password(account, password).await,
         }
     }
 
@@ -77,10 +86,23 @@ impl Directory for Stores {
         }
     }
 
-    async fn groups(&self, account: &Account) -> Result<Vec<Group>> {
+    async fn check_standing(&self, account: &Account) -> Result<()> {
+        if let Some(objection) = &account.objection {
+            return Err(objection.clone());
+        }
         match self.named(&account.store)? {
-            Store::Local(local) => local.groups(&account.name).await,
-            Store::Ldap(ldap) => ldap.groups(account).await,
+            Store::Local(_) => Ok(()),
+            Store::Ldap(ldap) => ldap.check_standing(account).await,
+        }
+    }
+
+    async fn groups(&self, account: &Account, named: &NamedGroups) -> Result<Groups> {
+        match self.named(&account.store)? {
+            Store::Local(local) => Ok(Groups {
+                listed: local.groups(&account.name).await?,
+                denials: named.no_denials(),
+            }),
+            Store::Ldap(ldap) => ldap.groups(account, named).await,
         }
     }
 

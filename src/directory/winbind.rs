@@ -10,9 +10,11 @@ use data_encoding::{HEXUPPER, HEXUPPER_PERMISSIVE};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::process::Command;
 use tokio::sync::Semaphore;
+use tokio::time::timeout;
 use zeroize::Zeroizing;
 
-use super::{Error, MsChapResponse, PasswordHashHash, Result};
+use super::nt_status::NtStatus;
+use super::{Error, LateAnswer, MsChapResponse, PasswordHashHash, Result};
 use crate::support::text::printable;
 
 const MAX_OUTPUT: u64 = 4096;
@@ -28,15 +30,24 @@ pub struct Winbind {
 
 impl Winbind {
     pub async fn check(&self, user: &str, given: MsChapResponse) -> Result<PasswordHashHash> {
-        let unavailable = |cause| Error::Unavailable(format!("{}: {cause}", self.program));
-        let output = tokio::time::timeout(DEADLINE, self.ask(user, given)).await;
-        let output = output.map_err(|_| unavailable("no answer in time".to_owned()))?;
-        interpret(&output.map_err(|error| unavailable(error.to_string()))?)
+        let program = &self.program;
+        let Ok(_permit) = timeout(DEADLINE, PROCESSES.acquire()).await else {
+            return Err(Error::Unavailable(format!(
+                "{program}: too many are running"
+            )));
+        };
+        match timeout(DEADLINE, self.ask(user, given)).await {
+            Ok(Ok(output)) => interpret(&output),
+            Ok(Err(error)) => Err(Error::Unavailable(format!("{program}: {error}"))),
+            Err(_) => Err(Error::Unanswered {
+                cause: format!("{program}: no answer in time"),
+                late: LateAnswer::never(),
+            }),
+        }
     }
 
     /// The exchange goes through standard input, since any user can read a command line.
     async fn ask(&self, user: &str, given: MsChapResponse) -> io::Result<Zeroizing<String>> {
-        let _permit = PROCESSES.acquire().await;
         let mut child = Command::new(&self.program)
             .args(&self.arguments)
             .args(["--helper-protocol=ntlm-server-1", "--allow-mschapv2"])
@@ -74,40 +85,20 @@ fn interpret(output: &str) -> Result<PasswordHashHash> {
         return (key.map(Zeroizing::new))
             .ok_or_else(|| Error::Unavailable("ntlm_auth gave no session key".into()));
     }
-    // This protocol gives the NT status only as Samba's wording of it.
-    let cause = field("Authentication-Error: ").unwrap_or("no answer");
-    let lower = cause.to_lowercase();
-    let says = |words: &[&str]| words.iter().any(|word| lower.contains(word));
-    Err(
-        if says(&[
-            "wrong password",
-            "logon is invalid",
-            "current password is not correct",
-        ]) {
-            Error::WrongPassword
-        } else if says(&["no such user", "account does not exist"]) {
-            Error::UnknownUser
-        } else if says(&["disabled"]) {
-            Error::Disabled
-        } else if says(&["locked"]) {
-            Error::Locked
-        } else if says(&["must change", "must be changed"]) {
-            Error::MustChangePassword
-        } else if says(&["password"]) && says(&["expired"]) {
-            Error::PasswordExpired
-        } else if says(&["expired"]) {
-            Error::AccountExpired
-        } else if says(&["restriction"]) {
-            Error::Restricted(printable(cause))
-        } else {
-            Error::Unavailable(format!("ntlm_auth: {}", printable(cause)))
-        },
-    )
+    let message = field("Authentication-Error: ").unwrap_or("no answer");
+    let refusal = NtStatus::from_samba(message).and_then(NtStatus::refusal);
+    Err(refusal.unwrap_or_else(|| Error::Unavailable(format!("ntlm_auth: {}", printable(message)))))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn blocked_ntlm_is_no_locked_account() {
+        let output = "Authenticated: No\nAuthentication-Error: The authentication failed because NTLM was blocked.\n.\n";
+        assert!(matches!(interpret(output), Err(Error::NoMsChap(_))));
+    }
 
     #[test]
     fn only_a_yes_with_a_key_passes() {

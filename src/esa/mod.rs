@@ -1,8 +1,13 @@
 //! The client of ESA's API. Both generations sit behind the same two traits.
 
-mod http;
+mod connections;
+mod error;
+mod request;
+mod server;
+mod servers;
 mod settings;
-mod slots;
+pub mod survey;
+mod transcript;
 mod v1;
 mod v2;
 
@@ -12,53 +17,15 @@ use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-pub use self::http::Http;
+pub use self::error::{Error, Result};
+pub use self::request::Operation;
 pub use self::settings::{Api, Credentials, Settings};
+pub use self::transcript::{Call, Transcript};
 
+use self::servers::Servers;
 use crate::support::failover::Health;
 
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub enum Error {
-    /// Nothing was sent.
-    #[error("cannot reach ESA: {0}")]
-    Unreachable(String),
-    #[error("ESA's certificate is not trusted: {0}")]
-    Untrusted(String),
-    #[error("all connections to ESA stayed busy")]
-    Busy,
-    #[error("ESA did not answer in time")]
-    Timeout,
-    #[error("the connection to ESA broke: {0}")]
-    Broken(String),
-    #[error("ESA answered HTTP 400: it could not read the request or its Authorization header")]
-    BadRequest,
-    #[error("ESA answered HTTP 401: it saw no API credentials")]
-    NoCredentials,
-    #[error("ESA answered HTTP 403: the API credentials are wrong or lack the right")]
-    WrongCredentials,
-    #[error("ESA answered HTTP {0}")]
-    ServerFault(u16),
-    #[error("ESA answered HTTP {0}")]
-    Status(u16),
-    #[error("ESA does not know this user")]
-    UserNotFound,
-    #[error("ESA answered ERROR_FAULT: {0}")]
-    Fault(String),
-    #[error("ESA's reply was not understood: {0}")]
-    BadReply(String),
-    #[error("ESA's {0} API has no {1}")]
-    Unsupported(&'static str, &'static str),
-}
-
-impl Error {
-    /// ESA may have acted on the call, although no answer came.
-    pub fn is_uncertain(&self) -> bool {
-        matches!(self, Self::Timeout | Self::Broken(_))
-    }
-}
-
-pub type Result<T> = std::result::Result<T, Error>;
-
+/// Whom a call is about.
 #[derive(Debug, Clone, Copy)]
 pub struct User<'a> {
     pub name: &'a str,
@@ -85,6 +52,7 @@ impl Methods {
     }
 }
 
+/// What the start call brought.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Started {
     pub methods: Methods,
@@ -93,6 +61,7 @@ pub struct Started {
     pub server: String,
 }
 
+/// A push that is on its way, and the server that must be asked about it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Push {
     pub id: Value,
@@ -114,6 +83,7 @@ pub enum Texting {
     Requested,
 }
 
+/// What a login needs of ESA.
 #[async_trait]
 pub trait Esa: Send + Sync {
     /// May send one text.
@@ -125,6 +95,8 @@ pub trait Esa: Send + Sync {
     async fn poll(&self, user: User<'_>, push: &Push) -> Result<PushStatus>;
     /// Asks outright, for a user whose start or push brought nothing.
     async fn is_unenrolled(&self, user: User<'_>) -> Result<bool>;
+    /// After a failed call: whether ESA is serving all the same, so that there is no outage.
+    async fn has_working_server(&self, realm: Option<&str>) -> bool;
     fn health(&self) -> Vec<Health>;
     async fn check_servers(&self);
 }
@@ -132,6 +104,7 @@ pub trait Esa: Send + Sync {
 /// A profile, a realm or a user, with keys in snake case.
 pub type Record = Map<String, Value>;
 
+/// What needs Management rights.
 #[async_trait]
 pub trait Management: Esa {
     async fn profile(&self, name: &str) -> Result<Record>;
@@ -144,13 +117,15 @@ pub trait Management: Esa {
     async fn users(&self) -> Result<Vec<Record>>;
 }
 
-pub fn client(http: Arc<Http>) -> Arc<dyn Management> {
-    match http.settings.api {
-        Api::V1 => Arc::new(v1::V1(http)),
-        Api::V2 => Arc::new(v2::V2(http)),
-    }
-}
-
-fn missing(field: &str, kind: &str) -> Error {
-    Error::BadReply(format!("`{field}` is missing or is not {kind}"))
+/// Connects to nothing yet. With a `transcript`, the shape of each call is kept there.
+pub fn client(
+    settings: Settings,
+    transcript: Option<Arc<Transcript>>,
+) -> std::result::Result<Arc<dyn Management>, String> {
+    let api = settings.api;
+    let servers = Servers::new(settings, transcript)?;
+    Ok(match api {
+        Api::V1 => Arc::new(v1::V1(servers)),
+        Api::V2 => Arc::new(v2::V2(servers)),
+    })
 }

@@ -5,8 +5,10 @@ use std::time::Duration;
 
 use zeroize::Zeroizing;
 
+use super::Operation;
 use crate::support::tls::Trust;
 
+/// A generation of ESA's API.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Api {
     V1,
@@ -14,29 +16,42 @@ pub enum Api {
 }
 
 impl Api {
-    /// Each call's name in `[esa.paths]`, and its usual path.
-    pub fn paths(self) -> &'static [(&'static str, &'static str)] {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::V1 => "v1",
+            Self::V2 => "v2",
+        }
+    }
+
+    /// Each operation that this generation has, and its usual path.
+    pub fn paths(self) -> &'static [(Operation, &'static str)] {
         match self {
             Self::V1 => &[
                 // ESET's guide does print `v2` in this one.
-                ("start", "/auth/v2/StartTwoFactorAuthentication"),
-                ("authenticate", "/auth/v1/authenticate"),
-                ("profile", "/manage/users/v1/profile/"),
-                ("unlock", "/manage/users/v1/unlock"),
-                ("deprovision", "/manage/users/v1/deprovision"),
-                ("provision_app", "/manage/users/v1/provisionmobileapp"),
-                ("provision_sms", "/manage/users/v1/provisiontextmessage"),
+                (Operation::Start, "/auth/v2/StartTwoFactorAuthentication"),
+                (Operation::Authenticate, "/auth/v1/authenticate"),
+                (Operation::Profile, "/manage/users/v1/profile/"),
+                (Operation::Unlock, "/manage/users/v1/unlock"),
+                (Operation::Deprovision, "/manage/users/v1/deprovision"),
+                (
+                    Operation::ProvisionApp,
+                    "/manage/users/v1/provisionmobileapp",
+                ),
+                (
+                    Operation::ProvisionSms,
+                    "/manage/users/v1/provisiontextmessage",
+                ),
             ],
             Self::V2 => &[
-                ("start", "/auth/v2/StartTwoFactorAuthentication"),
-                ("authenticate", "/auth/v2/Authenticate"),
-                ("check_push", "/auth/v2/CheckPushChallengeNew"),
-                ("profile", "/manage/v2/GetUserProfile"),
-                ("realms", "/manage/v2/GetRealms"),
-                ("users", "/manage/v2/GetUserList"),
-                ("set_types", "/manage/v2/SetAuthenticationTypes"),
-                ("provision_app", "/manage/v2/Provision"),
-                ("deprovision", "/manage/v2/Deprovision"),
+                (Operation::Start, "/auth/v2/StartTwoFactorAuthentication"),
+                (Operation::Authenticate, "/auth/v2/Authenticate"),
+                (Operation::CheckPush, "/auth/v2/CheckPushChallengeNew"),
+                (Operation::Profile, "/manage/v2/GetUserProfile"),
+                (Operation::Realms, "/manage/v2/GetRealms"),
+                (Operation::Users, "/manage/v2/GetUserList"),
+                (Operation::SetTypes, "/manage/v2/SetAuthenticationTypes"),
+                (Operation::ProvisionApp, "/manage/v2/Provision"),
+                (Operation::Deprovision, "/manage/v2/Deprovision"),
             ],
         }
     }
@@ -75,10 +90,33 @@ pub struct Settings {
     pub realm: String,
     pub realm_type: String,
     pub unknown_user_status: u16,
-    /// Every name of [`Api::paths`], with the operator's corrections applied.
-    pub paths: BTreeMap<&'static str, String>,
+    /// Every operation of [`Api::paths`], with the operator's corrections applied.
+    pub paths: BTreeMap<Operation, String>,
     /// Every name of [`Api::keys`], likewise.
     pub keys: BTreeMap<&'static str, String>,
     /// Added to every v2 auth call.
     pub extra: Vec<(String, String)>,
+}
+
+impl Settings {
+    pub const USUAL_UNKNOWN_USER_STATUS: u16 = 404;
+
+    /// These settings for a generation. The operator's corrections are for their own choice alone.
+    pub(super) fn speaking(&self, api: Api) -> Self {
+        let mut settings = self.clone();
+        if api != self.api {
+            settings.api = api;
+            settings.paths = api
+                .paths()
+                .iter()
+                .map(|(o, path)| (*o, (*path).into()))
+                .collect();
+            settings.keys = api
+                .keys()
+                .iter()
+                .map(|(k, key)| (*k, (*key).into()))
+                .collect();
+        }
+        settings
+    }
 }

@@ -1,77 +1,62 @@
 //! The v1 API, as ESET's API User Guide for version 2.7 gives it.
 
-use std::sync::Arc;
-
 use async_trait::async_trait;
 use serde_json::Value;
 
-use super::http::{Call, Http, Payload, Rights, Route};
+use super::request::{Delivery, Request};
 use super::{
-    Error, Esa, Management, Methods, Push, PushStatus, Record, Result, Started, Texting, User,
-    missing,
+    Error, Esa, Management, Methods, Operation, Push, PushStatus, Record, Result, Servers, Started,
+    Texting, User,
 };
 use crate::support::failover::Health;
 use crate::support::text::printable;
 
-pub struct V1(pub Arc<Http>);
+pub struct V1(pub Servers);
 
-fn about(username: &str, otp: Option<&str>) -> Payload<'static> {
-    #[derive(serde::Serialize)]
-    struct Body<'a> {
-        username: &'a str,
-        #[serde(skip_serializing_if = "Option::is_none")]
-        otp: Option<&'a str>,
+/// API errors come with HTTP 200, and only `error` decides.
+pub fn open_envelope(operation: Operation, reply: Value) -> Result<Value> {
+    let Value::Object(mut reply) = reply else {
+        return Err(Error::BadReply("not a JSON object".into()));
+    };
+    let message = reply.shift_remove("error_message");
+    match reply.shift_remove("error").as_ref().and_then(Value::as_str) {
+        Some("ERROR_NONE") => Ok(reply.into()),
+        Some("ERROR_USER_NOT_FOUND") => Err(Error::UserNotFound),
+        // Free text about a code check might quote the code.
+        Some("ERROR_FAULT") if operation == Operation::Authenticate => {
+            Err(Error::Fault("see ESA's own log".into()))
+        }
+        Some("ERROR_FAULT") => {
+            let message = message.as_ref().and_then(Value::as_str);
+            Err(Error::Fault(printable(message.unwrap_or_default())))
+        }
+        None if super::v2::is_start_reply(&reply.into()) => Err(Error::BadReply(
+            "it is v2's reply; set api = \"v2\" in [esa]".into(),
+        )),
+        _ => Err(Error::missing("error", "a documented value")),
     }
-    Payload::json(&Body { username, otp })
 }
 
 impl V1 {
-    /// Opens the envelope: API errors come with HTTP 200, and only `error` decides.
-    async fn call(
-        &self,
-        name: &'static str,
-        rights: Rights,
-        payload: Payload<'_>,
-        server: Option<&str>,
-    ) -> Result<(Record, &str)> {
-        let call = Call {
-            name,
-            rights,
-            payload,
-            server: Route::Prefer(server),
-        };
-        let (Value::Object(mut reply), server) = self.0.call(call).await? else {
-            return Err(Error::BadReply("not a JSON object".into()));
-        };
-        let message = reply.shift_remove("error_message");
-        match reply.shift_remove("error").as_ref().and_then(Value::as_str) {
-            Some("ERROR_NONE") => Ok((reply, server)),
-            Some("ERROR_USER_NOT_FOUND") => Err(Error::UserNotFound),
-            // Free text about a code check might quote the code.
-            Some("ERROR_FAULT") if name == "authenticate" => {
-                Err(Error::Fault("see ESA's own log".into()))
-            }
-            Some("ERROR_FAULT") => {
-                let message = message.as_ref().and_then(Value::as_str);
-                Err(Error::Fault(printable(message.unwrap_or_default())))
-            }
-            _ => Err(missing("error", "a documented value")),
-        }
+    async fn call(&self, user: User<'_>, request: Request) -> Result<(Value, &str)> {
+        let outcome = self.0.call(&request, user.server).await;
+        self.0.name_the_lock(user, outcome).await
     }
 
-    async fn manage(&self, call: &'static str, name: &str) -> Result<Record> {
-        let payload = about(name, None);
-        Ok(self.call(call, Rights::Management, payload, None).await?.0)
+    async fn manage(&self, operation: Operation, name: &str) -> Result<Value> {
+        let settings = self.0.settings();
+        let request = settings.manage(operation, &settings.management_body(name, None));
+        self.0.manage(&request, None).await
     }
 }
 
 #[async_trait]
 impl Esa for V1 {
     async fn start(&self, user: User<'_>, _: Texting) -> Result<Started> {
-        let payload = about(user.name, None);
-        let (reply, server) = (self.call("start", Rights::Auth, payload, user.server)).await?;
+        let request = self.0.settings().start(user, Delivery::Text);
+        let (reply, server) = self.call(user, request).await?;
         let expected = reply.get("expected_otp").and_then(Value::as_array);
-        let expected = expected.ok_or_else(|| missing("expected_otp", "a list"))?;
+        let expected = expected.ok_or_else(|| Error::missing("expected_otp", "a list"))?;
         let has = |kind: &str| expected.iter().any(|listed| listed == kind);
         let methods = Methods {
             app: has("APP"),
@@ -80,7 +65,10 @@ impl Esa for V1 {
             ..Methods::default()
         };
         if !expected.is_empty() && !methods.has_code() {
-            return Err(missing("expected_otp", "a list of documented values"));
+            return Err(Error::missing(
+                "expected_otp",
+                "a list of documented values",
+            ));
         }
         Ok(Started {
             methods,
@@ -90,10 +78,14 @@ impl Esa for V1 {
     }
 
     async fn verify(&self, user: User<'_>, code: &str) -> Result<bool> {
-        let payload = about(user.name, Some(code));
-        let (reply, _) = (self.call("authenticate", Rights::Auth, payload, user.server)).await?;
-        (reply.get("authenticated").and_then(Value::as_bool))
-            .ok_or_else(|| missing("authenticated", "true or false"))
+        let request = self.0.settings().authenticate(user, code);
+        let (reply, _) = self.call(user, request).await?;
+        let verdict = reply.get("authenticated").and_then(Value::as_bool);
+        let is_right = verdict.ok_or_else(|| Error::missing("authenticated", "true or false"))?;
+        if !is_right && Box::pin(self.0.is_locked(user)).await {
+            return Err(Error::UserLocked);
+        }
+        Ok(is_right)
     }
 
     fn supports_push(&self) -> bool {
@@ -113,38 +105,46 @@ impl Esa for V1 {
         Ok(false)
     }
 
+    async fn has_working_server(&self, realm: Option<&str>) -> bool {
+        self.0.has_working_server(realm).await
+    }
+
     fn health(&self) -> Vec<Health> {
         self.0.health()
     }
 
     async fn check_servers(&self) {
-        self.0.check_servers().await;
+        self.0.check().await;
     }
 }
 
 #[async_trait]
 impl Management for V1 {
     async fn profile(&self, name: &str) -> Result<Record> {
-        let call = self.call("profile", Rights::Management, Payload::Segment(name), None);
-        Ok(call.await?.0)
+        let request = self.0.settings().profile(name, None)?;
+        match self.0.manage(&request, None).await? {
+            Value::Object(profile) => Ok(profile),
+            _ => Err(Error::missing("the profile", "an object")),
+        }
     }
 
     async fn unlock(&self, name: &str) -> Result<()> {
-        self.manage("unlock", name).await.map(drop)
+        self.manage(Operation::Unlock, name).await.map(drop)
     }
 
     async fn deprovision(&self, name: &str) -> Result<()> {
-        self.manage("deprovision", name).await.map(drop)
+        self.manage(Operation::Deprovision, name).await.map(drop)
     }
 
     async fn provision_app(&self, name: &str) -> Result<String> {
-        let reply = self.manage("provision_app", name).await?;
+        let reply = self.manage(Operation::ProvisionApp, name).await?;
         let url = reply.get("installation_url").and_then(Value::as_str);
-        (url.map(str::to_owned)).ok_or_else(|| missing("installation_url", "text"))
+        url.map(str::to_owned)
+            .ok_or_else(|| Error::missing("installation_url", "text"))
     }
 
     async fn provision_sms(&self, name: &str) -> Result<()> {
-        self.manage("provision_sms", name).await.map(drop)
+        self.manage(Operation::ProvisionSms, name).await.map(drop)
     }
 
     async fn realms(&self) -> Result<Vec<Record>> {

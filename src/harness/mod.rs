@@ -19,8 +19,11 @@ use crate::state::State;
 const SECRET: &str = "a-shared-secret-for-the-harness";
 /// Nothing connects to what this names: a [`World`] takes the place of both back ends.
 const BACK_ENDS: &str = r#"
-    [local]
-    file = "users.toml"
+    [[ldap]]
+    name = "corp"
+    kind = "openldap"
+    urls = ["ldaps://ldap.invalid"]
+    base_dn = "o=corp"
     [esa]
     api = "v2"
     urls = ["https://esa.invalid"]

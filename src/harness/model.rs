@@ -11,10 +11,10 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep};
 
-use super::world::{PEOPLE, password_of};
+use super::world::{DirectoryFault, PEOPLE, password_of};
 use super::{Harness, SECRET, client_section, generation, load};
 use crate::esa::{Error, PushStatus};
-use crate::login::Reason;
+use crate::login::{Limits, Reason};
 use crate::observe::{Decision, Outcome};
 use crate::radius::{Builder, Packet, Secret, attr, code};
 use crate::support::lock;
@@ -34,6 +34,10 @@ struct Waivers {
 fn settings(waivers: Waivers) -> String {
     let section = |(number, mode)| {
         let mut keys = format!("mode = \"{mode}\"\nreply = {{ Class = {{ from = \"uid\" }} }}\n");
+        // Client 4 has no rule, so an unreadable group must not concern it.
+        if number != 4 {
+            keys += "rule = [{ group = \"banned\", deny = true }, {}]\n";
+        }
         if number == 1 && waivers.allows_unenrolled {
             keys += "unenrolled = \"allow\"\n";
         }
@@ -70,7 +74,8 @@ enum Event {
     AnswerPush(usize, PushStatus),
     Wait(u64),
     Reload(Waivers),
-    BackEnds(u64, bool, Option<Error>),
+    BackEnds(u64, DirectoryFault, Option<Error>),
+    EsaAboutAlice(Option<Error>),
 }
 
 fn event() -> impl Strategy<Value = Event> {
@@ -84,6 +89,7 @@ fn event() -> impl Strategy<Value = Event> {
         "bob",
         "texter",
         "newcomer",
+        "outcast",
         "nobody",
     ];
     let name = || select(names.to_vec());
@@ -97,7 +103,7 @@ fn event() -> impl Strategy<Value = Event> {
         Error::Timeout,
         Error::UserNotFound,
         Error::BadReply(String::new()),
-        Error::Unreachable(String::new()),
+        Error::AllDown(String::new()),
     ];
     let statuses = vec![
         PushStatus::Approved,
@@ -109,9 +115,20 @@ fn event() -> impl Strategy<Value = Event> {
         proptest::option::weighted(rarely, 1..=4u8),
         proptest::option::weighted(rarely, name()),
     );
+    let directory_faults = select(vec![
+        DirectoryFault::Down,
+        DirectoryFault::HidesBanned,
+        DirectoryFault::SlowToRefuse,
+        DirectoryFault::SlowToAnswer,
+    ]);
+    let about_one_user = select(vec![
+        Error::UserRefused("HTTP 500".into()),
+        Error::UserLocked,
+        Error::Timeout,
+    ]);
     let back_ends = (
         select(vec![0, 0, 30, 700]),
-        proptest::bool::weighted(rarely),
+        prop_oneof![Just(DirectoryFault::None), directory_faults],
         proptest::option::weighted(0.3, select(faults)),
     );
     prop_oneof![
@@ -121,6 +138,7 @@ fn event() -> impl Strategy<Value = Event> {
         3 => (0..2usize, select(statuses)).prop_map(|(a, b)| Event::AnswerPush(a, b)),
         8 => select(vec![1, 1, 1, 40, 800, 2_000, 2_000, 65_000, 125_000, 1_000_000]).prop_map(Event::Wait),
         1 => any::<(bool, bool)>().prop_map(|(exempts_bob, allows_unenrolled)| Event::Reload(Waivers { exempts_bob, allows_unenrolled })),
+        1 => proptest::option::of(about_one_user).prop_map(Event::EsaAboutAlice),
         2 => back_ends.prop_map(|(a, b, c)| Event::BackEnds(a, b, c)),
     ]
 }
@@ -290,10 +308,12 @@ impl History {
                 )));
                 self.waivers = waivers;
             }
-            Event::BackEnds(delay, directory_is_down, esa_fault) => {
+            Event::EsaAboutAlice(fault) => lock(&world.0).esa_fault_about_alice = fault,
+            Event::BackEnds(delay, directory_fault, esa_fault) => {
                 let mut facts = lock(&world.0);
                 facts.delay = Duration::from_millis(delay);
-                (facts.directory_is_down, facts.esa_fault) = (directory_is_down, esa_fault);
+                facts.directory_fault = directory_fault;
+                facts.esa_fault = esa_fault;
             }
         }
     }
@@ -321,6 +341,29 @@ impl History {
             step = asked;
         }
         assert!(step.request.has_own_password && person(step.request.name) == admitted);
+    }
+
+    /// A directory forgets a person's wrong passwords at a right one, or after a quiet window.
+    fn check_binds(&self) {
+        let facts = lock(&self.harness.world.0);
+        let limits = Limits::default();
+        for who in PEOPLE {
+            let mut wrong_since_reset: Vec<Instant> = Vec::new();
+            for bind in facts.binds.iter().filter(|bind| bind.person == who) {
+                // A try is counted before its bind, by as much as the directory's delay.
+                wrong_since_reset
+                    .retain(|then| bind.at - *then < limits.window - Duration::from_secs(2));
+                if bind.was_right {
+                    wrong_since_reset.clear();
+                } else {
+                    wrong_since_reset.push(bind.at);
+                }
+                assert!(
+                    wrong_since_reset.len() <= limits.password_failures as usize,
+                    "the directory saw too many wrong passwords for {who}"
+                );
+            }
+        }
     }
 
     fn check(&self, accepts: &[(String, Reason)]) {
@@ -351,6 +394,10 @@ impl History {
             };
             let admitted = str::from_utf8(accept.first(CLASS).unwrap()).unwrap();
             self.check_first_factor(sent, admitted);
+            assert!(
+                admitted != "outcast" || request.client == 4,
+                "a denied user got in"
+            );
             // A retransmission may get the reply that its first copy earned.
             let mut copies = self
                 .sent
@@ -395,18 +442,22 @@ impl History {
     }
 }
 
-async fn run(events: Vec<Event>) -> Vec<(String, Reason)> {
-    let accepts = Arc::<Mutex<Vec<_>>>::default();
-    let seen = accepts.clone();
+/// Returns the reason of every decision.
+async fn run(events: Vec<Event>) -> Vec<Reason> {
+    let decisions = Arc::<Mutex<Vec<(String, Reason)>>>::default();
+    let seen = decisions.clone();
     let witness = Box::new(move |decision: &Decision<'_>| {
         if decision.outcome == Outcome::Accept {
             let is_waived = matches!(decision.reason, Reason::Exempt | Reason::UnenrolledAllowed);
             assert_eq!(is_waived, decision.trail.exemption.is_some());
-            lock(&seen).push((
-                decision.trail.account.as_ref().unwrap().name.clone(),
-                decision.reason,
-            ));
         }
+        assert!(decision.reason != Reason::DeniedGroupUnreadable || **decision.client != *"4");
+        let name = decision
+            .trail
+            .account
+            .as_ref()
+            .map(|account| account.name.clone());
+        lock(&seen).push((name.unwrap_or_default(), decision.reason));
     });
     let mut history = History {
         harness: Harness::start(&settings(Waivers::default()), Some(witness)).await,
@@ -417,15 +468,23 @@ async fn run(events: Vec<Event>) -> Vec<(String, Reason)> {
     for event in events.into_iter().chain([Event::Wait(90_000)]) {
         history.apply(event).await;
     }
-    let accepts = lock(&accepts).clone();
-    history.check(&accepts);
-    accepts
+    let decisions = lock(&decisions).clone();
+    history.check(&decisions);
+    history.check_binds();
+    let reasons: Vec<_> = decisions.into_iter().map(|(_, reason)| reason).collect();
+    let opened_break_glass = reasons.contains(&Reason::BreakGlassRequested)
+        || reasons.contains(&Reason::WrongBreakGlassCode);
+    assert!(
+        !opened_break_glass || lock(&history.harness.world.0).esa_was_found_down,
+        "break-glass opened while ESA was up"
+    );
+    reasons
 }
 
 #[test]
 fn every_accept_has_both_factors_or_a_named_exemption() {
     let config = Config {
-        cases: 400,
+        cases: 600,
         rng_seed: RngSeed::Fixed(2865),
         failure_persistence: None,
         ..Config::default()
@@ -435,8 +494,8 @@ fn every_accept_has_both_factors_or_a_named_exemption() {
         TestRunner::new(config).run(&proptest::collection::vec(event(), 1..100), |events| {
             let mut runtime = tokio::runtime::Builder::new_current_thread();
             let runtime = runtime.enable_time().start_paused(true).build().unwrap();
-            let accepts = runtime.block_on(run(events));
-            lock(&reasons).extend(accepts.into_iter().map(|(_, reason)| reason));
+            let decided = runtime.block_on(run(events));
+            lock(&reasons).extend(decided);
             Ok(())
         });
     outcome.unwrap();
@@ -445,6 +504,10 @@ fn every_accept_has_both_factors_or_a_named_exemption() {
         Reason::PushApproved,
         Reason::Exempt,
         Reason::UnenrolledAllowed,
+        Reason::BreakGlassRequested,
+        Reason::DeniedGroupUnreadable,
+        Reason::EsaUserRefused,
+        Reason::PasswordThrottled,
     ] {
         let count = lock(&reasons)
             .iter()

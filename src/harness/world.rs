@@ -5,17 +5,42 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use tokio::time::Instant;
 use zeroize::Zeroizing;
 
 use crate::directory::{
-    self, Account, Directory, Group, LoginName, MsChapResponse, PasswordHashHash,
+    self, Account, Directory, Group, GroupKey, Groups, LateAnswer, LoginName, MsChapResponse,
+    NamedGroups, PasswordHashHash,
 };
 use crate::esa::{self, Esa, Methods, Push, PushStatus, Started, Texting, User};
 use crate::support::failover::Health;
 use crate::support::lock;
 
-/// `texter` gets codes by text, and `newcomer` has no second factor.
-pub const PEOPLE: [&str; 4] = ["alice", "bob", "texter", "newcomer"];
+/// `texter` gets codes by text, `newcomer` has no second factor, and `outcast` is in the group
+/// `banned`. `alice` has a break-glass secret.
+pub const PEOPLE: [&str; 5] = ["alice", "bob", "texter", "newcomer", "outcast"];
+/// How long after a login has given up a slow directory answers.
+const LATE_BY: Duration = Duration::from_secs(1);
+
+#[derive(Debug, Default, Clone, Copy, PartialEq)]
+pub enum DirectoryFault {
+    #[default]
+    None,
+    Down,
+    /// Nobody's groups include `banned`, and the directory says that it cannot read that group.
+    HidesBanned,
+    SlowToRefuse,
+    SlowToAnswer,
+}
+
+/// A password that reached the directory.
+pub struct Bind {
+    pub person: String,
+    pub was_right: bool,
+    pub at: Instant,
+}
+
+pub const STORE: &str = "corp";
 
 pub fn password_of(person: &str) -> String {
     format!("{person}-password")
@@ -24,8 +49,12 @@ pub fn password_of(person: &str) -> String {
 #[derive(Default)]
 pub struct Facts {
     pub delay: Duration,
-    pub directory_is_down: bool,
+    pub directory_fault: DirectoryFault,
     pub esa_fault: Option<esa::Error>,
+    /// ESA gives this error about alice, and works for everyone else.
+    pub esa_fault_about_alice: Option<esa::Error>,
+    pub esa_was_found_down: bool,
+    pub binds: Vec<Bind>,
     pub unused_codes: HashSet<(String, String)>,
     pub accepted_codes: Vec<(String, String)>,
     pub pushes: Vec<(String, PushStatus)>,
@@ -45,15 +74,23 @@ impl World {
 
     async fn reach_directory(&self) -> directory::Result<()> {
         self.pause().await;
-        match lock(&self.0).directory_is_down {
-            true => Err(directory::Error::Unavailable("it is down".into())),
-            false => Ok(()),
+        if lock(&self.0).directory_fault == DirectoryFault::Down {
+            return Err(directory::Error::Unavailable("it is down".into()));
         }
+        Ok(())
     }
 
-    async fn reach_esa(&self) -> esa::Result<()> {
+    async fn reach_esa(&self, about: &str) -> esa::Result<()> {
         self.pause().await;
-        lock(&self.0).esa_fault.clone().map_or(Ok(()), Err)
+        let mut facts = lock(&self.0);
+        if let Some(fault) = facts.esa_fault.clone() {
+            facts.esa_was_found_down = true;
+            return Err(fault);
+        }
+        match &facts.esa_fault_about_alice {
+            Some(fault) if about == "alice" => Err(fault.clone()),
+            _ => Ok(()),
+        }
     }
 }
 
@@ -77,7 +114,7 @@ impl Directory for World {
                 .iter()
                 .map(|key| (key.clone(), vec![name.clone()]))
                 .collect(),
-            store: directory::local::STORE_NAME.into(),
+            store: STORE.into(),
             name,
             ..Account::default()
         })
@@ -86,10 +123,31 @@ impl Directory for World {
     async fn check_password(&self, account: &Account, password: &str) -> directory::Result<()> {
         self.reach_directory().await?;
         // As Active Directory does with an empty password.
-        if password != password_of(&account.name) && !password.is_empty() {
+        let was_right = password == password_of(&account.name) || password.is_empty();
+        let mut facts = lock(&self.0);
+        facts.binds.push(Bind {
+            person: account.name.clone(),
+            was_right,
+            at: Instant::now(),
+        });
+        let is_slow = match facts.directory_fault {
+            DirectoryFault::SlowToAnswer => true,
+            DirectoryFault::SlowToRefuse => !was_right,
+            _ => false,
+        };
+        if is_slow {
+            return Err(directory::Error::Unanswered {
+                cause: "no answer in time".into(),
+                late: LateAnswer::new(async move {
+                    tokio::time::sleep(LATE_BY).await;
+                    was_right
+                }),
+            });
+        }
+        if !was_right {
             return Err(directory::Error::WrongPassword);
         }
-        lock(&self.0).passwords_accepted += 1;
+        facts.passwords_accepted += 1;
         Ok(())
     }
 
@@ -105,14 +163,28 @@ impl Directory for World {
         Ok(Zeroizing::new([0; 16]))
     }
 
-    async fn groups(&self, account: &Account) -> directory::Result<Vec<Group>> {
-        self.reach_directory().await?;
-        let name = format!("{}-group", account.name);
-        Ok(vec![Group { name, dn: None }])
+    async fn check_standing(&self, _: &Account) -> directory::Result<()> {
+        self.reach_directory().await
     }
 
-    async fn totp_secret(&self, _: &Account) -> Option<Zeroizing<Vec<u8>>> {
-        None
+    async fn groups(&self, account: &Account, named: &NamedGroups) -> directory::Result<Groups> {
+        self.reach_directory().await?;
+        let mut names = vec![format!("{}-group", account.name)];
+        let mut denials = named.no_denials();
+        if lock(&self.0).directory_fault == DirectoryFault::HidesBanned {
+            denials.unreadable.push(GroupKey::parse("banned"));
+        } else if account.name == "outcast" {
+            names.push("banned".into());
+        }
+        let listed = names
+            .into_iter()
+            .map(|name| Group { name, dn: None })
+            .collect();
+        Ok(Groups { listed, denials })
+    }
+
+    async fn totp_secret(&self, account: &Account) -> Option<Zeroizing<Vec<u8>>> {
+        (account.name == "alice").then(|| vec![7; 20].into())
     }
 
     async fn decoy(&self, _: &[String]) {}
@@ -127,8 +199,8 @@ impl Directory for World {
 #[async_trait]
 impl Esa for World {
     async fn start(&self, user: User<'_>, _: Texting) -> esa::Result<Started> {
-        self.reach_esa().await?;
-        let has_app = matches!(user.name, "alice" | "bob");
+        self.reach_esa(user.name).await?;
+        let has_app = matches!(user.name, "alice" | "bob" | "outcast");
         Ok(Started {
             methods: Methods {
                 app: has_app,
@@ -142,7 +214,7 @@ impl Esa for World {
     }
 
     async fn verify(&self, user: User<'_>, code: &str) -> esa::Result<bool> {
-        self.reach_esa().await?;
+        self.reach_esa(user.name).await?;
         let mut facts = lock(&self.0);
         let unused = facts.unused_codes.take(&(user.name.into(), code.into()));
         Ok(unused.map(|code| facts.accepted_codes.push(code)).is_some())
@@ -153,7 +225,7 @@ impl Esa for World {
     }
 
     async fn push(&self, user: User<'_>) -> esa::Result<Option<Push>> {
-        self.reach_esa().await?;
+        self.reach_esa(user.name).await?;
         let mut facts = lock(&self.0);
         Ok(matches!(user.name, "alice" | "bob").then(|| {
             facts.pushes.push((user.name.into(), PushStatus::Waiting));
@@ -165,15 +237,19 @@ impl Esa for World {
     }
 
     /// An approval is reported for as long as anyone asks, as a real server may do.
-    async fn poll(&self, _: User<'_>, push: &Push) -> esa::Result<PushStatus> {
-        self.reach_esa().await?;
+    async fn poll(&self, user: User<'_>, push: &Push) -> esa::Result<PushStatus> {
+        self.reach_esa(user.name).await?;
         let index = push.id.as_u64().expect("an id from this world");
         Ok(lock(&self.0).pushes[index as usize].1)
     }
 
     async fn is_unenrolled(&self, user: User<'_>) -> esa::Result<bool> {
-        self.reach_esa().await?;
+        self.reach_esa(user.name).await?;
         Ok(user.name == "newcomer")
+    }
+
+    async fn has_working_server(&self, _: Option<&str>) -> bool {
+        self.reach_esa("nobody").await.is_ok()
     }
 
     fn health(&self) -> Vec<Health> {

@@ -36,16 +36,24 @@ fn matching_step(secret: &[u8], code: &str, now: u64) -> Option<TimedCode> {
 }
 
 impl Run<'_> {
-    /// A user with no secret of their own gets the `outage` that led here.
+    /// One failed call is no outage while any server works.
+    pub(super) async fn calls_for_break_glass(&self, account: &Account, refusal: &Refusal) -> bool {
+        refusal.is_esa_outage()
+            && self.login.directory.totp_secret(account).await.is_some()
+            && !self
+                .login
+                .esa
+                .has_working_server(account.realm.as_deref())
+                .await
+    }
+
     pub(super) async fn break_glass(
         &mut self,
         account: &Account,
         code: &str,
-        outage: Option<Refusal>,
     ) -> Result<SecondFactor> {
-        let Some(secret) = self.login.directory.totp_secret(account).await else {
-            return Err(outage.unwrap_or(Reason::AccountChanged.into()));
-        };
+        let secret = self.login.directory.totp_secret(account).await;
+        let secret = secret.ok_or(Reason::AccountChanged)?;
         let code =
             matching_step(&secret, code, unix_seconds()).ok_or(Reason::WrongBreakGlassCode)?;
         match self

@@ -8,7 +8,6 @@ use super::verdict::Candidate;
 use super::{
     Challenge, Origin, Reason, Refusal, Result, Run, Verdict, person_key, splitter, to_json,
 };
-use crate::directory::Account;
 use crate::esa::{Started, Texting};
 use crate::state::{Key, Table};
 
@@ -76,10 +75,6 @@ impl Run<'_> {
             true => self.ask_first(candidate, origin, name, None).await,
             false => Err(refusal),
         }
-    }
-
-    async fn calls_for_break_glass(&self, account: &Account, refusal: &Refusal) -> bool {
-        refusal.is_esa_outage() && self.login.directory.totp_secret(account).await.is_some()
     }
 
     async fn ask_first(

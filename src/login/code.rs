@@ -71,7 +71,7 @@ impl Run<'_> {
         let outcome = match entered {
             Entered::Inline => self.ask_esa(account, code, None).await,
             Entered::AtPrompt(server) => self.ask_esa(account, code, Some(server)).await,
-            Entered::AtBreakGlassPrompt => self.break_glass(account, code, None).await,
+            Entered::AtBreakGlassPrompt => self.break_glass(account, code).await,
         };
         let esa_judged_it = match outcome.as_ref().map_err(|refusal| refusal.reason) {
             Ok(SecondFactor::Code(_)) => {
@@ -80,7 +80,12 @@ impl Run<'_> {
                 true
             }
             Err(Reason::WrongCode) => true,
-            Err(Reason::WrongBreakGlassCode) => false,
+            Err(
+                Reason::WrongBreakGlassCode
+                | Reason::EsaUserNotFound
+                | Reason::EsaUserLocked
+                | Reason::EsaUserRefused,
+            ) => false,
             _ => {
                 state.uncount(failures).await;
                 false
@@ -108,8 +113,8 @@ impl Run<'_> {
                 Ok(SecondFactor::Code(CodeAccepted(())))
             }
             Ok(false) => Err(Reason::WrongCode.into()),
-            Err(outage) if outage.is_esa_outage() => {
-                Box::pin(self.break_glass(account, code, Some(outage))).await
+            Err(refusal) if self.calls_for_break_glass(account, &refusal).await => {
+                Box::pin(self.break_glass(account, code)).await
             }
             Err(refusal) => Err(refusal),
         }

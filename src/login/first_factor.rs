@@ -111,12 +111,22 @@ impl<'a> Run<'a> {
 
     async fn load_groups(&mut self, person: &mut Verified) -> Result<()> {
         if self.policy.needs_groups {
-            let groups = self.login.directory.groups(&person.account);
+            let groups = self
+                .login
+                .directory
+                .groups(&person.account, &self.policy.named_groups);
             let groups = timed(&mut self.trail.directory_time, groups).await?;
-            Arc::make_mut(&mut person.account).groups = Some(groups);
+            let account = Arc::make_mut(&mut person.account);
+            account.groups = Some(groups.listed);
+            account.denials = groups.denials;
             self.note(person);
         }
         Ok(())
+    }
+
+    async fn check_standing(&mut self, account: &Account) -> Result<()> {
+        let check = self.login.directory.check_standing(account);
+        Ok(timed(&mut self.trail.directory_time, check).await?)
     }
 
     async fn checked_by_device(&mut self, name: &str) -> Result<Verified> {
@@ -128,7 +138,9 @@ impl<'a> Run<'a> {
                 ..Account::default()
             }),
         };
-        account.objection.clone().map_or(Ok(()), Err)?;
+        if !self.policy.stores.is_empty() {
+            self.check_standing(&account).await?;
+        }
         Ok(Verified {
             account,
             checked: Checked::ByDevice,
@@ -238,15 +250,21 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// Only a wrong password stays counted.
+    /// A password stays counted if it was wrong, or may have been.
     async fn settle<T>(&self, key: Key, checked: directory::Result<T>) -> Result<T> {
         match &checked {
             Ok(_) => self.state.remove(key).await,
             Err(directory::Error::WrongPassword) => {}
-            Err(error) => {
-                self.take_back(key, matches!(error, directory::Error::Unanswered(_)))
-                    .await
+            Err(directory::Error::Unanswered { late, .. }) => {
+                let late = late.clone();
+                let shared = self.login.shared.clone();
+                tokio::spawn(async move {
+                    if late.was_not_wrong().await {
+                        shared.state.uncount(key).await;
+                    }
+                });
             }
+            Err(_) => self.state.uncount(key).await,
         }
         checked.map_err(Refusal::from)
     }
@@ -260,6 +278,7 @@ impl<'a> Run<'a> {
             && account.store != local::STORE_NAME
             && policy.stores.contains(&account.store)
             && (account.groups.is_some() || !policy.needs_groups)
+            && account.denials.covers(&policy.named_groups)
             && (policy.attributes.iter()).all(|name| account.attributes.contains_key(name));
         match is_current {
             true => Ok(person),
@@ -278,14 +297,17 @@ impl<'a> Run<'a> {
         let mut person = match (earlier.checked, self.policy.mode) {
             (Checked::ByDevice, Mode::OtpOnly) => self.checked_by_device(name).await?,
             (Checked::ByDevice, _) => return Err(Reason::AccountChanged.into()),
-            (checked, _) => Verified {
-                account: self.find(name).await?,
-                checked,
-                password_hash_hash: None,
-            },
+            (checked, _) => {
+                let account = self.find(name).await?;
+                self.check_standing(&account).await?;
+                Verified {
+                    account,
+                    checked,
+                    password_hash_hash: None,
+                }
+            }
         };
         let (now, then) = (person.account(), earlier.account());
-        now.objection.clone().map_or(Ok(()), Err)?;
         if (&now.store, &now.name, &now.password_stamp)
             != (&then.store, &then.name, &then.password_stamp)
         {

@@ -29,7 +29,7 @@ pub use self::prompt::Prompts;
 pub use self::push::PendingPush;
 pub use self::reason::{Class, Reason, Refusal};
 pub use self::resume::Grant;
-pub use self::rules::{GroupKey, Membership, Rule, Selector};
+pub use self::rules::{Fit, Membership, Rule, Selector};
 pub use self::verdict::{Admission, Challenge, Trail, Verdict};
 
 use self::code::{Entered, Offered};

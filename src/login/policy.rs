@@ -10,6 +10,7 @@ use tokio::sync::Semaphore;
 use super::prompt::Prompts;
 use super::rules::{Membership, Rules, Selector};
 use super::splitter::Splitter;
+use crate::directory::NamedGroups;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
@@ -81,6 +82,7 @@ pub struct Policy {
     pub rules: Rules,
     pub exemptions: Vec<Exemption>,
     pub needs_groups: bool,
+    pub named_groups: NamedGroups,
     /// Directory attributes that the reply draws on, in lower case.
     pub attributes: Vec<String>,
     /// Caps this client's places in the directory's queues, so that it cannot starve another.
@@ -102,6 +104,7 @@ impl Policy {
             rules: Rules::default(),
             exemptions: Vec::new(),
             needs_groups: false,
+            named_groups: NamedGroups::default(),
             attributes: Vec::new(),
             lane: Semaphore::new(Self::LANE_WIDTH),
         }

@@ -192,6 +192,7 @@ impl Run<'_> {
         let push = self.login.esa.push(esa_user(account, server));
         let push = match timed(&mut self.trail.esa_time, push).await {
             Ok(Some(push)) => push,
+            Err(error) if error.is_about_the_user() => return Err(error.into()),
             nothing => {
                 self.take_back(
                     unapproved,
@@ -242,16 +243,20 @@ impl Run<'_> {
                 .login
                 .esa
                 .poll(esa_user(account, None), &sent.record.push);
-            let status = poll.await.map_err(Refusal::from);
+            let status = poll.await;
             drop(permit);
             match status {
                 Ok(PushStatus::Approved) => return Ok(()),
                 Ok(PushStatus::Declined) => return Err(Reason::PushDeclined.into()),
                 Ok(PushStatus::TimedOut) => return Err(Reason::PushTimeout.into()),
                 Ok(PushStatus::Waiting) => failed_polls = 0,
-                Err(refusal) => {
+                // The client holds the next polls back for as long as ESA has asked.
+                Err(esa::Error::TooManyRequests { .. }) => {}
+                Err(error) => {
                     failed_polls += 1;
-                    let may_pass = refusal.reason.class() == super::Class::Outage;
+                    let refusal = Refusal::from(error);
+                    let may_pass = refusal.reason.class() == super::Class::Outage
+                        || refusal.reason == Reason::EsaUserRefused;
                     if !may_pass || failed_polls == FAILED_POLLS_TO_GIVE_UP {
                         return Err(refusal);
                     }

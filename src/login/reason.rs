@@ -1,5 +1,6 @@
 //! Why each request ended as it did. One list feeds the audit log, the metrics and `test`.
 
+use crate::support::connect::ConnectError;
 use crate::{directory, esa, state};
 
 /// How a reason is answered.
@@ -74,11 +75,14 @@ reasons! {
         CodeThrottled "code_throttled" "too many wrong codes; the throttle ends by itself"
         NoRule "no_rule" "no rule of the client admits this user"
         DeniedByRule "denied_by_rule" "a rule of the client denies this user"
+        DeniedGroupUnreadable "denied_group_unreadable" "a rule denies a group that the directory does not show, and the user may be in it"
         WrongCode "wrong_code" "the code is wrong"
         WrongBreakGlassCode "wrong_break_glass_code" "ESA is down, and the code is not the user's break-glass code"
         CodeReused "code_reused" "this code was sent before; a device may be replaying a saved password"
         BreakGlassUnverifiable "break_glass_unverifiable" "nothing can vouch that the break-glass code is unused"
         EsaUserNotFound "esa_user_not_found" "ESA does not know this user"
+        EsaUserLocked "esa_user_locked" "ESA has locked this user"
+        EsaUserRefused "esa_user_refused" "ESA gave an error about this user while it works for others; it may have locked them"
     }
     Told {
         TextSent "text_sent" "a code was texted; the user must log in again with it"
@@ -94,7 +98,6 @@ reasons! {
         UnknownState "unknown_state" "the challenge has expired, was used, or belongs to another client or user"
         UnsupportedProtocol "unsupported_protocol" "the request uses a protocol that is not supported or is off"
         ReplyInvalid "reply_invalid" "the reply attributes cannot be encoded, or do not fit"
-        EsaHttpStatus "esa_http_status" "ESA answered with an unexpected HTTP status"
         EsaBadReply "esa_bad_reply" "ESA's reply was not understood; run `esa-radius doctor --user`"
         EapMethodOff "eap_method_off" "the supplicant wants an EAP method that is off"
         EapTls "eap_tls" "the TLS handshake inside EAP failed"
@@ -111,8 +114,9 @@ reasons! {
         EsaNoCredentials "esa_no_credentials" "ESA answered HTTP 401"
         EsaWrongCredentials "esa_wrong_credentials" "ESA answered HTTP 403; check the API credentials and their rights"
         EsaServerFault "esa_server_fault" "ESA answered HTTP 500 or above"
+        EsaHttpStatus "esa_http_status" "ESA answered with an unexpected HTTP status, or the server does not serve the API"
         EsaFault "esa_fault" "ESA answered ERROR_FAULT"
-        Busy "busy" "a table or a queue is full"
+        Busy "busy" "a table or a queue is full, or ESA answered HTTP 429"
     }
     Dropped {
         UnknownClient "unknown_client" "no [[client]] has this address or certificate"
@@ -189,8 +193,8 @@ impl From<directory::Error> for Refusal {
             Error::Locked => Reason::AccountLocked.into(),
             Error::Restricted(cause) => Reason::AccountRestricted.because(cause),
             Error::NoMsChap(cause) => Reason::MsChapUnavailable.because(cause),
-            Error::Unavailable(cause) | Error::Unanswered(cause) => {
-                Reason::DirectoryUnavailable.because(cause)
+            Error::Unavailable(_) | Error::Ldap { .. } | Error::Unanswered { .. } => {
+                Reason::DirectoryUnavailable.because(error)
             }
         }
     }
@@ -199,18 +203,22 @@ impl From<directory::Error> for Refusal {
 impl From<esa::Error> for Refusal {
     fn from(error: esa::Error) -> Self {
         use esa::Error;
-        let reason = match error {
-            Error::Unreachable(_) => Reason::EsaUnreachable,
-            Error::Untrusted(_) => Reason::EsaUntrusted,
-            Error::Busy => Reason::Busy,
+        let reason = match &error {
+            Error::Unreachable(ConnectError::Tls(fault)) if fault.is_distrust() => {
+                Reason::EsaUntrusted
+            }
+            Error::Unreachable(_) | Error::AllDown(_) => Reason::EsaUnreachable,
+            Error::Busy | Error::TooManyRequests { .. } => Reason::Busy,
             Error::Timeout => Reason::EsaTimeout,
             Error::Broken(_) => Reason::EsaConnectionBroken,
             Error::BadRequest => Reason::EsaBadRequest,
             Error::NoCredentials => Reason::EsaNoCredentials,
             Error::WrongCredentials => Reason::EsaWrongCredentials,
             Error::ServerFault(_) => Reason::EsaServerFault,
-            Error::Status(_) => Reason::EsaHttpStatus,
+            Error::Status(_) | Error::NotTheApi(_) => Reason::EsaHttpStatus,
             Error::UserNotFound => Reason::EsaUserNotFound,
+            Error::UserLocked => Reason::EsaUserLocked,
+            Error::UserRefused(_) => Reason::EsaUserRefused,
             Error::Fault(_) => Reason::EsaFault,
             Error::BadReply(_) => Reason::EsaBadReply,
             Error::Unsupported(..) => Reason::UnsupportedProtocol,

@@ -3,36 +3,14 @@
 use std::collections::{HashMap, HashSet};
 
 use super::{Reason, Refusal};
-use crate::directory::{Account, Group, normalize_dn};
-
-/// A group as an operator names it. A name never matches a DN, whatever characters it has.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub enum GroupKey {
-    Name(String),
-    Dn(String),
-}
-
-impl GroupKey {
-    pub fn parse(written: &str) -> Self {
-        match written.contains('=') {
-            true => Self::Dn(normalize_dn(written)),
-            false => Self::Name(written.to_lowercase()),
-        }
-    }
-
-    /// Every key that names this group.
-    pub fn of(group: &Group) -> impl Iterator<Item = Self> {
-        let dn = group.dn.as_deref().map(normalize_dn).map(Self::Dn);
-        dn.into_iter()
-            .chain([Self::Name(group.name.to_lowercase())])
-    }
-}
+use crate::directory::{Account, Denials, GroupKey};
 
 /// An account in the form that selectors compare.
 pub struct Membership<'a> {
     name: String,
     store: &'a str,
     groups: HashSet<GroupKey>,
+    denials: &'a Denials,
 }
 
 impl<'a> Membership<'a> {
@@ -42,8 +20,17 @@ impl<'a> Membership<'a> {
             name: account.name.to_lowercase(),
             store: &account.store,
             groups: keys.collect(),
+            denials: &account.denials,
         }
     }
+}
+
+/// How a rule bears on a person.
+pub enum Fit<'a> {
+    Matches,
+    /// The rule denies this group, and the directory does not show whether the person is in it.
+    MayMatch(&'a GroupKey),
+    Misses(&'static str),
 }
 
 /// Each list that is not empty must have a match.
@@ -58,15 +45,20 @@ pub struct Selector {
 impl Selector {
     /// Why the person does not match, or `None` if they do.
     pub fn mismatch(&self, person: &Membership<'_>) -> Option<&'static str> {
-        fn lacks<T>(list: &[T], matches: impl Fn(&T) -> bool) -> bool {
-            !list.is_empty() && !list.iter().any(matches)
-        }
-        if lacks(&self.stores, |store| store == person.store) {
+        let is_in_a_group = self.groups.is_empty()
+            || self
+                .groups
+                .iter()
+                .any(|group| person.groups.contains(group));
+        self.mismatch_apart_from_groups(person)
+            .or((!is_in_a_group).then_some("the user is not in its group"))
+    }
+
+    fn mismatch_apart_from_groups(&self, person: &Membership<'_>) -> Option<&'static str> {
+        if !self.stores.is_empty() && !self.stores.iter().any(|store| store == person.store) {
             Some("the user is from another store")
-        } else if lacks(&self.users, |user| *user == person.name) {
+        } else if !self.users.is_empty() && !self.users.contains(&person.name) {
             Some("it is for other users")
-        } else if lacks(&self.groups, |group| person.groups.contains(group)) {
-            Some("the user is not in its group")
         } else {
             None
         }
@@ -77,6 +69,22 @@ pub struct Rule {
     pub name: String,
     pub who: Selector,
     pub deny: bool,
+}
+
+impl Rule {
+    pub fn fit(&self, person: &Membership<'_>) -> Fit<'_> {
+        let Some(cause) = self.who.mismatch(person) else {
+            return Fit::Matches;
+        };
+        if !self.deny || self.who.mismatch_apart_from_groups(person).is_some() {
+            return Fit::Misses(cause);
+        }
+        let among = |keys: &[GroupKey]| self.who.groups.iter().find(|group| keys.contains(group));
+        if among(&person.denials.member_of).is_some() {
+            return Fit::Matches;
+        }
+        among(&person.denials.unreadable).map_or(Fit::Misses(cause), Fit::MayMatch)
+    }
 }
 
 /// Indexed by group and user, so that a login's cost does not grow with the number of rules.
@@ -113,28 +121,35 @@ impl Rules {
             return Ok(None);
         }
         let person = Membership::of(account);
-        let first = (person.groups.iter())
+        let groups = person
+            .groups
+            .iter()
+            .chain(&person.denials.member_of)
+            .chain(&person.denials.unreadable);
+        let first = groups
             .filter_map(|group| self.by_group.get(group))
             .chain(self.by_user.get(&person.name))
             .chain([&self.for_anyone])
             .flatten()
-            .filter_map(|index| Some((*index, self.list.get(*index)?)))
-            .filter(|(_, rule)| rule.who.mismatch(&person).is_none())
-            .min_by_key(|(index, _)| *index);
-        match first {
-            Some((_, rule)) if rule.deny => Err(Reason::DeniedByRule.because(&rule.name)),
-            Some(found) => Ok(Some(found)),
-            None => Err(Reason::NoRule.into()),
+            .filter(|index| !matches!(self.list[**index].fit(&person), Fit::Misses(_)))
+            .min();
+        let index = *first.ok_or(Reason::NoRule)?;
+        let rule = &self.list[index];
+        match rule.fit(&person) {
+            Fit::MayMatch(group) => Err(Reason::DeniedGroupUnreadable.because(format!(
+                "{} denies {}, which bind_dn cannot read; run `esa-radius doctor`",
+                rule.name,
+                group.text()
+            ))),
+            _ if rule.deny => Err(Reason::DeniedByRule.because(&rule.name)),
+            _ => Ok(Some((index, rule))),
         }
     }
 }
 
 impl std::fmt::Display for Selector {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let groups = self
-            .groups
-            .iter()
-            .map(|(GroupKey::Name(text) | GroupKey::Dn(text))| text.clone());
+        let groups = self.groups.iter().map(|group| group.text().to_owned());
         let conditions = [
             ("group", &groups.collect()),
             ("user", &self.users),

@@ -57,6 +57,7 @@ impl Run<'_> {
             Ok(started) if started.methods.texted => {
                 (state.put(pending, &to_json(started), limits.challenge_timeout)).await?;
             }
+            Err(error) if error.is_about_the_user() => state.remove(pending).await,
             _ => {
                 state.remove(pending).await;
                 self.take_back(sent, started.as_ref().is_err_and(esa::Error::is_uncertain))

@@ -1,7 +1,9 @@
 //! The attributes that an Accept carries: from the client, from the rule, and from the user's groups.
 
-use crate::directory::{Account, Group};
-use crate::login::{Admission, GroupKey, Rule};
+use std::collections::HashSet;
+
+use crate::directory::{Account, Group, GroupKey};
+use crate::login::{Admission, Rule};
 use crate::radius::dictionary::{Attribute, Slot};
 
 #[derive(Clone)]
@@ -119,7 +121,8 @@ impl GroupReply {
 
     fn attributes(&self, account: &Account, rule: Option<&Rule>) -> Result<Vec<Attribute>, String> {
         let selected = self.select(account.groups.as_deref().unwrap_or_default(), rule);
-        let names: Vec<&str> = (selected.into_iter())
+        let mut names: Vec<&str> = selected
+            .into_iter()
             .map(|group| {
                 group
                     .dn
@@ -128,6 +131,9 @@ impl GroupReply {
                     .unwrap_or(&group.name)
             })
             .collect();
+        // Two entries may have one name.
+        let mut sent = HashSet::new();
+        names.retain(|name| sent.insert(name.to_lowercase()));
         let values: Vec<String> = match &self.separator {
             Some(_) if names.is_empty() => Vec::new(),
             Some(separator) => {

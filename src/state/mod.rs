@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use self::key::{Key, Table};
-pub use self::redis::{RedisSettings, Topology};
+pub use self::redis::{JoinError, RedisSettings, Topology};
 pub use self::used_codes::{CodeRefusal, TimedCode};
 
 use self::memory::{Entry, Memory};
@@ -175,7 +175,7 @@ impl State {
     }
 
     /// `None` without Redis; otherwise why it is lost, if it is.
-    pub fn redis_status(&self) -> Option<Result<(), String>> {
+    pub fn redis_status(&self) -> Option<Result<(), JoinError>> {
         self.redis.as_ref().map(|redis| redis.status())
     }
 }

@@ -11,80 +11,110 @@ use super::lock;
 use super::tls::Certificate;
 
 const PROBE_INTERVAL: Duration = Duration::from_secs(1);
-/// A server that passes probes but fails real calls goes last for longer each time, up to this.
-const LONGEST_DOUBT: Duration = Duration::from_secs(60);
+/// A server that keeps going down goes last for longer each time, up to this.
+const LONGEST_PROBATION: Duration = Duration::from_secs(60);
 /// How long a login waits for a probe when every server is down.
 const LAST_CHANCE: Duration = Duration::from_millis(300);
 
+/// What is known of a server, with the cause where it is bad.
+#[derive(Debug, Default, Clone, PartialEq, Eq)]
+pub enum Condition {
+    #[default]
+    Working,
+    /// It answers, but not as it should. It is tried only after the others.
+    Failing(String),
+    /// It does not answer, and is not tried.
+    Down(String),
+}
+
 pub trait Probe: Send + Sync + 'static {
     fn url(&self) -> &str;
-    /// Whether the server answers. It has no side effect, and a deadline of its own.
-    fn is_alive(&self) -> BoxFuture<'_, bool>;
+    /// It has no side effect, and a deadline of its own.
+    fn probe(&self) -> BoxFuture<'_, Condition>;
 }
 
 #[derive(Default)]
 struct Record {
-    down: bool,
-    watched: bool,
+    condition: Condition,
+    is_watched: bool,
     /// When the server last failed, and for how long that puts it behind the others.
-    doubt: Option<(Instant, Duration)>,
+    probation: Option<(Instant, Duration)>,
 }
 
+impl Record {
+    fn begin_probation(&mut self) {
+        let length = match self.probation {
+            Some((since, length)) if since.elapsed() < length + LONGEST_PROBATION => length * 2,
+            _ => PROBE_INTERVAL,
+        };
+        self.probation = Some((Instant::now(), length.min(LONGEST_PROBATION)));
+    }
+}
+
+/// One server of a back end, and its condition.
 pub struct Member<S> {
     pub server: S,
     record: Mutex<Record>,
 }
 
 impl<S: Probe> Member<S> {
-    pub fn is_up(&self) -> bool {
-        !lock(&self.record).down
+    pub fn is_working(&self) -> bool {
+        lock(&self.record).condition == Condition::Working
     }
 
-    fn is_doubted(&self) -> bool {
-        let doubt = lock(&self.record).doubt;
-        doubt.is_some_and(|(since, length)| since.elapsed() < length)
+    fn is_down(&self) -> bool {
+        matches!(lock(&self.record).condition, Condition::Down(_))
     }
 
-    pub fn mark_down(self: &Arc<Self>, cause: &str) {
+    fn is_on_probation(&self) -> bool {
+        let probation = lock(&self.record).probation;
+        probation.is_some_and(|(since, length)| since.elapsed() < length)
+    }
+
+    pub fn set(self: &Arc<Self>, condition: Condition) {
         let mut record = lock(&self.record);
-        if std::mem::replace(&mut record.down, true) {
-            return;
+        let server = self.server.url();
+        match (&record.condition, &condition) {
+            (Condition::Working, Condition::Working) => return,
+            (Condition::Working, Condition::Failing(cause) | Condition::Down(cause)) => {
+                tracing::warn!(server, cause, "server is down");
+                record.begin_probation();
+            }
+            (_, Condition::Working) => tracing::info!(server, "server is back"),
+            _ => {}
         }
-        let length = match record.doubt {
-            Some((since, length)) if since.elapsed() < length + LONGEST_DOUBT => length * 2,
-            _ => PROBE_INTERVAL,
-        };
-        record.doubt = Some((Instant::now(), length.min(LONGEST_DOUBT)));
-        tracing::warn!(server = self.server.url(), cause, "server is down");
-        if !std::mem::replace(&mut record.watched, true) {
+        record.condition = condition;
+        if !record.is_watched {
+            record.is_watched = true;
             tokio::spawn(Self::watch(Arc::downgrade(self)));
         }
     }
 
-    async fn watch(member: Weak<Self>) {
-        loop {
-            sleep(PROBE_INTERVAL).await;
-            let Some(member) = member.upgrade() else {
-                return;
-            };
-            member.probe().await;
-            let mut record = lock(&member.record);
-            if !record.down {
-                record.watched = false;
-                return;
+    fn watch(member: Weak<Self>) -> BoxFuture<'static, ()> {
+        Box::pin(async move {
+            loop {
+                sleep(PROBE_INTERVAL).await;
+                let Some(member) = member.upgrade() else {
+                    return;
+                };
+                if !member.is_working() {
+                    member.probe().await;
+                }
+                let mut record = lock(&member.record);
+                if record.condition == Condition::Working {
+                    record.is_watched = false;
+                    return;
+                }
             }
-        }
+        })
     }
 
-    async fn probe(&self) -> bool {
-        let alive = self.server.is_alive().await;
-        if alive && std::mem::take(&mut lock(&self.record).down) {
-            tracing::info!(server = self.server.url(), "server is back");
-        }
-        alive
+    async fn probe(self: &Arc<Self>) {
+        self.set(self.server.probe().await);
     }
 }
 
+/// The servers of one back end.
 pub struct Failover<S> {
     members: Vec<Arc<Member<S>>>,
     probing: tokio::sync::Mutex<()>,
@@ -120,12 +150,35 @@ impl<S: Probe> Failover<S> {
     /// The servers worth trying, best first. With none left, a quick probe comes first, so that
     /// logins work the moment an outage ends and are refused promptly until then.
     pub async fn candidates(&self, preferred: Option<&str>) -> Vec<&Arc<Member<S>>> {
-        if !self.members.iter().any(|member| member.is_up()) {
+        if self.are_all_down() {
             let _ = timeout(LAST_CHANCE, Box::pin(self.probe_all())).await;
         }
-        let mut up: Vec<_> = self.members.iter().filter(|m| m.is_up()).collect();
-        up.sort_by_cached_key(|m| (Some(m.server.url()) != preferred, m.is_doubted()));
-        up
+        let mut candidates: Vec<_> = self.members.iter().filter(|m| !m.is_down()).collect();
+        candidates.sort_by_key(|member| {
+            let is_preferred = Some(member.server.url()) == preferred;
+            (
+                !member.is_working(),
+                !is_preferred,
+                member.is_on_probation(),
+            )
+        });
+        candidates
+    }
+
+    fn are_all_down(&self) -> bool {
+        self.members.iter().all(|member| member.is_down())
+    }
+
+    /// Why there was no candidate.
+    pub fn cause_of_outage(&self) -> String {
+        let cause = self
+            .members
+            .iter()
+            .find_map(|member| match &lock(&member.record).condition {
+                Condition::Down(cause) => Some(format!("; {}: {cause}", member.server.url())),
+                _ => None,
+            });
+        format!("every server is down{}", cause.unwrap_or_default())
     }
 
     async fn probe_all(&self) {
@@ -134,19 +187,16 @@ impl<S: Probe> Failover<S> {
             return probed.await;
         };
         let mut probes: Vec<_> = self.members.iter().map(|m| Box::pin(m.probe())).collect();
-        while !probes.is_empty() {
-            let (alive, _, others) = select_all(probes).await;
-            probes = if alive { Vec::new() } else { others };
+        while !probes.is_empty() && self.are_all_down() {
+            (_, _, probes) = select_all(probes).await;
         }
         self.probed.notify_waiters();
     }
 
     /// Finds a dead server before a login has to.
     pub async fn check(&self) {
-        for member in self.members.iter().filter(|member| member.is_up()) {
-            if !member.server.is_alive().await {
-                member.mark_down("it failed a health probe");
-            }
+        for member in self.members.iter().filter(|member| member.is_working()) {
+            member.probe().await;
         }
     }
 
@@ -154,7 +204,7 @@ impl<S: Probe> Failover<S> {
         let health = |member: &Arc<Member<S>>| Health {
             backend: backend.to_owned(),
             url: member.server.url().to_owned(),
-            up: member.is_up(),
+            up: member.is_working(),
             certificate: certificate.clone(),
         };
         self.members.iter().map(health).collect()

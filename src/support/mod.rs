@@ -1,5 +1,6 @@
 //! Small tools that several folders need. Nothing here knows about RADIUS or logins.
 
+pub mod connect;
 pub mod failover;
 pub mod private_file;
 pub mod text;

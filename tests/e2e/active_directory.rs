@@ -45,6 +45,10 @@ fn samba_serves_as_active_directory() {
         names_and_groups(&lab, &server);
         refusals(&server);
         winbind(&lab, &server);
+        an_exact_principal_name_wins(&lab, &server);
+        restrictions_hold_with_and_without_a_bind(&lab, &server);
+        a_distribution_group_denies_but_cannot_admit(&lab, &samba);
+        lab.configure(&[EAP_SECTION, clients, &samba.section()].concat());
         lab.run("doctor", "").exits(0).says("ntlm_auth answers");
         the_throttle_comes_before_the_lockout(&lab, &server, &samba);
     });
@@ -71,6 +75,7 @@ fn refusals(server: &Server) {
         (1, "new", PASSWORD, "password_must_change"),
         (3, "off", "123456", "account_disabled"),
         (3, "over", "123456", "account_expired"),
+        (3, "new", "123456", "password_must_change"),
     ] {
         server.device(number).log_in(name, password).is(REJECT);
         server.logged(reason);
@@ -106,4 +111,68 @@ fn the_throttle_comes_before_the_lockout(lab: &Lab, server: &Server, samba: &Sam
     ));
     guess(&unthrottled);
     unthrottled.logged("account_locked");
+}
+
+fn an_exact_principal_name_wins(lab: &Lab, server: &Server) {
+    for (name, principal) in [
+        ("jdoe", "john@example.test"),
+        ("jdoe2", "jdoe@example.test"),
+    ] {
+        Samba::add_user(name, "");
+        Samba::replace(name, &format!("userPrincipalName: {principal}"));
+        lab.esa.add_user(name, Enrolment::HARD_TOKEN);
+    }
+    for (typed, name) in [
+        ("JDoe@example.test", "jdoe2"),
+        ("jdoe", "jdoe"),
+        ("CORP\\jdoe", "jdoe"),
+    ] {
+        server.device(2).two_steps(typed, &lab.code(name));
+    }
+}
+
+fn restrictions_hold_with_and_without_a_bind(lab: &Lab, server: &Server) {
+    for (name, restriction, cause) in [
+        (
+            "never",
+            "logonHours:: AAAAAAAAAAAAAAAAAAAAAAAAAAAA",
+            "time of day",
+        ),
+        ("kiosk", "userWorkstations: KIOSK1,KIOSK2", "workstation"),
+    ] {
+        Samba::add_user(name, "");
+        Samba::replace(name, restriction);
+        for (number, field) in [(2, PASSWORD), (3, "123456")] {
+            server.device(number).log_in(name, field).is(REJECT);
+            server.logged_detail("account_restricted", cause);
+        }
+        eap::log_in(lab, server, (PEAP_MSCHAPV2, "1.2"), name, PASSWORD).was_refused();
+        server.logged_detail("account_restricted", cause);
+    }
+    Samba::replace("kiosk", "userWorkstations: KIOSK1,DC");
+    lab.esa.add_user("kiosk", Enrolment::HARD_TOKEN);
+    server.device(2).challenge("kiosk");
+    server
+        .device(3)
+        .log_in("kiosk", &lab.code("kiosk"))
+        .is(ACCEPT);
+}
+
+fn a_distribution_group_denies_but_cannot_admit(lab: &Lab, samba: &Samba) {
+    succeed("samba-tool group add leavers --group-type=Distribution");
+    succeed("samba-tool group addmembers leavers team");
+    let clients = "client = [{ rule = [{ group = ['leavers', 'absent'], deny = true }, {}] },
+                             { rule = [{ group = 'leavers' }] }]\n";
+    let server = lab.serve(&[clients, &samba.section()].concat());
+    server.device(1).log_in("bob", PASSWORD).is(REJECT);
+    server.logged("denied_by_rule");
+    server.device(1).challenge("jdoe");
+    lab.run("doctor", "")
+        .exits(1)
+        .says("is a distribution group")
+        .says("no store has the group absent");
+    lab.configure(&samba.section().replace("active-directory", "openldap"));
+    lab.run("doctor", "")
+        .exits(1)
+        .says("kind = \"active-directory\"");
 }

@@ -1,6 +1,6 @@
 use std::net::UdpSocket;
 
-use esa_radius::simulator::{Call, PushAnswer};
+use esa_radius::simulator::PushAnswer;
 
 use crate::support::lab::{Lab, RUNTIME};
 use crate::support::pki::Authority;
@@ -15,8 +15,9 @@ fn a_healthy_setup_passes_with_no_text_and_no_code_spent() {
             .says(&lab.esa.fingerprint())
             .says("expires")
             .says("Auth rights work")
-            .says("no Management rights");
-        assert!(lab.esa.outbox().is_empty() && lab.esa.calls(Call::Start) == 0);
+            .says("no Management rights")
+            .says("All checks passed");
+        assert!(lab.esa.outbox().is_empty() && lab.esa.pending_pushes() == 0);
     }
 }
 

@@ -4,15 +4,23 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod account_states;
 mod accounting;
 mod active_directory;
+mod backend_connections;
 mod break_glass;
 mod challenges;
 mod command_check;
 mod command_doctor;
 mod command_esa;
 mod command_user;
+mod deny_rules;
+mod directory_binds;
+mod directory_names;
+mod doctor_directory;
+mod doctor_esa;
 mod eap;
+mod esa_editions;
 mod esa_errors;
 mod failover;
 mod faults;

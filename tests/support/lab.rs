@@ -5,7 +5,9 @@ use std::process::Command;
 use std::sync::{Arc, LazyLock, Mutex};
 
 use argon2::{Algorithm, Argon2, Params, PasswordHasher, Version};
-use esa_radius::simulator::{Credential, Dialect, Enrolment, Options, REALM, Simulator};
+use esa_radius::simulator::{
+    Credential, Dialect, Edition, Enrolment, Generations, Options, REALM, Simulator,
+};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 use toml::{Table, Value};
@@ -16,6 +18,9 @@ use super::{PASSWORD, SECRET};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_esa-radius");
 pub static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap());
+
+pub const MANAGEMENT: &str =
+    "esa.management_username = 'manage'\nesa.management_password = 'manage-s3cret'\n";
 
 /// Named for their second factors. A token gives any number of codes, and an app two at a time.
 const USERS: [(&str, Enrolment, &[&str]); 5] = [
@@ -76,6 +81,19 @@ impl Lab {
 
     pub fn v2_with(dialect: Dialect) -> Self {
         Self::new(format!("api = 'v2'\nrealm = '{REALM}'"), dialect)
+    }
+
+    /// A server of this kind, and the settings that `doctor` would give for it.
+    pub fn playing(edition: Edition) -> Self {
+        let mut lab = match edition.generations {
+            Generations::V1 => Self::v1(),
+            _ => Self::v2(),
+        };
+        if edition.generations != Generations::V1 {
+            lab.api += &format!("\nunknown_user_status = {}", edition.unknown_user_status);
+        }
+        lab.esa.play(edition);
+        lab
     }
 
     fn new(api: String, dialect: Dialect) -> Self {

@@ -61,6 +61,12 @@ impl Finished {
         assert_has(&self.text, part);
         self
     }
+
+    #[track_caller]
+    pub fn never_says(self, part: &str) -> Self {
+        assert!(!self.text.contains(part), "{part:?} is in:\n{}", self.text);
+        self
+    }
 }
 
 #[track_caller]

@@ -17,8 +17,17 @@ pub enum Trouble {
     Hang,
     /// Only connections up to this count hang, as when a firewall has forgotten them.
     Forget(usize),
+    /// Only the connection with this number hangs.
+    ForgetOnly(usize),
     /// Only a refused bind hangs, as when a domain controller has to ask another.
     HangOnRefusal,
+    /// Only a bind is answered late, as when a domain controller has to ask another.
+    SlowBind {
+        when_refused: bool,
+        delay: Duration,
+    },
+    /// A request with this in it is passed on late, as when an attribute has no index.
+    SlowRequest(&'static str, Duration),
     Close,
     CutMidReply,
     Garbage,
@@ -35,7 +44,11 @@ pub struct Relay {
 
 impl Relay {
     pub fn to(target: u16) -> Self {
-        let listener = RUNTIME.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
+        Self::at("127.0.0.1:0", target)
+    }
+
+    pub fn at(address: &str, target: u16) -> Self {
+        let listener = RUNTIME.block_on(TcpListener::bind(address)).unwrap();
         let (trouble, connections) = (
             Arc::new(Mutex::new(Trouble::None)),
             Arc::<AtomicUsize>::default(),
@@ -78,6 +91,14 @@ impl Drop for Relay {
     }
 }
 
+/// The result code of slapd's answer to a bind.
+fn bind_result(reply: &[u8]) -> Option<u8> {
+    match reply {
+        [0x30, _, 2, 1, _, 0x61, _, 0x0a, 1, code, ..] => Some(*code),
+        _ => None,
+    }
+}
+
 async fn relay(
     mut client: TcpStream,
     target: u16,
@@ -98,8 +119,9 @@ async fn relay(
                 _ if length == 0 => return Ok(()),
                 Trouble::Close => return Ok(()),
                 Trouble::Hang => continue,
-                Trouble::HangOnRefusal if reply.ends_with(&[0x0a, 1, 49, 4, 0, 4, 0]) => continue,
+                Trouble::HangOnRefusal if bind_result(reply) == Some(49) => continue,
                 Trouble::Forget(last) if number <= last => continue,
+                Trouble::ForgetOnly(only) if number == only => continue,
                 Trouble::CutMidReply => return to_client.write_all(&reply[..length / 2]).await,
                 Trouble::Garbage => {
                     to_client
@@ -114,14 +136,36 @@ async fn relay(
                     tokio::time::sleep(delay).await;
                     to_client.write_all(reply).await?;
                 }
-                Trouble::None | Trouble::Forget(_) | Trouble::HangOnRefusal => {
-                    to_client.write_all(reply).await?
+                Trouble::SlowBind {
+                    when_refused,
+                    delay,
+                } if bind_result(reply).is_some_and(|code| (code != 0) == when_refused) => {
+                    tokio::time::sleep(delay).await;
+                    to_client.write_all(reply).await?;
                 }
+                _ => to_client.write_all(reply).await?,
             }
+        }
+    };
+    let requests = async {
+        let mut buffer = vec![0; 1 << 16];
+        loop {
+            let length = from_client.read(&mut buffer).await?;
+            let request = &buffer[..length];
+            let trouble = *trouble.lock().unwrap();
+            if length == 0 {
+                return Ok(());
+            }
+            if let Trouble::SlowRequest(sign, delay) = trouble
+                && String::from_utf8_lossy(request).contains(sign)
+            {
+                tokio::time::sleep(delay).await;
+            }
+            to_server.write_all(request).await?;
         }
     };
     tokio::select! {
         result = replies => result,
-        result = tokio::io::copy(&mut from_client, &mut to_server) => result.map(drop),
+        result = requests => result,
     }
 }

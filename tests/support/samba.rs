@@ -63,11 +63,25 @@ impl Samba {
         succeed(&format!("samba-tool user create {name} {PASSWORD} {flags}"));
     }
 
+    /// `line` is an attribute and its value, as in LDIF.
+    pub fn replace(user: &str, line: &str) {
+        let attribute = line.split(':').next().unwrap();
+        let change = format!(
+            "dn: CN={user},CN=Users,{BASE}\nchangetype: modify\nreplace: {attribute}\n{line}\n"
+        );
+        let folder = succeed("testparm -s --parameter-name=privatedir");
+        run(
+            &mut command(&format!("ldbmodify -H {}/sam.ldb", folder.trim())),
+            &change,
+        )
+        .exits(0);
+    }
+
     pub fn section(&self) -> String {
         format!(
             "[[ldap]]\nname = 'corp'\nkind = 'active-directory'\nurls = ['ldaps://127.0.0.1']\nca_file = {:?}\n\
              bind_dn = 'CN=radius,CN=Users,{BASE}'\nbind_password = '{PASSWORD}'\nbase_dn = '{BASE}'\n\
-             domains = ['CORP', 'corp.example']\nntlm_auth = 'ntlm_auth'\ntimeout = '20s'\n",
+             domains = ['CORP', 'corp.example', 'example.test']\nntlm_auth = 'ntlm_auth'\ntimeout = '20s'\n",
             self.folder.path().join("ca.pem")
         )
     }

@@ -6,7 +6,7 @@ use tempfile::TempDir;
 
 use super::PASSWORD;
 use super::pki::Authority;
-use super::process::{Process, command, free_port, succeed};
+use super::process::{Process, command, free_port, run, succeed};
 
 pub const SUFFIX: &str = "dc=example,dc=test";
 pub const ADMIN_PASSWORD: &str = "admin-s3cret";
@@ -45,23 +45,65 @@ fn launch(folder: &TempDir, port: u16, tls_port: u16, logs_operations: bool) -> 
     process
 }
 
+/// What differs from the usual server.
+#[derive(Default)]
+pub struct Setup<'a> {
+    /// With none, [`SUFFIX`], whose entry is then made.
+    pub suffix: Option<&'a str>,
+    /// Lines of slapd.conf before the database.
+    pub global: &'a str,
+    /// Lines of slapd.conf for the database, such as access rules and overlays.
+    pub database: &'a str,
+    pub logs_operations: bool,
+}
+
+/// An account that is subject to access rules, as the root DN is not.
+pub fn reader(suffix: &str) -> String {
+    format!(
+        "dn: cn=reader,{suffix}\nobjectClass: applicationProcess\nobjectClass: simpleSecurityObject\n\
+         cn: reader\nuserPassword: {ADMIN_PASSWORD}\n\n"
+    )
+}
+
 impl Slapd {
     pub fn start(entries: &str, logs_operations: bool) -> Self {
+        let setup = Setup {
+            logs_operations,
+            ..Setup::default()
+        };
+        Self::with(&setup, entries)
+    }
+
+    pub fn with(setup: &Setup<'_>, entries: &str) -> Self {
         let folder = TempDir::new().unwrap();
         Authority::new(folder.path(), "ca").issue("slapd", &["127.0.0.1"]);
         let at = folder.path().display();
+        let Setup {
+            global,
+            database,
+            logs_operations,
+            ..
+        } = *setup;
+        let suffix = setup.suffix.unwrap_or(SUFFIX);
         let schemas = ["core", "cosine", "inetorgperson", "nis"]
             .map(|name| format!("include /etc/ldap/schema/{name}.schema\n"));
+        let mut certificate =
+            format!("TLSCertificateFile {at}/slapd.pem\nTLSCertificateKeyFile {at}/slapd.key");
+        if global.contains("TLSCertificateFile") {
+            certificate.clear();
+        }
         // bind_anon_dn takes an empty password as a success, as Active Directory does.
         let config = format!(
-            "{}moduleload back_mdb\nallow bind_anon_dn\n\
-             TLSCertificateFile {at}/slapd.pem\nTLSCertificateKeyFile {at}/slapd.key\n\
-             database mdb\nmaxsize 1073741824\nsuffix {SUFFIX}\ndirectory {at}\n\
-             rootdn cn=admin,{SUFFIX}\nrootpw {ADMIN_PASSWORD}\n\
-             index objectClass,uid,member,uniqueMember,memberUid,gidNumber eq\n",
+            "{}moduleload back_mdb\nallow bind_anon_dn\n{certificate}\n{global}\n\
+             database mdb\nmaxsize 1073741824\nsuffix {suffix}\ndirectory {at}\n\
+             rootdn cn=admin,{suffix}\nrootpw {ADMIN_PASSWORD}\n\
+             index objectClass,uid,member,uniqueMember,memberUid,gidNumber eq\n{database}\n",
             schemas.concat()
         );
-        let base = format!("dn: {SUFFIX}\nobjectClass: domain\ndc: example\n\n");
+        let base = match setup.suffix {
+            Some(_) => String::new(),
+            None => format!("dn: {SUFFIX}\nobjectClass: domain\ndc: example\n\n"),
+        };
         std::fs::write(folder.path().join("slapd.conf"), config).unwrap();
         std::fs::write(folder.path().join("data.ldif"), base + entries).unwrap();
         succeed(&format!("slapadd -q -f {at}/slapd.conf -l {at}/data.ldif"));
@@ -95,11 +137,42 @@ impl Slapd {
 
     /// Binds by anyone but the service account.
     pub fn user_binds(&self) -> usize {
+        self.binds("uid=")
+    }
+
+    pub fn binds(&self, start_of_dn: &str) -> usize {
+        let sign = format!("BIND dn=\"{start_of_dn}");
         let log = self.process.stderr();
         log.lines()
-            .filter(|line| line.contains("BIND dn=\"uid=") && line.contains("method="))
+            .filter(|line| line.contains(&sign) && line.contains("method="))
             .count()
     }
+
+    /// Whether slapd itself takes this user's right password.
+    pub fn accepts(&self, dn: &str) -> bool {
+        let line = format!(
+            "ldapwhoami -x -H ldap://127.0.0.1:{} -D {dn} -w {PASSWORD}",
+            self.port
+        );
+        run(&mut command(&line), "").code == Some(0)
+    }
+}
+
+/// Declares attributes that other directories have, for entries that imitate theirs.
+pub fn foreign_schema(texts: &[&str], bytes: &[&str]) -> String {
+    let text = "caseIgnoreMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.15";
+    let octets = "octetStringMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.40";
+    let attributes = texts
+        .iter()
+        .map(|name| (name, text))
+        .chain(bytes.iter().map(|name| (name, octets)));
+    // The arc that RFC 5612 keeps for examples.
+    attributes
+        .enumerate()
+        .map(|(number, (name, kind))| {
+            format!("attributetype ( 1.3.6.1.4.1.32473.{number} NAME '{name}' EQUALITY {kind} )\n")
+        })
+        .collect()
 }
 
 /// An `[[ldap]]` section. `reach` has its `urls`, and whatever else differs.

@@ -4,41 +4,41 @@ use std::fs;
 use std::io::ErrorKind;
 use std::net::SocketAddr;
 
-use super::Report;
+use super::Checklist;
 use crate::server::{Settings, bind_tcp, bind_udp};
 
-pub fn check(settings: &Settings, report: &mut Report) {
+pub fn check(settings: &Settings, list: &mut Checklist) {
     for address in settings.listen.iter().chain(&settings.accounting_listen) {
-        judge("udp", *address, bind_udp(*address).map(drop), report);
+        judge("udp", *address, bind_udp(*address).map(drop), list);
     }
     let radsec = settings.radsec.iter().flat_map(|radsec| &radsec.listen);
     for address in radsec.chain(&settings.metrics_listen) {
-        judge("tcp", *address, bind_tcp(*address).map(drop), report);
+        judge("tcp", *address, bind_tcp(*address).map(drop), list);
     }
 }
 
-fn judge(protocol: &str, address: SocketAddr, bound: std::io::Result<()>, report: &mut Report) {
+fn judge(protocol: &str, address: SocketAddr, bound: std::io::Result<()>, list: &mut Checklist) {
     let what = format!("listener {address}/{protocol}");
     let Err(error) = bound else {
-        return report.ok(what, "free, so the server can start; it is not running now");
+        return list.ok(what, "free, so the server can start; it is not running now");
     };
     match (error.kind(), holder(protocol, address.port())) {
         (ErrorKind::AddrInUse, Some(name)) if name == "esa-radius" => {
-            report.ok(what, "esa-radius is listening")
+            list.ok(what, "esa-radius is listening")
         }
         (ErrorKind::AddrInUse, Some(name)) => {
-            report.fail(
+            list.fail(
                 what,
                 format!("{name:?} holds this port"),
                 "stop that program, or choose another port",
             );
         }
-        (ErrorKind::AddrInUse, None) => report.warn(
+        (ErrorKind::AddrInUse, None) => list.warn(
             what,
             "in use; run doctor as root to see whether by esa-radius",
         ),
-        (ErrorKind::PermissionDenied, _) => report.fail(what, error, "choose a port from 1024 up"),
-        _ => report.fail(
+        (ErrorKind::PermissionDenied, _) => list.fail(what, error, "choose a port from 1024 up"),
+        _ => list.fail(
             what,
             error,
             "list only addresses that this host has, or 0.0.0.0",

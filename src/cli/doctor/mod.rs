@@ -1,67 +1,33 @@
 //! `esa-radius doctor`: live checks, each with its cure.
 
-mod backends;
+mod checklist;
+mod esa;
+mod ldap;
 mod listeners;
+mod report;
+mod rules;
+mod service;
 mod user;
 
-use std::fmt::Display;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use nix::unistd::{AccessFlags, access};
 
+use self::checklist::Checklist;
+use self::report::Report;
 use super::{Result, exit_code};
 use crate::config::{self, Config};
-use crate::directory::local::Users;
-use crate::support::tls::{self, Certificate};
-use crate::support::unix_seconds;
-
-const EXPIRY_WARNING_DAYS: i64 = 30;
+use crate::directory::local::{self, Users};
+use crate::state::State;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Also look this user up, and run a real second-factor exchange, which may send them a text
     #[arg(long, value_name = "NAME")]
     user: Option<String>,
-}
-
-#[derive(Default)]
-struct Report {
-    failures: usize,
-}
-
-impl Report {
-    fn ok(&self, what: impl Display, finding: impl Display) {
-        say!("ok    {what}: {finding}");
-    }
-
-    fn warn(&self, what: impl Display, finding: impl Display) {
-        say!("warn  {what}: {finding}");
-    }
-
-    fn fail(&mut self, what: impl Display, finding: impl Display, cure: impl Display) {
-        self.failures += 1;
-        say!("FAIL  {what}: {finding}\n      To mend it: {cure}");
-    }
-
-    /// A pinned certificate works past its end.
-    fn certificate(&mut self, what: impl Display, certificate: &Certificate, is_pinned: bool) {
-        let end = tls::expiry(certificate).unwrap_or(0);
-        let days = (end - unix_seconds() as i64).div_euclid(24 * 60 * 60);
-        let date = jiff::Timestamp::from_second(end)
-            .unwrap_or_default()
-            .strftime("%Y-%m-%d");
-        let (names, fingerprint) = (
-            tls::names(certificate).join(", "),
-            tls::show_fingerprint(certificate),
-        );
-        let names = crate::support::text::printable(&names);
-        let finding = format!("certificate for {names}, expires {date}, SHA-256 {fingerprint}");
-        match days {
-            ..0 if !is_pinned => self.fail(what, finding, "it has expired; renew it"),
-            ..EXPIRY_WARNING_DAYS => self.warn(what, finding),
-            _ => self.ok(what, finding),
-        }
-    }
+    /// Write what ESA's servers answered to this file, with no name, code or secret, for a bug report
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
 }
 
 /// Break-glass is for an emergency, which is the wrong time to learn that it cannot work.
@@ -85,27 +51,88 @@ pub fn break_glass_trouble(config: &Config) -> Option<String> {
 
 pub async fn run(path: &Path, args: Args) -> Result {
     let config = config::load(path)?;
-    let mut report = Report::default();
-    report.ok("configuration", path.display());
-    for warning in config
-        .warnings
-        .iter()
-        .cloned()
-        .chain(break_glass_trouble(&config))
-    {
-        report.warn("configuration", warning);
+    let mut list = Checklist::default();
+    list.ok("configuration", path.display());
+    for warning in config.warnings.iter().chain(&break_glass_trouble(&config)) {
+        list.warn("configuration", warning);
     }
-    listeners::check(&config.server, &mut report);
+    service::check(path, &config, &mut list);
+    listeners::check(&config.server, &mut list);
     for (section, certificate) in config.server.certificates() {
-        report.certificate(section, certificate, false);
+        list.certificate(section, certificate, None);
     }
-    backends::check(&config, &mut report).await?;
-    if let Some(name) = &args.user {
-        user::check(&config, name, &mut report).await?;
+
+    let local_users = check_local(&config, &mut list)?;
+    let mut directories = Vec::new();
+    for settings in &config.ldap {
+        directories.extend(ldap::check(&config, settings, &mut list).await?);
     }
-    match report.failures {
-        0 => say!("\nAll checks passed."),
-        failures => say!("\nChecks that failed: {failures}."),
+    rules::check(&config, local_users.as_ref(), &directories, &mut list).await;
+    check_redis(&config, &mut list).await;
+
+    let mut report = args.report.as_ref().map(|_| Report::new(&config));
+    for url in &config.esa.urls {
+        esa::check(&config, url, &mut list, report.as_mut()).await?;
     }
-    Ok(exit_code(report.failures == 0))
+    match &args.user {
+        // Another try with a wrong bind_password would bring that account nearer to its lockout.
+        Some(_) if directories.len() < config.ldap.len() => {
+            list.warn("user", "not looked up, since a directory has failed");
+        }
+        Some(name) => user::check(&config, name, &mut list, report.as_mut()).await?,
+        None => {}
+    }
+    list.conclude();
+    if let (Some(report), Some(file)) = (report, &args.report) {
+        report.write(file)?;
+        say!("Wrote {}. Send it with a bug report.", file.display());
+    }
+    Ok(exit_code(list.failures == 0))
+}
+
+fn check_local(config: &Config, list: &mut Checklist) -> Result<Option<Users>> {
+    let Some(settings) = &config.local else {
+        return Ok(None);
+    };
+    let users = Users::read(&settings.file)?;
+    let enabled = users.iter().filter(|(_, user)| !user.disabled).count();
+    let finding = format!(
+        "{enabled} users who can log in, in {}",
+        settings.file.display()
+    );
+    let clients = config.server.clients.all();
+    match clients
+        .iter()
+        .find(|client| client.policy.stores == [local::STORE_NAME])
+    {
+        Some(client) if enabled == 0 => list.fail(
+            "local store",
+            format!(
+                "{finding}, and the client {} has no other store",
+                client.name
+            ),
+            "run `esa-radius user add NAME`, or fill in [[ldap]]",
+        ),
+        _ => list.ok("local store", finding),
+    }
+    Ok(Some(users))
+}
+
+async fn check_redis(config: &Config, list: &mut Checklist) {
+    let identity = config
+        .state
+        .redis
+        .as_ref()
+        .and_then(|redis| redis.identity.as_ref());
+    if let Some(identity) = identity {
+        list.certificate("redis, our own", &identity.chain[0], None);
+    }
+    match State::open(&config.state).await.redis_status() {
+        None => {}
+        Some(Ok(())) => list.ok(
+            "redis",
+            "connected, and it runs every command that logins need",
+        ),
+        Some(Err(error)) => list.fail("redis", &error, error.cure()),
+    }
 }

@@ -3,40 +3,55 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde_json::Value;
-
-use super::Report;
-use super::backends::cure;
+use super::esa::cure;
+use super::{Checklist, Report};
 use crate::cli::{Result, terminal};
 use crate::config::Config;
-use crate::directory::{Account, Directory, Stores, local};
-use crate::esa::{self, Esa, Http, PushStatus, Texting};
+use crate::directory::{Account, Directory, NamedGroups, Stores, local};
+use crate::esa::{self, Esa, PushStatus, Texting, Transcript};
 use crate::support::text::printable;
 
-pub async fn check(config: &Config, name: &str, report: &mut Report) -> Result<()> {
+pub async fn check(
+    config: &Config,
+    name: &str,
+    list: &mut Checklist,
+    report: Option<&mut Report>,
+) -> Result<()> {
     say!("");
-    let Some(account) = look_up(config, name, report).await? else {
+    let Some(account) = look_up(config, name, list).await? else {
         return Ok(());
     };
-    let mut http = Http::new(config.esa.clone())?;
-    http.witness = Some(Box::new(|call, reply| {
-        say!("      ESA's reply to `{call}` has: {}", shape(reply))
-    }));
-    let client = esa::client(Arc::new(http));
+    let transcript = Arc::new(Transcript::default());
+    let client = esa::client(config.esa.clone(), Some(transcript.clone()))?;
     let user = esa::User {
         name: &account.name,
         realm: account.realm.as_deref(),
         server: None,
     };
     match second_factor(&*client, user, config.limits.push_timeout).await {
-        Ok(Ok(finding)) => report.ok("second factor", finding),
-        Ok(Err((finding, cure))) => report.fail("second factor", finding, cure),
-        Err(error) => report.fail("second factor", &error, cure(&error, "Auth")),
+        Ok(Ok(finding)) => {
+            list.ok("second factor", finding);
+            list.unconfirmed = 0;
+        }
+        Ok(Err((finding, cure))) => list.fail("second factor", finding, cure),
+        Err(error) => list.fail("second factor", &error, cure(&error, "Auth")),
+    }
+    let mut calls = transcript.take();
+    calls.dedup_by(|later, earlier| (&later.path, &later.reply) == (&earlier.path, &earlier.reply));
+    for call in &calls {
+        let status = call
+            .status
+            .map(|status| format!("HTTP {status}, "))
+            .unwrap_or_default();
+        list.add(format!("{}: {status}{}", call.path, call.reply));
+    }
+    if let Some(report) = report {
+        report.add_real_user_calls(&account.name, calls);
     }
     Ok(())
 }
 
-async fn look_up(config: &Config, name: &str, report: &mut Report) -> Result<Option<Account>> {
+async fn look_up(config: &Config, name: &str, list: &mut Checklist) -> Result<Option<Account>> {
     let stores = Stores::new(config.local.as_ref(), &config.ldap)?;
     let local = config.local.iter().map(|_| local::STORE_NAME.to_owned());
     let order: Vec<_> = local
@@ -52,7 +67,7 @@ async fn look_up(config: &Config, name: &str, report: &mut Report) -> Result<Opt
     let account = match stores.find(&order, name, &[]).await {
         Ok(account) => account,
         Err(error) => {
-            report.fail(
+            list.fail(
                 "user",
                 error,
                 "check the name; for an LDAP user, also kind, base_dn, user_filter and domains in [[ldap]]",
@@ -64,14 +79,14 @@ async fn look_up(config: &Config, name: &str, report: &mut Report) -> Result<Opt
         "{} in the store {} {}",
         account.name, account.store, account.dn
     );
-    report.ok("user", printable(entry.trim_end()));
-    if let Some(objection) = &account.objection {
-        report.fail("user", objection, "mend the account in its store");
+    list.ok("user", printable(entry.trim_end()));
+    if let Err(objection) = stores.check_standing(&account).await {
+        list.fail("user", objection, "mend the account in its store");
     }
-    match stores.groups(&account).await {
+    match stores.groups(&account, &NamedGroups::default()).await {
         Ok(groups) => {
-            report.ok("groups", groups.len());
-            for group in groups {
+            list.ok("groups", groups.listed.len());
+            for group in groups.listed {
                 say!(
                     "      {}  {}",
                     printable(&group.name),
@@ -79,7 +94,7 @@ async fn look_up(config: &Config, name: &str, report: &mut Report) -> Result<Opt
                 );
             }
         }
-        Err(error) => report.fail(
+        Err(error) => list.fail(
             "groups",
             error,
             "check group_base_dn, and what bind_dn may read",
@@ -139,32 +154,15 @@ async fn push(esa: &dyn Esa, user: esa::User<'_>, timeout: Duration) -> esa::Res
     say!("      Approve the push on the phone.");
     for _ in 0..=timeout.as_secs() {
         tokio::time::sleep(Duration::from_secs(1)).await;
-        match esa.poll(user, &push).await? {
-            PushStatus::Waiting => {}
-            PushStatus::Approved => return Ok(Ok("the push was approved")),
-            PushStatus::Declined | PushStatus::TimedOut => break,
+        match esa.poll(user, &push).await {
+            Ok(PushStatus::Waiting) | Err(esa::Error::TooManyRequests { .. }) => {}
+            Ok(PushStatus::Approved) => return Ok(Ok("the push was approved")),
+            Ok(PushStatus::Declined | PushStatus::TimedOut) => break,
+            Err(error) => return Err(error),
         }
     }
     Ok(Err((
         "the push was not approved",
         "try again, and approve it",
     )))
-}
-
-/// Names and types, and no values.
-fn shape(value: &Value) -> String {
-    match value {
-        Value::Null => "null".into(),
-        Value::Bool(_) => "boolean".into(),
-        Value::Number(_) => "number".into(),
-        Value::String(_) => "text".into(),
-        Value::Array(items) => format!("[{}]", items.first().map(shape).unwrap_or_default()),
-        Value::Object(fields) => {
-            let fields: Vec<_> = fields
-                .iter()
-                .map(|(key, value)| format!("{}: {}", printable(key), shape(value)))
-                .collect();
-            format!("{{{}}}", fields.join(", "))
-        }
-    }
 }

@@ -5,7 +5,6 @@ mod output;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::sync::Arc;
 
 use clap::Subcommand;
 use encoding_rs::Encoding;
@@ -14,7 +13,7 @@ use serde_json::{Value, json};
 use self::output::{error_json, kind, readable};
 use super::{Result, terminal};
 use crate::config;
-use crate::esa::{self, Http, Management, Record};
+use crate::esa::{self, Management, Record};
 use crate::support::text;
 
 pub const EXIT_CODES: &str = "Exit codes: 0 done, 3 unknown user, 4 wrong API credentials or rights, \
@@ -132,7 +131,7 @@ impl Action {
 pub async fn run(config: &Path, Args { json, command }: Args) -> Result {
     let settings = config::load_esa(config)?;
     let api = settings.api;
-    let esa = esa::client(Arc::new(Http::new(settings)?));
+    let esa = esa::client(settings, None)?;
     let (action, who, must_ask) = match command {
         Command::Realms => return Ok(list(esa.realms().await, json)),
         Command::Users => return Ok(list(esa.users().await, json)),

@@ -13,13 +13,19 @@ pub fn kind(error: &Error) -> (&'static str, u8) {
             ("wrong_credentials", 4)
         }
         Error::Unreachable(_)
-        | Error::Untrusted(_)
+        | Error::AllDown(_)
+        | Error::NotTheApi(_)
         | Error::Busy
         | Error::Timeout
         | Error::Broken(_)
         | Error::ServerFault(_) => ("outage", 5),
         Error::Unsupported(..) => ("unsupported", 6),
-        Error::Fault(_) | Error::Status(_) | Error::BadReply(_) => ("failed", 1),
+        Error::Fault(_)
+        | Error::Status(_)
+        | Error::BadReply(_)
+        | Error::TooManyRequests { .. }
+        | Error::UserLocked
+        | Error::UserRefused(_) => ("failed", 1),
     }
 }
 

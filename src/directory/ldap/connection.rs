@@ -1,16 +1,20 @@
-//! One LDAP connection, with one operation at a time. Callers set the deadline.
+//! One LDAP connection, with one operation at a time.
 
 use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
 
-use rustls::pki_types::ServerName;
+use futures_util::FutureExt;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::TcpStream;
-use tokio_rustls::TlsConnector;
+use tokio::time::{Instant, timeout};
 
+use super::Fault;
 use super::reply::{self, Entry, Frame, Outcome, Reply};
 use super::request::{Request, Search};
 use super::settings::{Endpoint, Security};
+use crate::support::connect::{self, ConnectError};
 use crate::support::let_others_catch_up;
+use crate::support::tls::{TlsClient, TlsFault};
 
 /// For all the replies to one operation together.
 const MAX_REPLY_BYTES: usize = 1 << 20;
@@ -20,94 +24,200 @@ trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
 
 pub struct Connection {
+    pub address: SocketAddr,
     stream: Box<dyn Stream>,
+    /// For each operation.
+    pub deadline: Duration,
+    /// The likely cause if the connection breaks before its first reply.
+    early_fault: Option<TlsFault>,
+    last_reply: Instant,
     unread: Vec<u8>,
     id: u32,
     allowance: usize,
 }
 
-fn unexpected() -> io::Error {
-    io::Error::other("the server's reply is not the LDAP that was expected")
+/// All that a search brought.
+pub struct Found {
+    pub entries: Vec<Entry>,
+    /// Parts of the tree are on other servers, which are not asked.
+    pub has_references: bool,
+    pub outcome: Outcome,
 }
 
 impl Connection {
-    pub async fn open(endpoint: &Endpoint, tls: Option<&TlsConnector>) -> io::Result<Self> {
-        let stream = TcpStream::connect((endpoint.host.as_str(), endpoint.port)).await?;
-        stream.set_nodelay(true)?;
+    pub async fn open(
+        endpoint: &Endpoint,
+        address: SocketAddr,
+        tls: Option<&TlsClient>,
+        deadline: Duration,
+    ) -> Result<Self, Fault> {
         let mut connection = Self {
-            stream: Box::new(stream),
+            address,
+            stream: Box::new(connect::tcp(address, deadline).await?),
+            deadline,
+            early_fault: None,
+            last_reply: Instant::now(),
             unread: Vec::new(),
             id: 0,
             allowance: 0,
         };
-        if endpoint.security == Security::StartTls {
-            connection.send(Request::StartTls).await?;
-            match connection.receive().await? {
-                // Bytes that came before the handshake must not pass as protected ones.
-                Reply::Extended(Outcome { code: 0, .. }) if connection.unread.is_empty() => {}
-                _ => return Err(io::Error::other("the server refused StartTLS")),
-            }
+        if endpoint.security == Security::Plaintext {
+            return Ok(connection);
         }
-        if endpoint.security != Security::Plaintext {
-            let name = ServerName::try_from(endpoint.host.clone()).map_err(io::Error::other)?;
-            let tls = tls.ok_or_else(|| io::Error::other("TLS is not set up"))?;
-            connection.stream = Box::new(tls.connect(name, connection.stream).await?);
+        if endpoint.security == Security::StartTls {
+            timeout(deadline, connection.start_tls())
+                .await
+                .map_err(|_| Fault::Timeout)??;
+        }
+        let tls = tls.ok_or_else(|| tls_fault(TlsFault::Other("it is not set up".into())))?;
+        let handshake = tls.handshake(&endpoint.host, connection.stream, deadline);
+        let secured = handshake.await.map_err(tls_fault)?;
+        connection.stream = Box::new(secured.stream);
+        connection.early_fault = secured.early_fault;
+        // A server that refuses our certificate only now must not be taken to have a password.
+        if connection.early_fault.is_some() {
+            connection.ping(deadline).await?;
         }
         Ok(connection)
     }
 
-    pub async fn bind(&mut self, dn: &str, password: &str) -> io::Result<Outcome> {
-        self.send(Request::Bind { dn, password }).await?;
+    async fn start_tls(&mut self) -> Result<(), Fault> {
+        self.send(Request::StartTls).await?;
         match self.receive().await? {
-            Reply::Bound(outcome) => Ok(outcome),
-            _ => Err(unexpected()),
+            Reply::Extended(outcome) if !outcome.is_success() => {
+                Err(Fault::StartTlsRefused(outcome))
+            }
+            // Bytes that came before the handshake must not pass as protected ones.
+            Reply::Extended(_) if self.unread.is_empty() => Ok(()),
+            _ => Err(Fault::NotLdap),
         }
     }
 
-    /// References are passed over, not followed.
-    pub async fn search(&mut self, search: &Search<'_>) -> io::Result<(Vec<Entry>, Outcome)> {
-        self.send(Request::Search(search)).await?;
+    pub fn idle_time(&self) -> Duration {
+        self.last_reply.elapsed()
+    }
+
+    /// An idle connection has nothing to read, unless the server has closed it or is about to.
+    pub fn has_closed(&mut self) -> bool {
+        !self.unread.is_empty() || self.stream.read_u8().now_or_never().is_some()
+    }
+
+    /// Reads the root entry, since any answer shows that the connection works.
+    pub async fn ping(&mut self, deadline: Duration) -> Result<(), Fault> {
+        timeout(deadline, self.search(&Search::existence("")))
+            .await
+            .map_err(|_| Fault::Timeout)??;
+        Ok(())
+    }
+
+    /// After [`Fault::Timeout`] the answer may yet come, to [`Self::await_bind`].
+    pub async fn bind(&mut self, dn: &str, password: &str) -> Result<Outcome, Fault> {
+        let deadline = self.deadline;
+        let exchange = async {
+            self.send(Request::Bind { dn, password }).await?;
+            self.bind_outcome().await
+        };
+        timeout(deadline, exchange)
+            .await
+            .map_err(|_| Fault::Timeout)?
+    }
+
+    pub async fn await_bind(mut self, deadline: Duration) -> Result<Outcome, Fault> {
+        timeout(deadline, self.bind_outcome())
+            .await
+            .map_err(|_| Fault::Timeout)?
+    }
+
+    async fn bind_outcome(&mut self) -> Result<Outcome, Fault> {
+        match self.receive().await? {
+            Reply::Bound(outcome) if outcome.is_server_trouble() => Err(Fault::Busy(outcome)),
+            Reply::Bound(outcome) => Ok(outcome),
+            _ => Err(Fault::NotLdap),
+        }
+    }
+
+    pub async fn search(&mut self, search: &Search<'_>) -> Result<Found, Fault> {
+        let deadline = self.deadline;
+        let exchange = async {
+            self.send(Request::Search(search)).await?;
+            self.search_results().await
+        };
+        timeout(deadline, exchange)
+            .await
+            .map_err(|_| Fault::Timeout)?
+    }
+
+    async fn search_results(&mut self) -> Result<Found, Fault> {
         let mut entries = Vec::new();
+        let mut has_references = false;
         loop {
             match self.receive().await? {
                 Reply::Entry(entry) => entries.push(entry),
-                Reply::Reference => {}
-                Reply::SearchDone(outcome) => return Ok((entries, outcome)),
-                _ => return Err(unexpected()),
+                Reply::Reference => has_references = true,
+                Reply::SearchDone(outcome) if outcome.is_server_trouble() => {
+                    return Err(Fault::Busy(outcome));
+                }
+                Reply::SearchDone(outcome) => {
+                    return Ok(Found {
+                        entries,
+                        has_references,
+                        outcome,
+                    });
+                }
+                _ => return Err(Fault::NotLdap),
             }
         }
     }
 
-    async fn send(&mut self, request: Request<'_>) -> io::Result<()> {
+    async fn send(&mut self, request: Request<'_>) -> Result<(), Fault> {
         self.id = self.id % i32::MAX.unsigned_abs() + 1;
         self.allowance = MAX_REPLY_BYTES;
-        let bytes = request.encode(self.id)?;
+        let bytes = request.encode(self.id).map_err(|e| self.broken(&e))?;
         let_others_catch_up().await;
-        self.stream.write_all(&bytes).await?;
-        self.stream.flush().await
+        self.stream
+            .write_all(&bytes)
+            .await
+            .map_err(|e| self.broken(&e))?;
+        self.stream.flush().await.map_err(|e| self.broken(&e))
     }
 
-    async fn receive(&mut self) -> io::Result<Reply> {
+    async fn receive(&mut self) -> Result<Reply, Fault> {
         loop {
             match reply::frame(&self.unread) {
-                Frame::Invalid => return Err(unexpected()),
-                Frame::Length(length) if length > self.allowance => {
-                    return Err(io::Error::other("the server's reply passed 1 MiB"));
-                }
-                Frame::Length(length) if length <= self.unread.len() => {
-                    let decoded = reply::decode(&self.unread);
-                    self.unread.drain(..length);
-                    self.allowance -= length;
-                    let ours = decoded.filter(|(id, _)| *id == self.id);
-                    return ours.map(|(_, reply)| reply).ok_or_else(unexpected);
-                }
+                Frame::Invalid => return Err(Fault::NotLdap),
+                Frame::Length(length) if length > self.allowance => return Err(Fault::TooLarge),
+                Frame::Length(length) if length <= self.unread.len() => return self.take(length),
                 Frame::Length(_) | Frame::Incomplete => {}
             }
             self.unread.reserve(READ_SIZE);
-            if self.stream.read_buf(&mut self.unread).await? == 0 {
-                return Err(io::Error::other("the server closed the connection"));
+            match self.stream.read_buf(&mut self.unread).await {
+                Ok(0) => return Err(self.broken(&io::Error::other("the server closed it"))),
+                Ok(_) => let_others_catch_up().await,
+                Err(error) => return Err(self.broken(&error)),
             }
-            let_others_catch_up().await;
         }
     }
+
+    fn take(&mut self, length: usize) -> Result<Reply, Fault> {
+        let decoded = reply::decode(&self.unread);
+        self.unread.drain(..length);
+        self.allowance -= length;
+        self.early_fault = None;
+        self.last_reply = Instant::now();
+        match decoded {
+            Some((id, reply)) if id == self.id => Ok(reply),
+            _ => Err(Fault::NotLdap),
+        }
+    }
+
+    fn broken(&self, error: &io::Error) -> Fault {
+        match &self.early_fault {
+            Some(fault) => tls_fault(fault.clone()),
+            None => Fault::Broken(error.to_string()),
+        }
+    }
+}
+
+fn tls_fault(fault: TlsFault) -> Fault {
+    ConnectError::Tls(fault).into()
 }

@@ -1,206 +1,163 @@
-//! Pooled connections to a directory's servers, with deadlines and failover.
+//! All the servers of a directory, with failover and a cap on the operations at once.
 
-use std::io;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::BoxFuture;
-use tokio::sync::Semaphore;
-use tokio::time::{Instant, timeout, timeout_at};
-use tokio_rustls::TlsConnector;
-use zeroize::Zeroizing;
+use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::time::timeout;
 
-use super::connection::Connection;
-use super::reply::{Entry, Outcome};
-use super::request::{Scope, Search};
-use super::settings::{Endpoint, Security, Settings};
-use crate::directory::{Error, Result};
-use crate::support::failover::{Failover, Probe};
-use crate::support::lock;
-use crate::support::text::printable;
-use crate::support::tls::Verifier;
+use super::connection::{Connection, Found};
+use super::reply::Outcome;
+use super::request::Search;
+use super::server::Server;
+use super::service_account::ServiceAccount;
+use super::settings::{Security, Settings};
+use super::{Fault, LATE_ANSWER_WAIT, bind};
+use crate::directory::{Error, LateAnswer, Result};
+use crate::support::failover::{Condition, Failover, Health, Member, Probe};
+use crate::support::tls::{Certificate, TlsClient};
 
-/// The result codes `busy` and `unavailable`, which are about the server and not the request.
-const SERVER_TROUBLE: [u32; 2] = [51, 52];
-
-pub enum Operation<'a> {
-    Search(Search<'a>),
-    Bind { dn: &'a str, password: &'a str },
-}
-
-pub struct Server {
-    endpoint: Endpoint,
-    tls: Option<TlsConnector>,
-    timeout: Duration,
-    /// Bound as the service account. Users bind on other connections, so these stay that way.
-    for_searches: Mutex<Vec<Connection>>,
-    for_binds: Mutex<Vec<Connection>>,
-}
-
-impl Probe for Server {
-    fn url(&self) -> &str {
-        &self.endpoint.url
-    }
-
-    fn is_alive(&self) -> BoxFuture<'_, bool> {
-        let probe = async {
-            let mut connection = Connection::open(&self.endpoint, self.tls.as_ref()).await?;
-            connection.search(&Search::existence("")).await
-        };
-        Box::pin(async {
-            let reply = timeout(self.timeout, probe).await;
-            matches!(reply, Ok(Ok((_, outcome))) if !SERVER_TROUBLE.contains(&outcome.code))
-        })
-    }
-}
-
-impl<'a> Search<'a> {
-    /// Reads one entry and none of its attributes (RFC 4511, 4.5.1.8).
-    pub fn existence(base: &'a str) -> Self {
-        Self {
-            base,
-            scope: Scope::Base,
-            filter: "(objectClass=*)",
-            attributes: &["1.1"],
-            max_entries: 1,
-        }
-    }
-}
+/// Users' binds whose answers are still awaited after their logins have ended.
+const MAX_LATE_BINDS: usize = 256;
 
 pub struct Pool {
-    pub servers: Failover<Server>,
-    service_account: Option<(String, Zeroizing<String>)>,
+    servers: Failover<Server>,
+    tls: Option<Arc<TlsClient>>,
+    service_account: Option<Arc<ServiceAccount>>,
     in_use: Semaphore,
+    late_binds: Arc<Semaphore>,
     timeout: Duration,
-    pub verifier: Option<Arc<Verifier>>,
 }
 
 impl Pool {
     pub fn new(settings: &Settings) -> std::result::Result<Self, String> {
-        let uses_tls = (settings.endpoints.iter()).any(|e| e.security != Security::Plaintext);
-        let verifier = uses_tls
-            .then(|| Verifier::new(&settings.trust))
-            .transpose()?;
-        let tls = (verifier.as_ref()).map(|v| TlsConnector::from(Arc::new(v.client_config())));
-        let servers = settings.endpoints.iter().map(|endpoint| Server {
-            endpoint: endpoint.clone(),
-            tls: tls.clone(),
-            timeout: settings.timeout,
-            for_searches: Mutex::default(),
-            for_binds: Mutex::default(),
+        let endpoints = &settings.endpoints;
+        let mut tls = None;
+        if endpoints.iter().any(|e| e.security != Security::Plaintext) {
+            let client = TlsClient::new(&settings.trust, settings.identity.as_ref())?;
+            tls = Some(Arc::new(client));
+        }
+        let service_account = settings.service_account.clone().map(ServiceAccount::new);
+        let servers = endpoints.iter().map(|endpoint| {
+            Server::new(
+                endpoint,
+                tls.clone(),
+                service_account.clone(),
+                settings.timeout,
+            )
         });
         Ok(Self {
             servers: Failover::new(servers),
-            service_account: settings.service_account.clone(),
+            tls,
+            service_account,
             in_use: Semaphore::new(settings.max_connections),
+            late_binds: Arc::new(Semaphore::new(MAX_LATE_BINDS)),
             timeout: settings.timeout,
-            verifier,
         })
     }
 
-    pub async fn run(&self, operation: Operation<'_>) -> Result<(Vec<Entry>, Outcome)> {
+    async fn permit(&self) -> Result<SemaphorePermit<'_>> {
         // Long enough to outlast those ahead while they find out that a server is dead.
-        let _permit = (timeout(self.timeout * 3, self.in_use.acquire()).await)
-            .map_err(|_| Error::Unavailable("all LDAP connections stayed busy".into()))?;
+        match timeout(self.timeout * 3, self.in_use.acquire()).await {
+            Ok(Ok(permit)) => Ok(permit),
+            _ => Err(Error::Unavailable(
+                "all LDAP connections stayed busy".into(),
+            )),
+        }
+    }
+
+    async fn candidates(&self) -> Vec<&Arc<Member<Server>>> {
+        let mut candidates = self.servers.candidates(None).await;
+        candidates.sort_by_key(|member| member.server.refused_service_account());
+        candidates
+    }
+
+    pub async fn search(&self, search: &Search<'_>) -> Result<Found> {
+        let _permit = self.permit().await?;
         let mut failure = None;
-        for member in self.servers.candidates(None).await {
-            match self.run_on(&member.server, &operation).await {
-                Ok(reply) => return Ok(reply),
-                Err(error) => {
-                    // A probe does not bind, so it could not tell when the service account is mended.
-                    if error.kind() != io::ErrorKind::PermissionDenied {
-                        member.mark_down(&error.to_string());
-                    }
-                    let cause = format!("{}: {error}", member.server.url());
-                    // A slow no from each server in turn would use up the account's tries.
-                    if error.kind() == io::ErrorKind::TimedOut
-                        && matches!(operation, Operation::Bind { .. })
-                    {
-                        return Err(Error::Unanswered(cause));
-                    }
-                    failure = Some(cause);
+        for member in self.candidates().await {
+            match member.server.search(search).await {
+                Ok(found) => return Ok(found),
+                Err(fault) => failure = Some(note_fault(member, fault)),
+            }
+        }
+        Err(failure.unwrap_or_else(|| Error::Unavailable(self.servers.cause_of_outage())))
+    }
+
+    /// Goes on to another server only while no server can have seen the password.
+    pub async fn bind(&self, dn: &str, password: &str) -> Result<Outcome> {
+        let _permit = self.permit().await?;
+        let mut failure = None;
+        for member in self.candidates().await {
+            let mut connection = match member.server.connection_for_bind().await {
+                Ok(connection) => connection,
+                Err(fault) => {
+                    failure = Some(note_fault(member, fault));
+                    continue;
                 }
+            };
+            match connection.bind(dn, password).await {
+                Ok(outcome) => {
+                    member.server.keep_for_binds(connection);
+                    return Ok(outcome);
+                }
+                Err(busy @ Fault::Busy(_)) => failure = Some(note_fault(member, busy)),
+                Err(fault) => return Err(self.unanswered(member, connection, fault)),
             }
         }
-        let cause = failure.unwrap_or_else(|| "every LDAP server is down".into());
-        Err(Error::Unavailable(cause))
+        Err(failure.unwrap_or_else(|| Error::Unavailable(self.servers.cause_of_outage())))
     }
 
-    async fn run_on(
+    fn unanswered(
         &self,
-        server: &Server,
-        operation: &Operation<'_>,
-    ) -> io::Result<(Vec<Entry>, Outcome)> {
-        let idle = match operation {
-            Operation::Search(_) => &server.for_searches,
-            Operation::Bind { .. } => &server.for_binds,
+        member: &Arc<Member<Server>>,
+        connection: Connection,
+        fault: Fault,
+    ) -> Error {
+        member.server.note_lost_bind(connection.address);
+        let late = match (&fault, self.late_binds.clone().try_acquire_owned()) {
+            (Fault::Timeout, Ok(permit)) => LateAnswer::new(async move {
+                let answer = connection.await_bind(LATE_ANSWER_WAIT).await;
+                drop(permit);
+                answer.is_ok_and(|outcome| {
+                    !matches!(bind::verdict(&outcome), Err(Error::WrongPassword))
+                })
+            }),
+            _ => LateAnswer::never(),
         };
-        let pooled = lock(idle).pop();
-        if let Some(mut connection) = pooled {
-            if let Ok(Ok(reply)) = timeout(self.timeout, perform(&mut connection, operation)).await
-            {
-                lock(idle).push(connection);
-                return Ok(reply);
-            }
-            // It closed or went silent while idle, and the others have been idle for longer.
-            lock(&server.for_searches).clear();
-            lock(&server.for_binds).clear();
+        Error::Unanswered {
+            cause: note_fault(member, fault).to_string(),
+            late,
         }
-        let deadline = Instant::now() + self.timeout;
-        let connection = timeout_at(deadline, Box::pin(self.connect(server, operation))).await;
-        let mut connection =
-            connection.map_err(|_| io::Error::other("no connection in time"))??;
-        let reply = timeout_at(deadline, perform(&mut connection, operation)).await;
-        let reply =
-            reply.map_err(|_| io::Error::new(io::ErrorKind::TimedOut, "no answer in time"))??;
-        lock(idle).push(connection);
-        Ok(reply)
     }
 
-    async fn connect(&self, server: &Server, operation: &Operation<'_>) -> io::Result<Connection> {
-        let mut connection = Connection::open(&server.endpoint, server.tls.as_ref()).await?;
-        if let (Operation::Search(_), Some((dn, password))) = (operation, &self.service_account) {
-            let outcome = connection.bind(dn, password).await?;
-            if outcome.code != 0 {
-                let cause = format!("bind_dn and bind_password were refused: {outcome}");
-                return Err(io::Error::new(io::ErrorKind::PermissionDenied, cause));
-            }
+    pub fn last_certificate(&self) -> Option<Certificate> {
+        self.tls.as_ref()?.last_seen()
+    }
+
+    pub fn health(&self, name: &str) -> Vec<Health> {
+        let is_shut_out = self
+            .service_account
+            .as_ref()
+            .is_some_and(|a| a.was_refused());
+        let mut servers = self.servers.health(name, self.last_certificate());
+        for server in &mut servers {
+            server.up &= !is_shut_out;
         }
-        Ok(connection)
+        servers
+    }
+
+    pub async fn check_servers(&self) {
+        self.servers.check().await;
     }
 }
 
-async fn perform(
-    connection: &mut Connection,
-    operation: &Operation<'_>,
-) -> io::Result<(Vec<Entry>, Outcome)> {
-    let (entries, outcome) = match operation {
-        Operation::Search(search) => connection.search(search).await?,
-        Operation::Bind { dn, password } => (Vec::new(), connection.bind(dn, password).await?),
-    };
-    match SERVER_TROUBLE.contains(&outcome.code) {
-        true => Err(io::Error::other(outcome.to_string())),
-        false => Ok((entries, outcome)),
+fn note_fault(member: &Arc<Member<Server>>, fault: Fault) -> Error {
+    if fault.is_the_servers() {
+        member.set(Condition::Down(fault.to_string()));
     }
-}
-
-impl std::fmt::Display for Outcome {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let meaning = match self.code {
-            4 => " (size limit exceeded)",
-            8 | 13 => " (the server insists on TLS)",
-            10 => " (referral; is base_dn on this server?)",
-            32 => " (no such object; check base_dn)",
-            34 => " (not a valid DN)",
-            49 => " (invalid credentials)",
-            50 => " (insufficient access)",
-            _ => "",
-        };
-        let diagnostic = printable(self.diagnostic.trim_end_matches(['\0', '\n']));
-        write!(
-            f,
-            "{}",
-            format!("LDAP result {}{meaning} {diagnostic}", self.code).trim_end()
-        )
+    Error::Ldap {
+        server: member.server.url().to_owned(),
+        fault,
     }
 }

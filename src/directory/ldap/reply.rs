@@ -1,6 +1,33 @@
 //! LDAP replies (RFC 4511), through a checked reader: ldap3's own buffers without limit, and
 //! panics on malformed ones.
 
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+
+use crate::support::text::printable;
+
+pub const PASSWORD_POLICY_CONTROL: &str = "1.3.6.1.4.1.42.2.27.8.5.1";
+
+/// Result codes (RFC 4511, appendix A).
+pub mod code {
+    pub const SUCCESS: u32 = 0;
+    pub const OPERATIONS_ERROR: u32 = 1;
+    pub const SIZE_LIMIT_EXCEEDED: u32 = 4;
+    pub const STRONGER_AUTH_REQUIRED: u32 = 8;
+    pub const REFERRAL: u32 = 10;
+    pub const ADMIN_LIMIT_EXCEEDED: u32 = 11;
+    pub const CONFIDENTIALITY_REQUIRED: u32 = 13;
+    pub const CONSTRAINT_VIOLATION: u32 = 19;
+    pub const NO_SUCH_OBJECT: u32 = 32;
+    pub const INVALID_DN_SYNTAX: u32 = 34;
+    pub const INAPPROPRIATE_AUTHENTICATION: u32 = 48;
+    pub const INVALID_CREDENTIALS: u32 = 49;
+    pub const INSUFFICIENT_ACCESS: u32 = 50;
+    pub const BUSY: u32 = 51;
+    pub const UNAVAILABLE: u32 = 52;
+    pub const UNWILLING_TO_PERFORM: u32 = 53;
+}
+
 #[derive(Debug, Default, Clone)]
 pub struct Entry {
     pub dn: String,
@@ -9,7 +36,8 @@ pub struct Entry {
 
 impl Entry {
     pub fn values(&self, name: &str) -> impl Iterator<Item = &[u8]> {
-        (self.attributes.iter())
+        self.attributes
+            .iter()
             .filter(move |(found, _)| found.eq_ignore_ascii_case(name))
             .flat_map(|(_, values)| values.iter().map(Vec::as_slice))
     }
@@ -17,12 +45,93 @@ impl Entry {
     pub fn texts(&self, name: &str) -> impl Iterator<Item = &str> {
         self.values(name).filter_map(|v| str::from_utf8(v).ok())
     }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.values(name).next().is_some()
+    }
+
+    /// Without regard to letter case.
+    pub fn has_text(&self, name: &str, wanted: &str) -> bool {
+        let wanted = wanted.to_lowercase();
+        self.texts(name).any(|text| text.to_lowercase() == wanted)
+    }
+
+    pub fn number(&self, name: &str) -> Option<i64> {
+        self.texts(name).next()?.parse().ok()
+    }
+
+    /// In Unix seconds.
+    pub fn time(&self, name: &str) -> Option<i64> {
+        generalized_time(self.texts(name).next()?)
+    }
 }
 
-#[derive(Debug)]
+/// RFC 4517, 3.3.13. A fraction is dropped.
+fn generalized_time(text: &str) -> Option<i64> {
+    let (local, zone) = text.split_at(text.find(['Z', '+', '-'])?);
+    let digits = local.split(['.', ',']).next()?;
+    let time = DateTime::strptime("%Y%m%d%H%M%S", format!("{digits:0<14}")).ok()?;
+    let offset = match zone {
+        "Z" => 0,
+        _ => {
+            let hours_and_minutes: i32 = format!("{zone:0<5}").parse().ok()?;
+            hours_and_minutes / 100 * 3600 + hours_and_minutes % 100 * 60
+        }
+    };
+    let since_epoch = time.duration_since(Offset::UTC.to_datetime(jiff::Timestamp::UNIX_EPOCH));
+    Some(since_epoch.as_secs() - i64::from(offset))
+}
+
+/// What a password policy says of a bind (draft-behera-ldap-password-policy, 6.2).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum PolicyError {
+    PasswordExpired,
+    AccountLocked,
+    ChangeAfterReset,
+}
+
+/// How an operation ended.
+#[derive(Debug, Default, Clone)]
 pub struct Outcome {
     pub code: u32,
+    /// For an entry that does not exist: the lowest one above it that does.
+    pub matched_dn: String,
     pub diagnostic: String,
+    pub policy_error: Option<PolicyError>,
+}
+
+impl Outcome {
+    pub fn is_success(&self) -> bool {
+        self.code == code::SUCCESS
+    }
+
+    /// These are about the server, which has not acted on the request.
+    pub fn is_server_trouble(&self) -> bool {
+        matches!(self.code, code::BUSY | code::UNAVAILABLE)
+    }
+}
+
+impl std::fmt::Display for Outcome {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let meaning = match self.code {
+            code::SIZE_LIMIT_EXCEEDED => " (size limit exceeded)",
+            code::STRONGER_AUTH_REQUIRED | code::CONFIDENTIALITY_REQUIRED => {
+                " (the server insists on TLS)"
+            }
+            code::REFERRAL => " (referral; is base_dn on this server?)",
+            code::ADMIN_LIMIT_EXCEEDED => " (administrative limit exceeded)",
+            code::NO_SUCH_OBJECT => " (no such object; check base_dn)",
+            code::INVALID_DN_SYNTAX => " (not a valid DN)",
+            code::INVALID_CREDENTIALS => " (invalid credentials)",
+            code::INSUFFICIENT_ACCESS => " (insufficient access)",
+            _ => "",
+        };
+        write!(f, "LDAP result {}{meaning}", self.code)?;
+        match self.diagnostic.trim_end_matches(['\0', '\n']) {
+            "" => Ok(()),
+            diagnostic => write!(f, " {}", printable(diagnostic)),
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -95,9 +204,38 @@ impl<'a> Reader<'a> {
 
     fn outcome(mut self) -> Option<Outcome> {
         let code = self.number(0x0a)?;
-        let _matched_dn = self.expect(0x04)?;
+        let matched_dn = String::from_utf8_lossy(self.expect(0x04)?).into_owned();
         let diagnostic = String::from_utf8_lossy(self.expect(0x04)?).into_owned();
-        Some(Outcome { code, diagnostic })
+        Some(Outcome {
+            code,
+            matched_dn,
+            diagnostic,
+            policy_error: None,
+        })
+    }
+
+    /// The content of the first element with this tag, among those that are left.
+    fn find(&mut self, wanted: u8) -> Option<&'a [u8]> {
+        let (_, content) = std::iter::from_fn(|| self.any()).find(|(tag, _)| *tag == wanted)?;
+        Some(content)
+    }
+
+    /// From the controls that end a message (RFC 4511, 4.1.11).
+    fn policy_error(mut self) -> Option<PolicyError> {
+        let mut controls = Reader(self.expect(0xa0)?);
+        loop {
+            let mut control = Reader(controls.expect(0x30)?);
+            if control.text()? != PASSWORD_POLICY_CONTROL {
+                continue;
+            }
+            let mut value = Reader(Reader(control.find(0x04)?).expect(0x30)?);
+            return match value.find(0x81)? {
+                [0] => Some(PolicyError::PasswordExpired),
+                [1] => Some(PolicyError::AccountLocked),
+                [2] => Some(PolicyError::ChangeAfterReset),
+                _ => None,
+            };
+        }
     }
 
     fn entry(mut self) -> Option<Entry> {
@@ -124,7 +262,10 @@ pub fn decode(bytes: &[u8]) -> Option<(u32, Reply)> {
     let id = message.number(0x02)?;
     let (tag, content) = message.any()?;
     let reply = match tag {
-        0x61 => Reply::Bound(Reader(content).outcome()?),
+        0x61 => Reply::Bound(Outcome {
+            policy_error: message.policy_error(),
+            ..Reader(content).outcome()?
+        }),
         0x64 => Reply::Entry(Reader(content).entry()?),
         0x65 => Reply::SearchDone(Reader(content).outcome()?),
         0x73 => Reply::Reference,
@@ -137,6 +278,23 @@ pub fn decode(bytes: &[u8]) -> Option<(u32, Reply)> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn times_are_read_in_each_form_of_rfc_4517() {
+        for text in [
+            "20200101000000Z",
+            "20200101000000.123456Z",
+            "202001010000Z",
+            "2020010100Z",
+            "20200101013000+0130",
+            "20191231230000-01",
+        ] {
+            assert_eq!(generalized_time(text), Some(1_577_836_800), "{text}");
+        }
+        assert!(generalized_time("000001010000Z").is_some_and(|time| time < 0));
+        assert!(generalized_time("99991231235959Z").is_some());
+        assert_eq!(generalized_time("soon"), None);
+    }
 
     #[test]
     fn a_result_code_with_no_digits_is_not_success() {

@@ -7,6 +7,8 @@ use bytes::BytesMut;
 use ldap3::asn1::{ASNTag, write};
 use zeroize::Zeroizing;
 
+use super::reply::PASSWORD_POLICY_CONTROL;
+
 const START_TLS: &str = "1.3.6.1.4.1.1466.20037";
 const BOOLEAN: u8 = 0x01;
 const INTEGER: u8 = 0x02;
@@ -14,6 +16,9 @@ const OCTET_STRING: u8 = 0x04;
 const ENUMERATED: u8 = 0x0a;
 const SEQUENCE: u8 = 0x30;
 const FIRST_CHOICE: u8 = 0x80;
+const CONTROLS: u8 = 0xa0;
+/// Room for a length and for the control that follow a password.
+const BYTES_AFTER_PASSWORD: usize = 64;
 const BUFFER_BYTES: usize = 256;
 
 #[derive(Clone, Copy)]
@@ -22,12 +27,46 @@ pub enum Scope {
     Subtree = 2,
 }
 
+#[derive(Clone, Copy)]
 pub struct Search<'a> {
     pub base: &'a str,
     pub scope: Scope,
     pub filter: &'a str,
     pub attributes: &'a [&'a str],
     pub max_entries: u32,
+}
+
+impl<'a> Search<'a> {
+    /// Reads one entry.
+    pub fn entry(dn: &'a str, attributes: &'a [&'a str]) -> Self {
+        Self {
+            base: dn,
+            scope: Scope::Base,
+            filter: "(objectClass=*)",
+            attributes,
+            max_entries: 1,
+        }
+    }
+
+    /// Reads one entry and none of its attributes (RFC 4511, 4.5.1.8).
+    pub fn existence(dn: &'a str) -> Self {
+        Self::entry(dn, &["1.1"])
+    }
+
+    pub fn subtree(
+        base: &'a str,
+        filter: &'a str,
+        attributes: &'a [&'a str],
+        max_entries: u32,
+    ) -> Self {
+        Self {
+            base,
+            scope: Scope::Subtree,
+            filter,
+            attributes,
+            max_entries,
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -88,8 +127,15 @@ impl Writer {
         self.number(INTEGER, 3);
         self.bytes(OCTET_STRING, dn.as_bytes());
         // The buffer must not move once the password is in it.
-        self.0.reserve(password.len() + 6);
+        self.0.reserve(password.len() + BYTES_AFTER_PASSWORD);
         self.bytes(FIRST_CHOICE, password.as_bytes());
+    }
+
+    /// Only this makes OpenLDAP say why a bind failed. It is not critical, so others ignore it.
+    fn password_policy_control(&mut self) {
+        self.nested(SEQUENCE, |control| {
+            control.bytes(OCTET_STRING, PASSWORD_POLICY_CONTROL.as_bytes());
+        });
     }
 }
 
@@ -99,7 +145,10 @@ impl Request<'_> {
         writer.nested(SEQUENCE, |message| {
             message.number(INTEGER, id);
             match self {
-                Self::Bind { dn, password } => message.nested(0x60, |w| w.bind(dn, password)),
+                Self::Bind { dn, password } => {
+                    message.nested(0x60, |w| w.bind(dn, password));
+                    message.nested(CONTROLS, Writer::password_policy_control);
+                }
                 Self::Search(search) => message.nested(0x63, |w| w.search(search))?,
                 Self::StartTls => {
                     message.nested(0x77, |w| w.bytes(FIRST_CHOICE, START_TLS.as_bytes()))

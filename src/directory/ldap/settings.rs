@@ -5,19 +5,36 @@ use std::time::Duration;
 use zeroize::Zeroizing;
 
 pub use crate::directory::winbind::Winbind;
-use crate::support::tls::Trust;
+use crate::support::tls::{Identity, Trust};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     ActiveDirectory,
     OpenLdap,
+    FreeIpa,
 }
 
 impl Kind {
     pub fn name_attribute(self) -> &'static str {
         match self {
             Self::ActiveDirectory => "sAMAccountName",
-            Self::OpenLdap => "uid",
+            Self::OpenLdap | Self::FreeIpa => "uid",
+        }
+    }
+
+    pub(super) fn group_name_attribute(self) -> &'static str {
+        match self {
+            Self::ActiveDirectory => "sAMAccountName",
+            Self::OpenLdap | Self::FreeIpa => "cn",
+        }
+    }
+
+    /// It changes when the password does.
+    pub(super) fn password_stamp_attribute(self) -> &'static str {
+        match self {
+            Self::ActiveDirectory => "pwdLastSet",
+            Self::OpenLdap => "pwdChangedTime",
+            Self::FreeIpa => "krbLastPwdChange",
         }
     }
 
@@ -27,7 +44,7 @@ impl Kind {
                 "(&(objectCategory=person)(objectClass=user)\
                  (|({name_attribute}={{username}})(userPrincipalName={{login}})))"
             ),
-            Self::OpenLdap => format!("({name_attribute}={{username}})"),
+            Self::OpenLdap | Self::FreeIpa => format!("({name_attribute}={{username}})"),
         }
     }
 }
@@ -47,16 +64,25 @@ pub struct Endpoint {
     pub security: Security,
 }
 
+/// The account that searches.
+#[derive(Clone)]
+pub struct Credentials {
+    pub dn: String,
+    pub password: Zeroizing<String>,
+}
+
 #[derive(Clone)]
 pub struct Settings {
     pub name: String,
     pub kind: Kind,
     pub endpoints: Vec<Endpoint>,
     pub trust: Trust,
-    /// The DN and password to search with; `None` searches anonymously.
-    pub service_account: Option<(String, Zeroizing<String>)>,
+    pub identity: Option<Identity>,
+    /// `None` searches anonymously, or as whoever our certificate names.
+    pub service_account: Option<Credentials>,
     pub base_dn: String,
-    pub group_base_dn: String,
+    pub group_base_dn: Option<String>,
+    pub password_policy_dn: Option<String>,
     pub domains: Vec<String>,
     pub user_filter: String,
     pub name_attribute: String,
@@ -69,7 +95,9 @@ pub struct Settings {
 /// Puts a name into a filter. Braces are escaped too, so that a name cannot pose as a placeholder.
 pub fn fill_filter(template: &str, username: &str, login: &str) -> String {
     let escape = |text| ldap3::ldap_escape(text).replace('{', "\\7b");
-    (template.replace("{username}", &escape(username))).replace("{login}", &escape(login))
+    template
+        .replace("{username}", &escape(username))
+        .replace("{login}", &escape(login))
 }
 
 #[cfg(test)]

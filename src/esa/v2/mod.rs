@@ -2,142 +2,82 @@
 
 mod reply;
 
-use std::sync::Arc;
-
 use async_trait::async_trait;
 use serde_json::{Value, json};
 
-use self::reply::{Types, boolean, field, record, records};
-use super::http::{Call, Http, Payload, Rights, Route};
+pub use self::reply::{field, is_start_reply, records, refuse_envelope};
+
+use self::reply::{START_TYPES, Types, boolean, record};
+use super::request::{Delivery, Request};
 use super::{
-    Error, Esa, Management, Methods, Push, PushStatus, Record, Result, Started, Texting, User,
-    missing,
+    Error, Esa, Management, Methods, Operation, Push, PushStatus, Record, Result, Servers, Started,
+    Texting, User,
 };
 use crate::support::failover::Health;
 
-pub struct V2(pub Arc<Http>);
-
-#[derive(Clone, Copy, PartialEq)]
-enum Deliver {
-    Nothing,
-    Text,
-    Push,
-}
+pub struct V2(pub Servers);
 
 impl V2 {
-    fn realm(&self, id: Option<&str>) -> Value {
-        let settings = &self.0.settings;
-        json!({ "Type": settings.realm_type, "Id": id.unwrap_or(&settings.realm) })
+    async fn call(&self, user: User<'_>, request: Request) -> Result<(Value, &str)> {
+        let outcome = self.0.call(&request, user.server).await;
+        self.0.name_the_lock(user, outcome).await
     }
 
-    async fn call(&self, call: Call<'_>, about_a_user: bool) -> Result<(Value, &str)> {
-        let (reply, server) = self.0.call(call).await.map_err(|error| match error {
-            Error::Status(status)
-                if about_a_user && status == self.0.settings.unknown_user_status =>
-            {
-                Error::UserNotFound
-            }
-            // v2's error statuses are unknown, so this may be about the user and not the request.
-            Error::BadRequest if about_a_user && self.0.settings.unknown_user_status == 400 => {
-                Error::UserNotFound
-            }
-            Error::BadRequest => Error::Status(400),
-            other => other,
-        })?;
-        match field(&reply, "error") {
-            Some(error) if !error.is_null() && error != "ERROR_NONE" => Err(Error::BadReply(
-                "it reports an error as v1 does; is `api` right?".into(),
-            )),
-            _ => Ok((reply, server)),
-        }
-    }
-
-    async fn auth(
-        &self,
-        name: &'static str,
-        user: User<'_>,
-        server: Route<'_>,
-        fields: impl IntoIterator<Item = (&'static str, Value)>,
-    ) -> Result<(Value, &str)> {
-        let settings = &self.0.settings;
-        let who = [
-            ("realm", self.realm(user.realm)),
-            ("username", user.name.into()),
-        ];
-        let extra =
-            (settings.extra.iter()).map(|(key, value)| (key.clone(), value.as_str().into()));
-        let known = (who.into_iter().chain(fields))
-            .filter_map(|(name, value)| Some((settings.keys.get(name)?.clone(), value)));
-        let call = Call {
-            name,
-            rights: Rights::Auth,
-            payload: Payload::json(&extra.chain(known).collect::<Value>()),
-            server,
-        };
-        self.call(call, true).await
-    }
-
-    async fn manage(&self, name: &'static str, body: Value) -> Result<Value> {
-        let about_a_user = body.get("username").is_some();
-        let call = Call {
-            name,
-            rights: Rights::Management,
-            payload: Payload::json(&body),
-            server: Route::Prefer(None),
-        };
-        Ok(self.call(call, about_a_user).await?.0)
+    async fn manage(&self, operation: Operation, body: Value) -> Result<Value> {
+        let request = self.0.settings().manage(operation, &body);
+        self.0.manage(&request, None).await
     }
 
     fn about(&self, name: &str, realm: Option<&str>) -> Value {
-        json!({ "realm": self.realm(realm), "username": name })
+        self.0.settings().management_body(name, realm)
     }
 
-    async fn start_with(&self, user: User<'_>, deliver: Deliver) -> Result<(Types, Value, &str)> {
-        let flags = [
-            ("send_sms", (deliver == Deliver::Text).into()),
-            ("send_push", (deliver == Deliver::Push).into()),
-        ];
-        let (reply, server) = (self.auth("start", user, Route::Prefer(user.server), flags)).await?;
-        Ok((Types::read(&reply, "SuccessfulTwoFaTypes")?, reply, server))
+    async fn start_with(&self, user: User<'_>, delivery: Delivery) -> Result<(Types, Value, &str)> {
+        let (reply, server) = self
+            .call(user, self.0.settings().start(user, delivery))
+            .await?;
+        Ok((Types::read(&reply, START_TYPES)?, reply, server))
     }
 
     async fn enrolled_types(&self, name: &str, realm: Option<&str>) -> Result<Types> {
-        let profile = self.manage("profile", self.about(name, realm)).await?;
+        let profile = self
+            .manage(Operation::Profile, self.about(name, realm))
+            .await?;
         Types::read(&profile, "AuthenticationTypes")
     }
 
-    /// The call replaces the user's types, so those already there are sent again.
+    /// Whether the call merges or replaces is not known, so the types already there are sent again.
     async fn add_types(&self, name: &str, add: impl FnOnce(&mut Types)) -> Result<()> {
         let mut types = self.enrolled_types(name, None).await?;
         add(&mut types);
         let mut body = self.about(name, None);
         body["authenticationTypes"] = types.to_json();
-        self.manage("set_types", body).await.map(drop)
+        self.manage(Operation::SetTypes, body).await.map(drop)
     }
 }
 
 #[async_trait]
 impl Esa for V2 {
     async fn start(&self, user: User<'_>, texting: Texting) -> Result<Started> {
-        let mut deliver = match texting {
-            Texting::IfNeeded => Deliver::Nothing,
-            Texting::Requested => Deliver::Text,
+        let mut delivery = match texting {
+            Texting::IfNeeded => Delivery::Nothing,
+            Texting::Requested => Delivery::Text,
         };
-        let (mut types, _, mut server) = self.start_with(user, deliver).await?;
-        if deliver == Deliver::Nothing && !types.app && !types.token {
-            deliver = Deliver::Text;
+        let (mut types, _, mut server) = self.start_with(user, delivery).await?;
+        if delivery == Delivery::Nothing && !types.app && !types.token {
+            delivery = Delivery::Text;
             let user = User {
                 server: Some(server),
                 ..user
             };
-            (types, _, server) = self.start_with(user, deliver).await?;
+            (types, _, server) = self.start_with(user, delivery).await?;
         }
         // The start call reports only what it sent; the profile has the rest, if it may be read.
-        let enrolled = match self.0.settings.management {
+        let enrolled = match self.0.settings().management {
             Some(_) => self.enrolled_types(user.name, user.realm).await.ok(),
             None => None,
         };
-        let texted = deliver == Deliver::Text && types.sms;
+        let texted = delivery == Delivery::Text && types.sms;
         let might_push = types.app || !(types.token || texted);
         Ok(Started {
             methods: Methods {
@@ -154,9 +94,13 @@ impl Esa for V2 {
     }
 
     async fn verify(&self, user: User<'_>, code: &str) -> Result<bool> {
-        let server = Route::Prefer(user.server);
-        let (reply, _) = (self.auth("authenticate", user, server, [("otp", code.into())])).await?;
-        boolean(&reply, "Authenticated")
+        let request = self.0.settings().authenticate(user, code);
+        let (reply, _) = self.call(user, request).await?;
+        let is_right = boolean(&reply, "Authenticated")?;
+        if !is_right && Box::pin(self.0.is_locked(user)).await {
+            return Err(Error::UserLocked);
+        }
+        Ok(is_right)
     }
 
     fn supports_push(&self) -> bool {
@@ -164,7 +108,7 @@ impl Esa for V2 {
     }
 
     async fn push(&self, user: User<'_>) -> Result<Option<Push>> {
-        let (types, reply, server) = self.start_with(user, Deliver::Push).await?;
+        let (types, reply, server) = self.start_with(user, Delivery::Push).await?;
         if !types.push {
             return Ok(None);
         }
@@ -173,25 +117,32 @@ impl Esa for V2 {
                 let (id, server) = (id.clone(), server.to_owned());
                 Ok(Some(Push { id, server }))
             }
-            _ => Err(missing("PushChallengeId", "text or a number")),
+            _ => Err(Error::missing("PushChallengeId", "text or a number")),
         }
     }
 
     async fn poll(&self, user: User<'_>, push: &Push) -> Result<PushStatus> {
-        let id = [("challenge_id", push.id.clone())];
-        let (reply, _) = (self.auth("check_push", user, Route::Only(&push.server), id)).await?;
+        let request = self.0.settings().check_push(user, push.id.clone());
+        let outcome = self.0.poll(&request, &push.server).await;
+        let reply = self.0.name_the_lock(user, outcome).await?;
         match field(&reply, "Result").and_then(Value::as_u64) {
             Some(0) => Ok(PushStatus::Waiting),
             Some(1) => Ok(PushStatus::Approved),
             Some(2) => Ok(PushStatus::Declined),
             Some(3) => Ok(PushStatus::TimedOut),
-            _ => Err(missing("Result", "0, 1, 2 or 3")),
+            _ => Err(Error::missing("Result", "0, 1, 2 or 3")),
         }
     }
 
     async fn is_unenrolled(&self, user: User<'_>) -> Result<bool> {
-        let profile = (self.manage("profile", self.about(user.name, user.realm))).await?;
+        let profile = self
+            .manage(Operation::Profile, self.about(user.name, user.realm))
+            .await?;
         Ok(!boolean(&profile, "TwoFactorAuthEnabled")?)
+    }
+
+    async fn has_working_server(&self, realm: Option<&str>) -> bool {
+        self.0.has_working_server(realm).await
     }
 
     fn health(&self) -> Vec<Health> {
@@ -199,14 +150,18 @@ impl Esa for V2 {
     }
 
     async fn check_servers(&self) {
-        self.0.check_servers().await;
+        self.0.check().await;
     }
 }
 
 #[async_trait]
 impl Management for V2 {
     async fn profile(&self, name: &str) -> Result<Record> {
-        record(&self.manage("profile", self.about(name, None)).await?)
+        record(
+            &self
+                .manage(Operation::Profile, self.about(name, None))
+                .await?,
+        )
     }
 
     async fn unlock(&self, _: &str) -> Result<()> {
@@ -217,14 +172,19 @@ impl Management for V2 {
     }
 
     async fn deprovision(&self, name: &str) -> Result<()> {
-        (self.manage("deprovision", self.about(name, None)).await).map(drop)
+        self.manage(Operation::Deprovision, self.about(name, None))
+            .await
+            .map(drop)
     }
 
     async fn provision_app(&self, name: &str) -> Result<String> {
         self.add_types(name, |types| types.app = true).await?;
-        match self.manage("provision_app", self.about(name, None)).await? {
+        match self
+            .manage(Operation::ProvisionApp, self.about(name, None))
+            .await?
+        {
             Value::String(url) => Ok(url),
-            _ => Err(missing("the enrolment URL", "text")),
+            _ => Err(Error::missing("the enrolment URL", "text")),
         }
     }
 
@@ -233,12 +193,11 @@ impl Management for V2 {
     }
 
     async fn realms(&self) -> Result<Vec<Record>> {
-        let body = json!({ "withUserCount": true });
-        records(&self.manage("realms", body).await?)
+        records(&self.0.manage(&self.0.settings().realms(), None).await?)
     }
 
     async fn users(&self) -> Result<Vec<Record>> {
-        let body = json!({ "realm": self.realm(None) });
-        records(&self.manage("users", body).await?)
+        let body = json!({ "realm": self.0.settings().realm_object(None) });
+        records(&self.manage(Operation::Users, body).await?)
     }
 }

@@ -2,7 +2,24 @@
 
 use serde_json::Value;
 
-use crate::esa::{Record, Result, missing};
+use crate::esa::{Error, Record, Result};
+
+/// The field of the start call's reply that says what was sent.
+pub const START_TYPES: &str = "SuccessfulTwoFaTypes";
+
+pub fn is_start_reply(reply: &Value) -> bool {
+    field(reply, START_TYPES).is_some()
+}
+
+/// v2 has no envelope, so a reply with an error in one must not be read further.
+pub fn refuse_envelope(reply: Value) -> Result<Value> {
+    match field(&reply, "error") {
+        Some(error) if !error.is_null() && error != "ERROR_NONE" => Err(Error::BadReply(
+            "it reports an error as v1 does; is `api` right?".into(),
+        )),
+        _ => Ok(reply),
+    }
+}
 
 /// `None` also when two keys differ only in case, since either might be meant.
 pub fn field<'a>(reply: &'a Value, key: &str) -> Option<&'a Value> {
@@ -13,7 +30,7 @@ pub fn field<'a>(reply: &'a Value, key: &str) -> Option<&'a Value> {
 }
 
 pub fn boolean(reply: &Value, key: &str) -> Result<bool> {
-    (field(reply, key).and_then(Value::as_bool)).ok_or_else(|| missing(key, "true or false"))
+    (field(reply, key).and_then(Value::as_bool)).ok_or_else(|| Error::missing(key, "true or false"))
 }
 
 /// The factor types in a reply: an object of booleans, or a list of names.
@@ -28,7 +45,7 @@ pub struct Types {
 impl Types {
     pub fn read(reply: &Value, key: &str) -> Result<Self> {
         let types = field(reply, key).filter(|types| types.is_object() || types.is_array());
-        let types = types.ok_or_else(|| missing(key, "an object"))?;
+        let types = types.ok_or_else(|| Error::missing(key, "an object"))?;
         let has = |name: &str| match types {
             Value::Array(names) => (names.iter().filter_map(Value::as_str))
                 .any(|listed| listed.eq_ignore_ascii_case(name)),
@@ -55,7 +72,7 @@ impl Types {
 /// An object with its keys in snake case, as v1 has them.
 pub fn record(value: &Value) -> Result<Record> {
     let object = value.as_object();
-    let object = object.ok_or_else(|| missing("the record", "an object"))?;
+    let object = object.ok_or_else(|| Error::missing("the record", "an object"))?;
     let renamed = object.iter().map(|(key, value)| {
         let value = record(value).map_or_else(|_| value.clone(), Value::Object);
         (snake_case(key), value)
@@ -65,7 +82,7 @@ pub fn record(value: &Value) -> Result<Record> {
 
 pub fn records(value: &Value) -> Result<Vec<Record>> {
     let list = value.as_array();
-    let list = list.ok_or_else(|| missing("the reply", "a list"))?;
+    let list = list.ok_or_else(|| Error::missing("the reply", "a list"))?;
     list.iter().map(record).collect()
 }
 

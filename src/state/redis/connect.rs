@@ -6,10 +6,13 @@ use redis::aio::MultiplexedConnection;
 use redis::cluster::ClusterClientBuilder;
 use redis::cluster_async::ClusterConnection;
 use redis::{
-    AsyncConnectionConfig, Client, Cmd, ConnectionAddr, ConnectionInfo, FromRedisValue,
-    IntoConnectionInfo, RedisResult, TlsCertificates,
+    AsyncConnectionConfig, Client, ClientTlsConfig, Cmd, ConnectionAddr, ConnectionInfo,
+    FromRedisValue, IntoConnectionInfo, RedisResult, TlsCertificates,
 };
+use rustls::pki_types::PrivateKeyDer;
 use zeroize::Zeroizing;
+
+use crate::support::tls::{Certificate, Identity};
 
 #[derive(Clone, PartialEq)]
 pub enum Topology {
@@ -27,7 +30,9 @@ pub struct RedisSettings {
     pub topology: Topology,
     pub username: Option<String>,
     pub password: Option<Zeroizing<String>>,
-    pub ca_pem: Option<Vec<u8>>,
+    /// `None` trusts the system's.
+    pub authorities: Option<Vec<Certificate>>,
+    pub identity: Option<Identity>,
     pub timeout: Duration,
     /// Keeps apart deployments that share one Redis.
     pub key_prefix: String,
@@ -111,10 +116,19 @@ impl RedisSettings {
         node.set_redis_settings(login)
     }
 
+    /// The redis crate takes these only as PEM.
     fn certificates(&self) -> Option<TlsCertificates> {
-        self.ca_pem.clone().map(|pem| TlsCertificates {
-            client_tls: None,
-            root_cert: Some(pem),
+        let client_tls = self.identity.as_ref().map(|identity| ClientTlsConfig {
+            client_cert: chain_as_pem(&identity.chain),
+            client_key: key_as_pem(&identity.key),
+        });
+        let root_cert = self.authorities.as_deref().map(chain_as_pem);
+        if client_tls.is_none() && root_cert.is_none() {
+            return None;
+        }
+        Some(TlsCertificates {
+            client_tls,
+            root_cert,
         })
     }
 
@@ -129,4 +143,25 @@ impl RedisSettings {
         let connection = client.get_multiplexed_async_connection_with_config(&config);
         Ok(Connection::Node(connection.await?))
     }
+}
+
+fn pem(label: &str, der: &[u8]) -> Vec<u8> {
+    let body = data_encoding::BASE64_MIME.encode(der);
+    format!("-----BEGIN {label}-----\n{body}-----END {label}-----\n").into_bytes()
+}
+
+fn chain_as_pem(chain: &[Certificate]) -> Vec<u8> {
+    chain
+        .iter()
+        .flat_map(|der| pem("CERTIFICATE", der))
+        .collect()
+}
+
+fn key_as_pem(key: &PrivateKeyDer<'_>) -> Vec<u8> {
+    let label = match key {
+        PrivateKeyDer::Pkcs1(_) => "RSA PRIVATE KEY",
+        PrivateKeyDer::Sec1(_) => "EC PRIVATE KEY",
+        _ => "PRIVATE KEY",
+    };
+    pem(label, key.secret_der())
 }

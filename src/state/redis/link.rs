@@ -6,8 +6,8 @@ use std::time::Duration;
 use redis::{Cmd, FromRedisValue};
 use tokio::time::{sleep, timeout};
 
-use super::RedisSettings;
 use super::connect::Connection;
+use super::{JoinError, RedisSettings, permissions};
 use crate::state::TimedCode;
 use crate::support::{lock, unix_seconds};
 
@@ -19,7 +19,7 @@ pub struct Lost;
 
 struct Link {
     /// The connection, or why there is none.
-    connection: Result<Connection, String>,
+    connection: Result<Connection, JoinError>,
     lost_at: u64,
     last_epoch: String,
     /// When this server last took a break-glass code that Redis did not see.
@@ -36,7 +36,7 @@ impl Redis {
         let redis = Arc::new(Self {
             settings,
             link: Mutex::new(Link {
-                connection: Err(String::new()),
+                connection: Err(JoinError::Unreachable(String::new())),
                 lost_at: unix_seconds(),
                 last_epoch: String::new(),
                 spent_alone_at: 0,
@@ -66,8 +66,9 @@ impl Redis {
         }
         let rejoin = async {
             let connection = self.settings.connect().await?;
+            permissions::check(&connection, self.scratch_keys()).await?;
             let epoch = connection.clone().query(&self.heartbeat()).await?;
-            redis::RedisResult::Ok((connection, epoch))
+            Ok::<_, JoinError>((connection, epoch))
         };
         match timeout(JOIN_DEADLINE, rejoin).await {
             Ok(Ok((connection, epoch))) => {
@@ -76,19 +77,19 @@ impl Redis {
                 link.last_epoch = epoch;
                 tracing::info!("Redis is connected; state is shared");
             }
-            Ok(Err(error)) => self.lose(error.to_string()),
-            Err(_) => self.lose("no answer in time".to_owned()),
+            Ok(Err(error)) => self.lose(error),
+            Err(_) => self.lose(JoinError::Timeout),
         }
     }
 
-    fn lose(&self, cause: String) {
+    fn lose(&self, cause: JoinError) {
         let mut link = lock(&self.link);
         if link.connection.is_ok() {
             link.lost_at = unix_seconds();
         }
         if link.connection.as_ref().err() != Some(&cause) {
             tracing::warn!(
-                cause,
+                %cause,
                 "Redis is lost; this server works from its own memory"
             );
         }
@@ -99,9 +100,9 @@ impl Redis {
         lock(&self.link).connection.is_ok()
     }
 
-    pub fn status(&self) -> Result<(), String> {
+    pub fn status(&self) -> Result<(), JoinError> {
         let link = lock(&self.link);
-        link.connection.as_ref().map(drop).map_err(String::clone)
+        link.connection.as_ref().map(drop).map_err(JoinError::clone)
     }
 
     pub(super) async fn run<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, Lost> {
@@ -110,8 +111,8 @@ impl Redis {
         let query = Box::pin(timeout(self.settings.timeout, connection.query(command)));
         match query.await {
             Ok(Ok(reply)) => return Ok(reply),
-            Ok(Err(error)) => self.lose(error.to_string()),
-            Err(_) => self.lose("no answer in time".to_owned()),
+            Ok(Err(error)) => self.lose(error.into()),
+            Err(_) => self.lose(JoinError::Timeout),
         }
         Err(Lost)
     }

@@ -5,6 +5,7 @@
 
 mod connect;
 mod link;
+mod permissions;
 
 use std::time::Duration;
 
@@ -13,6 +14,7 @@ use redis::Cmd;
 
 pub use self::connect::{RedisSettings, Topology};
 pub use self::link::{Lost, Redis};
+pub use self::permissions::JoinError;
 
 use super::key::digest;
 use super::{CodeRefusal, Key, TimedCode};
@@ -75,6 +77,11 @@ impl Redis {
     /// The braces put all break-glass keys on one Cluster node, under one epoch.
     fn used_codes_key(&self, digest: &[u8]) -> String {
         self.name("{used_codes}", digest)
+    }
+
+    /// On one Cluster node, and apart from those of any other server that is joining.
+    fn scratch_keys(&self) -> [String; 2] {
+        [(); 2].map(|()| self.name("{scratch}", &rand::random::<[u8; 16]>()))
     }
 
     pub async fn issue(&self, key: Key, value: &[u8], life: Duration) -> Result<(), Lost> {

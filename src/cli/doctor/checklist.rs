@@ -1,0 +1,78 @@
+//! The lines that `doctor` prints, and what they add up to.
+
+use std::fmt::Display;
+
+use crate::support::text::printable;
+use crate::support::tls::{self, Certificate, Trust};
+use crate::support::unix_seconds;
+
+const EXPIRY_WARNING_DAYS: i64 = 30;
+
+#[derive(Default)]
+pub struct Checklist {
+    pub failures: usize,
+    /// What may be wrong, and only a real user's login can show.
+    pub unconfirmed: usize,
+}
+
+impl Checklist {
+    pub fn ok(&self, what: impl Display, finding: impl Display) {
+        say!("ok    {what}: {finding}");
+    }
+
+    pub fn warn(&self, what: impl Display, finding: impl Display) {
+        say!("warn  {what}: {finding}");
+    }
+
+    pub fn cannot_confirm(&mut self, what: impl Display, finding: impl Display) {
+        self.unconfirmed += 1;
+        self.warn(what, finding);
+    }
+
+    pub fn fail(&mut self, what: impl Display, finding: impl Display, cure: impl Display) {
+        self.failures += 1;
+        say!("FAIL  {what}: {finding}\n      To mend it: {cure}");
+    }
+
+    /// More about the line before.
+    pub fn add(&self, text: impl Display) {
+        say!("      {text}");
+    }
+
+    /// `trust` is how we judge a server's certificate, and `None` for one of our own.
+    pub fn certificate(
+        &mut self,
+        what: impl Display,
+        certificate: &Certificate,
+        trust: Option<&Trust>,
+    ) {
+        let end = tls::expiry(certificate).unwrap_or(0);
+        let days_left = (end - unix_seconds().cast_signed()).div_euclid(24 * 60 * 60);
+        let finding = format!(
+            "certificate for {}, expires {}, SHA-256 {}",
+            printable(&tls::names(certificate).join(", ")),
+            jiff::Timestamp::from_second(end)
+                .unwrap_or_default()
+                .strftime("%Y-%m-%d"),
+            tls::show_fingerprint(certificate),
+        );
+        // A pinned certificate works past its end.
+        let is_pinned = matches!(trust, Some(Trust::Pins(_)));
+        match days_left {
+            ..0 if !is_pinned => self.fail(what, finding, "it has expired; renew it"),
+            ..EXPIRY_WARNING_DAYS => self.warn(what, finding),
+            _ => self.ok(what, finding),
+        }
+    }
+
+    pub fn conclude(&self) {
+        match (self.failures, self.unconfirmed) {
+            (0, 0) => say!("\nAll checks passed."),
+            (0, _) => say!(
+                "\nNo check failed, but only a real login can confirm what is warned of above. \
+                 Run: esa-radius doctor --user NAME"
+            ),
+            (failures, _) => say!("\nChecks that failed: {failures}."),
+        }
+    }
+}

@@ -1,0 +1,291 @@
+//! Whether a login can work against one ESA server.
+
+mod lines;
+
+use std::sync::Arc;
+
+use super::{Checklist, Report};
+use crate::cli::Result;
+use crate::config::Config;
+use crate::esa::survey::{Answer, CallFinding, Generation, Survey, Surveyor};
+use crate::esa::{Api, Error, Operation, Transcript};
+use crate::login::Mode;
+
+const USE_THE_LINES: &str = "put the lines below in [esa]";
+const COMPARE: &str = "compare [esa.paths] and [esa.keys] with the server's own /apidoc, and send \
+    us the file from `esa-radius doctor --report FILE`";
+
+pub fn cure(error: &Error, right: &str) -> String {
+    match error {
+        Error::Unreachable(error) => error.cure().into(),
+        Error::AllDown(_) | Error::Timeout | Error::Broken(_) | Error::Busy | Error::TooManyRequests { .. } => {
+            "see whether the server is overloaded, and its own log".into()
+        }
+        Error::NotTheApi(_) => {
+            "check the URL's port, and enable the API in ESA's web console, under Settings > API Credentials".into()
+        }
+        Error::BadRequest | Error::NoCredentials | Error::WrongCredentials => format!(
+            "in ESA's web console, under Settings > API Credentials, check the account and give it {right} rights"
+        ),
+        Error::ServerFault(_) | Error::Fault(_) => "see ESA's own log".into(),
+        Error::UserNotFound => "check that ESA has the user under this very name, and in this realm".into(),
+        Error::UserLocked | Error::UserRefused(_) => "look the user up in ESA's web console, and lift any lock".into(),
+        Error::Status(_) | Error::BadReply(_) | Error::Unsupported(..) => COMPARE.into(),
+    }
+}
+
+pub async fn check(
+    config: &Config,
+    url: &str,
+    list: &mut Checklist,
+    report: Option<&mut Report>,
+) -> Result<()> {
+    let what = format!("esa {url}");
+    let transcript = Arc::new(Transcript::default());
+    let surveyor = Surveyor::new(&config.esa, url, Some(transcript.clone()))?;
+    let survey = surveyor.survey().await;
+    if let Some(certificate) = surveyor.last_certificate() {
+        list.certificate(&what, &certificate, Some(&config.esa.trust));
+    }
+    match &survey {
+        Ok(survey) => Judge {
+            config,
+            survey,
+            what,
+            list,
+        }
+        .run(),
+        Err(error) => list.fail(what, error, cure(error, "Auth")),
+    }
+    if let Some(report) = report {
+        let mut apidoc = None;
+        if !matches!(survey, Err(Error::Unreachable(_))) {
+            apidoc = surveyor.apidoc().await;
+        }
+        report.add_server(survey.as_ref().ok(), transcript.take(), apidoc);
+    }
+    Ok(())
+}
+
+/// Holds the configuration against what one server was found to do.
+struct Judge<'a> {
+    config: &'a Config,
+    survey: &'a Survey,
+    what: String,
+    list: &'a mut Checklist,
+}
+
+impl Judge<'_> {
+    fn run(&mut self) {
+        let spoken: Vec<_> = [&self.survey.v1, &self.survey.v2]
+            .into_iter()
+            .filter(|generation| generation.can_work())
+            .map(|generation| generation.api.name())
+            .collect();
+        if !spoken.is_empty() {
+            self.list
+                .ok(&self.what, format!("it speaks {}", spoken.join(" and ")));
+        }
+        let configured = self.survey.of(self.config.esa.api);
+        if self.check_calls(configured) && self.check_unknown_user_status(configured) {
+            self.list.ok(
+                &self.what,
+                "Auth rights work, in every call that a login needs",
+            );
+            self.check_push(configured);
+            self.check_management();
+        }
+        if configured.api == Api::V2 && (configured.can_work() || self.survey.realms.is_ok()) {
+            self.check_realms();
+        }
+        lines::show(&self.config.esa, self.survey, self.list);
+    }
+
+    /// Says whether the calls work as they are configured.
+    fn check_calls(&mut self, configured: &Generation) -> bool {
+        let mut calls = configured.essential_calls();
+        let Some(call) = calls.find(|call| !call.at_configured_path.can_work()) else {
+            return true;
+        };
+        let is_all_alike = configured
+            .calls
+            .iter()
+            .all(|call| call.answer == Answer::Missing);
+        if is_all_alike && configured.api == Api::V2 && self.survey.realms.is_ok() {
+            let finding = "it answers 404 alike for an unknown user and an unknown path";
+            self.list.cannot_confirm(&self.what, finding);
+            return true;
+        }
+        let (finding, cure) = describe(call);
+        let has_v2_calls = self
+            .survey
+            .v2
+            .calls
+            .iter()
+            .any(|call| call.operation != Operation::Start && call.answer != Answer::Missing);
+        match self.survey.best() {
+            Some(best) if best.api == Api::V1 && configured.api == Api::V2 && has_v2_calls => {
+                let cure = format!("{cure}. Or do without push, and {USE_THE_LINES}");
+                self.list.fail(&self.what, finding, cure);
+            }
+            Some(best) if best.api != configured.api => self.list.fail(
+                &self.what,
+                format!("with api = \"{}\", {finding}", configured.api.name()),
+                format!("set api = \"{}\": {USE_THE_LINES}", best.api.name()),
+            ),
+            _ => self.list.fail(&self.what, finding, cure),
+        }
+        false
+    }
+
+    /// With a wrong one, a locked user's error passes for an outage, and so opens break-glass.
+    fn check_unknown_user_status(&mut self, configured: &Generation) -> bool {
+        let Some(status) = configured.unknown_user_status else {
+            return true;
+        };
+        let is_certain =
+            configured.is_status_certain() && (status < 500 || self.survey.tells_realm_apart);
+        let other_cause = match status {
+            403 => "the account lacks Auth rights; then give it Auth rights in ESA's web console",
+            500.. => "the server fails every call; then see ESA's own log",
+            _ => "it cannot read our keys; then compare [esa.keys] with its /apidoc",
+        };
+        let finding = format!("it answers HTTP {status} about a made-up user");
+        if status != self.config.esa.unknown_user_status {
+            let mut cure = format!("set unknown_user_status = {status}");
+            if !is_certain {
+                cure += &format!(", and confirm with --user. It may also be that {other_cause}");
+            }
+            self.list.fail(&self.what, finding, cure);
+            return false;
+        }
+        if !is_certain {
+            self.list.cannot_confirm(
+                &self.what,
+                format!("{finding}, as it also would if {other_cause}"),
+            );
+        }
+        true
+    }
+
+    fn check_push(&mut self, configured: &Generation) {
+        let mut polls = configured
+            .calls
+            .iter()
+            .filter(|call| call.operation == Operation::CheckPush);
+        let Some(poll) = polls.find(|call| !call.at_configured_path.can_work()) else {
+            return;
+        };
+        let (finding, cure) = describe(poll);
+        let clients = self.config.server.clients.all();
+        if clients
+            .iter()
+            .any(|client| client.policy.mode == Mode::Push)
+            && configured.can_work()
+        {
+            self.list
+                .fail(&self.what, format!("push cannot work: {finding}"), cure);
+        } else {
+            self.list
+                .cannot_confirm(&self.what, format!("push may not work: {finding}; {cure}"));
+        }
+    }
+
+    fn check_management(&mut self) {
+        let settings = &self.config.esa;
+        let mut outcome = self.survey.profile.clone();
+        if settings.api == Api::V2 {
+            outcome = self.survey.realms.clone().and(outcome);
+        }
+        let clients = self.config.server.clients.all();
+        let needs_profiles =
+            settings.api == Api::V2 && clients.iter().any(|c| c.policy.allow_unenrolled);
+        match outcome {
+            Ok(()) => self.list.ok(&self.what, "Management rights work"),
+            Err(error) if settings.management.is_some() => {
+                self.list.fail(&self.what, &error, cure(&error, "Management"));
+            }
+            Err(error) if needs_profiles => self.list.fail(
+                &self.what,
+                format!("unenrolled = \"allow\" must read users' profiles, but {error}"),
+                "set management_username and management_password to an account with Management rights",
+            ),
+            Err(Error::WrongCredentials) => {
+                self.list.ok(&self.what, "no Management rights, which logins do not need");
+            }
+            Err(error) => self.list.warn(&self.what, format!("management calls fail: {error}")),
+        }
+    }
+
+    fn check_realms(&mut self) {
+        let config = self.config;
+        let local = config.local.iter().map(|local| &local.realm);
+        let own_realms: Vec<_> = local
+            .chain(config.ldap.iter().map(|ldap| &ldap.realm))
+            .collect();
+        let mut in_use: Vec<_> = own_realms.iter().copied().flatten().collect();
+        if own_realms.is_empty() || own_realms.iter().any(|realm| realm.is_none()) {
+            in_use.push(&config.esa.realm);
+        }
+        for id in in_use {
+            self.check_realm(id);
+        }
+    }
+
+    fn check_realm(&mut self, id: &str) {
+        let cure = "take an id from the lines below or from `esa-radius esa realms`, which need Management \
+            rights; for Active Directory it is the domain's GUID";
+        if id.is_empty() {
+            return self.list.fail(&self.what, "v2 needs a `realm`", cure);
+        }
+        let Ok(realms) = &self.survey.realms else {
+            if id != self.config.esa.realm || !self.survey.tells_realm_apart {
+                let finding =
+                    format!("without Management rights, nothing shows that it has the realm {id}");
+                self.list.cannot_confirm(&self.what, finding);
+            }
+            return;
+        };
+        match realms
+            .iter()
+            .find(|realm| realm.id.eq_ignore_ascii_case(id))
+        {
+            None => self
+                .list
+                .fail(&self.what, format!("it has no realm {id}"), cure),
+            Some(realm)
+                if !realm.kind.is_empty()
+                    && !realm.kind.eq_ignore_ascii_case(&self.config.esa.realm_type) =>
+            {
+                self.list.fail(
+                    &self.what,
+                    format!("the realm {id} is of another type"),
+                    USE_THE_LINES,
+                );
+            }
+            Some(_) => {}
+        }
+    }
+}
+
+/// What is wrong with a call at its configured path, and the cure.
+fn describe(call: &CallFinding) -> (String, String) {
+    let (trouble, cure) = match &call.at_configured_path {
+        Answer::Refused(error) => (format!("fails: {error}"), cure(error, "Auth")),
+        Answer::AdmitsAnyone => (
+            "says yes about a user who does not exist".into(),
+            "check that this URL is really ESA".into(),
+        ),
+        Answer::OtherGeneration => ("gets the other generation's reply".into(), COMPARE.into()),
+        _ => ("is not there".into(), COMPARE.into()),
+    };
+    let finding = format!(
+        "the {} call at {} {trouble}",
+        call.operation.name(),
+        call.configured_path
+    );
+    if call.answer.can_work() {
+        return (finding, format!("it is at {}; {USE_THE_LINES}", call.path));
+    }
+    (finding, cure)
+}

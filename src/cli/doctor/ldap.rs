@@ -1,0 +1,307 @@
+//! Whether a login can work against one directory.
+
+use std::time::Duration;
+
+use super::Checklist;
+use crate::cli::Result;
+use crate::config::Config;
+use crate::directory::ldap::{Fault, Kind, Ldap, Settings, Winbind};
+use crate::directory::{Account, Error, LoginName, MsChapResponse, NamedGroups};
+use crate::login::{Mode, Policy};
+use crate::support::text::printable;
+
+/// An indexed search costs well under a millisecond more than reading one entry.
+const SLOW_SEARCH: Duration = Duration::from_millis(15);
+
+/// Returns a client of the first server that works, for the rules to be checked against.
+pub async fn check(
+    config: &Config,
+    settings: &Settings,
+    list: &mut Checklist,
+) -> Result<Option<Ldap>> {
+    if let Some(identity) = &settings.identity {
+        list.certificate(
+            format!("ldap {}, our own", settings.name),
+            &identity.chain[0],
+            None,
+        );
+    }
+    let mut working = None;
+    for endpoint in &settings.endpoints {
+        let what = format!("ldap {} {}", settings.name, endpoint.url);
+        let ldap = Ldap::new(Settings {
+            endpoints: vec![endpoint.clone()],
+            ..settings.clone()
+        })?;
+        let reached = ldap.inspect().read_base().await;
+        if let Some(certificate) = ldap.inspect().last_certificate() {
+            list.certificate(&what, &certificate, Some(&settings.trust));
+        }
+        if let Err(error) = reached {
+            fail(list, &what, &error);
+            if matches!(
+                error,
+                Error::Ldap {
+                    fault: Fault::ServiceAccountRefused { .. },
+                    ..
+                }
+            ) {
+                list.add("No other server is given that password, so as not to lock the account.");
+                working = None;
+                break;
+            }
+            continue;
+        }
+        list.ok(&what, format!("can search {}", settings.base_dn));
+        let server = Server {
+            ldap: &ldap,
+            what: &what,
+            needs: Needs::of(config, settings),
+        };
+        if let Err(error) = server.check(list).await {
+            fail(list, &what, &error);
+        }
+        working.get_or_insert(ldap);
+    }
+    if let Some(winbind) = &settings.winbind {
+        check_winbind(winbind, &settings.name, list).await;
+    }
+    Ok(working)
+}
+
+pub fn fail(list: &mut Checklist, what: &str, error: &Error) {
+    match error {
+        Error::Ldap { fault, .. } => list.fail(what, fault, fault.cure()),
+        _ => list.fail(what, error, "check `kind`, and what bind_dn may read"),
+    }
+}
+
+/// What the clients that use a directory ask of it.
+struct Needs {
+    groups: bool,
+    /// Some logins make no bind, and go by what the entry says.
+    standing: bool,
+    only_standing: bool,
+}
+
+impl Needs {
+    fn of(config: &Config, settings: &Settings) -> Self {
+        let any = |needs: fn(&Policy) -> bool| {
+            let mut policies = config
+                .server
+                .clients
+                .all()
+                .iter()
+                .map(|client| &client.policy);
+            policies.any(|policy| policy.stores.contains(&settings.name) && needs(policy))
+        };
+        let only_standing = any(|policy| policy.mode == Mode::OtpOnly);
+        Self {
+            groups: any(|policy| policy.needs_groups),
+            standing: only_standing || config.server.eap.is_some(),
+            only_standing,
+        }
+    }
+}
+
+/// One server that has been reached.
+struct Server<'a> {
+    ldap: &'a Ldap,
+    what: &'a str,
+    needs: Needs,
+}
+
+impl Server<'_> {
+    async fn check(&self, list: &mut Checklist) -> std::result::Result<(), Error> {
+        let Some(account) = self.find_a_user(list).await? else {
+            return Ok(());
+        };
+        self.check_indexes(list).await?;
+        if self.needs.groups {
+            self.ldap.groups(&account, &NamedGroups::default()).await?;
+            let base = self.ldap.inspect().group_base().await?;
+            list.ok(self.what, format!("can look groups up, under {base}"));
+        }
+        if self.needs.standing {
+            self.check_standing(&account, list).await?;
+        }
+        Ok(())
+    }
+
+    /// Takes a name from the directory, and looks it up as a login would.
+    async fn find_a_user(
+        &self,
+        list: &mut Checklist,
+    ) -> std::result::Result<Option<Account>, Error> {
+        let settings = self.ldap.settings();
+        let is_active_directory = self.ldap.inspect().root().await?.is_active_directory;
+        let kind_cure = match (settings.kind, is_active_directory) {
+            (Kind::ActiveDirectory, false) => {
+                "this server is not Active Directory; set kind = \"openldap\" or \"freeipa\""
+            }
+            (Kind::OpenLdap | Kind::FreeIpa, true) => {
+                "this server is Active Directory; set kind = \"active-directory\""
+            }
+            _ => "check kind, base_dn, user_filter and name_attribute, and what bind_dn may read",
+        };
+        let mut failure = format!("user_filter finds no user under {}", settings.base_dn);
+        let mut cure = kind_cure;
+        for sample in self.ldap.inspect().some_users().await? {
+            let found = match sample {
+                Ok(account) => self.ldap.find(LoginName::whole(&account.name), &[]).await,
+                Err(error) => Err(error),
+            };
+            match found {
+                Ok(account) => {
+                    list.ok(
+                        self.what,
+                        format!("finds users, such as {}", printable(&account.name)),
+                    );
+                    return Ok(Some(account));
+                }
+                Err(error @ Error::Ldap { .. }) => return Err(error),
+                // The filter may match by another attribute than the one that gives the name.
+                Err(Error::UnknownUser) => {
+                    list.cannot_confirm(
+                        self.what,
+                        "user_filter finds users, but not by name_attribute",
+                    );
+                    return Ok(None);
+                }
+                Err(Error::Ambiguous) => {
+                    failure = "each name that was tried matches several entries".into();
+                    cure = "for FreeIPA, set kind = \"freeipa\"; otherwise narrow base_dn or user_filter";
+                }
+                Err(error) => failure = format!("no user that was tried can log in: {error}"),
+            }
+        }
+        list.fail(self.what, failure, cure);
+        Ok(None)
+    }
+
+    async fn check_indexes(&self, list: &mut Checklist) -> std::result::Result<(), Error> {
+        let settings = self.ldap.settings();
+        let costs = self.ldap.inspect().search_costs(self.needs.groups).await?;
+        let slowest = costs
+            .iter()
+            .map(|(_, cost)| *cost)
+            .max()
+            .unwrap_or_default();
+        if slowest < SLOW_SEARCH {
+            list.ok(
+                self.what,
+                format!("its searches are quick: {} ms at most", slowest.as_millis()),
+            );
+        }
+        for (attribute, cost) in costs.into_iter().filter(|(_, cost)| *cost >= SLOW_SEARCH) {
+            let finding = format!("a search by {attribute} takes {} ms", cost.as_millis());
+            let cure = format!(
+                "index {attribute} for equality; on OpenLDAP, add `olcDbIndex: {attribute} eq`"
+            );
+            // Full scans queue behind one another, and the last must still be in time.
+            if cost * settings.max_connections as u32 >= settings.timeout {
+                list.fail(
+                    self.what,
+                    format!("{finding}, so logins at once will time out"),
+                    cure,
+                );
+            } else {
+                list.warn(self.what, format!("{finding}; {cure}"));
+            }
+        }
+        Ok(())
+    }
+
+    async fn check_standing(
+        &self,
+        account: &Account,
+        list: &mut Checklist,
+    ) -> std::result::Result<(), Error> {
+        let settings = self.ldap.settings();
+        let inspection = self.ldap.inspect();
+        let needed = match settings.kind {
+            Kind::ActiveDirectory => "userAccountControl",
+            Kind::FreeIpa => "nsAccountLock",
+            Kind::OpenLdap if self.check_policies(list).await? => "pwdAccountLockedTime",
+            Kind::OpenLdap => return Ok(()),
+        };
+        if !inspection.may_search(&account.dn, needed).await? {
+            let finding = format!(
+                "bind_dn may not read {needed}, which otp-only logins and resumed ones go by"
+            );
+            if self.needs.only_standing {
+                list.fail(self.what, finding, format!("let bind_dn read {needed}"));
+            } else {
+                list.warn(self.what, finding);
+            }
+        }
+        if settings.kind == Kind::FreeIpa
+            && !inspection
+                .may_search(&account.dn, "krbLoginFailedCount")
+                .await?
+        {
+            list.warn(
+                self.what,
+                "logins with no bind cannot see a lockout; give bind_dn the permission \
+                 \"System: Read User Kerberos Login Attributes\"",
+            );
+        }
+        Ok(())
+    }
+
+    /// Says whether there is any password policy.
+    async fn check_policies(&self, list: &mut Checklist) -> std::result::Result<bool, Error> {
+        let policies = self.ldap.inspect().default_policies().await?;
+        match (&policies[..], &self.ldap.settings().password_policy_dn) {
+            ([], None) => list.ok(self.what, "bind_dn sees no password policy"),
+            ([], Some(dn)) => list.fail(
+                self.what,
+                format!("cannot read {dn}"),
+                "correct password_policy_dn, and let bind_dn read it",
+            ),
+            ([only], _) => list.ok(
+                self.what,
+                format!(
+                    "the default password policy is taken to be {}",
+                    printable(only)
+                ),
+            ),
+            _ => list.warn(
+                self.what,
+                "there are several password policies, so logins with no bind must pass them all; \
+                 set password_policy_dn to slapd's default one",
+            ),
+        }
+        Ok(!policies.is_empty())
+    }
+}
+
+/// A made-up user shows whether winbind works, and counts against nobody.
+async fn check_winbind(winbind: &Winbind, store: &str, list: &mut Checklist) {
+    let what = format!("winbind {store}");
+    let nobody = format!("esa-radius-{:08x}", rand::random::<u32>());
+    let guess = MsChapResponse {
+        challenge: rand::random(),
+        response: rand::random(),
+    };
+    match winbind.check(&nobody, guess).await {
+        Err(Error::UnknownUser | Error::WrongPassword) => list.ok(what, "ntlm_auth answers"),
+        Err(error @ Error::NoMsChap(_)) => {
+            list.fail(
+                what,
+                error,
+                "exempt this host from the domain's NTLM restrictions",
+            );
+        }
+        Err(error) => list.fail(
+            what,
+            error,
+            "start winbind, join the domain, and add the server's user to the group winbindd_priv",
+        ),
+        Ok(_) => list.fail(
+            what,
+            "it accepted a user who does not exist",
+            "check ntlm_auth in [[ldap]]",
+        ),
+    }
+}

@@ -1,0 +1,193 @@
+//! Whether the groups and users that rules name exist, since a rule that names nobody is dead.
+
+use super::{Checklist, ldap};
+use crate::config::Config;
+use crate::directory::ldap::{Kind, Ldap, Sighting};
+use crate::directory::local::{self, Users};
+use crate::directory::{Error, GroupKey, LoginName, is_under};
+use crate::login::Selector;
+use crate::support::text::printable;
+
+/// A rule or an exemption, and the stores whose people it can concern.
+struct Subject<'a> {
+    what: String,
+    denies: bool,
+    local: Option<&'a Users>,
+    directories: Vec<&'a Ldap>,
+}
+
+pub async fn check(
+    config: &Config,
+    local: Option<&Users>,
+    directories: &[Ldap],
+    list: &mut Checklist,
+) {
+    let failures_before = list.failures;
+    let mut checked = 0;
+    for client in config.server.clients.all() {
+        let policy = &client.policy;
+        let rules = policy
+            .rules
+            .list()
+            .iter()
+            .map(|r| (&r.name, &r.who, r.deny));
+        let exemptions = policy.exemptions.iter().map(|e| (&e.name, &e.who, false));
+        for (name, who, denies) in rules.chain(exemptions) {
+            let stores = if who.stores.is_empty() {
+                &policy.stores
+            } else {
+                &who.stores
+            };
+            let has = |name: &str| stores.iter().any(|store| store == name);
+            let subject = Subject {
+                what: format!("client {}, {name}", client.name),
+                denies,
+                local: local.filter(|_| has(local::STORE_NAME)),
+                directories: directories
+                    .iter()
+                    .filter(|d| has(&d.settings().name))
+                    .collect(),
+            };
+            // A directory that has failed might have had the group.
+            if stores.is_empty()
+                || subject.local.iter().len() + subject.directories.len() < stores.len()
+            {
+                continue;
+            }
+            if let Err(error) = subject.check(who, list).await {
+                ldap::fail(list, &subject.what, &error);
+            }
+            checked += 1;
+        }
+    }
+    if checked > 0 && list.failures == failures_before {
+        list.ok("rules", format!("{checked} checked against their stores"));
+    }
+}
+
+impl Subject<'_> {
+    async fn check(&self, who: &Selector, list: &mut Checklist) -> Result<(), Error> {
+        for group in &who.groups {
+            self.check_group(group, list).await?;
+        }
+        for user in &who.users {
+            self.check_user(user, list).await?;
+        }
+        Ok(())
+    }
+
+    async fn check_group(&self, key: &GroupKey, list: &mut Checklist) -> Result<(), Error> {
+        let name = key.text();
+        let mut exists = self.local.is_some_and(|users| {
+            let mut groups = users.iter().flat_map(|(_, user)| &user.groups);
+            groups.any(|group| GroupKey::parse(group) == *key)
+        });
+        let mut flaw = None;
+        for directory in &self.directories {
+            let sighting = directory.inspect().sighting(key).await?;
+            let is_active_directory = directory.settings().kind == Kind::ActiveDirectory;
+            if let Some(hidden) = sighting
+                .hidden
+                .as_ref()
+                .filter(|_| self.denies && !is_active_directory)
+            {
+                list.fail(
+                    &self.what,
+                    format!("it denies {name}, but {}; so it refuses everyone who may be in that group", printable(hidden)),
+                    "let bind_dn read the group and its members; or, if it is another store's, give the rule a `store`",
+                );
+                return Ok(());
+            }
+            if sighting.groups.is_empty() {
+                continue;
+            }
+            let base = directory.inspect().group_base().await?;
+            match why_it_cannot_admit(key, &sighting, &base) {
+                Some(cause) if !self.denies => flaw = Some(cause),
+                _ => exists = true,
+            }
+        }
+        match flaw {
+            _ if exists => {}
+            Some((finding, cure)) => {
+                list.fail(&self.what, format!("the group {name} {finding}"), cure)
+            }
+            // A local group exists only while it has a member.
+            None if self.denies && self.directories.is_empty() => {
+                list.warn(&self.what, format!("no local user is in the group {name}"));
+            }
+            None => list.fail(
+                &self.what,
+                format!("no store has the group {name}, or bind_dn may not read it"),
+                "correct the name, let bind_dn read the group, or take it out of the rule",
+            ),
+        }
+        Ok(())
+    }
+
+    async fn check_user(&self, name: &str, list: &mut Checklist) -> Result<(), Error> {
+        let plain = LoginName::parse(name).user;
+        let local = self
+            .local
+            .iter()
+            .flat_map(|users| users.get(name).or(users.get(plain)));
+        let mut own_names: Vec<_> = local.map(|(own, _)| own.to_owned()).collect();
+        for directory in &self.directories {
+            for spelling in [LoginName::whole(name), LoginName::parse(name)] {
+                match directory.find(spelling, &[]).await {
+                    Ok(account) => own_names.push(account.name),
+                    Err(error @ Error::Ldap { .. }) => return Err(error),
+                    Err(_) => {}
+                }
+            }
+        }
+        if own_names.iter().any(|own| own.to_lowercase() == name) {
+            return Ok(());
+        }
+        match own_names.first() {
+            Some(own) => list.fail(
+                &self.what,
+                format!("rules never see the name {name}"),
+                format!(
+                    "write the store's own name for this person, {}",
+                    printable(own)
+                ),
+            ),
+            None => list.warn(&self.what, format!("no store has the user {name}")),
+        }
+        Ok(())
+    }
+}
+
+/// Why none of these groups is ever listed among a user's under `key`, and the cure.
+fn why_it_cannot_admit(
+    key: &GroupKey,
+    sighting: &Sighting,
+    base: &str,
+) -> Option<(&'static str, String)> {
+    let mut flaw = None;
+    for group in &sighting.groups {
+        let is_by_name = matches!(key, GroupKey::Name(_));
+        flaw = if group.is_distribution {
+            Some(("is a distribution group", "make it a security group".into()))
+        } else if is_by_name && !is_under(&group.dn, base) {
+            Some((
+                "is outside group_base_dn",
+                format!("name it by its DN, {}", printable(&group.dn)),
+            ))
+        } else if is_by_name && group.name.to_lowercase() != key.text() {
+            Some((
+                "goes by another name",
+                format!("name it {}", printable(&group.name)),
+            ))
+        } else if let Some(hidden) = &sighting.hidden {
+            Some((
+                "does not show its members",
+                format!("{}; allow that", printable(hidden)),
+            ))
+        } else {
+            return None;
+        };
+    }
+    flaw
+}

@@ -1,0 +1,224 @@
+//! Whether the service can use its files. Root can, so `doctor` tries them as the service's user.
+
+mod unit;
+
+use std::ffi::CString;
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use nix::unistd::{self, Gid, Uid, User};
+
+use self::unit::Unit;
+use super::Checklist;
+use crate::config::Config;
+use crate::directory::local::Users;
+
+const USUAL_USER: &str = "esa-radius";
+const PACKAGE_FOLDER: &str = "/etc/esa-radius";
+const WINBIND_SOCKETS: &str = "/var/lib/samba/winbindd_privileged";
+const WHAT: &str = "service";
+
+pub fn check(config_path: &Path, config: &Config, list: &mut Checklist) {
+    let unit = Unit::installed();
+    let name = unit
+        .as_ref()
+        .and_then(|unit| unit.last("User"))
+        .unwrap_or(USUAL_USER);
+    let user = User::from_name(name)
+        .ok()
+        .flatten()
+        .filter(|_| unistd::geteuid().is_root());
+    let config_path = resolved(config_path);
+    let identity = user.as_ref().and_then(|user| Identity::assume(user).ok());
+    if identity.is_some()
+        && !config_path.starts_with(PACKAGE_FOLDER)
+        && File::open(&config_path).is_err()
+    {
+        drop(identity);
+        list.warn(
+            WHAT,
+            format!("the user {name} cannot read this configuration, so it is not the service's"),
+        );
+        return check_files(
+            &Service {
+                user: "this user",
+                unit: None,
+            },
+            &config_path,
+            config,
+            list,
+        );
+    }
+    let service = Service {
+        user: if identity.is_some() {
+            name
+        } else {
+            "this user"
+        },
+        unit: unit.as_ref(),
+    };
+    check_files(&service, &config_path, config, list);
+}
+
+fn check_files(service: &Service<'_>, config_path: &Path, config: &Config, list: &mut Checklist) {
+    let failures_before = list.failures;
+    let users_file = config.local.as_ref().map(|local| &local.file);
+    let mut inputs = vec![config_path.to_owned()];
+    inputs.extend(
+        config
+            .inputs
+            .iter()
+            .chain(users_file)
+            .map(|path| resolved(path)),
+    );
+    inputs.dedup();
+    // A configuration that the unit cannot see is for trying things out.
+    let unit_sees_config = service
+        .unit
+        .is_some_and(|unit| unit.hides(config_path).is_none());
+    for path in &inputs {
+        service.check_input(path, unit_sees_config, list);
+    }
+    let has_break_glass = users_file
+        .and_then(|file| Users::read(file).ok())
+        .is_some_and(|users| users.iter().any(|(_, user)| user.totp_secret().is_some()));
+    for path in [&config.log.audit_file, &config.log.accounting_file]
+        .into_iter()
+        .flatten()
+    {
+        service.check_output(&resolved(path), list);
+    }
+    if has_break_glass {
+        // It is replaced by a new file, so its folder is what must be writable.
+        let draft = config.state.used_codes_file.with_added_extension("draft");
+        service.check_output(&resolved(&draft), list);
+    }
+    if config.ldap.iter().any(|ldap| ldap.winbind.is_some())
+        && fs::read_dir(WINBIND_SOCKETS)
+            .is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied)
+    {
+        let cure = format!("adduser {} winbindd_priv", service.user);
+        list.fail(WHAT, format!("{} may not ask winbind", service.user), cure);
+    }
+    if list.failures == failures_before {
+        list.ok(
+            WHAT,
+            format!(
+                "{} can read and write the files that are named",
+                service.user
+            ),
+        );
+    }
+}
+
+/// Who the server runs as, and under which unit.
+struct Service<'a> {
+    user: &'a str,
+    unit: Option<&'a Unit>,
+}
+
+impl Service<'_> {
+    fn check_input(&self, path: &Path, unit_sees_config: bool, list: &mut Checklist) {
+        let shown = path.display();
+        if let Some(setting) = self
+            .unit
+            .filter(|_| unit_sees_config)
+            .and_then(|unit| unit.hides(path))
+        {
+            let finding = format!("the unit's {setting} hides {shown}");
+            list.fail(WHAT, finding, format!("move it to {PACKAGE_FOLDER}"));
+        } else if let Err(error) = File::open(path)
+            && error.kind() != io::ErrorKind::NotFound
+        {
+            list.fail(
+                WHAT,
+                format!("{} cannot read {shown}: {error}", self.user),
+                format!(
+                    "chgrp {} {shown} && chmod g+r {shown}, and let it enter the folders above",
+                    self.user
+                ),
+            );
+        }
+    }
+
+    fn check_output(&self, path: &Path, list: &mut Checklist) {
+        let folder = path.parent().unwrap_or(path);
+        let own_folders = self.unit.map(Unit::own_folders).unwrap_or_default();
+        if self.unit.is_some_and(|unit| !unit.lets_write(path)) {
+            return list.fail(
+                WHAT,
+                format!("the unit does not let the server write {}", path.display()),
+                format!(
+                    "put logs in /var/log/esa-radius and state in /var/lib/esa-radius, or add \
+                     ReadWritePaths={} with `systemctl edit esa-radius`",
+                    folder.display()
+                ),
+            );
+        }
+        let written = match File::options().append(true).open(path) {
+            // systemd hands these to the service's user when it starts.
+            Err(error)
+                if error.kind() == io::ErrorKind::NotFound
+                    && own_folders.iter().any(|own| own == folder) =>
+            {
+                Ok(())
+            }
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                tempfile::tempfile_in(folder).map(drop)
+            }
+            // A pipe or a socket of doctor's own says nothing of the service's.
+            Err(_) if path.starts_with("/dev") || path.starts_with("/proc") => Ok(()),
+            opened => opened.map(drop),
+        };
+        if let Err(error) = written {
+            list.fail(
+                WHAT,
+                format!("{} cannot write {}: {error}", self.user, path.display()),
+                format!(
+                    "let {} write it, or put it in /var/log/esa-radius",
+                    self.user
+                ),
+            );
+        }
+    }
+}
+
+/// With its folder's links followed, whether or not the file is there yet.
+fn resolved(path: &Path) -> PathBuf {
+    let absolute = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+    let folder = absolute
+        .parent()
+        .and_then(|folder| folder.canonicalize().ok());
+    match (folder, absolute.file_name()) {
+        (Some(folder), Some(name)) => folder.join(name),
+        _ => absolute,
+    }
+}
+
+/// While this lives, the kernel judges this thread's use of files as that user's.
+struct Identity {
+    own_gid: Gid,
+    own_groups: Vec<Gid>,
+}
+
+impl Identity {
+    fn assume(user: &User) -> io::Result<Self> {
+        let identity = Self {
+            own_gid: unistd::getegid(),
+            own_groups: unistd::getgroups()?,
+        };
+        unistd::initgroups(&CString::new(user.name.as_str())?, user.gid)?;
+        unistd::setfsgid(user.gid);
+        unistd::setfsuid(user.uid);
+        Ok(identity)
+    }
+}
+
+impl Drop for Identity {
+    fn drop(&mut self) {
+        unistd::setfsuid(Uid::from_raw(0));
+        unistd::setfsgid(self.own_gid);
+        let _ = unistd::setgroups(&self.own_groups);
+    }
+}

@@ -1,0 +1,52 @@
+//! Facts about the directory that seldom change. Who is in a group is never among them.
+
+use std::collections::HashMap;
+use std::hash::Hash;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::sync::OnceCell;
+use tokio::time::Instant;
+
+use crate::directory::Result;
+use crate::support::lock;
+
+const LIFETIME: Duration = Duration::from_secs(60);
+const MAX_ENTRIES: usize = 10_000;
+
+type Slot<V> = (Instant, Arc<OnceCell<V>>);
+
+pub struct Cache<K, V>(Mutex<HashMap<K, Slot<V>>>);
+
+impl<K, V> Default for Cache<K, V> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<K: Eq + Hash, V: Clone> Cache<K, V> {
+    /// Logins that want the same fact at once share one look-up. An error is not kept.
+    pub async fn get<F>(&self, key: K, look_up: impl FnOnce() -> F) -> Result<V>
+    where
+        F: Future<Output = Result<V>>,
+    {
+        let cell = self.cell(key);
+        let value = cell.get_or_try_init(|| Box::pin(look_up())).await?;
+        Ok(value.clone())
+    }
+
+    fn cell(&self, key: K) -> Arc<OnceCell<V>> {
+        let mut slots = lock(&self.0);
+        if let Some((since, cell)) = slots.get(&key)
+            && since.elapsed() < LIFETIME
+        {
+            return cell.clone();
+        }
+        if slots.len() >= MAX_ENTRIES {
+            slots.clear();
+        }
+        let cell = Arc::default();
+        slots.insert(key, (Instant::now(), Arc::clone(&cell)));
+        cell
+    }
+}

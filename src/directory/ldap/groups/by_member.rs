@@ -1,0 +1,124 @@
+//! Groups that list their members: by DN (RFC 4519), or by `uid` and `gidNumber` (RFC 2307).
+
+use std::collections::HashSet;
+
+use ldap3::ldap_escape;
+
+use super::sighting::Sighting;
+use super::{Bases, GroupFinder, MAX_GROUPS, MAX_NESTING, group_of, too_many};
+use crate::directory::ldap::reply::Entry;
+use crate::directory::ldap::settings::Kind;
+use crate::directory::ldap::tree::Tree;
+use crate::directory::{Account, Group, GroupKey, Groups, NamedGroups, Result, normalize_dn};
+
+/// What the search for a user's groups tests, each of which needs an index.
+pub const MEMBER_ATTRIBUTES: [&str; 4] = ["member", "uniqueMember", "memberUid", "gidNumber"];
+
+pub async fn groups(
+    tree: &Tree,
+    finder: &GroupFinder,
+    account: &Account,
+    named: &NamedGroups,
+) -> Result<Groups> {
+    let mut attributes = vec!["uid", "gidNumber"];
+    if !named.denied.is_empty() {
+        attributes.push("memberOf");
+    }
+    let user = tree.user(&account.dn, &attributes).await?;
+
+    let mut bases = Bases(vec![tree.group_base().await?]);
+    bases.reach_named(tree, named).await?;
+    let mut sightings = Vec::new();
+    for key in &named.denied {
+        let sighting = finder.sighting(tree, key).await?;
+        for group in &sighting.groups {
+            // FreeIPA's groups hold only users and other groups.
+            if tree.settings.kind != Kind::FreeIpa || !bases.covers(&group.dn) {
+                bases.reach(tree, &group.dn).await?;
+            }
+        }
+        sightings.push((key, sighting));
+    }
+    let listed = walk(tree, &bases, account, &user).await?;
+
+    let mut denials = named.no_denials();
+    for (key, sighting) in sightings {
+        if is_member(&user, &listed, key, &sighting) {
+            denials.member_of.push(key.clone());
+        } else if may_be_member(tree, &user, &sighting).await? {
+            denials.unreadable.push(key.clone());
+        }
+    }
+    Ok(Groups { listed, denials })
+}
+
+/// Finds the groups that hold the user, and then those that hold these, one level at a time.
+async fn walk(tree: &Tree, bases: &Bases, account: &Account, user: &Entry) -> Result<Vec<Group>> {
+    let holding = |dn: &str| format!("(member={0})(uniqueMember={0})", ldap_escape(dn));
+    let mut terms = vec![holding(&account.dn)];
+    for gid in user.texts("gidNumber") {
+        terms.push(format!(
+            "(&(objectClass=posixGroup)(gidNumber={}))",
+            ldap_escape(gid)
+        ));
+    }
+    let name_as_uid = (!user.has("uid")).then_some(account.name.as_str());
+    for uid in user.texts("uid").chain(name_as_uid) {
+        terms.push(format!("(memberUid={})", ldap_escape(uid)));
+    }
+    let mut groups = Vec::new();
+    let mut seen = HashSet::new();
+    for _ in 0..=MAX_NESTING {
+        let found = bases.search(tree, &terms, &["cn"]).await?;
+        terms.clear();
+        for entry in found {
+            if seen.insert(entry.dn.clone()) {
+                terms.push(holding(&entry.dn));
+                groups.push(group_of(&entry, tree.settings.kind));
+            }
+        }
+        if groups.len() > MAX_GROUPS {
+            break;
+        }
+        if terms.is_empty() {
+            return Ok(groups);
+        }
+    }
+    Err(too_many())
+}
+
+/// `memberOf` shows groups that bind_dn may not read. Users can write it where no overlay keeps
+/// it, so it is evidence only against them.
+fn is_member(user: &Entry, listed: &[Group], key: &GroupKey, sighting: &Sighting) -> bool {
+    let listed = listed.iter().filter_map(|group| group.dn.as_deref());
+    listed
+        .chain(user.texts("memberOf"))
+        .map(normalize_dn)
+        .any(|dn| {
+            if !sighting.groups.is_empty() {
+                return sighting.groups.iter().any(|group| group.dn == dn);
+            }
+            match key {
+                GroupKey::Dn(denied) => dn == *denied,
+                GroupKey::Name(name) => dn.starts_with(&normalize_dn(&format!("cn={name},"))),
+            }
+        })
+}
+
+async fn may_be_member(tree: &Tree, user: &Entry, sighting: &Sighting) -> Result<bool> {
+    // FreeIPA keeps `memberOf` complete, with the nested groups.
+    if tree.settings.kind == Kind::FreeIpa && user.has("memberOf") {
+        return Ok(false);
+    }
+    if sighting.hidden.is_some() {
+        return Ok(true);
+    }
+    if sighting.has_posix_group {
+        for attribute in ["uid", "gidNumber"] {
+            if !user.has(attribute) && !tree.truly_lacks(&user.dn, attribute).await? {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
+}

@@ -1,0 +1,118 @@
+//! What `doctor` asks of a directory. Nothing here binds as a user.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::groups::{MEMBER_ATTRIBUTES, Sighting};
+use super::request::Search;
+use super::tree::Root;
+use super::{Fault, Kind, Ldap, account};
+use crate::directory::{Account, Error, GroupKey, Result};
+use crate::support::random_token;
+use crate::support::tls::Certificate;
+
+const USERS_SAMPLED: u32 = 5;
+const TIMINGS_OF_EACH_SEARCH: usize = 3;
+
+pub struct Inspection<'a>(pub(super) &'a Ldap);
+
+impl Inspection<'_> {
+    pub fn last_certificate(&self) -> Option<Certificate> {
+        self.0.tree.pool.last_certificate()
+    }
+
+    /// Binds as the service account and reads the base entry.
+    pub async fn read_base(&self) -> Result<()> {
+        let base = Search::existence(&self.0.settings().base_dn);
+        self.0.tree.search(base).await.map(drop)
+    }
+
+    pub async fn root(&self) -> Result<Arc<Root>> {
+        self.0.tree.root().await
+    }
+
+    pub async fn group_base(&self) -> Result<String> {
+        self.0.tree.group_base().await
+    }
+
+    /// A few of the entries that `user_filter` can match.
+    pub async fn some_users(&self) -> Result<Vec<Result<Account>>> {
+        let settings = self.0.settings();
+        let base = account::user_base(settings);
+        let filter = settings
+            .user_filter
+            .replace("{username}", "*")
+            .replace("{login}", "*");
+        let attributes = account::attributes(settings, &[]);
+        let search = Search::subtree(&base, &filter, &attributes, USERS_SAMPLED);
+        let entries = self.0.tree.sample(search).await?;
+        let accounts = entries
+            .into_iter()
+            .map(|entry| account::from_entry(settings, entry, &[]));
+        Ok(accounts.collect())
+    }
+
+    pub async fn sighting(&self, key: &GroupKey) -> Result<Arc<Sighting>> {
+        self.0.groups.sighting(&self.0.tree, key).await
+    }
+
+    pub async fn may_search(&self, dn: &str, attribute: &str) -> Result<bool> {
+        self.0.tree.may_search(dn, attribute).await
+    }
+
+    /// The DNs of the entries that may be OpenLDAP's default password policy.
+    pub async fn default_policies(&self) -> Result<Vec<String>> {
+        let policy = self.0.policies.default_policy(&self.0.tree).await?;
+        Ok(policy
+            .candidates
+            .iter()
+            .map(|entry| entry.dn.clone())
+            .collect())
+    }
+
+    /// For each attribute that a login searches by: how much longer that takes than reading one
+    /// entry. A value that nothing has is found at once in an index, and otherwise in a full scan.
+    pub async fn search_costs(&self, with_groups: bool) -> Result<Vec<(String, Duration)>> {
+        let settings = self.0.settings();
+        let user_base = account::user_base(settings);
+        let group_base = self.group_base().await?;
+        let round_trip = self.time(Search::existence(&user_base)).await?;
+        let nobody = random_token();
+        let user_filter = super::fill_filter(&settings.user_filter, &nobody, &nobody);
+        let mut searches = vec![(settings.name_attribute.clone(), &user_base, user_filter)];
+        if with_groups && settings.kind != Kind::ActiveDirectory {
+            for attribute in MEMBER_ATTRIBUTES {
+                let filter = match attribute {
+                    "gidNumber" => "(&(objectClass=posixGroup)(gidNumber=2147483001))".to_owned(),
+                    _ => format!("({attribute}=cn={nobody})"),
+                };
+                searches.push((attribute.to_owned(), &group_base, filter));
+            }
+        }
+        let mut costs = Vec::new();
+        for (attribute, base, filter) in searches {
+            let time = self
+                .time(Search::subtree(base, &filter, &["1.1"], 1))
+                .await?;
+            costs.push((attribute, time.saturating_sub(round_trip)));
+        }
+        Ok(costs)
+    }
+
+    /// The best of a few, since a busy moment is no missing index.
+    async fn time(&self, search: Search<'_>) -> Result<Duration> {
+        let mut best = Duration::MAX;
+        for _ in 0..TIMINGS_OF_EACH_SEARCH {
+            let started = Instant::now();
+            match self.0.tree.sample(search).await {
+                Ok(_) => best = best.min(started.elapsed()),
+                Err(Error::Ldap {
+                    fault: Fault::Timeout,
+                    ..
+                }) => return Ok(started.elapsed()),
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(best)
+    }
+}

@@ -1,0 +1,151 @@
+//! One server of a directory, and the connections that are kept open to it.
+
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+
+use super::Fault;
+use super::connection::{Connection, Found};
+use super::request::Search;
+use super::service_account::ServiceAccount;
+use super::settings::Endpoint;
+use crate::support::connect::Host;
+use crate::support::failover::{Condition, Probe};
+use crate::support::lock;
+use crate::support::tls::TlsClient;
+
+/// A connection that has been idle for longer is tested before it is given a password.
+const TRUSTED_IDLE_TIME: Duration = Duration::from_millis(250);
+
+pub struct Server {
+    endpoint: Endpoint,
+    host: Host,
+    tls: Option<Arc<TlsClient>>,
+    service_account: Option<Arc<ServiceAccount>>,
+    timeout: Duration,
+    /// It may be a replica that lacks the account, so the next try goes to another server.
+    refused_service_account: AtomicBool,
+    /// Bound as the service account. Users bind on other connections, so these stay that way.
+    for_searches: Mutex<Vec<Connection>>,
+    for_binds: Mutex<Vec<Connection>>,
+}
+
+impl Server {
+    pub fn new(
+        endpoint: &Endpoint,
+        tls: Option<Arc<TlsClient>>,
+        service_account: Option<Arc<ServiceAccount>>,
+        timeout: Duration,
+    ) -> Self {
+        Self {
+            host: Host::new(&endpoint.host, endpoint.port),
+            endpoint: endpoint.clone(),
+            tls,
+            service_account,
+            timeout,
+            refused_service_account: AtomicBool::new(false),
+            for_searches: Mutex::default(),
+            for_binds: Mutex::default(),
+        }
+    }
+
+    pub fn refused_service_account(&self) -> bool {
+        self.refused_service_account.load(Relaxed)
+    }
+
+    async fn open(&self, address: SocketAddr) -> Result<Connection, Fault> {
+        Connection::open(&self.endpoint, address, self.tls.as_deref(), self.timeout).await
+    }
+
+    /// When one connection has died while idle, so have those that were idle for longer.
+    fn close_idle(&self) {
+        lock(&self.for_searches).clear();
+        lock(&self.for_binds).clear();
+    }
+
+    /// A search changes nothing, so one that fails on a kept connection is simply made again.
+    pub async fn search(&self, search: &Search<'_>) -> Result<Found, Fault> {
+        let kept = lock(&self.for_searches).pop();
+        if let Some(mut connection) = kept {
+            match connection.search(search).await {
+                Ok(found) => {
+                    lock(&self.for_searches).push(connection);
+                    return Ok(found);
+                }
+                Err(Fault::TooLarge) => return Err(Fault::TooLarge),
+                Err(Fault::Timeout) => self.host.note_failure(connection.address),
+                Err(_) => {}
+            }
+            self.close_idle();
+        }
+        if let Some(account) = &self.service_account {
+            account.check_pause()?;
+        }
+        let attempt = |address| self.search_on_new_connection(address, search);
+        Box::pin(self.host.try_each(self.timeout, attempt)).await
+    }
+
+    async fn search_on_new_connection(
+        &self,
+        address: SocketAddr,
+        search: &Search<'_>,
+    ) -> Result<Found, Fault> {
+        let mut connection = self.open(address).await?;
+        if let Some(account) = &self.service_account {
+            let bound = account.bind(connection).await;
+            let is_refused = matches!(bound, Err(Fault::ServiceAccountRefused { .. }));
+            self.refused_service_account.store(is_refused, Relaxed);
+            connection = bound?;
+        }
+        let found = connection.search(search).await?;
+        lock(&self.for_searches).push(connection);
+        Ok(found)
+    }
+
+    /// A connection that is known to work, since a password is never sent a second time.
+    pub async fn connection_for_bind(&self) -> Result<Connection, Fault> {
+        let kept = lock(&self.for_binds).pop();
+        if let Some(mut connection) = kept {
+            let is_alive = !connection.has_closed()
+                && (connection.idle_time() < TRUSTED_IDLE_TIME
+                    || Box::pin(connection.ping(self.timeout / 2)).await.is_ok());
+            if is_alive {
+                return Ok(connection);
+            }
+            lock(&self.for_binds).clear();
+        }
+        Box::pin(
+            self.host
+                .try_each(self.timeout, |address| self.open(address)),
+        )
+        .await
+    }
+
+    pub fn keep_for_binds(&self, connection: Connection) {
+        lock(&self.for_binds).push(connection);
+    }
+
+    pub fn note_lost_bind(&self, address: SocketAddr) {
+        self.host.note_failure(address);
+        lock(&self.for_binds).clear();
+    }
+}
+
+impl Probe for Server {
+    fn url(&self) -> &str {
+        &self.endpoint.url
+    }
+
+    fn probe(&self) -> BoxFuture<'_, Condition> {
+        let ping = move |address| async move { self.open(address).await?.ping(self.timeout).await };
+        Box::pin(async move {
+            match self.host.try_each(self.timeout, ping).await {
+                Ok(()) => Condition::Working,
+                Err(fault) => Condition::Down(fault.to_string()),
+            }
+        })
+    }
+}

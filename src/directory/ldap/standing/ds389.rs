@@ -1,0 +1,59 @@
+//! The states in which 389 Directory Server, and FreeIPA on top of it, refuse a bind.
+
+use super::{Policies, now};
+use crate::directory::ldap::reply::Entry;
+use crate::directory::ldap::tree::Tree;
+use crate::directory::{Error, Result};
+
+pub const ATTRIBUTES: &[&str] = &[
+    "accountUnlockTime",
+    "passwordRetryCount",
+    "passwordExpirationTime",
+    "krbLoginFailedCount",
+    "krbLastFailedAuth",
+    "krbLastAdminUnlock",
+    "krbPwdPolicyReference",
+];
+
+/// FreeIPA's global policy as it is installed, for a policy that bind_dn may not read.
+const USUAL_MAX_FAILURES: i64 = 6;
+const USUAL_LOCKOUT_SECONDS: i64 = 600;
+/// In `passwordExpirationTime`: the second after the epoch means that the password never expires.
+const NEVER_EXPIRES: i64 = 1;
+
+pub async fn check(tree: &Tree, policies: &Policies, entry: &Entry) -> Result<()> {
+    if is_locked_by_389(entry) || is_locked_by_freeipa(tree, policies, entry).await? {
+        return Err(Error::Locked);
+    }
+    match entry.time("passwordExpirationTime") {
+        Some(0) => Err(Error::MustChangePassword),
+        Some(end) if end != NEVER_EXPIRES && end <= now() => Err(Error::PasswordExpired),
+        _ => Ok(()),
+    }
+}
+
+/// The epoch stands for a lock with no end. An administrator lifts one by zeroing the count.
+fn is_locked_by_389(entry: &Entry) -> bool {
+    let unlock_time = entry.time("accountUnlockTime");
+    entry.number("passwordRetryCount") != Some(0)
+        && unlock_time.is_some_and(|end| end == 0 || end > now())
+}
+
+async fn is_locked_by_freeipa(tree: &Tree, policies: &Policies, entry: &Entry) -> Result<bool> {
+    let failures = entry.number("krbLoginFailedCount").unwrap_or(0);
+    let last_failure = entry.time("krbLastFailedAuth").unwrap_or(0);
+    let unlocked_at = entry.time("krbLastAdminUnlock");
+    if failures == 0 || unlocked_at.is_some_and(|then| last_failure <= then) {
+        return Ok(false);
+    }
+    let mut policy = None;
+    if let Some(dn) = entry.texts("krbPwdPolicyReference").next() {
+        let limits = ["krbPwdMaxFailure", "krbPwdLockoutDuration"];
+        policy = policies.at(tree, dn, &limits).await?;
+    }
+    let limit = |name| policy.as_ref()?.number(name);
+    let max_failures = limit("krbPwdMaxFailure").unwrap_or(USUAL_MAX_FAILURES);
+    let duration = limit("krbPwdLockoutDuration").unwrap_or(USUAL_LOCKOUT_SECONDS);
+    let has_ended = duration != 0 && last_failure.saturating_add(duration) <= now();
+    Ok(max_failures != 0 && failures >= max_failures && !has_ended)
+}

@@ -1,0 +1,96 @@
+//! Whether the directory would take an account's right password now, told from its entry.
+//!
+//! A bind answers that by itself. This is for logins that make none.
+
+mod active_directory;
+mod ds389;
+mod ppolicy;
+
+use std::sync::Arc;
+
+use super::cache::Cache;
+use super::reply::Entry;
+use super::settings::Kind;
+use super::tree::{Lookup, Tree};
+use crate::directory::{Error, Result};
+use crate::support::unix_seconds;
+
+pub use self::ppolicy::DefaultPolicy;
+
+pub fn objection_attributes(kind: Kind) -> &'static [&'static str] {
+    match kind {
+        Kind::ActiveDirectory => &["userAccountControl"],
+        Kind::OpenLdap => &["nsAccountLock", "krbPrincipalExpiration", "pwdReset"],
+        Kind::FreeIpa => &[
+            "nsAccountLock",
+            "krbPrincipalExpiration",
+            "krbPasswordExpiration",
+        ],
+    }
+}
+
+/// What refuses an account even when a bind succeeds, as it does with a password that was reset.
+pub fn objection(kind: Kind, entry: &Entry) -> Option<Error> {
+    if active_directory::is_disabled(entry) || entry.has_text("nsAccountLock", "true") {
+        Some(Error::Disabled)
+    } else if has_passed(entry, "krbPrincipalExpiration") {
+        Some(Error::AccountExpired)
+    } else if entry.has_text("pwdReset", "true") {
+        Some(Error::MustChangePassword)
+    } else if kind == Kind::FreeIpa && has_passed(entry, "krbPasswordExpiration") {
+        Some(Error::PasswordExpired)
+    } else {
+        None
+    }
+}
+
+fn now() -> i64 {
+    unix_seconds().cast_signed()
+}
+
+/// For a time that ends something. One that cannot be read has passed, and Kerberos's 0 is never.
+fn has_passed(entry: &Entry, attribute: &str) -> bool {
+    entry.has(attribute)
+        && entry
+            .time(attribute)
+            .is_none_or(|end| end != 0 && end <= now())
+}
+
+/// The password policies that accounts are judged by.
+#[derive(Default)]
+pub struct Policies {
+    by_dn: Cache<String, Option<Arc<Entry>>>,
+    default: Cache<(), DefaultPolicy>,
+}
+
+impl Policies {
+    pub async fn check(&self, tree: &Tree, dn: &str) -> Result<()> {
+        if tree.settings.kind == Kind::ActiveDirectory {
+            let entry = tree.user(dn, active_directory::ATTRIBUTES).await?;
+            return active_directory::check(tree, self, &entry).await;
+        }
+        // `kind = "openldap"` also serves for 389 Directory Server.
+        let attributes = [ppolicy::ATTRIBUTES, ds389::ATTRIBUTES].concat();
+        let entry = tree.user(dn, &attributes).await?;
+        ds389::check(tree, self, &entry).await?;
+        if tree.settings.kind == Kind::OpenLdap {
+            ppolicy::check(tree, self, &entry).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn default_policy(&self, tree: &Tree) -> Result<DefaultPolicy> {
+        self.default.get((), || ppolicy::find_default(tree)).await
+    }
+
+    /// `None` if the entry cannot be read.
+    async fn at(&self, tree: &Tree, dn: &str, attributes: &[&str]) -> Result<Option<Arc<Entry>>> {
+        let read = || async {
+            match tree.look_up(dn, attributes).await? {
+                Lookup::Seen(entry) => Ok(Some(Arc::new(entry))),
+                Lookup::Absent | Lookup::Hidden => Ok(None),
+            }
+        };
+        self.by_dn.get(dn.to_owned(), read).await
+    }
+}

@@ -1,0 +1,199 @@
+//! Reading a directory's tree: searches, single entries, and where its parts begin.
+
+use std::sync::Arc;
+
+use super::Fault;
+use super::cache::Cache;
+use super::pool::Pool;
+use super::reply::{Entry, Outcome, code};
+use super::request::Search;
+use super::settings::{Kind, Settings};
+use crate::directory::names::{ancestry, is_under};
+use crate::directory::{Error, Result, normalize_dn};
+
+const ACTIVE_DIRECTORY_CAPABILITY: &str = "1.2.840.113556.1.4.800";
+
+/// What a server says of itself in its root entry (RFC 4512, 5.1).
+pub struct Root {
+    /// Normalized. One of them holds `base_dn`.
+    pub naming_contexts: Vec<String>,
+    pub is_active_directory: bool,
+    pub host_name: Option<String>,
+}
+
+/// What came of asking for one entry.
+pub enum Lookup {
+    Seen(Entry),
+    /// The directory says that there is no such entry.
+    Absent,
+    /// There may be one, which bind_dn is not shown.
+    Hidden,
+}
+
+pub struct Tree {
+    pub settings: Settings,
+    pub pool: Pool,
+    root: Cache<(), Arc<Root>>,
+    tops: Cache<String, Option<String>>,
+}
+
+impl Tree {
+    pub fn new(settings: Settings) -> std::result::Result<Self, String> {
+        Ok(Self {
+            pool: Pool::new(&settings)?,
+            settings,
+            root: Cache::default(),
+            tops: Cache::default(),
+        })
+    }
+
+    pub fn failed(&self, outcome: Outcome) -> Error {
+        Error::Ldap {
+            server: self.settings.name.clone(),
+            fault: Fault::Failed(outcome),
+        }
+    }
+
+    /// Every entry that matches. A part of them is an error.
+    pub async fn search(&self, search: Search<'_>) -> Result<Vec<Entry>> {
+        let found = self.pool.search(&search).await?;
+        if !found.outcome.is_success() {
+            return Err(self.failed(found.outcome));
+        }
+        Ok(found.entries)
+    }
+
+    /// The first entries that match, however many more there are.
+    pub async fn sample(&self, search: Search<'_>) -> Result<Vec<Entry>> {
+        let found = self.pool.search(&search).await?;
+        match found.outcome.code {
+            code::SUCCESS | code::SIZE_LIMIT_EXCEEDED => Ok(found.entries),
+            code::ADMIN_LIMIT_EXCEEDED if !found.entries.is_empty() => Ok(found.entries),
+            _ => Err(self.failed(found.outcome)),
+        }
+    }
+
+    /// The entry of a user who has just been found.
+    pub async fn user(&self, dn: &str, attributes: &[&str]) -> Result<Entry> {
+        let mut entries = self.search(Search::entry(dn, attributes)).await?;
+        entries.pop().ok_or(Error::UnknownUser)
+    }
+
+    pub async fn matches(&self, dn: &str, filter: &str) -> Result<bool> {
+        let search = Search {
+            filter,
+            ..Search::existence(dn)
+        };
+        Ok(!self.search(search).await?.is_empty())
+    }
+
+    /// A test of an attribute that may not be searched is neither true nor false (RFC 4511, 4.5.1.7).
+    pub async fn may_search(&self, dn: &str, attribute: &str) -> Result<bool> {
+        self.matches(dn, &format!("(|({attribute}=*)(!({attribute}=*)))"))
+            .await
+    }
+
+    /// Whether the entry has no such attribute, as against one that may not be read.
+    pub async fn truly_lacks(&self, dn: &str, attribute: &str) -> Result<bool> {
+        self.matches(dn, &format!("(!({attribute}=*))")).await
+    }
+
+    pub async fn look_up(&self, dn: &str, attributes: &[&str]) -> Result<Lookup> {
+        let mut found = self.pool.search(&Search::entry(dn, attributes)).await?;
+        match found.outcome.code {
+            code::SUCCESS => Ok(found.entries.pop().map_or(Lookup::Hidden, Lookup::Seen)),
+            code::INSUFFICIENT_ACCESS => Ok(Lookup::Hidden),
+            code::INVALID_DN_SYNTAX => Ok(Lookup::Absent),
+            // A server names the entry above only when this one is really missing (RFC 4511, 4.1.9).
+            code::NO_SUCH_OBJECT if !found.outcome.matched_dn.is_empty() => Ok(Lookup::Absent),
+            code::NO_SUCH_OBJECT | code::REFERRAL | code::UNWILLING_TO_PERFORM => {
+                match self.root().await?.context_of(&normalize_dn(dn)) {
+                    Some(_) => Ok(Lookup::Hidden),
+                    None => Ok(Lookup::Absent),
+                }
+            }
+            _ => Err(self.failed(found.outcome)),
+        }
+    }
+
+    pub async fn root(&self) -> Result<Arc<Root>> {
+        self.root.get((), || self.read_root()).await
+    }
+
+    async fn read_root(&self) -> Result<Arc<Root>> {
+        let wanted = ["namingContexts", "supportedCapabilities", "dnsHostName"];
+        let mut found = self.pool.search(&Search::entry("", &wanted)).await?;
+        let entry = found.entries.pop().unwrap_or_default();
+        let contexts = entry.texts("namingContexts").filter(|dn| !dn.is_empty());
+        let mut root = Root {
+            naming_contexts: contexts.map(normalize_dn).collect(),
+            is_active_directory: entry
+                .has_text("supportedCapabilities", ACTIVE_DIRECTORY_CAPABILITY),
+            host_name: entry.texts("dnsHostName").next().map(String::from),
+        };
+        let base = normalize_dn(&self.settings.base_dn);
+        if root.context_of(&base).is_none() {
+            root.naming_contexts.push(likely_context(&base).to_owned());
+        }
+        Ok(Arc::new(root))
+    }
+
+    /// The highest entry of its naming context, at or above a normalized DN, that may be searched.
+    pub async fn top_above(&self, dn: &str) -> Result<Option<String>> {
+        self.tops.get(dn.to_owned(), || self.find_top(dn)).await
+    }
+
+    async fn find_top(&self, dn: &str) -> Result<Option<String>> {
+        let root = self.root().await?;
+        let Some(context) = root.context_of(dn) else {
+            return Ok(None);
+        };
+        let path: Vec<_> = ancestry(dn).filter(|dn| is_under(dn, context)).collect();
+        for entry in path.into_iter().rev() {
+            let found = self.pool.search(&Search::existence(entry)).await?;
+            if !found.entries.is_empty() {
+                return Ok(Some(entry.to_owned()));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The top of the part of the tree that the users are in. Normalized.
+    pub async fn top(&self) -> Result<String> {
+        let base = normalize_dn(&self.settings.base_dn);
+        Ok(self.top_above(&base).await?.unwrap_or(base))
+    }
+
+    /// Where the groups that count by their names are. Normalized.
+    pub async fn group_base(&self) -> Result<String> {
+        match (&self.settings.group_base_dn, self.settings.kind) {
+            (Some(dn), _) => Ok(normalize_dn(dn)),
+            (None, Kind::FreeIpa) => {
+                let base = normalize_dn(&self.settings.base_dn);
+                Ok(format!("cn=groups,cn=accounts,{}", freeipa_suffix(&base)))
+            }
+            (None, _) => self.top().await,
+        }
+    }
+}
+
+impl Root {
+    pub fn context_of(&self, dn: &str) -> Option<&str> {
+        self.naming_contexts
+            .iter()
+            .filter(|context| is_under(dn, context))
+            .max_by_key(|context| context.len())
+            .map(String::as_str)
+    }
+}
+
+/// For a server that does not list its naming contexts: the domain part of a DN, or its last part.
+fn likely_context(dn: &str) -> &str {
+    let domain = ancestry(dn).find(|dn| dn.starts_with("dc="));
+    domain.or(ancestry(dn).last()).unwrap_or(dn)
+}
+
+/// FreeIPA names every container with `cn`, and its suffix never.
+pub fn freeipa_suffix(dn: &str) -> &str {
+    ancestry(dn).find(|dn| !dn.starts_with("cn=")).unwrap_or(dn)
+}

@@ -1,0 +1,208 @@
+//! The HTTPS connections to one ESA server, each with one call at a time.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant, SystemTime};
+
+use bytes::Bytes;
+use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
+use hyper::body::Incoming;
+use hyper::client::conn::http1::{self, SendRequest};
+use hyper::header::{HeaderMap, RETRY_AFTER};
+use hyper_util::rt::TokioIo;
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+
+use super::{Error, Result};
+use crate::support::connect::{self, ConnectError, Host};
+use crate::support::tls::TlsClient;
+use crate::support::{let_others_catch_up, lock, root_cause};
+
+/// Under Windows's 120 s, so that a call is not sent on a connection that ESA is closing.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(50);
+/// With more at once, a burst would bury ESA in handshakes, and they would outlast their deadline.
+const CONNECTING_AT_ONCE: usize = 64;
+const LONGEST_CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+
+pub type HttpRequest = hyper::Request<Full<Bytes>>;
+type Sender = SendRequest<Full<Bytes>>;
+
+/// A whole reply, of any status.
+#[derive(Clone)]
+pub struct Response {
+    pub status: u16,
+    pub headers: HeaderMap,
+    pub body: Bytes,
+}
+
+impl Response {
+    /// An empty body is null. .NET may put a byte-order mark before its JSON.
+    pub fn json(&self) -> Option<serde_json::Value> {
+        match self
+            .body
+            .strip_prefix(b"\xef\xbb\xbf")
+            .unwrap_or(&self.body)
+        {
+            [] => Some(serde_json::Value::Null),
+            json => serde_json::from_slice(json).ok(),
+        }
+    }
+
+    pub fn is_success(&self) -> bool {
+        matches!(self.status, 200 | 204)
+    }
+
+    /// RFC 9110, 10.2.3: a number of seconds, or a date.
+    pub fn retry_after(&self) -> Option<Duration> {
+        let text = self.headers.get(RETRY_AFTER)?.to_str().ok()?.trim();
+        if let Ok(seconds) = text.parse() {
+            return Some(Duration::from_secs(seconds));
+        }
+        let date = httpdate::parse_http_date(text).ok()?;
+        Some(date.duration_since(SystemTime::now()).unwrap_or_default())
+    }
+}
+
+struct Connection {
+    sender: Sender,
+    address: SocketAddr,
+    last_used: Instant,
+}
+
+/// Callers cap how many calls are under way, and so how many connections there are.
+pub struct Connections {
+    host: Host,
+    tls: Arc<TlsClient>,
+    connect_timeout: Duration,
+    /// The latest is used first, so that few connections are kept busy and the rest close.
+    idle: Mutex<VecDeque<Connection>>,
+    connecting: Semaphore,
+}
+
+impl Connections {
+    pub fn new(host: Host, tls: Arc<TlsClient>, call_timeout: Duration) -> Self {
+        Self {
+            host,
+            tls,
+            connect_timeout: LONGEST_CONNECT_TIMEOUT.min(call_timeout / 2),
+            idle: Mutex::default(),
+            connecting: Semaphore::new(CONNECTING_AT_ONCE),
+        }
+    }
+
+    /// `deadline` runs from when there is a connection.
+    pub async fn send(
+        &self,
+        mut request: HttpRequest,
+        max_bytes: usize,
+        deadline: Duration,
+    ) -> Result<Response> {
+        loop {
+            let (mut connection, is_new) = self.connection(deadline).await?;
+            let exchange = exchange(&mut connection.sender, request, max_bytes);
+            let error = match timeout(deadline, exchange).await {
+                Ok(Sent::Answered(response)) => {
+                    connection.last_used = Instant::now();
+                    lock(&self.idle).push_back(connection);
+                    return Ok(response);
+                }
+                Ok(Sent::Returned(unsent)) if !is_new => {
+                    request = *unsent;
+                    continue;
+                }
+                Ok(Sent::Returned(_)) => {
+                    ConnectError::Network("the server closed it".into()).into()
+                }
+                Ok(Sent::Failed(cause)) => Error::Broken(cause),
+                Err(_) => Error::Timeout,
+            };
+            // Whatever ended this connection has likely ended those that were idle for longer.
+            lock(&self.idle).clear();
+            self.host.note_failure(connection.address);
+            return Err(error);
+        }
+    }
+
+    fn take_idle(&self) -> Option<Connection> {
+        let mut idle = lock(&self.idle);
+        while idle
+            .front()
+            .is_some_and(|oldest| oldest.last_used.elapsed() >= IDLE_TIMEOUT)
+        {
+            idle.pop_front();
+        }
+        idle.pop_back()
+    }
+
+    /// Also says whether the connection is new.
+    async fn connection(&self, longest_wait: Duration) -> Result<(Connection, bool)> {
+        if let Some(connection) = self.take_idle() {
+            return Ok((connection, false));
+        }
+        let _permit = timeout(longest_wait, self.connecting.acquire())
+            .await
+            .map_err(|_| Error::Busy)?;
+        if let Some(connection) = self.take_idle() {
+            return Ok((connection, false));
+        }
+        let connect = self
+            .host
+            .try_each(self.connect_timeout, |address| self.connect(address));
+        Ok((Box::pin(connect).await?, true))
+    }
+
+    async fn connect(&self, address: SocketAddr) -> std::result::Result<Connection, ConnectError> {
+        let stream = connect::tcp(address, self.connect_timeout).await?;
+        let secured = self
+            .tls
+            .handshake(&self.host.name, stream, self.connect_timeout)
+            .await?;
+        let (sender, driver) = http1::handshake(TokioIo::new(secured.stream))
+            .await
+            .map_err(|error| ConnectError::Network(root_cause(&error)))?;
+        // It ends when the sender is dropped.
+        tokio::spawn(driver);
+        Ok(Connection {
+            sender,
+            address,
+            last_used: Instant::now(),
+        })
+    }
+}
+
+enum Sent {
+    Answered(Response),
+    /// The connection had closed before any of the request was written.
+    Returned(Box<HttpRequest>),
+    Failed(String),
+}
+
+async fn exchange(sender: &mut Sender, request: HttpRequest, max_bytes: usize) -> Sent {
+    let_others_catch_up().await;
+    if sender.ready().await.is_err() {
+        return Sent::Returned(Box::new(request));
+    }
+    match sender.try_send_request(request).await {
+        Ok(response) => read(response, max_bytes).await,
+        Err(mut failure) => match failure.take_message() {
+            Some(unsent) => Sent::Returned(Box::new(unsent)),
+            None => Sent::Failed(root_cause(&failure.into_error())),
+        },
+    }
+}
+
+async fn read(response: hyper::Response<Incoming>, max_bytes: usize) -> Sent {
+    let (head, body) = response.into_parts();
+    match Limited::new(body, max_bytes).collect().await {
+        Ok(body) => Sent::Answered(Response {
+            status: head.status.as_u16(),
+            headers: head.headers,
+            body: body.to_bytes(),
+        }),
+        Err(error) if error.is::<LengthLimitError>() => {
+            Sent::Failed(format!("the reply passed {max_bytes} bytes"))
+        }
+        Err(error) => Sent::Failed(root_cause(&*error)),
+    }
+}

@@ -1,0 +1,208 @@
+//! The calls of both generations, as they are sent.
+
+use std::sync::LazyLock;
+
+use bytes::Bytes;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::{Map, Value, json};
+
+use super::{Api, Error, Result, Settings, User};
+
+/// Asking about nobody sends no text, and touches no real user's count of failures.
+static NOBODY: LazyLock<String> =
+    LazyLock::new(|| format!("esa-radius-{:08x}", rand::random::<u32>()));
+const NOBODYS_CODE: &str = "000000";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Operation {
+    Start,
+    Authenticate,
+    CheckPush,
+    Profile,
+    Realms,
+    Users,
+    SetTypes,
+    Unlock,
+    Deprovision,
+    ProvisionApp,
+    ProvisionSms,
+}
+
+/// What an API account may do.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Rights {
+    Auth,
+    Management,
+}
+
+impl Operation {
+    /// Its name in `[esa.paths]`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Start => "start",
+            Self::Authenticate => "authenticate",
+            Self::CheckPush => "check_push",
+            Self::Profile => "profile",
+            Self::Realms => "realms",
+            Self::Users => "users",
+            Self::SetTypes => "set_types",
+            Self::Unlock => "unlock",
+            Self::Deprovision => "deprovision",
+            Self::ProvisionApp => "provision_app",
+            Self::ProvisionSms => "provision_sms",
+        }
+    }
+
+    pub(super) fn rights(self) -> Rights {
+        match self {
+            Self::Start | Self::Authenticate | Self::CheckPush => Rights::Auth,
+            _ => Rights::Management,
+        }
+    }
+
+    pub(super) fn is_about_a_user(self) -> bool {
+        !matches!(self, Self::Realms | Self::Users)
+    }
+}
+
+/// What v2's start call is asked to send. v1's decides for itself.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Delivery {
+    Nothing,
+    Text,
+    Push,
+}
+
+#[derive(Clone)]
+pub enum Payload {
+    Json(Bytes),
+    /// A GET, with this as the last segment of the path.
+    Segment(String),
+    /// A GET of the path alone.
+    Nothing,
+}
+
+/// One call, ready for any server.
+#[derive(Clone)]
+pub struct Request {
+    pub operation: Operation,
+    pub path: String,
+    pub payload: Payload,
+    /// The user's own realm, if they have one.
+    pub realm: Option<String>,
+}
+
+pub fn nobody(realm: Option<&str>) -> User<'_> {
+    User {
+        name: &NOBODY,
+        realm,
+        server: None,
+    }
+}
+
+impl Settings {
+    fn request(&self, operation: Operation, realm: Option<&str>, body: &Value) -> Request {
+        Request {
+            operation,
+            path: self.paths.get(&operation).cloned().unwrap_or_default(),
+            payload: Payload::Json(body.to_string().into()),
+            realm: realm.map(String::from),
+        }
+    }
+
+    pub(super) fn realm_object(&self, id: Option<&str>) -> Value {
+        json!({ "Type": self.realm_type, "Id": id.unwrap_or(&self.realm) })
+    }
+
+    /// `fields` are named as in `[esa.keys]`, which are also v1's own names.
+    fn auth(&self, operation: Operation, user: User<'_>, fields: Vec<(&str, Value)>) -> Request {
+        let mut body = Map::new();
+        let mut add = |name: &str, value| {
+            let key = self.keys.get(name).map_or(name, String::as_str);
+            body.insert(key.to_owned(), value);
+        };
+        if self.api == Api::V2 {
+            add("realm", self.realm_object(user.realm));
+        }
+        add("username", user.name.into());
+        for (name, value) in fields {
+            add(name, value);
+        }
+        for (key, value) in self.extra.iter().filter(|_| self.api == Api::V2) {
+            body.entry(key).or_insert_with(|| value.as_str().into());
+        }
+        self.request(operation, user.realm, &body.into())
+    }
+
+    pub(super) fn start(&self, user: User<'_>, delivery: Delivery) -> Request {
+        let flags = match self.api {
+            Api::V1 => Vec::new(),
+            Api::V2 => vec![
+                ("send_sms", (delivery == Delivery::Text).into()),
+                ("send_push", (delivery == Delivery::Push).into()),
+            ],
+        };
+        self.auth(Operation::Start, user, flags)
+    }
+
+    pub(super) fn authenticate(&self, user: User<'_>, code: &str) -> Request {
+        self.auth(Operation::Authenticate, user, vec![("otp", code.into())])
+    }
+
+    pub(super) fn check_push(&self, user: User<'_>, id: Value) -> Request {
+        self.auth(Operation::CheckPush, user, vec![("challenge_id", id)])
+    }
+
+    /// The call that shows whether a server can do `operation` for anyone.
+    pub(super) fn about_nobody(&self, operation: Operation, realm: Option<&str>) -> Request {
+        match operation {
+            Operation::Start => self.start(nobody(realm), Delivery::Nothing),
+            _ => self.authenticate(nobody(realm), NOBODYS_CODE),
+        }
+    }
+
+    pub(super) fn manage(&self, operation: Operation, body: &Value) -> Request {
+        self.request(operation, None, body)
+    }
+
+    pub(super) fn management_body(&self, name: &str, realm: Option<&str>) -> Value {
+        match self.api {
+            Api::V1 => json!({ "username": name }),
+            Api::V2 => json!({ "realm": self.realm_object(realm), "username": name }),
+        }
+    }
+
+    pub(super) fn realms(&self) -> Request {
+        self.manage(Operation::Realms, &json!({ "withUserCount": true }))
+    }
+
+    pub(super) fn profile(&self, name: &str, realm: Option<&str>) -> Result<Request> {
+        const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
+        let mut request = self.manage(Operation::Profile, &self.management_body(name, realm));
+        if self.api == Api::V1 {
+            // URL rules would resolve these to another path, however they were encoded.
+            if matches!(name, "" | "." | "..") {
+                return Err(Error::UserNotFound);
+            }
+            request.payload = Payload::Segment(utf8_percent_encode(name, ESCAPED).to_string());
+        }
+        Ok(request)
+    }
+}
+
+impl Request {
+    /// The same path with no key at all, to which no server can do anything.
+    pub fn emptied(&self) -> Self {
+        Self {
+            payload: Payload::Json(Bytes::from_static(b"{}")),
+            ..self.clone()
+        }
+    }
+
+    pub fn at(&self, path: &str) -> Self {
+        Self {
+            path: path.to_owned(),
+            ..self.clone()
+        }
+    }
+}

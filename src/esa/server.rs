@@ -1,0 +1,295 @@
+//! One ESA server: a call to it, and the questions that show whether it is serving.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use futures_util::future::BoxFuture;
+use hyper::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, HOST, HeaderValue};
+use serde_json::Value;
+use tokio::time::Instant;
+use url::{Position, Url};
+use zeroize::Zeroizing;
+
+use super::connections::{Connections, HttpRequest, Response};
+use super::request::{Payload, Request, Rights};
+use super::{Api, Credentials, Error, Operation, Result, Settings, Transcript, v1, v2};
+use crate::support::connect::Host;
+use crate::support::failover::{Condition, Probe};
+use crate::support::lock;
+use crate::support::tls::TlsClient;
+
+const MAX_REPLY_BYTES: usize = 64 << 10;
+/// A realm's whole user list comes as one reply.
+const MAX_USER_LIST_BYTES: usize = 64 << 20;
+const MAX_PAGE_BYTES: usize = 4 << 20;
+/// A login has already waited for one call when these are made.
+const LONGEST_CHECK: Duration = Duration::from_secs(2);
+
+/// What all the servers of one configuration have in common.
+pub struct Shared {
+    pub settings: Settings,
+    pub tls: Arc<TlsClient>,
+    transcript: Option<Arc<Transcript>>,
+    auth: HeaderValue,
+    management: HeaderValue,
+}
+
+impl Shared {
+    pub fn new(
+        settings: Settings,
+        transcript: Option<Arc<Transcript>>,
+    ) -> std::result::Result<Arc<Self>, String> {
+        Ok(Arc::new(Self {
+            tls: Arc::new(TlsClient::new(&settings.trust, None)?),
+            transcript,
+            auth: basic(&settings.auth)?,
+            management: basic(settings.management.as_ref().unwrap_or(&settings.auth))?,
+            settings,
+        }))
+    }
+}
+
+fn basic(credentials: &Credentials) -> std::result::Result<HeaderValue, String> {
+    let pair = Zeroizing::new(format!(
+        "{}:{}",
+        credentials.username, *credentials.password
+    ));
+    let text = Zeroizing::new(format!("Basic {}", BASE64_STANDARD.encode(pair)));
+    let mut header = HeaderValue::try_from(text.as_str()).map_err(|e| e.to_string())?;
+    header.set_sensitive(true);
+    Ok(header)
+}
+
+/// A question that many failed calls have at once, and that is asked once for them all.
+#[derive(Default)]
+struct Check(tokio::sync::Mutex<Option<(Instant, Result<()>)>>);
+
+impl Check {
+    async fn answer(&self, ask: impl Future<Output = Result<()>>) -> Result<()> {
+        let wanted_at = Instant::now();
+        let mut latest = self.0.lock().await;
+        if let Some((answered_at, answer)) = &*latest
+            && *answered_at > wanted_at
+        {
+            return answer.clone();
+        }
+        let answer = Box::pin(ask).await;
+        *latest = Some((Instant::now(), answer.clone()));
+        answer
+    }
+}
+
+pub struct Server {
+    url: String,
+    authority: HeaderValue,
+    /// Of a reverse proxy, and usually empty.
+    path_prefix: String,
+    shared: Arc<Shared>,
+    connections: Connections,
+    life: Check,
+    start: Check,
+    authenticate: Check,
+    /// The call about nobody that failed. The server is not working until it passes.
+    failed_check: Mutex<Option<Request>>,
+    /// The end of the latest Retry-After.
+    pub polls_resume_at: Mutex<Option<Instant>>,
+}
+
+impl Server {
+    pub fn new(url: &str, shared: &Arc<Shared>) -> std::result::Result<Self, String> {
+        let parsed = Url::parse(url).map_err(|error| format!("{url}: {error}"))?;
+        let host = Host::new(
+            parsed.host_str().unwrap_or_default(),
+            parsed.port().unwrap_or(443),
+        );
+        let authority = HeaderValue::try_from(&parsed[Position::BeforeHost..Position::AfterPort]);
+        Ok(Self {
+            url: url.to_owned(),
+            authority: authority.map_err(|error| format!("{url}: {error}"))?,
+            path_prefix: parsed.path().trim_end_matches('/').to_owned(),
+            connections: Connections::new(host, shared.tls.clone(), shared.settings.timeout),
+            shared: shared.clone(),
+            life: Check::default(),
+            start: Check::default(),
+            authenticate: Check::default(),
+            failed_check: Mutex::default(),
+            polls_resume_at: Mutex::default(),
+        })
+    }
+
+    fn settings(&self) -> &Settings {
+        &self.shared.settings
+    }
+
+    fn encode(&self, request: &Request, account: Option<Rights>) -> Result<HttpRequest> {
+        let path = format!("{}{}", self.path_prefix, request.path);
+        let (builder, body) = match &request.payload {
+            Payload::Json(body) => (hyper::Request::post(path), body.clone()),
+            Payload::Segment(name) => {
+                let path = format!("{}/{name}", path.trim_end_matches('/'));
+                (hyper::Request::get(path), bytes::Bytes::new())
+            }
+            Payload::Nothing => (hyper::Request::get(path), bytes::Bytes::new()),
+        };
+        let builder = builder
+            .header(HOST, &self.authority)
+            .header(ACCEPT, HeaderValue::from_static("*/*"))
+            .header(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+        let builder = match account {
+            Some(Rights::Auth) => builder.header(AUTHORIZATION, &self.shared.auth),
+            Some(Rights::Management) => builder.header(AUTHORIZATION, &self.shared.management),
+            None => builder,
+        };
+        builder
+            .body(body.into())
+            .map_err(|_| Error::Unsupported("configured", "such path"))
+    }
+
+    /// The reply as it came, whatever its status.
+    pub async fn exchange(
+        &self,
+        request: &Request,
+        account: Option<Rights>,
+        deadline: Duration,
+    ) -> Result<Response> {
+        let max_bytes = match (request.operation, &request.payload) {
+            (Operation::Users, _) => MAX_USER_LIST_BYTES,
+            (_, Payload::Nothing) => MAX_PAGE_BYTES,
+            _ => MAX_REPLY_BYTES,
+        };
+        let encoded = self.encode(request, account)?;
+        let outcome = self.connections.send(encoded, max_bytes, deadline).await;
+        if let Some(transcript) = &self.shared.transcript {
+            transcript.record(request, account, &outcome);
+        }
+        outcome
+    }
+
+    pub async fn call(&self, request: &Request, deadline: Duration) -> Result<Value> {
+        let account = Some(request.operation.rights());
+        let response = self.exchange(request, account, deadline).await?;
+        interpret(self.settings(), request.operation, &response)
+    }
+
+    fn check_deadline(&self) -> Duration {
+        LONGEST_CHECK.min(self.settings().timeout)
+    }
+
+    /// Whether ESA's API is there at all: it answers a call with no credentials by 401.
+    pub async fn sign_of_life(&self) -> Result<()> {
+        self.life.answer(self.look_for_life()).await
+    }
+
+    async fn look_for_life(&self) -> Result<()> {
+        let deadline = self.check_deadline();
+        let mut status = 0;
+        // Either path may be wrong without the other.
+        for operation in [Operation::Start, Operation::Authenticate] {
+            let request = self.settings().about_nobody(operation, None).emptied();
+            status = self.exchange(&request, None, deadline).await?.status;
+            if status == 401 {
+                return Ok(());
+            }
+        }
+        // A server that departs from the guide here must still make something of credentials.
+        let request = self.settings().about_nobody(Operation::Authenticate, None);
+        let response = self
+            .exchange(&request, Some(Rights::Auth), deadline)
+            .await?;
+        let answer = interpret(self.settings(), request.operation, &response);
+        let is_understood = match &answer {
+            Ok(reply) => reply.is_object(),
+            Err(error) => *error == Error::UserNotFound,
+        };
+        if is_understood && (response.status != status || response.is_success()) {
+            return Ok(());
+        }
+        Err(Error::NotTheApi(status))
+    }
+
+    /// Makes a call like `operation` about a made-up user. `Ok` if it is answered as it should be.
+    pub async fn ask_about_nobody(&self, operation: Operation, realm: Option<&str>) -> Result<()> {
+        let request = self.settings().about_nobody(operation, realm);
+        let check = match request.operation {
+            Operation::Start => &self.start,
+            _ => &self.authenticate,
+        };
+        check.answer(self.pass(&request)).await
+    }
+
+    async fn pass(&self, request: &Request) -> Result<()> {
+        match self.call(request, self.check_deadline()).await {
+            Ok(_) => Ok(()),
+            Err(Error::UserNotFound) if self.settings().api == Api::V1 => Ok(()),
+            Err(Error::UserNotFound) => self.sign_of_life().await,
+            Err(error) => Err(error),
+        }
+    }
+
+    pub fn note_failure_for_all(&self, operation: Operation, realm: Option<&str>) {
+        *lock(&self.failed_check) = Some(self.settings().about_nobody(operation, realm));
+    }
+
+    pub fn note_success(&self) {
+        *lock(&self.failed_check) = None;
+    }
+
+    async fn condition(&self) -> Condition {
+        match self.sign_of_life().await {
+            Ok(()) => {}
+            Err(error @ (Error::NotTheApi(_) | Error::Busy)) => {
+                return Condition::Failing(error.to_string());
+            }
+            Err(error) => return Condition::Down(error.to_string()),
+        }
+        let failed_check = lock(&self.failed_check).clone();
+        if let Some(request) = failed_check
+            && let Err(error) = self.pass(&request).await
+        {
+            return Condition::Failing(error.to_string());
+        }
+        self.note_success();
+        Condition::Working
+    }
+}
+
+impl Probe for Server {
+    fn url(&self) -> &str {
+        &self.url
+    }
+
+    fn probe(&self) -> BoxFuture<'_, Condition> {
+        Box::pin(self.condition())
+    }
+}
+
+/// The reply's JSON, or the error that the reply stands for.
+pub fn interpret(settings: &Settings, operation: Operation, response: &Response) -> Result<Value> {
+    let status = response.status;
+    if settings.api == Api::V2
+        && operation.is_about_a_user()
+        && status == settings.unknown_user_status
+    {
+        return Err(Error::UserNotFound);
+    }
+    let retry_after = || response.retry_after();
+    if status == 429
+        || (status == 503 && operation == Operation::CheckPush && retry_after().is_some())
+    {
+        return Err(Error::TooManyRequests {
+            retry_after: retry_after(),
+        });
+    }
+    if !response.is_success() {
+        return Err(Error::of_status(settings.api, status));
+    }
+    let reply = response
+        .json()
+        .ok_or_else(|| Error::BadReply("not JSON".into()))?;
+    match settings.api {
+        Api::V1 => v1::open_envelope(operation, reply),
+        Api::V2 => v2::refuse_envelope(reply),
+    }
+}

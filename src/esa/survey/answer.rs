@@ -1,0 +1,93 @@
+//! What a server's answer to one call about a made-up user shows.
+
+use serde_json::Value;
+
+use super::Surveyor;
+use crate::esa::connections::Response;
+use crate::esa::request::{Request, Rights};
+use crate::esa::server::interpret;
+use crate::esa::transcript::shape;
+use crate::esa::{Api, Error, Operation, Result, Settings, v2};
+
+#[derive(Clone, PartialEq)]
+pub enum Answer {
+    /// A reply that the client can read.
+    Understood,
+    /// v2 has no other way to say that it does not know the user.
+    ErrorStatus {
+        status: u16,
+        /// A request with no keys got another answer, so the server has read this one.
+        is_about_the_request: bool,
+    },
+    /// The same as for a path that no server has.
+    Missing,
+    OtherGeneration,
+    AdmitsAnyone,
+    Refused(Error),
+}
+
+impl Answer {
+    pub(super) async fn to(
+        surveyor: &Surveyor,
+        settings: &Settings,
+        request: &Request,
+        no_such_call: &Response,
+    ) -> Result<Self> {
+        let response = surveyor.send(request, Some(Rights::Auth)).await?;
+        if response.is_success() {
+            return Ok(Self::in_reply(settings, request.operation, &response));
+        }
+        let to_nonsense = surveyor
+            .send(&request.emptied(), Some(Rights::Auth))
+            .await?;
+        let is_generic = are_alike(&response, &to_nonsense);
+        let is_like_any_path = is_generic && are_alike(&response, no_such_call);
+        let status = response.status;
+        Ok(match (settings.api, status) {
+            (_, 404 | 405) if is_like_any_path => Self::Missing,
+            (Api::V2, 400 | 402..=428 | 430..) if !is_like_any_path => Self::ErrorStatus {
+                status,
+                is_about_the_request: !is_generic || status == 404,
+            },
+            _ => Self::Refused(Error::of_status(settings.api, status)),
+        })
+    }
+
+    fn in_reply(settings: &Settings, operation: Operation, response: &Response) -> Self {
+        let json = response.json().unwrap_or_default();
+        let is_the_others = match settings.api {
+            Api::V1 => v2::is_start_reply(&json),
+            Api::V2 => {
+                json.get("error").is_some_and(Value::is_string) && !v2::is_start_reply(&json)
+            }
+        };
+        if is_the_others {
+            return Self::OtherGeneration;
+        }
+        let reply = match interpret(settings, operation, response) {
+            Ok(reply) => reply,
+            Err(Error::UserNotFound) => return Self::Understood,
+            Err(error) => return Self::Refused(error),
+        };
+        let key = match (operation, settings.api) {
+            (Operation::Start, Api::V1) => "expected_otp",
+            (Operation::Start, Api::V2) => "SuccessfulTwoFaTypes",
+            (Operation::CheckPush, _) => "Result",
+            _ => "Authenticated",
+        };
+        match v2::field(&reply, key) {
+            Some(yes) if *yes == true || *yes == 1 => Self::AdmitsAnyone,
+            Some(Value::Null) | None => Self::Refused(Error::missing(key, "of the expected type")),
+            Some(_) => Self::Understood,
+        }
+    }
+
+    pub fn can_work(&self) -> bool {
+        matches!(self, Self::Understood | Self::ErrorStatus { .. })
+    }
+}
+
+fn are_alike(one: &Response, other: &Response) -> bool {
+    let form = |response: &Response| (response.status, response.json().as_ref().map(shape));
+    form(one) == form(other)
+}

@@ -1,0 +1,199 @@
+//! Finding out what a server speaks, by asking about a made-up user. `serve` never does this.
+
+mod answer;
+mod generation;
+
+use std::sync::Arc;
+
+use hyper::header::LOCATION;
+use url::{Position, Url};
+
+pub use self::answer::Answer;
+pub use self::generation::{CallFinding, Generation};
+
+use super::connections::Response;
+use super::request::{Payload, Request, Rights, nobody};
+use super::server::{Server, Shared, interpret};
+use super::{Api, Error, Operation, Record, Result, Settings, Transcript, v2};
+use crate::support::failover::Probe;
+use crate::support::tls::Certificate;
+
+const MAX_REDIRECTS: usize = 3;
+
+/// One of ESA's realms, as the management API lists it.
+#[derive(Clone)]
+pub struct Realm {
+    pub id: String,
+    pub name: String,
+    pub kind: String,
+    pub users: Option<u64>,
+}
+
+impl Realm {
+    fn read(record: &Record) -> Option<Self> {
+        let text = |key: &str| Some(record.get("realm")?.get(key)?.as_str()?.to_owned());
+        Some(Self {
+            id: text("id")?,
+            name: text("name").unwrap_or_default(),
+            kind: text("type").unwrap_or_default(),
+            users: record.get("user_count").and_then(serde_json::Value::as_u64),
+        })
+    }
+}
+
+/// What one server does with each generation's calls.
+pub struct Survey {
+    pub v1: Generation,
+    pub v2: Generation,
+    pub realms: Result<Vec<Realm>>,
+    /// Whether a profile can be read in the configured generation.
+    pub profile: Result<()>,
+    /// The server answers for the configured realm otherwise than for a made-up one.
+    pub tells_realm_apart: bool,
+}
+
+impl Survey {
+    pub fn of(&self, api: Api) -> &Generation {
+        match api {
+            Api::V1 => &self.v1,
+            Api::V2 => &self.v2,
+        }
+    }
+
+    /// The generation to use here: v2 wherever there is one, since v1's start call has moved there.
+    pub fn best(&self) -> Option<&Generation> {
+        if self.v2.can_work() || self.v1.got_the_other_generations_reply() {
+            return Some(&self.v2);
+        }
+        self.v1.can_work().then_some(&self.v1)
+    }
+}
+
+/// Asks one server, and no other.
+pub struct Surveyor {
+    server: Server,
+    shared: Arc<Shared>,
+}
+
+impl Surveyor {
+    pub fn new(
+        settings: &Settings,
+        url: &str,
+        transcript: Option<Arc<Transcript>>,
+    ) -> std::result::Result<Self, String> {
+        let shared = Shared::new(settings.clone(), transcript)?;
+        Ok(Self {
+            server: Server::new(url, &shared)?,
+            shared,
+        })
+    }
+
+    pub fn last_certificate(&self) -> Option<Certificate> {
+        self.shared.tls.last_seen()
+    }
+
+    async fn send(&self, request: &Request, account: Option<Rights>) -> Result<Response> {
+        self.server
+            .exchange(request, account, self.shared.settings.timeout)
+            .await
+    }
+
+    pub async fn survey(&self) -> Result<Survey> {
+        let configured = &self.shared.settings;
+        let life = self.server.sign_of_life().await;
+        // The configured paths may be what is wrong.
+        if !matches!(life, Ok(()) | Err(Error::NotTheApi(_))) {
+            life.clone()?;
+        }
+        let mut v2_settings = configured.speaking(Api::V2);
+        let realms = self.realms(&v2_settings).await;
+        if let Ok(realms) = &realms
+            && !realms
+                .iter()
+                .any(|realm| realm.id.eq_ignore_ascii_case(&configured.realm))
+            && let Some(first) = realms.first()
+        {
+            v2_settings.realm = first.id.clone();
+            v2_settings.realm_type = first.kind.clone();
+        }
+        let no_such_call = configured
+            .about_nobody(Operation::Start, None)
+            .at("/auth/v2/NoSuchCall");
+        let no_such_call = self.send(&no_such_call, Some(Rights::Auth)).await?;
+        let survey = Survey {
+            v1: Generation::find(self, &configured.speaking(Api::V1), &no_such_call).await?,
+            v2: Generation::find(self, &v2_settings, &no_such_call).await?,
+            tells_realm_apart: self.tells_realm_apart().await?,
+            profile: self.profile().await,
+            realms,
+        };
+        if survey.best().is_none() {
+            life?;
+        }
+        Ok(survey)
+    }
+
+    async fn realms(&self, settings: &Settings) -> Result<Vec<Realm>> {
+        let response = self
+            .send(&settings.realms(), Some(Rights::Management))
+            .await?;
+        let records = v2::records(&interpret(settings, Operation::Realms, &response)?)?;
+        let realms: Option<_> = records.iter().map(Realm::read).collect();
+        realms.ok_or_else(|| Error::missing("Realm", "an object with an Id"))
+    }
+
+    async fn profile(&self) -> Result<()> {
+        let settings = &self.shared.settings;
+        let request = settings.profile(nobody(None).name, None)?;
+        let response = self.send(&request, Some(Rights::Management)).await?;
+        match interpret(settings, Operation::Profile, &response) {
+            Ok(_) | Err(Error::UserNotFound) => Ok(()),
+            Err(error) => Err(error),
+        }
+    }
+
+    async fn tells_realm_apart(&self) -> Result<bool> {
+        const MADE_UP: &str = "00000000-0000-4000-8000-000000000000";
+        let settings = &self.shared.settings;
+        if settings.api == Api::V1 || settings.realm.is_empty() {
+            return Ok(false);
+        }
+        let mut answers = Vec::new();
+        // Twice, so that a time or a request number in the body does not pass for a difference.
+        for realm in [&settings.realm, MADE_UP, MADE_UP] {
+            let request = settings.about_nobody(Operation::Start, Some(realm));
+            let response = self.send(&request, Some(Rights::Auth)).await?;
+            let body = String::from_utf8_lossy(&response.body).replace(realm, "");
+            answers.push((response.status, body));
+        }
+        Ok(answers[0] != answers[1] && answers[1] == answers[2])
+    }
+
+    /// The server's own reference, if it shows one.
+    pub async fn apidoc(&self) -> Option<String> {
+        let mut request = Request {
+            payload: Payload::Nothing,
+            ..self.shared.settings.realms().at("/apidoc")
+        };
+        let mut account = None;
+        for _ in 0..=MAX_REDIRECTS + 1 {
+            let response = self.send(&request, account).await.ok()?;
+            match response.status {
+                200 => return Some(String::from_utf8_lossy(&response.body).into_owned()),
+                401 if account.is_none() => account = Some(Rights::Auth),
+                300..=399 => request.path = self.redirect_within(&request.path, &response)?,
+                _ => return None,
+            }
+        }
+        None
+    }
+
+    fn redirect_within(&self, path: &str, response: &Response) -> Option<String> {
+        let from = Url::parse(self.server.url()).ok()?.join(path).ok()?;
+        let to = from
+            .join(response.headers.get(LOCATION)?.to_str().ok()?)
+            .ok()?;
+        (to.origin() == from.origin())
+            .then(|| to[Position::BeforePath..Position::AfterQuery].to_owned())
+    }
+}

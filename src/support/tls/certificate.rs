@@ -1,0 +1,50 @@
+//! What a certificate says about itself.
+
+use rustls::pki_types::CertificateDer;
+use sha2::{Digest, Sha256};
+use x509_parser::extensions::GeneralName;
+
+pub type Fingerprint = [u8; 32];
+pub type Certificate = CertificateDer<'static>;
+
+pub fn fingerprint(certificate: &CertificateDer<'_>) -> Fingerprint {
+    Sha256::digest(certificate).into()
+}
+
+pub fn show_fingerprint(certificate: &CertificateDer<'_>) -> String {
+    fingerprint(certificate)
+        .map(|byte| format!("{byte:02X}"))
+        .join(":")
+}
+
+pub fn parse_fingerprint(text: &str) -> Option<Fingerprint> {
+    let digits = text.replace([':', ' ', '-'], "");
+    let bytes = data_encoding::HEXLOWER_PERMISSIVE.decode(digits.as_bytes());
+    bytes.ok()?.try_into().ok()
+}
+
+/// The end of the certificate's validity, in Unix seconds.
+pub fn expiry(certificate: &CertificateDer<'_>) -> Option<i64> {
+    let (_, parsed) = x509_parser::parse_x509_certificate(certificate).ok()?;
+    Some(parsed.validity().not_after.timestamp())
+}
+
+/// The DNS names of a certificate, in lower case, or its common name if it has none (RFC 6614, 2.3).
+pub fn names(certificate: &CertificateDer<'_>) -> Vec<String> {
+    let Ok((_, parsed)) = x509_parser::parse_x509_certificate(certificate) else {
+        return Vec::new();
+    };
+    let alternatives = parsed.subject_alternative_name().ok().flatten();
+    let mut names: Vec<_> = (alternatives.iter())
+        .flat_map(|extension| &extension.value.general_names)
+        .filter_map(|name| match name {
+            GeneralName::DNSName(name) => Some(name.to_lowercase()),
+            _ => None,
+        })
+        .collect();
+    if names.is_empty() {
+        let common = parsed.subject().iter_common_name();
+        names.extend(common.filter_map(|name| name.as_str().ok().map(str::to_lowercase)));
+    }
+    names
+}
