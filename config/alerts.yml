@@ -22,8 +22,8 @@ groups:
 
       - alert: EsaRadiusLoginsFailOnBackends
         expr: >
-          sum by (instance, reason) (rate(esa_radius_decisions_total{reason=~"esa_.*|directory_unavailable|busy",
-          reason!="esa_user_not_found"}[5m])) > 0
+          sum by (instance, reason) (rate(esa_radius_decisions_total{reason=~"esa_.*|directory_unavailable|denied_group_unreadable|busy",
+          reason!~"esa_user_.*"}[5m])) > 0
         for: 10m
         labels: { severity: critical }
         annotations: { summary: "Logins keep failing with {{ $labels.reason }}; run esa-radius doctor" }
