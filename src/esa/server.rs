@@ -24,7 +24,7 @@ const MAX_REPLY_BYTES: usize = 64 << 10;
 /// A realm's whole user list comes as one reply.
 const MAX_USER_LIST_BYTES: usize = 64 << 20;
 const MAX_PAGE_BYTES: usize = 4 << 20;
-/// A login has already waited for one call when these are made.
+/// A login has already waited for a whole timeout when a check follows that.
 const LONGEST_CHECK: Duration = Duration::from_secs(2);
 
 /// What all the servers of one configuration have in common.
@@ -173,7 +173,8 @@ impl Server {
         interpret(self.settings(), request.operation, &response)
     }
 
-    fn check_deadline(&self) -> Duration {
+    /// For a question that follows a call which has timed out.
+    pub fn check_deadline(&self) -> Duration {
         LONGEST_CHECK.min(self.settings().timeout)
     }
 
@@ -183,7 +184,7 @@ impl Server {
     }
 
     async fn look_for_life(&self) -> Result<()> {
-        let deadline = self.check_deadline();
+        let deadline = self.settings().timeout;
         let mut status = 0;
         // Either path may be wrong without the other.
         for operation in [Operation::Start, Operation::Authenticate] {
@@ -210,17 +211,22 @@ impl Server {
     }
 
     /// Makes a call like `operation` about a made-up user. `Ok` if it is answered as it should be.
-    pub async fn ask_about_nobody(&self, operation: Operation, realm: Option<&str>) -> Result<()> {
+    pub async fn ask_about_nobody(
+        &self,
+        operation: Operation,
+        realm: Option<&str>,
+        deadline: Duration,
+    ) -> Result<()> {
         let request = self.settings().about_nobody(operation, realm);
         let check = match request.operation {
             Operation::Start => &self.start,
             _ => &self.authenticate,
         };
-        check.answer(self.pass(&request)).await
+        check.answer(self.pass(&request, deadline)).await
     }
 
-    async fn pass(&self, request: &Request) -> Result<()> {
-        match self.call(request, self.check_deadline()).await {
+    async fn pass(&self, request: &Request, deadline: Duration) -> Result<()> {
+        match self.call(request, deadline).await {
             Ok(_) => Ok(()),
             Err(Error::UserNotFound) if self.settings().api == Api::V1 => Ok(()),
             Err(Error::UserNotFound) => self.sign_of_life().await,
@@ -246,7 +252,7 @@ impl Server {
         }
         let failed_check = lock(&self.failed_check).clone();
         if let Some(request) = failed_check
-            && let Err(error) = self.pass(&request).await
+            && let Err(error) = self.pass(&request, self.settings().timeout).await
         {
             return Condition::Failing(error.to_string());
         }

@@ -75,14 +75,38 @@ impl Servers {
     pub async fn call(&self, request: &Request, preferred: Option<&str>) -> Result<(Value, &str)> {
         let _permits = self.permits(request.operation).await?;
         let mut failure = None;
-        for member in self.failover.candidates(preferred).await {
+        let mut candidates = self.failover.candidates(preferred).await.into_iter();
+        while let Some(member) = candidates.next() {
             match self.call_on(member, request).await {
                 Ok(reply) => return Ok((reply, member.server.url())),
+                Err(Error::UserNotFound) => {
+                    return Box::pin(self.ask_another(member, candidates.next(), request)).await;
+                }
                 Err(error) if error.allows_another_server() => failure = Some(error),
                 Err(error) => return Err(error),
             }
         }
         Err(failure.unwrap_or_else(|| Error::AllDown(self.failover.cause_of_outage())))
+    }
+
+    /// v2 says that a user is unknown by a bare status, which a broken server may give for everyone.
+    async fn ask_another<'a>(
+        &self,
+        first: &Candidate,
+        second: Option<&'a Candidate>,
+        request: &Request,
+    ) -> Result<(Value, &'a str)> {
+        let is_login = self.settings().api == Api::V2 && request.operation.rights() == Rights::Auth;
+        let second = second.filter(|second| is_login && second.is_working());
+        let second = second.ok_or(Error::UserNotFound)?;
+        let reply = self
+            .call_on(second, request)
+            .await
+            .map_err(|_| Error::UserNotFound)?;
+        first.set(Condition::Failing(
+            "it does not know a user whom another server knows".into(),
+        ));
+        Ok((reply, second.server.url()))
     }
 
     /// Only the server that sent a push knows of it, so it is asked whatever its condition.
@@ -131,7 +155,11 @@ impl Servers {
             _ if request.operation.rights() == Rights::Management => {
                 unless_lifeless(member, error).await
             }
-            _ => compare_with_nobody(member, request, error).await,
+            Error::Timeout => {
+                compare_with_nobody(member, request, error, member.server.check_deadline()).await
+            }
+            // ESA may take longer over an unknown user, whom it must look for.
+            _ => compare_with_nobody(member, request, error, self.settings().timeout).await,
         }
     }
 
@@ -145,7 +173,7 @@ impl Servers {
         {
             match member
                 .server
-                .ask_about_nobody(Operation::Authenticate, realm)
+                .ask_about_nobody(Operation::Authenticate, realm, self.settings().timeout)
                 .await
             {
                 Ok(()) | Err(Error::Busy | Error::TooManyRequests { .. } | Error::BadReply(_)) => {
@@ -239,11 +267,16 @@ async fn unless_lifeless(member: &Candidate, error: Error) -> Error {
 }
 
 /// An error about one user is an outage only if the same call about a made-up user fails too.
-async fn compare_with_nobody(member: &Candidate, request: &Request, error: Error) -> Error {
+async fn compare_with_nobody(
+    member: &Candidate,
+    request: &Request,
+    error: Error,
+    deadline: Duration,
+) -> Error {
     let realm = request.realm.as_deref();
     let answer = member
         .server
-        .ask_about_nobody(request.operation, realm)
+        .ask_about_nobody(request.operation, realm, deadline)
         .await;
     if answer.is_err_and(|other| fails_alike(&error, &other)) {
         member.server.note_failure_for_all(request.operation, realm);

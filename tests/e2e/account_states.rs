@@ -91,6 +91,9 @@ fn each_state_of_ppolicy_is_judged_as_slapd_judges_it() {
         ),
         (under("idle", at("pwdLastSuccess", -90)), "account_locked"),
         (under("idle", at("pwdLastSuccess", -30)), ADMITTED),
+        (under("idle", at("pwdChangedTime", -90)), "account_locked"),
+        (under("lax", at("pwdAccountLockedTime", -10)), ADMITTED),
+        (under("lax", at("pwdLastSuccess", -90)), ADMITTED),
     ];
     let lab = Lab::v1();
     let entries = [
@@ -101,6 +104,7 @@ fn each_state_of_ppolicy_is_judged_as_slapd_judges_it() {
             "pwdMaxAge: 3600\npwdGraceAuthNLimit: 1\npwdGraceExpiry: 7200",
         ),
         policy("idle", "pwdMaxIdle: 3600"),
+        policy("lax", "pwdMaxIdle: 3600").replace("pwdLockout: TRUE", "pwdLockout: FALSE"),
         people(&lab, &cases),
     ];
     let setup = Setup {
@@ -165,6 +169,54 @@ fn a_lone_policy_is_the_default_and_a_reset_password_admits_nobody() {
 
 #[test]
 #[ignore = "needs slapd"]
+fn a_hidden_policy_or_state_admits_nobody() {
+    let hidden_policy = format!("access to dn=cn=usual,{SUFFIX} by * none");
+    let hidden = |attribute| format!("access to attrs={attribute} by * none");
+    let expired = format!("pwdChangedTime: {}", minutes_from_now(-90));
+    for (access, state) in [
+        (
+            hidden_policy.clone(),
+            format!("{expired}\npwdPolicySubentry: cn=usual,{SUFFIX}"),
+        ),
+        (
+            format!("{hidden_policy}\n{}", hidden("pwdAccountLockedTime")),
+            "pwdAccountLockedTime: 000001010000Z".into(),
+        ),
+        (hidden("pwdMaxAge"), expired.clone()),
+        (hidden("pwdChangedTime"), expired.clone()),
+        (
+            "access to attrs=pwdChangedTime by * search".into(),
+            expired.clone(),
+        ),
+        (hidden("pwdReset"), "pwdReset: TRUE".into()),
+        (hidden("pwdEndTime"), "pwdEndTime: 20200101000000Z".into()),
+    ] {
+        let lab = Lab::v1();
+        let entries =
+            policy("usual", "pwdMaxAge: 3600") + &people(&lab, &[(state, "")]) + &reader(SUFFIX);
+        let setup = Setup {
+            global: "moduleload ppolicy",
+            database: &format!("{access}\naccess to * by * read\n{PPOLICY}"),
+            ..Setup::default()
+        };
+        let slapd = Slapd::with(&setup, &entries);
+        let ldap = section(&plaintext(&[slapd.port])).replace("cn=admin", "cn=reader");
+        code_alone_gives(
+            &lab,
+            &lab.serve(&(ldap + CLIENTS)),
+            "u0",
+            "account_restricted",
+        );
+        if access == hidden_policy {
+            lab.run("doctor", "")
+                .says("bind_dn sees no policy")
+                .never_says("All checks passed");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs slapd"]
 fn the_states_of_389_and_freeipa_are_read() {
     let failed = |count, minutes| {
         format!(
@@ -180,6 +232,10 @@ fn the_states_of_389_and_freeipa_are_read() {
         (at("krbPrincipalExpiration", 60), ADMITTED),
         (failed(6, -1), "account_locked"),
         (failed(5, -1), ADMITTED),
+        (
+            failed(3, -60) + "\nkrbPwdPolicyReference: cn=unseen",
+            "account_restricted",
+        ),
         (failed(6, -11), ADMITTED),
         (
             failed(6, -2) + "\n" + &at("krbLastAdminUnlock", -1),
@@ -203,6 +259,7 @@ fn the_states_of_389_and_freeipa_are_read() {
             "krbLoginFailedCount",
             "krbLastFailedAuth",
             "krbLastAdminUnlock",
+            "krbPwdPolicyReference",
             "accountUnlockTime",
             "passwordRetryCount",
             "passwordExpirationTime",

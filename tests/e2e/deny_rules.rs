@@ -210,6 +210,71 @@ fn an_unreadable_group_refuses_nobody_whom_its_rule_cannot_concern() {
 
 #[test]
 #[ignore = "needs slapd"]
+fn an_entry_that_is_no_group_does_not_pass_for_one() {
+    let namesake = "dn: cn=banned,ou=apps,o=corp\nobjectClass: device\ncn: banned\n\n";
+    let site = Site::new(
+        "access to dn.subtree=ou=groups,o=corp by * none",
+        &[group("banned", "groups", CAROL), namesake.into()],
+    );
+    expect(&site.denying("banned", ""), "carol", UNREADABLE);
+    for (rules, finding) in [
+        (
+            "{ group = 'ou=people,o=corp' }",
+            "no store has the group ou=people,o=corp",
+        ),
+        ("{ user = 'carol', deny = true }", "nobody can log in"),
+        (
+            "{ reply = { Filter-Id = { from = 'department', required = true } } }",
+            "requires department, which nobody in corp has",
+        ),
+    ] {
+        site.lab.configure(&site.settings("", rules));
+        site.lab.run("doctor", "").exits(1).says(finding);
+    }
+}
+
+#[test]
+#[ignore = "needs slapd"]
+fn members_are_found_behind_an_identifier_or_a_list_that_can_only_be_searched() {
+    let with_identifier = "uniqueMember: uid=carol,ou=people,o=corp#'0101'B";
+    let site = Site::new("", &[group("banned", "groups", with_identifier)]);
+    only_carol_is_denied(&site.denying("banned", ""));
+
+    let site = Site::new(
+        "access to attrs=member by * search",
+        &[group("banned", "groups", CAROL)],
+    );
+    only_carol_is_denied(&site.denying("banned", ""));
+    site.lab
+        .run("doctor", "")
+        .says("can be searched but not read")
+        .never_says("All checks passed");
+}
+
+#[test]
+#[ignore = "needs slapd"]
+fn a_dynamic_group_that_selects_nobody_refuses_nobody() {
+    for (access, filter, reason) in [
+        ("", "(uid=dave)", ADMITTED),
+        ("", "(uid=carol)", UNREADABLE),
+        (
+            "access to attrs=title by * none",
+            "(title=gone)",
+            UNREADABLE,
+        ),
+    ] {
+        let dynamic = format!(
+            "dn: cn=banned,ou=groups,o=corp\nobjectClass: groupOfURLs\ncn: banned\n\
+             memberURL: ldap:///ou=people,o=corp??sub?{filter}\n\n"
+        );
+        let schema = "include /etc/ldap/schema/dyngroup.schema";
+        let site = Site::with(schema, access, &[user("carol", ""), dynamic]);
+        expect(&site.denying("banned", ""), "carol", reason);
+    }
+}
+
+#[test]
+#[ignore = "needs slapd"]
 fn a_denied_group_that_does_not_exist_refuses_nobody() {
     let site = Site::new("", &[]);
     for written in [

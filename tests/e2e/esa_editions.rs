@@ -222,3 +222,37 @@ fn a_push_outlasts_http_429_and_is_not_polled_before_retry_after() {
     assert!(began.elapsed() >= limited_for);
     assert!(lab.esa.calls(Call::CheckPush) <= 2);
 }
+
+#[test]
+fn a_slow_server_that_has_locked_a_user_opens_no_break_glass() {
+    let lab = Lab::playing(Edition {
+        generations: Generations::V2,
+        locked_status: 500,
+        ..Edition::default()
+    });
+    lab.configure("");
+    let app = authenticator(&lab, "token");
+    let server = lab.serve(CLIENTS);
+    lab.esa.lock("token");
+    lab.esa.set_delay(Duration::from_millis(2300));
+    server.device(2).append("token", &app(0)).is(REJECT);
+    server.logged("esa_user_refused");
+    assert!(server.lines("server is down").is_empty());
+}
+
+#[test]
+fn a_server_that_calls_everyone_unknown_is_passed_over() {
+    let lab = Lab::playing(Edition {
+        generations: Generations::V2,
+        unknown_user_status: 500,
+        ..Edition::default()
+    });
+    let second = RUNTIME.block_on(lab.esa.replica()).unwrap();
+    let server = lab.serve(&format!("esa.urls = {:?}", [lab.esa.url(), second.url()]));
+    lab.esa.set_fault_for("token", Fault::Status(500));
+    server.device(1).two_steps("token", &lab.code("token"));
+    assert_has(
+        server.lines("server is down")[0]["cause"].as_str().unwrap(),
+        "another server knows",
+    );
+}

@@ -219,13 +219,18 @@ impl Server<'_> {
     ) -> std::result::Result<(), Error> {
         let settings = self.ldap.settings();
         let inspection = self.ldap.inspect();
-        let needed = match settings.kind {
-            Kind::ActiveDirectory => "userAccountControl",
-            Kind::FreeIpa => "nsAccountLock",
-            Kind::OpenLdap if self.check_policies(list).await? => "pwdAccountLockedTime",
-            Kind::OpenLdap => return Ok(()),
+        let hidden = match settings.kind {
+            Kind::ActiveDirectory => {
+                self.unless_searchable(account, "userAccountControl")
+                    .await?
+            }
+            Kind::FreeIpa => self.unless_searchable(account, "nsAccountLock").await?,
+            Kind::OpenLdap if self.check_policies(list).await? => {
+                inspection.hidden_policy_state(&account.dn).await?
+            }
+            Kind::OpenLdap => None,
         };
-        if !inspection.may_search(&account.dn, needed).await? {
+        if let Some(needed) = hidden {
             let finding = format!(
                 "bind_dn may not read {needed}, which otp-only logins and resumed ones go by"
             );
@@ -242,17 +247,36 @@ impl Server<'_> {
         {
             list.warn(
                 self.what,
-                "logins with no bind cannot see a lockout; give bind_dn the permission \
-                 \"System: Read User Kerberos Login Attributes\"",
+                "logins with no bind cannot see a lockout; give bind_dn the permissions \
+                 \"System: Read User Kerberos Login Attributes\" and \"System: Read Group Password Policy\"",
             );
         }
         Ok(())
     }
 
-    /// Says whether there is any password policy.
+    async fn unless_searchable(
+        &self,
+        account: &Account,
+        attribute: &'static str,
+    ) -> std::result::Result<Option<&'static str>, Error> {
+        let may_search = self
+            .ldap
+            .inspect()
+            .may_search(&account.dn, attribute)
+            .await?;
+        Ok((!may_search).then_some(attribute))
+    }
+
+    /// Says whether there may be any password policy.
     async fn check_policies(&self, list: &mut Checklist) -> std::result::Result<bool, Error> {
         let policies = self.ldap.inspect().default_policies().await?;
+        let has_ppolicy = self.ldap.inspect().root().await?.has_ppolicy;
         match (&policies[..], &self.ldap.settings().password_policy_dn) {
+            ([], None) if has_ppolicy => list.cannot_confirm(
+                self.what,
+                "slapd has the ppolicy overlay, but bind_dn sees no policy, so logins with no bind \
+                 cannot tell that a password has expired; let it read the policies",
+            ),
             ([], None) => list.ok(self.what, "bind_dn sees no password policy"),
             ([], Some(dn)) => list.fail(
                 self.what,
@@ -272,7 +296,7 @@ impl Server<'_> {
                  set password_policy_dn to slapd's default one",
             ),
         }
-        Ok(!policies.is_empty())
+        Ok(has_ppolicy || !policies.is_empty())
     }
 }
 

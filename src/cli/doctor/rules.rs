@@ -6,6 +6,7 @@ use crate::directory::ldap::{Kind, Ldap, Sighting};
 use crate::directory::local::{self, Users};
 use crate::directory::{Error, GroupKey, LoginName, is_under};
 use crate::login::Selector;
+use crate::server::{Client, Source};
 use crate::support::text::printable;
 
 /// A rule or an exemption, and the stores whose people it can concern.
@@ -26,6 +27,10 @@ pub async fn check(
     let mut checked = 0;
     for client in config.server.clients.all() {
         let policy = &client.policy;
+        check_someone_is_admitted(client, list);
+        if let Err(error) = check_required_values(client, directories, list).await {
+            ldap::fail(list, &format!("client {}", client.name), &error);
+        }
         let rules = policy
             .rules
             .list()
@@ -65,6 +70,52 @@ pub async fn check(
     }
 }
 
+fn check_someone_is_admitted(client: &Client, list: &mut Checklist) {
+    let rules = client.policy.rules.list();
+    if !rules.is_empty() && rules.iter().all(|rule| rule.deny) {
+        list.fail(
+            format!("client {}", client.name),
+            "every rule denies, so nobody can log in",
+            "add a rule that admits; an empty [[client.rule]] at the end admits everyone else",
+        );
+    }
+}
+
+async fn check_required_values(
+    client: &Client,
+    directories: &[Ldap],
+    list: &mut Checklist,
+) -> Result<(), Error> {
+    let authorization = &client.authorization;
+    for item in authorization
+        .by_rule
+        .iter()
+        .flatten()
+        .chain(&authorization.common)
+    {
+        let Source::Directory {
+            attribute,
+            required: true,
+        } = &item.source
+        else {
+            continue;
+        };
+        for directory in directories {
+            let store = &directory.settings().name;
+            if client.policy.stores.contains(store)
+                && !directory.inspect().anyone_has(attribute).await?
+            {
+                list.fail(
+                    format!("client {}", client.name),
+                    format!("a reply requires {attribute}, which nobody in {store} has"),
+                    "correct the attribute's name, or let bind_dn read it",
+                );
+            }
+        }
+    }
+    Ok(())
+}
+
 impl Subject<'_> {
     async fn check(&self, who: &Selector, list: &mut Checklist) -> Result<(), Error> {
         for group in &who.groups {
@@ -97,6 +148,13 @@ impl Subject<'_> {
                     "let bind_dn read the group and its members; or, if it is another store's, give the rule a `store`",
                 );
                 return Ok(());
+            }
+            if let Some(cause) = sighting.unexamined.as_ref().filter(|_| self.denies) {
+                let finding = format!(
+                    "a hidden group inside {name} would deny nobody, unnoticed: {}",
+                    printable(cause)
+                );
+                list.cannot_confirm(&self.what, finding);
             }
             if sighting.groups.is_empty() {
                 continue;

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::groups::{MEMBER_ATTRIBUTES, Sighting};
 use super::request::Search;
+use super::standing::PPOLICY_ATTRIBUTES;
 use super::tree::Root;
 use super::{Fault, Kind, Ldap, account};
 use crate::directory::{Account, Error, GroupKey, Result};
@@ -58,6 +59,24 @@ impl Inspection<'_> {
 
     pub async fn may_search(&self, dn: &str, attribute: &str) -> Result<bool> {
         self.0.tree.may_search(dn, attribute).await
+    }
+
+    /// The first attribute of this entry that a password policy goes by, and bind_dn may not read.
+    pub async fn hidden_policy_state(&self, dn: &str) -> Result<Option<&'static str>> {
+        let entry = self.0.tree.user(dn, PPOLICY_ATTRIBUTES).await?;
+        self.0.tree.first_hidden(&entry, PPOLICY_ATTRIBUTES).await
+    }
+
+    /// Whether bind_dn finds this attribute in any entry under the users' base.
+    pub async fn anyone_has(&self, attribute: &str) -> Result<bool> {
+        let base = account::user_base(self.0.settings());
+        let filter = format!("({attribute}=*)");
+        let found = self
+            .0
+            .tree
+            .sample(Search::subtree(&base, &filter, &["1.1"], 1))
+            .await?;
+        Ok(!found.is_empty())
     }
 
     /// The DNs of the entries that may be OpenLDAP's default password policy.

@@ -12,12 +12,15 @@ use crate::directory::names::{ancestry, is_under};
 use crate::directory::{Error, Result, normalize_dn};
 
 const ACTIVE_DIRECTORY_CAPABILITY: &str = "1.2.840.113556.1.4.800";
+const PASSWORD_POLICY_CONTROL: &str = "1.3.6.1.4.1.42.2.27.8.5.1";
 
 /// What a server says of itself in its root entry (RFC 4512, 5.1).
 pub struct Root {
     /// Normalized. One of them holds `base_dn`.
     pub naming_contexts: Vec<String>,
     pub is_active_directory: bool,
+    /// It is OpenLDAP, with the password policy overlay.
+    pub has_ppolicy: bool,
     pub host_name: Option<String>,
 }
 
@@ -35,6 +38,7 @@ pub struct Tree {
     pub pool: Pool,
     root: Cache<(), Arc<Root>>,
     tops: Cache<String, Option<String>>,
+    in_schema: Cache<String, bool>,
 }
 
 impl Tree {
@@ -44,6 +48,7 @@ impl Tree {
             settings,
             root: Cache::default(),
             tops: Cache::default(),
+            in_schema: Cache::default(),
         })
     }
 
@@ -98,6 +103,45 @@ impl Tree {
         self.matches(dn, &format!("(!({attribute}=*))")).await
     }
 
+    /// The first of these attributes that was not read from the entry, though it may have it.
+    pub async fn first_hidden<'a>(
+        &self,
+        entry: &Entry,
+        attributes: &[&'a str],
+    ) -> Result<Option<&'a str>> {
+        let unread: Vec<_> = attributes
+            .iter()
+            .copied()
+            .filter(|name| !entry.has(name))
+            .collect();
+        let lacks_each: String = unread.iter().map(|name| format!("(!({name}=*))")).collect();
+        if unread.is_empty() || self.matches(&entry.dn, &format!("(&{lacks_each})")).await? {
+            return Ok(None);
+        }
+        for name in unread {
+            // A server has no answer either about an attribute that its schema lacks.
+            if !self.truly_lacks(&entry.dn, name).await? && self.schema_may_have(name).await? {
+                return Ok(Some(name));
+            }
+        }
+        Ok(None)
+    }
+
+    async fn schema_may_have(&self, attribute: &str) -> Result<bool> {
+        let ask = || async {
+            let search = Search::entry("cn=Subschema", &["attributeTypes"]);
+            let Some(schema) = self.pool.search(&search).await?.entries.pop() else {
+                return Ok(true);
+            };
+            let name = format!("'{attribute}'");
+            let is_listed = schema
+                .texts("attributeTypes")
+                .any(|text| text.contains(&name));
+            Ok(is_listed || !schema.has("attributeTypes"))
+        };
+        self.in_schema.get(attribute.to_owned(), ask).await
+    }
+
     pub async fn look_up(&self, dn: &str, attributes: &[&str]) -> Result<Lookup> {
         let mut found = self.pool.search(&Search::entry(dn, attributes)).await?;
         match found.outcome.code {
@@ -121,7 +165,13 @@ impl Tree {
     }
 
     async fn read_root(&self) -> Result<Arc<Root>> {
-        let wanted = ["namingContexts", "supportedCapabilities", "dnsHostName"];
+        let wanted = [
+            "namingContexts",
+            "supportedCapabilities",
+            "supportedControl",
+            "objectClass",
+            "dnsHostName",
+        ];
         let mut found = self.pool.search(&Search::entry("", &wanted)).await?;
         let entry = found.entries.pop().unwrap_or_default();
         let contexts = entry.texts("namingContexts").filter(|dn| !dn.is_empty());
@@ -129,6 +179,8 @@ impl Tree {
             naming_contexts: contexts.map(normalize_dn).collect(),
             is_active_directory: entry
                 .has_text("supportedCapabilities", ACTIVE_DIRECTORY_CAPABILITY),
+            has_ppolicy: entry.has_text("objectClass", "OpenLDAProotDSE")
+                && entry.has_text("supportedControl", PASSWORD_POLICY_CONTROL),
             host_name: entry.texts("dnsHostName").next().map(String::from),
         };
         let base = normalize_dn(&self.settings.base_dn);

@@ -88,10 +88,12 @@ impl Judge<'_> {
         }
         let configured = self.survey.of(self.config.esa.api);
         if self.check_calls(configured) && self.check_unknown_user_status(configured) {
-            self.list.ok(
-                &self.what,
-                "Auth rights work, in every call that a login needs",
-            );
+            if self.is_certain(configured) {
+                self.list.ok(
+                    &self.what,
+                    "Auth rights work, in every call that a login needs",
+                );
+            }
             self.check_push(configured);
             self.check_management();
         }
@@ -116,7 +118,11 @@ impl Judge<'_> {
             self.list.cannot_confirm(&self.what, finding);
             return true;
         }
-        let (finding, cure) = describe(call);
+        let (finding, mut cure) = describe(call);
+        if is_all_alike && matches!(self.survey.realms, Err(Error::WrongCredentials)) {
+            cure += ". A healthy server that gives an empty 404 for an unknown user looks the same: \
+                if `doctor --user NAME` logs in, all is well, and Management rights let doctor tell";
+        }
         let has_v2_calls = self
             .survey
             .v2
@@ -138,15 +144,24 @@ impl Judge<'_> {
         false
     }
 
+    /// Whether the error for a made-up user is known to be about that user.
+    fn is_certain(&self, configured: &Generation) -> bool {
+        configured.can_work()
+            && configured.unknown_user_status.is_none_or(|status| {
+                configured.is_status_certain() && (status < 500 || self.survey.tells_realm_apart)
+            })
+    }
+
     /// With a wrong one, a locked user's error passes for an outage, and so opens break-glass.
     fn check_unknown_user_status(&mut self, configured: &Generation) -> bool {
         let Some(status) = configured.unknown_user_status else {
             return true;
         };
-        let is_certain =
-            configured.is_status_certain() && (status < 500 || self.survey.tells_realm_apart);
+        let is_certain = self.is_certain(configured);
         let other_cause = match status {
-            403 => "the account lacks Auth rights; then give it Auth rights in ESA's web console",
+            403 => {
+                "the API password is wrong or the account lacks Auth rights; then check both, and give it Auth rights in ESA's web console"
+            }
             500.. => "the server fails every call; then see ESA's own log",
             _ => "it cannot read our keys; then compare [esa.keys] with its /apidoc",
         };

@@ -91,6 +91,12 @@ async fn walk(tree: &Tree, bases: &Bases, account: &Account, user: &Entry) -> Re
 /// it, so it is evidence only against them.
 fn is_member(user: &Entry, listed: &[Group], key: &GroupKey, sighting: &Sighting) -> bool {
     let listed = listed.iter().filter_map(|group| group.dn.as_deref());
+    let mut holders = listed.clone().chain([user.dn.as_str()]);
+    if !sighting.members_with_identifier.is_empty()
+        && holders.any(|dn| sighting.members_with_identifier.contains(&normalize_dn(dn)))
+    {
+        return true;
+    }
     listed
         .chain(user.texts("memberOf"))
         .map(normalize_dn)

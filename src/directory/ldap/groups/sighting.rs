@@ -2,7 +2,8 @@
 
 use std::collections::HashSet;
 
-use ldap3::{dn_escape, ldap_escape};
+use ldap3::{dn_escape, get_url_params, ldap_escape};
+use url::Url;
 
 use super::group_of;
 use crate::directory::ldap::Fault;
@@ -41,13 +42,17 @@ pub struct Sighting {
     pub groups: Vec<SeenGroup>,
     /// What bind_dn is not shown, of the group or of the groups inside it.
     pub hidden: Option<String>,
+    /// Why a hidden group inside it might go unnoticed.
+    pub unexamined: Option<String>,
     pub has_posix_group: bool,
+    /// Members whose `uniqueMember` has an identifier after the DN, so that no search finds them.
+    pub members_with_identifier: Vec<String>,
 }
 
 pub async fn of(tree: &Tree, key: &GroupKey) -> Result<Sighting> {
     let mut sighting = Sighting::default();
     let entries = match key {
-        GroupKey::Dn(dn) => Vec::from_iter(sighting.at(tree, dn).await?),
+        GroupKey::Dn(dn) => Vec::from_iter(sighting.group_at(tree, dn).await?),
         GroupKey::Name(name) => sighting.named(tree, name).await?,
     };
     let kind = tree.settings.kind;
@@ -68,9 +73,9 @@ pub async fn of(tree: &Tree, key: &GroupKey) -> Result<Sighting> {
 }
 
 impl Sighting {
-    async fn at(&mut self, tree: &Tree, dn: &str) -> Result<Option<Entry>> {
+    async fn group_at(&mut self, tree: &Tree, dn: &str) -> Result<Option<Entry>> {
         match tree.look_up(dn, ATTRIBUTES).await? {
-            Lookup::Seen(entry) => return Ok(Some(entry)),
+            Lookup::Seen(entry) => return Ok(is_group(tree, &entry).await?.then_some(entry)),
             Lookup::Hidden => self.hidden = Some(format!("bind_dn may not read {dn}")),
             Lookup::Absent => {}
         }
@@ -90,16 +95,21 @@ impl Sighting {
         let mut has_references = false;
         for base in &bases {
             let search = Search::subtree(base, &filter, ATTRIBUTES, MAX_NAMESAKES);
-            let mut found = tree.pool.search(&search).await?;
+            let found = tree.pool.search(&search).await?;
             if !matches!(
                 found.outcome.code,
                 code::SUCCESS | code::SIZE_LIMIT_EXCEEDED
             ) {
                 return Err(tree.failed(found.outcome));
             }
-            found.entries.retain(|entry| !is_person(entry));
-            if !found.entries.is_empty() {
-                return Ok(found.entries);
+            let mut groups = Vec::new();
+            for entry in found.entries {
+                if is_group(tree, &entry).await? {
+                    groups.push(entry);
+                }
+            }
+            if !groups.is_empty() {
+                return Ok(groups);
             }
             has_references |= found.has_references;
         }
@@ -134,9 +144,7 @@ impl Sighting {
         }
         for container in containers {
             let dn = format!("cn={},{container}", dn_escape(name));
-            if let Some(entry) = self.at(tree, &dn).await?
-                && !is_person(&entry)
-            {
+            if let Some(entry) = self.group_at(tree, &dn).await? {
                 return Ok(vec![entry]);
             }
         }
@@ -156,29 +164,108 @@ impl Sighting {
                     ));
                 }
             }
-            let members = members_of(tree, &group.dn).await?;
-            if group.has_text("objectClass", "groupOfURLs") && members.is_empty() {
-                self.hidden = Some(format!("{} is a dynamic group that lists nobody", group.dn));
+            let members = self.members_of(tree, &group).await?;
+            if group.has_text("objectClass", "groupOfURLs")
+                && members.is_empty()
+                && !selects_nobody(tree, &group.dn).await?
+            {
+                self.hidden = Some(format!(
+                    "{} is a dynamic group that does not list its members",
+                    group.dn
+                ));
             }
             // Groups are named by `cn`, and users seldom are.
             for dn in members.into_iter().filter(|dn| dn.starts_with("cn=")) {
-                if examined.len() < MAX_MEMBERS_EXAMINED
-                    && examined.insert(dn.clone())
-                    && let Some(member) = self.at(tree, &dn).await?
-                    && !is_person(&member)
-                {
-                    groups.push(member);
+                if examined.len() == MAX_MEMBERS_EXAMINED {
+                    self.unexamined = Some(format!(
+                        "it has over {MAX_MEMBERS_EXAMINED} members that may be groups"
+                    ));
+                } else if examined.insert(dn.clone()) {
+                    groups.extend(self.group_at(tree, &dn).await?);
                 }
             }
         }
         Ok(())
     }
+
+    /// Normalized.
+    async fn members_of(&mut self, tree: &Tree, group: &Entry) -> Result<Vec<String>> {
+        let read = tree.search(Search::entry(&group.dn, &["member", "uniqueMember"]));
+        let entry = match read.await {
+            Err(Error::Ldap {
+                fault: Fault::TooLarge,
+                ..
+            }) => Entry::default(),
+            read => read?.pop().unwrap_or_default(),
+        };
+        let mut members: Vec<_> = entry.texts("member").map(normalize_dn).collect();
+        for value in entry.texts("uniqueMember") {
+            // RFC 4517, 3.3.21.
+            match value
+                .strip_suffix("'B")
+                .and_then(|rest| rest.rsplit_once("#'"))
+            {
+                Some((dn, _)) => {
+                    self.members_with_identifier.push(normalize_dn(dn));
+                    members.push(normalize_dn(dn));
+                }
+                None => members.push(normalize_dn(value)),
+            }
+        }
+        if members.is_empty()
+            && tree
+                .matches(&group.dn, "(|(member=*)(uniqueMember=*))")
+                .await?
+        {
+            self.unexamined = Some(format!(
+                "the members of {} can be searched but not read",
+                group.dn
+            ));
+        }
+        Ok(members)
+    }
 }
 
-fn is_person(entry: &Entry) -> bool {
-    ["person", "inetOrgPerson", "posixAccount", "user"]
+/// Whether a dynamic group is empty because its URLs match no entry (RFC 4516).
+async fn selects_nobody(tree: &Tree, dn: &str) -> Result<bool> {
+    let entry = tree
+        .search(Search::entry(dn, &["memberURL"]))
+        .await?
+        .pop()
+        .unwrap_or_default();
+    for url in entry.texts("memberURL") {
+        let url = Url::parse(url).ok();
+        let Some(parts) = url.as_ref().and_then(|url| get_url_params(url).ok()) else {
+            return Ok(false);
+        };
+        // A filter on a hidden attribute matches nothing, and nor does its opposite.
+        let opposite = format!("(!{})", parts.filter);
+        for (filter, should_match) in [(&*parts.filter, false), (&opposite, true)] {
+            let found = tree
+                .pool
+                .search(&Search::subtree(&parts.base, filter, &["1.1"], 1))
+                .await?;
+            if found.entries.is_empty() == should_match {
+                return Ok(false);
+            }
+        }
+    }
+    Ok(entry.has("memberURL"))
+}
+
+/// An entry whose classes are hidden may be one.
+async fn is_group(tree: &Tree, entry: &Entry) -> Result<bool> {
+    let mut classes = entry.texts("objectClass");
+    if !entry.has("objectClass") || classes.any(|class| class.to_lowercase().contains("group")) {
+        return Ok(true);
+    }
+    let is_person = ["person", "inetOrgPerson", "posixAccount", "user"]
         .iter()
-        .any(|class| entry.has_text("objectClass", class))
+        .any(|class| entry.has_text("objectClass", class));
+    Ok(!is_person
+        && tree
+            .matches(&entry.dn, "(|(member=*)(uniqueMember=*)(memberUid=*))")
+            .await?)
 }
 
 fn member_attributes(group: &Entry) -> impl Iterator<Item = &'static str> {
@@ -192,22 +279,4 @@ fn member_attributes(group: &Entry) -> impl Iterator<Item = &'static str> {
     .into_iter()
     .filter(|(class, _)| group.has_text("objectClass", class))
     .map(|(_, attribute)| attribute)
-}
-
-/// Normalized. A list that is too long to read is left unexamined.
-async fn members_of(tree: &Tree, dn: &str) -> Result<Vec<String>> {
-    let entries = match tree
-        .search(Search::entry(dn, &["member", "uniqueMember"]))
-        .await
-    {
-        Err(Error::Ldap {
-            fault: Fault::TooLarge,
-            ..
-        }) => Vec::new(),
-        read => read?,
-    };
-    let members = entries
-        .iter()
-        .flat_map(|entry| entry.texts("member").chain(entry.texts("uniqueMember")));
-    Ok(members.map(normalize_dn).collect())
 }

@@ -15,7 +15,7 @@ pub const ATTRIBUTES: &[&str] = &[
     "krbPwdPolicyReference",
 ];
 
-/// FreeIPA's global policy as it is installed, for a policy that bind_dn may not read.
+/// FreeIPA's global policy as it is installed, for an account that names none.
 const USUAL_MAX_FAILURES: i64 = 6;
 const USUAL_LOCKOUT_SECONDS: i64 = 600;
 /// In `passwordExpirationTime`: the second after the epoch means that the password never expires.
@@ -50,6 +50,13 @@ async fn is_locked_by_freeipa(tree: &Tree, policies: &Policies, entry: &Entry) -
     if let Some(dn) = entry.texts("krbPwdPolicyReference").next() {
         let limits = ["krbPwdMaxFailure", "krbPwdLockoutDuration"];
         policy = policies.at(tree, dn, &limits).await?;
+        if policy
+            .as_ref()
+            .is_none_or(|policy| !policy.has("krbPwdMaxFailure"))
+        {
+            let cause = "it has failed logins, and bind_dn may not read its password policy";
+            return Err(Error::Restricted(cause.into()));
+        }
     }
     let limit = |name| policy.as_ref()?.number(name);
     let max_failures = limit("krbPwdMaxFailure").unwrap_or(USUAL_MAX_FAILURES);

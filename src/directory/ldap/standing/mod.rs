@@ -15,7 +15,7 @@ use super::tree::{Lookup, Tree};
 use crate::directory::{Error, Result};
 use crate::support::unix_seconds;
 
-pub use self::ppolicy::DefaultPolicy;
+pub use self::ppolicy::{ATTRIBUTES as PPOLICY_ATTRIBUTES, DefaultPolicy};
 
 pub fn objection_attributes(kind: Kind) -> &'static [&'static str] {
     match kind {
@@ -61,6 +61,7 @@ fn has_passed(entry: &Entry, attribute: &str) -> bool {
 pub struct Policies {
     by_dn: Cache<String, Option<Arc<Entry>>>,
     default: Cache<(), DefaultPolicy>,
+    keeps_last_bind: Cache<(), bool>,
 }
 
 impl Policies {

@@ -18,9 +18,11 @@ pub const ATTRIBUTES: &[&str] = &[
     "pwdLastSuccess",
     "pwdGraceUseTime",
     "pwdPolicySubentry",
+    "pwdReset",
 ];
 const LIMITS: &[&str] = &[
     "cn",
+    "pwdLockout",
     "pwdLockoutDuration",
     "pwdMaxAge",
     "pwdMaxIdle",
@@ -34,6 +36,29 @@ const MAX_POLICIES: u32 = 64;
 #[derive(Clone)]
 pub struct DefaultPolicy {
     pub candidates: Vec<Arc<Entry>>,
+}
+
+/// Whether slapd records binds, without which no account is ever idle.
+async fn keeps_last_bind(tree: &Tree) -> Result<bool> {
+    let top = tree.top().await?;
+    let search = Search::subtree(&top, "(pwdLastSuccess=*)", &["1.1"], 1);
+    Ok(!tree.sample(search).await?.is_empty())
+}
+
+/// A policy with a hidden limit is as good as hidden.
+async fn read_policy(tree: &Tree, dn: &str) -> Result<Option<Arc<Entry>>> {
+    match tree.look_up(dn, LIMITS).await? {
+        Lookup::Seen(policy) if tree.first_hidden(&policy, LIMITS).await?.is_none() => {
+            Ok(Some(Arc::new(policy)))
+        }
+        // slapd then applies no limits.
+        Lookup::Absent => Ok(Some(Arc::default())),
+        Lookup::Seen(_) | Lookup::Hidden => Ok(None),
+    }
+}
+
+fn unreadable(what: &str) -> Error {
+    Error::Restricted(format!("bind_dn may not read {what}"))
 }
 
 pub async fn find_default(tree: &Tree) -> Result<DefaultPolicy> {
@@ -58,50 +83,96 @@ pub async fn find_default(tree: &Tree) -> Result<DefaultPolicy> {
 /// Where several policies may apply, the account must pass them all.
 pub async fn check(tree: &Tree, policies: &Policies, entry: &Entry) -> Result<()> {
     check_dates(entry)?;
-    let candidates = match entry.texts("pwdPolicySubentry").next() {
-        Some(dn) => Vec::from_iter(policies.at(tree, dn, LIMITS).await?),
-        None => policies.default_policy(tree).await?.candidates,
+    let named = entry.texts("pwdPolicySubentry").next();
+    let dns = match named.or(tree.settings.password_policy_dn.as_deref()) {
+        Some(dn) => vec![dn.to_owned()],
+        None => {
+            let default = policies.default_policy(tree).await?;
+            default
+                .candidates
+                .iter()
+                .map(|policy| policy.dn.clone())
+                .collect()
+        }
     };
-    if candidates.is_empty() {
-        return check_against(&Entry::default(), entry);
+    if dns.is_empty() {
+        check_lock(&Entry::default(), entry)?;
     }
-    if !entry.has(LOCKED_TIME) && !tree.truly_lacks(&entry.dn, LOCKED_TIME).await? {
-        return Err(Error::Restricted(format!(
-            "bind_dn may not read its {LOCKED_TIME}"
-        )));
+    for dn in &dns {
+        let policy = policies
+            .by_dn
+            .get(dn.clone(), || read_policy(tree, dn))
+            .await?;
+        let policy = policy.ok_or_else(|| unreadable(&format!("its password policy, {dn}")))?;
+        check_lock(&policy, entry)?;
+        if is_idle(&policy, entry)
+            && (entry.has("pwdLastSuccess")
+                || policies
+                    .keeps_last_bind
+                    .get((), || keeps_last_bind(tree))
+                    .await?)
+        {
+            return Err(Error::Locked);
+        }
+        check_age(&policy, entry)?;
     }
-    candidates
-        .iter()
-        .try_for_each(|policy| check_against(policy, entry))
+    if (!dns.is_empty() || tree.root().await?.has_ppolicy)
+        && let Some(attribute) = tree.first_hidden(entry, ATTRIBUTES).await?
+    {
+        return Err(unreadable(&format!("its {attribute}")));
+    }
+    Ok(())
 }
 
 fn check_dates(entry: &Entry) -> Result<()> {
-    let is_ahead = |name| entry.has(name) && entry.time(name).is_none_or(|time| time > now());
     if has_passed(entry, "pwdEndTime") || entry.time("pwdEndTime") == Some(0) {
         return Err(Error::AccountExpired);
     }
-    if is_ahead("pwdStartTime") {
+    if is_ahead(entry, "pwdStartTime") {
         return Err(Error::Restricted("its pwdStartTime has not come".into()));
     }
-    if is_ahead("pwdAccountTmpLockoutEnd") {
+    Ok(())
+}
+
+fn locks_nobody(policy: &Entry) -> bool {
+    policy.has_text("pwdLockout", "false")
+}
+
+/// A lock that an administrator has set holds even where slapd would overlook it.
+fn check_lock(policy: &Entry, entry: &Entry) -> Result<()> {
+    let since = entry.time(LOCKED_TIME);
+    if locks_nobody(policy) && since.is_none_or(|since| since > 0) {
+        return Ok(());
+    }
+    let duration = policy
+        .number("pwdLockoutDuration")
+        .filter(|seconds| *seconds > 0);
+    if is_ahead(entry, "pwdAccountTmpLockoutEnd")
+        || (entry.has(LOCKED_TIME) && is_still_locked(since, duration))
+    {
         return Err(Error::Locked);
     }
     Ok(())
 }
 
-fn check_against(policy: &Entry, entry: &Entry) -> Result<()> {
+fn is_idle(policy: &Entry, entry: &Entry) -> bool {
+    let Some(last_use) = entry
+        .time("pwdLastSuccess")
+        .or(entry.time("pwdChangedTime"))
+    else {
+        return false;
+    };
+    let most = policy.number("pwdMaxIdle").filter(|seconds| *seconds > 0);
+    !locks_nobody(policy) && most.is_some_and(|most| now() - last_use > most)
+}
+
+fn is_ahead(entry: &Entry, attribute: &str) -> bool {
+    entry.has(attribute) && entry.time(attribute).is_none_or(|time| time > now())
+}
+
+fn check_age(policy: &Entry, entry: &Entry) -> Result<()> {
     let limit = |name| policy.number(name).filter(|limit| *limit > 0);
     let age = |name| Some(now() - entry.time(name)?);
-    if entry.has(LOCKED_TIME)
-        && is_still_locked(entry.time(LOCKED_TIME), limit("pwdLockoutDuration"))
-    {
-        return Err(Error::Locked);
-    }
-    if let Some(idle) = age("pwdLastSuccess").or(age("pwdChangedTime"))
-        && limit("pwdMaxIdle").is_some_and(|most| idle > most)
-    {
-        return Err(Error::Locked);
-    }
     let (Some(password_age), Some(max_age)) = (age("pwdChangedTime"), limit("pwdMaxAge")) else {
         return Ok(());
     };
