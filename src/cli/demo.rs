@@ -116,7 +116,7 @@ async fn show_login(
     let mut latest = None;
     for (what, typed) in [("her password", PASSWORD), ("the code from her app", &code)] {
         say!("-> Access-Request: {USER} and {what}");
-        let request = device.request(typed, latest.as_ref())?;
+        let request = device.request(Some(typed), latest.as_ref())?;
         socket.send(&request.bytes).await?;
         let mut reply = vec![0; MAX_PACKET_LEN];
         let length = tokio::time::timeout(REPLY_DEADLINE, socket.recv(&mut reply)).await??;

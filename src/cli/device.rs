@@ -21,8 +21,9 @@ pub struct Request {
 }
 
 impl Device<'_> {
-    pub fn request(&self, password: &str, challenge: Option<&Packet>) -> Result<Request> {
-        if password.len() > MAX_PASSWORD_BYTES {
+    /// A push-only device sends no password.
+    pub fn request(&self, password: Option<&str>, challenge: Option<&Packet>) -> Result<Request> {
+        if password.is_some_and(|password| password.len() > MAX_PASSWORD_BYTES) {
             return Err("RADIUS carries at most 128 bytes of password".into());
         }
         let authenticator = rand::random();
@@ -34,7 +35,9 @@ impl Device<'_> {
             true,
         );
         request.push(attr::USER_NAME, self.user.as_bytes())?;
-        request.push_password(password.as_bytes())?;
+        if let Some(password) = password {
+            request.push_password(password.as_bytes())?;
+        }
         if let Some(state) = challenge.and_then(|challenge| challenge.first(attr::STATE)) {
             request.push(attr::STATE, state)?;
         }

@@ -81,13 +81,18 @@ pub async fn run(path: &Path, args: Args) -> Result {
         Mode::Append if client.policy.splitter.code_first => "Code and password: ",
         Mode::Append => "Password and code: ",
         Mode::OtpOnly => "Code: ",
-        Mode::Challenge | Mode::Push => "Password: ",
+        Mode::Challenge | Mode::Push | Mode::PushOnly => "Password: ",
     }
     .to_owned();
     let mut challenge = None;
     loop {
-        let request =
-            device.request(&terminal::await_secret(&prompt).await?, challenge.as_ref())?;
+        let request = match client.policy.mode {
+            Mode::PushOnly => device.request(None, None)?,
+            _ => device.request(
+                Some(&terminal::await_secret(&prompt).await?),
+                challenge.as_ref(),
+            )?,
+        };
         say!(
             "-> Access-Request for {:?} through the client {}",
             args.user,

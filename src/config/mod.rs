@@ -94,20 +94,31 @@ fn everything(root: &Section<'_>) -> Result<Config> {
     })?;
     let radsec = root.optional("radsec", tls::radsec)?;
     let store_names = local.iter().map(|_| local::STORE_NAME.to_owned());
+    let winbind_stores = ldap.iter().filter(|ldap| ldap.winbind.is_some());
+    let eap = root.optional("eap", tls::eap)?;
+    // An empty list turns a listener off, for a server that speaks only RadSec.
+    let addresses = |node: Node<'_>| node.items().into_iter().map(socket_address).collect();
+    let listen = section.or("listen", vec![([0, 0, 0, 0], 1812).into()], addresses)?;
+    let accounting_listen = section.or("accounting_listen", Vec::new(), addresses)?;
     let context = clients::Context {
         dictionary: &dictionary,
+        mschap_stores: store_names
+            .clone()
+            .chain(winbind_stores.map(|ldap| ldap.name.clone()))
+            .collect(),
         stores: store_names
             .chain(ldap.iter().map(|ldap| ldap.name.clone()))
             .collect(),
         esa: &esa,
-        has_eap: root.has_own("eap"),
+        eap: eap.as_ref(),
         has_radsec: radsec.is_some(),
+        listen: &listen,
+        accounting_listen: &accounting_listen,
     };
-    // An empty list turns a listener off, for a server that speaks only RadSec.
-    let addresses = |node: Node<'_>| node.items().into_iter().map(socket_address).collect();
+    let clients = clients::read(root, &context)?;
     let server = server::Settings {
-        listen: section.or("listen", vec![([0, 0, 0, 0], 1812).into()], addresses)?,
-        accounting_listen: section.or("accounting_listen", Vec::new(), addresses)?,
+        listen,
+        accounting_listen,
         metrics_listen: section.optional("metrics_listen", socket_address)?,
         threads: section.or("threads", 1, |n| n.number(1..=64))?,
         reject_delay: section.or("reject_delay", millis(500), |n| {
@@ -118,8 +129,8 @@ fn everything(root: &Section<'_>) -> Result<Config> {
         })?,
         max_in_flight: limits.in_flight,
         max_eap_conversations: limits.eap_conversations,
-        clients: clients::read(root, &context)?,
-        eap: root.optional("eap", tls::eap)?,
+        clients,
+        eap,
         radsec,
         dictionary,
     };

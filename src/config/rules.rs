@@ -242,6 +242,7 @@ fn group_reply(client: &Section<'_>, dictionary: &Dictionary) -> Result<Option<G
         "group_prefix",
         "group_suffix",
         "group_separator",
+        "group_overflow",
     ];
     let Some(node) = client.get("group_attribute") else {
         return match details.iter().find_map(|key| client.get(key)) {
@@ -265,6 +266,9 @@ fn group_reply(client: &Section<'_>, dictionary: &Dictionary) -> Result<Option<G
         prefix: text("group_prefix")?,
         suffix: text("group_suffix")?,
         separator: Some(text("group_separator")?).filter(|separator| !separator.is_empty()),
+        may_split: client.or("group_overflow", false, |n| {
+            n.choice(&[("reject", false), ("split", true)])
+        })?,
         from_profile: !client.has_own("group_attribute"),
     }))
 }

@@ -65,17 +65,15 @@ pub fn eap(node: Node<'_>) -> Result<EapSettings> {
     let version =
         |node: Node<'_>| node.choice(&[("1.2", TlsVersion::V1_2), ("1.3", TlsVersion::V1_3)]);
     let options = eap::Options {
-        methods: section.or("methods", vec![Method::Ttls, Method::Peap], |n| {
-            n.list(method)
-        })?,
+        methods: section.optional("methods", |n| n.list(method))?,
         min_tls: section.or("min_tls", TlsVersion::V1_2, version)?,
-        max_tls: section.or("max_tls", TlsVersion::V1_3, version)?,
+        max_tls: section.optional("max_tls", version)?,
         resumption: section.or("resumption", seconds(8 * 3600), |n| {
             n.duration(Duration::ZERO..=seconds(7 * DAY))
         })?,
         require_crypto_binding: section.or("require_crypto_binding", false, Node::boolean)?,
     };
-    if options.min_tls > options.max_tls {
+    if options.max_tls.is_some_and(|max| options.min_tls > max) {
         return Err(section
             .place_of("min_tls")
             .must_be("no higher than `max_tls`"));

@@ -2,7 +2,7 @@
 
 use std::mem;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use zeroize::Zeroizing;
 
@@ -22,6 +22,8 @@ pub struct Policy {
     pub scope: Arc<str>,
     /// Offer MS-CHAPv2, both inside PEAP and with no tunnel.
     pub mschapv2: bool,
+    /// Send PEAP's crypto-binding TLV.
+    pub crypto_binding: bool,
     /// The largest EAP packet to send. It is clamped to what can work.
     pub max_packet: usize,
 }
@@ -39,7 +41,12 @@ pub struct Conversation<G> {
     method: Option<Running<G>>,
     protocol: &'static str,
     /// Set only by `Outcome::Admit`. Success cannot be built without it.
-    grant: Option<G>,
+    admitted: Option<Admitted<G>>,
+}
+
+struct Admitted<G> {
+    grant: G,
+    session_timeout: Option<Duration>,
 }
 
 enum State {
@@ -48,6 +55,8 @@ enum State {
     AwaitingChoice(Offer),
     AwaitingResponse,
     AwaitingOutcome,
+    /// A failure has been announced, and whatever the supplicant answers changes nothing.
+    AwaitingFailureAck,
     Over,
 }
 
@@ -65,7 +74,9 @@ enum Running<G> {
 impl<G: Clone + Send + Sync + 'static> Conversation<G> {
     /// With no `server` there is no certificate, which leaves only plain EAP-MSCHAPv2.
     pub fn new(server: Option<Arc<Server>>, sessions: Arc<Sessions<G>>, policy: Policy) -> Self {
-        let tunnels = server.iter().flat_map(|server| &server.options.methods);
+        let tunnels = server
+            .iter()
+            .flat_map(|server| server.methods(policy.mschapv2));
         let kinds = tunnels
             .map(|method| method.kind())
             .chain(policy.mschapv2.then_some(kind::MSCHAPV2))
@@ -81,7 +92,7 @@ impl<G: Clone + Send + Sync + 'static> Conversation<G> {
             state: State::AwaitingStart,
             method: None,
             protocol: "eap",
-            grant: None,
+            admitted: None,
         }
     }
 
@@ -90,7 +101,7 @@ impl<G: Clone + Send + Sync + 'static> Conversation<G> {
         match (&self.state, packet) {
             (State::AwaitingStart, []) => {
                 self.state = State::AwaitingIdentity;
-                return self.request(&[kind::IDENTITY]);
+                return Step::Send(self.request(&[kind::IDENTITY]));
             }
             (State::AwaitingStart | State::Over, [_, identifier, ..]) => {
                 self.identifier = *identifier;
@@ -100,12 +111,18 @@ impl<G: Clone + Send + Sync + 'static> Conversation<G> {
             (_, [_, identifier, ..]) if *identifier != self.identifier => return Step::Discard,
             _ => {}
         }
+        if matches!(self.state, State::AwaitingFailureAck) {
+            return self.end_announcement(packet);
+        }
         let action = self.advance(packet, now);
         self.perform(action, now)
     }
 
     /// Answers [`Step::Verify`].
     pub fn resolve(&mut self, outcome: Outcome<G>, now: Instant) -> Step<G> {
+        if matches!(outcome, Outcome::Unavailable) {
+            return self.announce(Failure::Refused);
+        }
         let action = self.apply(outcome);
         self.perform(action, now)
     }
@@ -201,13 +218,23 @@ impl<G: Clone + Send + Sync + 'static> Conversation<G> {
             Outcome::Admit {
                 grant,
                 password_hash_hash,
+                session_timeout,
             } => {
-                self.grant = Some(grant);
+                self.admitted = Some(Admitted {
+                    grant,
+                    session_timeout,
+                });
                 let password_hash_hash = password_hash_hash.map(Zeroizing::new);
                 Verdict::Admit { password_hash_hash }
             }
             Outcome::Prompt(text) => Verdict::Prompt(text),
-            Outcome::Refuse => return Err(Failure::Refused),
+            Outcome::LogInAgain => {
+                return match method {
+                    Running::Tunnel(tunnel) => tunnel.log_in_again(),
+                    Running::MsChapV2(_) => Err(NO_CLAIM_PENDING),
+                };
+            }
+            Outcome::Refuse | Outcome::Unavailable => return Err(Failure::Refused),
         };
         match method {
             Running::Tunnel(tunnel) => tunnel.resolve(verdict, next_id),
@@ -217,42 +244,76 @@ impl<G: Clone + Send + Sync + 'static> Conversation<G> {
 
     fn perform(&mut self, action: Result<Action<G>, Failure>, now: Instant) -> Step<G> {
         match action {
-            Ok(Action::Send(body)) => self.request(&body),
+            Ok(Action::Send(body)) => Step::Send(self.request(&body)),
             Ok(Action::Verify(claim)) => {
                 // An earlier Admit must never answer a later claim.
-                self.grant = None;
+                self.admitted = None;
                 self.state = State::AwaitingOutcome;
                 Step::Verify(claim)
             }
-            Ok(Action::Done(keys)) => match self.grant.take() {
-                Some(grant) => self.succeed(grant, keys, now),
+            Ok(Action::Done(keys)) => match self.admitted.take() {
+                Some(admitted) => self.succeed(admitted, keys, now),
                 None => self.fail(Failure::Malformed("the method ended with nobody admitted")),
             },
             Err(cause) => self.fail(cause),
         }
     }
 
-    fn request(&mut self, body: &[u8]) -> Step<G> {
+    fn request(&mut self, body: &[u8]) -> Vec<u8> {
         self.identifier = self.next_identifier();
-        Step::Send(packet::encode(code::REQUEST, self.identifier, body))
+        packet::encode(code::REQUEST, self.identifier, body)
     }
 
-    fn succeed(&mut self, grant: G, keys: Keys, now: Instant) -> Step<G> {
+    fn succeed(&mut self, admitted: Admitted<G>, keys: Keys, now: Instant) -> Step<G> {
         self.state = State::Over;
+        let mut session_id = None;
         if let Some(Running::Tunnel(tunnel)) = self.method.take() {
-            tunnel.resumption().commit(grant, now);
+            tunnel
+                .resumption()
+                .commit(admitted.grant, admitted.session_timeout, now);
+            session_id = tunnel.session_id().ok();
         }
-        let packet = packet::encode(code::SUCCESS, self.identifier, &[]);
-        Step::Success { packet, keys }
+        Step::Success {
+            packet: packet::encode(code::SUCCESS, self.identifier, &[]),
+            keys,
+            session_id,
+        }
     }
 
     fn fail(&mut self, cause: Failure) -> Step<G> {
-        self.state = State::Over;
-        self.grant = None;
         // Otherwise the supplicant would retry the same session, and fail the same way.
-        if let Some(Running::Tunnel(tunnel)) = self.method.take() {
+        if let Some(Running::Tunnel(tunnel)) = &self.method {
             tunnel.resumption().revoke();
         }
+        self.announce(cause)
+    }
+
+    fn announce(&mut self, cause: Failure) -> Step<G> {
+        self.admitted = None;
+        let next_id = self.next_identifier();
+        if let Some(Running::Tunnel(tunnel)) = &mut self.method
+            && let Some(body) = tunnel.announce_failure(&cause, next_id)
+        {
+            self.state = State::AwaitingFailureAck;
+            let packet = self.request(&body);
+            return Step::Announce { packet, cause };
+        }
+        self.end(cause)
+    }
+
+    fn end_announcement(&mut self, packet: &[u8]) -> Step<G> {
+        if let Some(Running::Tunnel(tunnel)) = &mut self.method
+            && let Ok(response) = Response::parse(packet)
+            && let Some(body) = tunnel.continue_announcement(response.data)
+        {
+            return Step::Send(self.request(&body));
+        }
+        self.end(Failure::Refused)
+    }
+
+    fn end(&mut self, cause: Failure) -> Step<G> {
+        self.state = State::Over;
+        self.method = None;
         Step::Failure(cause)
     }
 

@@ -15,6 +15,10 @@ pub enum Failure {
     /// A handshake error or an alert, with its likely cause.
     #[error("TLS failed: {0}")]
     Tls(String),
+    #[error(
+        "TLS failed: {0}: the supplicant shares no TLS version or cipher suite with the server"
+    )]
+    TlsMismatch(String),
     #[error("EAP cannot go on: {0}")]
     Malformed(&'static str),
     #[error("the supplicant sent a message or a field that is too large")]

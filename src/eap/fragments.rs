@@ -70,6 +70,10 @@ impl Fragments {
         self.next_fragment(total)
     }
 
+    pub fn is_sending(&self) -> bool {
+        !self.unsent.is_empty()
+    }
+
     fn reassemble(
         &mut self,
         announced: Option<usize>,

@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 
 use super::eap_mschapv2::EapMsChapV2;
 use super::packet::{self, code};
-use super::peap::Peap;
+use super::peap::{Binding, Peap};
 use super::reader::Reader;
 use super::step::{Action, Verdict};
 use super::ttls::Ttls;
@@ -27,9 +27,9 @@ static SERVER: LazyLock<Arc<Server>> = LazyLock::new(|| {
     let issued = rcgen::generate_simple_self_signed(["fuzz.example".to_owned()])
         .expect("a self-signed certificate");
     let options = Options {
-        methods: vec![Method::Ttls, Method::Peap],
+        methods: Some(vec![Method::Ttls, Method::Peap]),
         min_tls: TlsVersion::V1_2,
-        max_tls: TlsVersion::V1_3,
+        max_tls: None,
         resumption: Duration::from_secs(60),
         require_crypto_binding: false,
     };
@@ -44,6 +44,7 @@ pub fn outer(data: &[u8]) {
     let policy = Policy {
         scope: "fuzz".into(),
         mschapv2,
+        crypto_binding: true,
         max_packet,
     };
     let sessions = Arc::new(Sessions::new(1));
@@ -63,7 +64,10 @@ pub fn outer(data: &[u8]) {
             step = conversation.resolve(outcome, now);
         }
         match step {
-            Step::Send(request) => {
+            Step::Send(request)
+            | Step::Announce {
+                packet: request, ..
+            } => {
                 assert!(request.len() <= max_packet, "an oversized request");
                 identifier = request.get(1).copied().unwrap_or_default();
             }
@@ -92,9 +96,15 @@ pub fn ttls(data: &[u8]) {
 pub fn peap(data: &[u8]) {
     let ([resumed, mschapv2, require_binding], messages) = script(data);
     let material = Zeroizing::new([7; 128]);
-    let peap = match resumed {
-        true => Peap::resumed(material, require_binding),
-        false => Peap::start(material, mschapv2, require_binding).0,
+    let binding = if require_binding {
+        Binding::Required
+    } else {
+        Binding::Offered
+    };
+    let peap = if resumed {
+        Peap::resumed(material, mschapv2, binding)
+    } else {
+        Peap::start(material, mschapv2, binding).0
     };
     drive(
         peap,
@@ -143,7 +153,7 @@ fn drive<'a, M>(
                 Verdict::Admit { password_hash_hash }
             }
             Outcome::Prompt(text) => Verdict::Prompt(text),
-            Outcome::Refuse => continue,
+            Outcome::LogInAgain | Outcome::Refuse | Outcome::Unavailable => continue,
         };
         asked = false;
         let action = resolve(&mut method, verdict);
@@ -157,11 +167,14 @@ fn is_done(action: &Result<Action<()>, Failure>) -> bool {
 
 fn outcome(control: u8) -> Outcome<()> {
     match control & 3 {
+        0 if control & 4 != 0 => Outcome::LogInAgain,
+        0 if control & 8 != 0 => Outcome::Unavailable,
         0 => Outcome::Refuse,
         1 => Outcome::Prompt("Code".into()),
         choice => Outcome::Admit {
             grant: (),
             password_hash_hash: (choice == 3).then_some([9; 16]),
+            session_timeout: None,
         },
     }
 }

@@ -32,7 +32,7 @@ mod tunnel;
 pub use conversation::{Conversation, Policy};
 pub use failure::Failure;
 pub use keys::Keys;
-pub use packet::failure_for;
+pub use packet::{failure_for, is_opening};
 pub use server::{Method, Options, Server, TlsVersion};
 pub use sessions::Sessions;
 pub use step::{Claim, Outcome, Step};

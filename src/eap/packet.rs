@@ -54,6 +54,12 @@ pub fn encode(code: u8, identifier: u8, body: &[u8]) -> Vec<u8> {
     [&[code, identifier], &length.to_be_bytes(), body].concat()
 }
 
+/// Whether a supplicant is starting from the beginning: with its identity, or with an EAP-Start.
+pub fn is_opening(packet: &[u8]) -> bool {
+    packet.is_empty()
+        || Response::parse(packet).is_ok_and(|response| response.kind == kind::IDENTITY)
+}
+
 /// An EAP-Failure for a packet that has no conversation.
 pub fn failure_for(packet: &[u8]) -> Vec<u8> {
     encode(code::FAILURE, packet.get(1).copied().unwrap_or(0), &[])

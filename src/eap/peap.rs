@@ -18,15 +18,29 @@ const TLV_TYPE: u16 = 0x3fff;
 const RESULT: u16 = 3;
 const CRYPTO_BINDING: u16 = 12;
 const STATUS_SUCCESS: &[u8] = &[0, 1];
+const STATUS_FAILURE: &[u8] = &[0, 2];
 
-/// A whole Result TLV that says "success".
-const RESULT_SUCCESS: &[u8] = &[0x80, 3, 0, 2, 0, 1];
+/// A Result TLV, up to its status.
+const RESULT_HEADER: &[u8] = &[0x80, 3, 0, 2];
+
+/// What becomes of the crypto-binding TLV. A wrong one always fails.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Binding {
+    /// For a supplicant that cannot read a result with anything beside it.
+    LeftOut,
+    Offered,
+    Required,
+}
 
 pub struct Peap {
     material: KeyMaterial,
-    require_crypto_binding: bool,
+    binding: Binding,
     eap: InnerEap,
     state: State,
+    /// Once the supplicant has answered a result, it reads nothing more from the tunnel.
+    has_ended: bool,
+    /// The inner login has been skipped, on the strength of a resumed session.
+    is_fast_reconnect: bool,
 }
 
 enum State {
@@ -36,32 +50,51 @@ enum State {
     Over,
 }
 
+/// The TLVs of a supplicant's answer to our result.
+#[derive(Default)]
+struct ResultAnswer<'a> {
+    statuses: Vec<&'a [u8]>,
+    /// Whole, with their headers.
+    bindings: Vec<Vec<u8>>,
+}
+
 impl Peap {
     /// Also returns the first request.
-    pub fn start(
-        material: KeyMaterial,
-        mschapv2: bool,
-        require_crypto_binding: bool,
-    ) -> (Self, Vec<u8>) {
-        let methods = match mschapv2 {
-            true => vec![kind::MSCHAPV2, kind::GTC],
-            false => vec![kind::GTC],
+    pub fn start(material: KeyMaterial, mschapv2: bool, binding: Binding) -> (Self, Vec<u8>) {
+        let methods = if mschapv2 {
+            vec![kind::MSCHAPV2, kind::GTC]
+        } else {
+            vec![kind::GTC]
         };
         let peap = Peap {
             material,
-            require_crypto_binding,
+            binding,
             eap: InnerEap::new(methods, " inside PEAP"),
             state: State::AwaitingInnerLogin,
+            has_ended: false,
+            is_fast_reconnect: false,
         };
         (peap, vec![kind::IDENTITY])
     }
 
-    pub fn resumed(material: KeyMaterial, require_crypto_binding: bool) -> Self {
-        let (peap, _) = Peap::start(material, false, require_crypto_binding);
+    pub fn resumed(material: KeyMaterial, mschapv2: bool, binding: Binding) -> Self {
+        let (peap, _) = Peap::start(material, mschapv2, binding);
         Peap {
             state: State::AwaitingResumptionVerdict,
+            is_fast_reconnect: true,
             ..peap
         }
+    }
+
+    pub fn is_fast_reconnect(&self) -> bool {
+        self.is_fast_reconnect
+    }
+
+    /// The request that tells the supplicant of a failure (MS-PEAP, 3.3.7.4), if it still listens.
+    pub fn announce_failure(&mut self, next_id: u8) -> Option<Vec<u8>> {
+        self.state = State::Over;
+        let body = [&[kind::TLV], RESULT_HEADER, STATUS_FAILURE].concat();
+        (!self.has_ended).then(|| packet::encode(code::REQUEST, next_id, &body))
     }
 
     pub fn protocol(&self) -> &'static str {
@@ -78,9 +111,7 @@ impl Peap {
                 let action = self.eap.receive(*kind, data)?;
                 Ok(self.continue_login(action, next_id))
             }
-            (State::AwaitingResult(binding), _) => {
-                self.check_result(&binding, message).map(Action::Done)
-            }
+            (State::AwaitingResult(binding), _) => self.receive_result(&binding, message),
             _ => Err(OUT_OF_TURN),
         }
     }
@@ -113,25 +144,59 @@ impl Peap {
     }
 
     fn announce_success<G>(&mut self, binding: CryptoBinding, next_id: u8) -> Action<G> {
-        let body = [&[kind::TLV], RESULT_SUCCESS, &binding.request_tlv()].concat();
+        let mut body = [&[kind::TLV], RESULT_HEADER, STATUS_SUCCESS].concat();
+        if self.binding != Binding::LeftOut {
+            body.extend(binding.request_tlv());
+        }
         self.state = State::AwaitingResult(binding);
         Action::Send(packet::encode(code::REQUEST, next_id, &body))
     }
 
-    fn check_result(&self, binding: &CryptoBinding, message: &[u8]) -> Result<Keys, Failure> {
+    fn receive_result<G>(
+        &mut self,
+        binding: &CryptoBinding,
+        message: &[u8],
+    ) -> Result<Action<G>, Failure> {
+        self.has_ended = true;
+        let answer = ResultAnswer::parse(message)?;
+        // The supplicant has turned fast reconnect down (MS-PEAP, 3.3.5.4.7).
+        if self.is_fast_reconnect && answer.statuses == [STATUS_FAILURE] {
+            self.has_ended = false;
+            self.is_fast_reconnect = false;
+            self.state = State::AwaitingInnerLogin;
+            return Ok(Action::Send(vec![kind::IDENTITY]));
+        }
+        if answer.statuses != [STATUS_SUCCESS] {
+            return Err(Failure::Malformed(
+                "the supplicant did not confirm PEAP's result",
+            ));
+        }
+        let keys = match (answer.bindings.as_slice(), self.binding) {
+            ([tlv], Binding::Offered | Binding::Required) => binding.verify(tlv)?,
+            ([], Binding::Offered | Binding::LeftOut) => Keys::split(&self.material),
+            _ => return Err(Failure::CryptoBinding),
+        };
+        Ok(Action::Done(keys))
+    }
+}
+
+impl<'a> ResultAnswer<'a> {
+    fn parse(message: &'a [u8]) -> Result<Self, Failure> {
         let response = Response::parse(message)?;
         if response.kind != kind::TLV {
             return Err(WRONG_TYPE);
         }
         let mut reader = Reader::new(response.data, "a PEAP TLV is truncated");
-        let (mut statuses, mut bindings) = (Vec::new(), Vec::new());
+        let mut answer = Self::default();
         while !reader.is_empty() {
-            let (tag, length) = (reader.u16()?, reader.u16()?);
+            let tag = reader.u16()?;
+            let length = reader.u16()?;
             let value = reader.take(length.into())?;
             match tag & TLV_TYPE {
-                RESULT => statuses.push(value),
+                RESULT => answer.statuses.push(value),
                 CRYPTO_BINDING => {
-                    bindings.push([&tag.to_be_bytes(), &length.to_be_bytes(), value].concat());
+                    let whole = [&tag.to_be_bytes(), &length.to_be_bytes(), value].concat();
+                    answer.bindings.push(whole);
                 }
                 _ if tag & TLV_MANDATORY != 0 => {
                     return Err(Failure::Malformed("a mandatory PEAP TLV is unknown"));
@@ -139,15 +204,6 @@ impl Peap {
                 _ => {}
             }
         }
-        if statuses != [STATUS_SUCCESS] {
-            return Err(Failure::Malformed(
-                "the supplicant did not confirm PEAP's result",
-            ));
-        }
-        match bindings.as_slice() {
-            [tlv] => binding.verify(tlv),
-            [] if !self.require_crypto_binding => Ok(Keys::split(&self.material)),
-            _ => Err(Failure::CryptoBinding),
-        }
+        Ok(answer)
     }
 }

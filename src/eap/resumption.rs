@@ -5,7 +5,7 @@
 
 use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rustls::server::StoresServerSessions;
 use zeroize::Zeroizing;
@@ -66,11 +66,13 @@ impl<G: Clone> Resumption<G> {
     }
 
     /// Call only on EAP-Success.
-    pub fn commit(&self, grant: G, now: Instant) {
+    pub fn commit(&self, grant: G, session_timeout: Option<Duration>, now: Instant) {
+        let mut terms = self.terms.clone();
+        terms.lifetime = terms.lifetime.min(session_timeout.unwrap_or(Duration::MAX));
         let mut progress = self.lock();
         match (progress.proved.take(), progress.issued.take()) {
             (Some(id), next) => self.sessions.carry_over(id, next, grant),
-            (None, Some(issued)) => self.sessions.add(issued, self.terms.clone(), grant, now),
+            (None, Some(issued)) => self.sessions.add(issued, terms, grant, now),
             (None, None) => {}
         }
     }

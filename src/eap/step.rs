@@ -1,5 +1,7 @@
 //! What passes between the caller, the conversation and its methods.
 
+use std::time::Duration;
+
 use zeroize::Zeroizing;
 
 use super::{Failure, Keys};
@@ -13,7 +15,12 @@ pub enum Step<G> {
     Success {
         packet: Vec<u8>,
         keys: Keys,
+        /// For EAP-Key-Name. A method with no tunnel has none.
+        session_id: Option<Vec<u8>>,
     },
+    /// The conversation has failed, and this request says so inside the tunnel, where the supplicant
+    /// believes it. Send it in an Access-Challenge; [`Step::Failure`] follows its answer.
+    Announce { packet: Vec<u8>, cause: Failure },
     /// Answer with [`super::failure_for`].
     Failure(Failure),
     /// The packet does not answer the open request. The conversation is unchanged.
@@ -21,6 +28,7 @@ pub enum Step<G> {
 }
 
 /// What the supplicant offers as proof. None of it has been checked.
+#[derive(Clone)]
 pub enum Claim<G> {
     Password {
         user: Vec<u8>,
@@ -48,11 +56,17 @@ pub enum Outcome<G> {
         grant: G,
         /// MS-CHAPv2 fails without it.
         password_hash_hash: Option<[u8; 16]>,
+        /// A full login cannot be resumed after this long, if that is sooner than usual.
+        session_timeout: Option<Duration>,
     },
     /// Another GTC request. Any other method fails.
     Prompt(String),
-    /// Ends the conversation at once. A resumed session is forgotten too.
+    /// Answers [`Claim::Resumed`]: forget the session, and ask for a full login in the same tunnel.
+    LogInAgain,
+    /// Fails the conversation. A resumed session is forgotten too.
     Refuse,
+    /// Fails the conversation through no fault of the supplicant's, which keeps its session.
+    Unavailable,
 }
 
 /// What a method wants next.

@@ -1,10 +1,15 @@
 //! One rustls connection, driven from byte slices.
 
 use std::io::{self, Read, Write};
+use std::mem;
+use std::ops::Range;
 use std::sync::Arc;
 
 use rustls::server::StoresServerSessions;
-use rustls::{AlertDescription as Alert, Error, HandshakeKind, ProtocolVersion, ServerConnection};
+use rustls::{
+    AlertDescription as Alert, Error, HandshakeKind, ProtocolVersion, ServerConfig,
+    ServerConnection,
+};
 use zeroize::Zeroizing;
 
 use super::keys::KeyMaterial;
@@ -13,20 +18,53 @@ use super::{Failure, Method, Server};
 
 const DISTRUST: &str = "the supplicant probably does not trust the server certificate";
 
+const RECORD_HEADER_LEN: usize = 5;
+/// A hello's type, length and version come before its random value (RFC 5246, 7.4.1.2).
+const RANDOM: Range<usize> = 6..38;
+
 pub struct Tls {
     connection: ServerConnection,
+    /// Takes the place of `connection` if that has nothing in common with the ClientHello.
+    fallback: Option<ServerConfig>,
+    /// The client's random value and then ours, which rustls keeps to itself.
+    randoms: Vec<u8>,
 }
 
 impl Tls {
     pub fn new(server: &Server, store: Arc<dyn StoresServerSessions>) -> Result<Self, Failure> {
-        let mut config = server.tls.clone();
-        config.session_storage = store;
-        let connection = ServerConnection::new(Arc::new(config)).map_err(explain)?;
-        Ok(Tls { connection })
+        let with_store = |config: &ServerConfig| {
+            let mut config = config.clone();
+            config.session_storage = store.clone();
+            config
+        };
+        Ok(Tls {
+            connection: ServerConnection::new(Arc::new(with_store(&server.tls)))
+                .map_err(explain)?,
+            fallback: server.fallback_tls.as_ref().map(with_store),
+            randoms: Vec::new(),
+        })
     }
 
     /// Takes in a message and returns the application data in it, which may be none.
-    pub fn receive(&mut self, mut records: &[u8]) -> Result<Zeroizing<Vec<u8>>, Failure> {
+    pub fn receive(&mut self, records: &[u8]) -> Result<Zeroizing<Vec<u8>>, Failure> {
+        if self.randoms.is_empty() {
+            self.randoms = hello_random(records);
+        }
+        let fallback = self.fallback.take();
+        let first_try = self.read(records);
+        if let (Err(Failure::TlsMismatch(_)), Some(config)) = (&first_try, fallback) {
+            let second = ServerConnection::new(Arc::new(config)).map_err(explain)?;
+            let first = mem::replace(&mut self.connection, second);
+            if let Ok(plaintext) = self.read(records) {
+                return Ok(plaintext);
+            }
+            // Its alert has the true cause, where the second's blames the version.
+            self.connection = first;
+        }
+        first_try
+    }
+
+    fn read(&mut self, mut records: &[u8]) -> Result<Zeroizing<Vec<u8>>, Failure> {
         if records.is_empty() && self.is_handshaking() {
             let cause = format!("the handshake was abandoned: {DISTRUST}");
             return Err(Failure::Tls(cause));
@@ -58,6 +96,9 @@ impl Tls {
         let mut records = Vec::new();
         while self.has_output() {
             self.connection.write_tls(&mut records).map_err(broken)?;
+        }
+        if self.randoms.len() == RANDOM.len() {
+            self.randoms.extend(hello_random(&records));
         }
         Ok(records)
     }
@@ -92,6 +133,33 @@ impl Tls {
             .export_keying_material(Zeroizing::new([0; 128]), label, context)
             .map_err(explain)
     }
+
+    /// The name of this conversation's keys (RFC 5216, 2.3; RFC 9190, 2.3).
+    pub fn session_id(&self, method: Method) -> Result<Vec<u8>, Failure> {
+        let kind = [method.kind()];
+        if !self.is_1_3() {
+            return Ok([&kind[..], &self.randoms].concat());
+        }
+        let method_id = self
+            .connection
+            .export_keying_material([0; 64], b"EXPORTER_EAP_TLS_Method-Id", Some(&kind))
+            .map_err(explain)?;
+        Ok([&kind[..], &method_id].concat())
+    }
+}
+
+/// The random value of the hello that these records begin with.
+fn hello_random(mut records: &[u8]) -> Vec<u8> {
+    let mut hello = Vec::new();
+    while hello.len() < RANDOM.end
+        && let Some(([.., high, low], rest)) = records.split_first_chunk::<RECORD_HEADER_LEN>()
+        && let Some((fragment, rest)) =
+            rest.split_at_checked(u16::from_be_bytes([*high, *low]).into())
+    {
+        hello.extend(fragment.iter().take(RANDOM.end));
+        records = rest;
+    }
+    hello.get(RANDOM).unwrap_or_default().to_vec()
 }
 
 fn broken(error: io::Error) -> Failure {
@@ -115,7 +183,7 @@ fn explain(error: Error) -> Failure {
         }
         Error::PeerIncompatible(_)
         | Error::AlertReceived(Alert::ProtocolVersion | Alert::InsufficientSecurity) => {
-            "the supplicant shares no TLS version or cipher suite with the server"
+            return Failure::TlsMismatch(error.to_string());
         }
         _ => return Failure::Tls(error.to_string()),
     };

@@ -4,9 +4,11 @@ use std::mem;
 use std::sync::Arc;
 use std::time::Instant;
 
+use zeroize::Zeroizing;
+
 use super::failure::{NO_CLAIM_PENDING, OUT_OF_TURN};
 use super::fragments::{Fragments, Received};
-use super::peap::Peap;
+use super::peap::{Binding, Peap};
 use super::resumption::Resumption;
 use super::sessions::Terms;
 use super::step::{Action, Verdict};
@@ -17,10 +19,12 @@ use super::{Claim, Failure, Keys, Method, Policy, Server, Sessions};
 pub struct Tunnel<G> {
     method: Method,
     mschapv2: bool,
-    require_crypto_binding: bool,
+    binding: Binding,
     fragments: Fragments,
     tls: Tls,
     resumption: Arc<Resumption<G>>,
+    /// What came with the Finished of a resumed handshake, in case a full login is needed after all.
+    early_login: Zeroizing<Vec<u8>>,
     state: State,
     protocol: &'static str,
 }
@@ -50,13 +54,21 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
             lifetime: server.options.resumption,
         };
         let resumption = Arc::new(Resumption::new(sessions, terms, now));
+        let binding = if !policy.crypto_binding {
+            Binding::LeftOut
+        } else if server.options.require_crypto_binding {
+            Binding::Required
+        } else {
+            Binding::Offered
+        };
         Ok(Tunnel {
             method,
             mschapv2: policy.mschapv2,
-            require_crypto_binding: server.options.require_crypto_binding,
+            binding,
             fragments: Fragments::new(method.kind(), policy.max_packet),
             tls: Tls::new(server, resumption.clone())?,
             resumption,
+            early_login: Zeroizing::default(),
             state: State::AwaitingHandshake,
             protocol: match method {
                 Method::Ttls => "ttls",
@@ -81,6 +93,10 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
         &self.resumption
     }
 
+    pub fn session_id(&self) -> Result<Vec<u8>, Failure> {
+        self.tls.session_id(self.method)
+    }
+
     /// `next_id` is the identifier that the next outer request will carry.
     pub fn receive(
         &mut self,
@@ -99,7 +115,14 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
             State::AwaitingHandshake => self.after_handshake(&plaintext, now)?,
             State::AwaitingFinishedAck if plaintext.is_empty() => self.start_peap()?,
             State::AwaitingTtls(ttls) => ttls.receive(&plaintext)?,
-            State::AwaitingPeap(peap) => peap.receive(&plaintext, next_id)?,
+            State::AwaitingPeap(peap) => {
+                let action = peap.receive(&plaintext, next_id)?;
+                // A full login may be anyone's, and must not inherit the resumed session.
+                if !peap.is_fast_reconnect() {
+                    self.resumption.revoke();
+                }
+                action
+            }
             _ => {
                 return match mem::replace(&mut self.state, State::Over) {
                     State::AwaitingLastAck(keys) if plaintext.is_empty() => Ok(Action::Done(keys)),
@@ -119,15 +142,53 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
         self.protect(action)
     }
 
+    /// Gives up a resumed session, and begins the inner login.
+    pub fn log_in_again(&mut self) -> Result<Action<G>, Failure> {
+        self.resumption.revoke();
+        let early_login = mem::take(&mut self.early_login);
+        let action = match self.method {
+            Method::Ttls => self.start_ttls(&early_login)?,
+            Method::Peap => self.start_peap()?,
+        };
+        self.protect(action)
+    }
+
+    /// The body of a request that tells the supplicant of a failure: a TLS alert (RFC 5216, 2.1.3)
+    /// or PEAP's result. Many ignore an EAP-Failure that follows neither.
+    pub fn announce_failure(&mut self, cause: &Failure, next_id: u8) -> Option<Vec<u8>> {
+        self.protocol = self.protocol();
+        let plaintext = match (cause, mem::replace(&mut self.state, State::Over)) {
+            (Failure::Tls(_) | Failure::TlsMismatch(_), _) => Vec::new(),
+            (_, State::AwaitingPeap(mut peap)) => peap.announce_failure(next_id)?,
+            _ => return None,
+        };
+        let records = self.tls.send(&plaintext).ok()?;
+        (!records.is_empty()).then(|| self.fragments.send(records))
+    }
+
+    /// The next fragment of an announcement, if `data` acknowledges the one before.
+    pub fn continue_announcement(&mut self, data: &[u8]) -> Option<Vec<u8>> {
+        if !self.fragments.is_sending() {
+            return None;
+        }
+        match self.fragments.receive(data) {
+            Ok(Received::Reply(body)) => Some(body),
+            _ => None,
+        }
+    }
+
     /// `plaintext` is whatever came with the supplicant's Finished.
     fn after_handshake(&mut self, plaintext: &[u8], now: Instant) -> Result<Action<G>, Failure> {
         if self.tls.is_resumed()
             && let Some(grant) = self.resumption.confirm(now)
         {
-            if plaintext.is_empty() {
+            // iwd sends its saved password, and so a spent code, even when it resumes (RFC 5281, 7.5).
+            let may_skip = self.method == Method::Ttls && !self.tls.is_1_3();
+            if plaintext.is_empty() || may_skip {
+                self.early_login = Zeroizing::new(plaintext.to_vec());
                 return self.resume(grant);
             }
-            // An inner login that the supplicant begins must not be skipped (RFC 9427, 4).
+            // On TLS 1.3, an inner login that the supplicant begins must not be skipped (RFC 9427, 4).
             self.resumption.revoke();
         }
         match self.method {
@@ -146,7 +207,7 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
         self.state = match self.method {
             Method::Ttls => State::AwaitingTtls(Ttls::resumed(material, self.tls.is_1_3())),
             Method::Peap => {
-                State::AwaitingPeap(Peap::resumed(material, self.require_crypto_binding))
+                State::AwaitingPeap(Peap::resumed(material, self.mschapv2, self.binding))
             }
         };
         Ok(Action::Verify(Claim::Resumed(grant)))
@@ -164,7 +225,7 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
 
     fn start_peap(&mut self) -> Result<Action<G>, Failure> {
         let material = self.tls.key_material(self.method)?;
-        let (peap, request) = Peap::start(material, self.mschapv2, self.require_crypto_binding);
+        let (peap, request) = Peap::start(material, self.mschapv2, self.binding);
         self.state = State::AwaitingPeap(peap);
         Ok(Action::Send(request))
     }

@@ -6,8 +6,10 @@ use super::code::{Entered, Offered};
 use super::first_factor::Verified;
 use super::verdict::Candidate;
 use super::{
-    Challenge, Origin, Reason, Refusal, Result, Run, Verdict, person_key, splitter, to_json,
+    Challenge, ChallengeAnswer, Origin, Reason, Refusal, Result, Run, Verdict, person_key,
+    splitter, to_json,
 };
+use crate::directory::Account;
 use crate::esa::{Started, Texting};
 use crate::state::{Key, Table};
 
@@ -40,23 +42,26 @@ impl Run<'_> {
         if !self.state.has_room(Table::Challenges) {
             return Err(Reason::Busy.because("the challenges table is full"));
         }
-        let started = match self
-            .start(candidate.account(), Texting::IfNeeded, None)
-            .await
-        {
-            Ok(started) => started,
-            Err(refusal) => {
-                return self
-                    .offer_break_glass(candidate, origin, name, refusal)
-                    .await;
+        // Counted first, so that no text goes out for a prompt that cannot follow.
+        let open = self.count_challenge(candidate.account()).await?;
+        let started = self.start(candidate.account(), Texting::IfNeeded, None);
+        let started = match started.await {
+            Ok(started) if started.methods.has_code() => {
+                let record = self.first_record(candidate, origin, Some(started));
+                return self.issue(name, &record, "", Reason::CodeRequested).await;
             }
+            no_prompt => no_prompt,
         };
-        match started.methods {
-            methods if methods.has_code() => {
-                self.ask_first(candidate, origin, name, Some(started)).await
+        self.state.uncount(open).await;
+        match started {
+            Ok(started) if started.methods.can_push => {
+                Box::pin(self.push(candidate, origin, None)).await
             }
-            methods if methods.can_push => Box::pin(self.push(candidate, origin, None)).await,
-            _ => self.without_methods(candidate, started.unenrolled).await,
+            Ok(started) => self.without_methods(candidate, started.unenrolled).await,
+            Err(refusal) => {
+                self.offer_break_glass(candidate, origin, name, refusal)
+                    .await
+            }
         }
     }
 
@@ -68,33 +73,40 @@ impl Run<'_> {
         name: &str,
         refusal: Refusal,
     ) -> Result<Verdict> {
-        match self
-            .calls_for_break_glass(candidate.account(), &refusal)
-            .await
-        {
-            true => self.ask_first(candidate, origin, name, None).await,
-            false => Err(refusal),
+        let account = candidate.account();
+        if !self.calls_for_break_glass(account, &refusal).await {
+            return Err(refusal);
         }
+        let record = self.first_record(candidate, origin, None);
+        self.ask(name, &record, "", Reason::BreakGlassRequested)
+            .await
     }
 
-    async fn ask_first(
-        &mut self,
+    fn first_record(
+        &self,
         candidate: Candidate,
         origin: &Origin,
-        name: &str,
         started: Option<Started>,
-    ) -> Result<Verdict> {
-        let reason = match started {
-            Some(_) => Reason::CodeRequested,
-            None => Reason::BreakGlassRequested,
-        };
-        let record = Record {
+    ) -> Record {
+        Record {
             person: candidate.person,
             origin: origin.clone(),
             started,
             tries_left: self.limits.code_tries,
-        };
-        self.ask(name, &record, "", reason).await
+        }
+    }
+
+    /// One stolen password must not be enough to fill the table for everyone.
+    async fn count_challenge(&self, account: &Account) -> Result<Key> {
+        let limits = self.limits;
+        let open = person_key(Table::ChallengesPerUser, account);
+        let count = self
+            .state
+            .count(open, limits.challenges_per_user, limits.challenge_timeout);
+        if !count.await? {
+            return Err(Reason::ChallengeLimit.into());
+        }
+        Ok(open)
     }
 
     async fn ask(
@@ -104,15 +116,18 @@ impl Run<'_> {
         lead: &str,
         reason: Reason,
     ) -> Result<Verdict> {
+        self.count_challenge(record.person.account()).await?;
+        self.issue(name, record, lead, reason).await
+    }
+
+    async fn issue(
+        &self,
+        name: &str,
+        record: &Record,
+        lead: &str,
+        reason: Reason,
+    ) -> Result<Verdict> {
         let (state, life) = (self.state, self.limits.challenge_timeout);
-        // One stolen password must not be enough to fill the table for everyone.
-        let open = person_key(Table::ChallengesPerUser, record.person.account());
-        if !state
-            .count(open, self.limits.challenges_per_user, life)
-            .await?
-        {
-            return Err(Reason::ChallengeLimit.into());
-        }
         let methods = record.started.as_ref().map(|started| started.methods);
         Ok(Verdict::Challenge(Challenge {
             token: state
@@ -123,14 +138,9 @@ impl Run<'_> {
         }))
     }
 
-    pub(super) async fn answer(
-        &mut self,
-        name: &[u8],
-        token: &[u8],
-        answer: &[u8],
-    ) -> Result<Verdict> {
-        let name = splitter::name(name, self.policy.charset)?;
-        let token = str::from_utf8(token).map_err(|_| Reason::UnknownState)?;
+    pub(super) async fn answer(&mut self, answer: ChallengeAnswer<'_>) -> Result<Verdict> {
+        let name = splitter::name(answer.name, self.policy.charset)?;
+        let token = str::from_utf8(answer.token).map_err(|_| Reason::UnknownState)?;
         let stored = self.state.redeem(self.scope(&name), token).await;
         let record = stored.and_then(|json| serde_json::from_slice(&json).ok());
         let mut record: Record = record.ok_or(Reason::UnknownState)?;
@@ -139,8 +149,9 @@ impl Run<'_> {
         self.state.uncount(open).await;
         record.person = self.take_up(&name, record.person).await?;
         let candidate = self.apply_rules(record.person.clone())?;
+        answer.reply.check(candidate.account(), candidate.rule)?;
 
-        let answer = splitter::decode(answer, self.policy.charset);
+        let answer = splitter::decode(answer.text, self.policy.charset);
         let server = record
             .started
             .as_ref()

@@ -19,7 +19,7 @@ const LONGEST_LANE_WAIT: Duration = Duration::from_secs(2);
 enum Checked {
     Password,
     MsChap,
-    /// In `otp-only` mode the device has checked the password.
+    /// In `otp-only` and `push-only` mode the device has checked the password.
     ByDevice,
 }
 
@@ -64,6 +64,10 @@ impl<'a> Run<'a> {
     ) -> Result<(Verified, Option<Text>)> {
         let _lane = self.enter_lane().await?;
         let (mut person, offered) = match (credential, self.policy.mode) {
+            (Credential::Nothing, Mode::PushOnly) => (self.checked_by_device(name).await?, None),
+            (Credential::Nothing, _) => return Err(Reason::EmptyPassword.into()),
+            // A device that sends a password expects it to be checked.
+            (_, Mode::PushOnly) => return Err(Reason::UnsupportedProtocol.into()),
             (Credential::Password { field, .. }, Mode::OtpOnly) => {
                 let code = splitter::lone_code(field, self.policy.charset)?;
                 (self.checked_by_device(name).await?, Some(code))
@@ -73,8 +77,12 @@ impl<'a> Run<'a> {
                     mode == Mode::Append || (mode == Mode::Challenge && !can_prompt);
                 self.password(name, field, may_hold_code).await?
             }
-            (Credential::MsChap(_), Mode::OtpOnly) => {
+            (Credential::MsChap(_) | Credential::PasswordAndCode { .. }, Mode::OtpOnly) => {
                 return Err(Reason::UnsupportedProtocol.into());
+            }
+            (Credential::PasswordAndCode { password, code }, _) => {
+                let (person, _) = self.password(name, password, false).await?;
+                (person, Some(Text::new((*code).to_owned())))
             }
             (Credential::MsChap(response), _) => {
                 let (name, code) = splitter::split_name(name);
@@ -87,7 +95,7 @@ impl<'a> Run<'a> {
         Ok((person, offered))
     }
 
-    async fn enter_lane(&self) -> Result<SemaphorePermit<'a>> {
+    pub(super) async fn enter_lane(&self) -> Result<SemaphorePermit<'a>> {
         match tokio::time::timeout(LONGEST_LANE_WAIT, self.policy.lane.acquire()).await {
             Ok(Ok(permit)) => Ok(permit),
             _ => Err(Reason::Overloaded.into()),
@@ -270,6 +278,7 @@ impl<'a> Run<'a> {
     }
 
     /// Takes up a proof that came back with a challenge. A reload since then may ask more of it.
+    /// It is never shed: the State is already spent, so the device could not send it again.
     pub(super) async fn take_up(&mut self, name: &str, person: Verified) -> Result<Verified> {
         self.note(&person);
         let (policy, account) = (self.policy, person.account());
@@ -292,7 +301,6 @@ impl<'a> Run<'a> {
         name: &str,
         earlier: &Verified,
     ) -> Result<Verified> {
-        let _lane = self.enter_lane().await?;
         self.note(earlier);
         let mut person = match (earlier.checked, self.policy.mode) {
             (Checked::ByDevice, Mode::OtpOnly) => self.checked_by_device(name).await?,

@@ -41,9 +41,28 @@ use crate::state::{Key, State, Table};
 
 type Result<T> = std::result::Result<T, Refusal>;
 
+/// What came with the name.
 pub enum Credential<'a> {
-    Password { field: &'a [u8], can_prompt: bool },
+    /// A field that may hold a code too.
+    Password {
+        field: &'a [u8],
+        can_prompt: bool,
+    },
+    /// The code stood after the name, so the field is all password.
+    PasswordAndCode {
+        password: &'a [u8],
+        code: &'a str,
+    },
     MsChap(MsChapResponse),
+    /// Good only in `push-only` mode, where the device has checked the password.
+    Nothing,
+}
+
+/// Says whether the reply for this person could be sent. It is asked before ESA is, so that a login
+/// that must fail spends no code and disturbs no phone.
+pub trait ReplyCheck: Sync {
+    /// `rule` is the index of the rule that admits them.
+    fn check(&self, account: &Account, rule: Option<usize>) -> Result<()>;
 }
 
 /// Where a login comes from.
@@ -55,10 +74,20 @@ pub struct Origin {
     pub address: Option<IpAddr>,
 }
 
+/// The first request of a login.
 pub struct Attempt<'a> {
     pub name: &'a [u8],
     pub credential: Credential<'a>,
     pub origin: &'a Origin,
+    pub reply: &'a dyn ReplyCheck,
+}
+
+/// What a user typed at the prompt of a [`Challenge`].
+pub struct ChallengeAnswer<'a> {
+    pub name: &'a [u8],
+    pub token: &'a [u8],
+    pub text: &'a [u8],
+    pub reply: &'a dyn ReplyCheck,
 }
 
 /// What outlasts a reload.
@@ -105,12 +134,10 @@ impl Login {
     pub async fn answer(
         &self,
         policy: &Policy,
-        name: &[u8],
-        token: &[u8],
-        answer: &[u8],
+        answer: ChallengeAnswer<'_>,
         trail: &mut Trail,
     ) -> Verdict {
-        let verdict = self.run(policy, trail).answer(name, token, answer).await;
+        let verdict = self.run(policy, trail).answer(answer).await;
         verdict.unwrap_or_else(Verdict::Refuse)
     }
 
@@ -164,12 +191,14 @@ impl Run<'_> {
         );
         let (person, offered) = self.first_factor(&name, &attempt.credential).await?;
         let candidate = self.apply_rules(person)?;
+        attempt.reply.check(candidate.account(), candidate.rule)?;
         if let Some(waiver) = self.exemption(candidate.account(), origin) {
             return Ok(candidate.admit(waiver));
         }
         let (can_prompt, is_mschap) = match attempt.credential {
             Credential::Password { can_prompt, .. } => (can_prompt, false),
             Credential::MsChap(_) => (false, true),
+            Credential::PasswordAndCode { .. } | Credential::Nothing => (false, false),
         };
         let asker = can_prompt.then_some(name.as_str());
         let has_push = self.login.esa.supports_push();
@@ -184,7 +213,7 @@ impl Run<'_> {
                 Ok(candidate.admit(proof))
             }
             (Some(Offered::Text), _) => self.text_and_reject(candidate).await,
-            (Some(Offered::Push), _) | (None, Mode::Push) => {
+            (Some(Offered::Push), _) | (None, Mode::Push | Mode::PushOnly) => {
                 self.push(candidate, origin, asker).await
             }
             (None, Mode::Challenge) if can_prompt => self.challenge(candidate, origin, &name).await,

@@ -12,12 +12,25 @@ use super::rules::{Membership, Rules, Selector};
 use super::splitter::Splitter;
 use crate::directory::NamedGroups;
 
+/// How a client's users give their two factors.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
     Challenge,
     Append,
     OtpOnly,
     Push,
+    PushOnly,
+}
+
+impl Mode {
+    /// Whether the device checks the password, and this server does not.
+    pub fn trusts_device(self) -> bool {
+        matches!(self, Self::OtpOnly | Self::PushOnly)
+    }
+
+    pub fn needs_push(self) -> bool {
+        matches!(self, Self::Push | Self::PushOnly)
+    }
 }
 
 #[derive(Clone)]

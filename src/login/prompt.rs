@@ -43,6 +43,23 @@ impl Prompts {
         parts.join(" ").trim_end_matches([':', ' ']).to_owned() + ": "
     }
 
+    /// No prompt that [`Self::compose`] makes has more bytes than this.
+    pub fn longest(&self) -> usize {
+        let everything = Methods {
+            app: true,
+            token: true,
+            texted: true,
+            can_text: true,
+            can_push: true,
+        };
+        let lead = self.retry.len().max(self.unavailable.len());
+        let single = [&self.app, &self.text, &self.token, &self.break_glass].map(String::len);
+        let question = single
+            .into_iter()
+            .fold(self.question(everything).len(), usize::max);
+        lead + question + self.offer(everything).len() + "  : ".len()
+    }
+
     fn question(&self, methods: Methods) -> String {
         match (methods.app, methods.texted, methods.token) {
             (true, false, false) => self.app.clone(),

@@ -1,5 +1,7 @@
 //! Letting someone back in on the strength of an earlier login, as Wi-Fi roaming needs.
 
+use std::time::{Duration, Instant};
+
 use super::first_factor::Verified;
 use super::verdict::SecondFactor;
 use super::{Admission, Origin, Policy, Reason, Result, Run, Verdict, splitter};
@@ -13,6 +15,7 @@ pub struct Grant {
     name: String,
     person: Verified,
     reason: Reason,
+    earned: Instant,
 }
 
 impl Grant {
@@ -26,17 +29,25 @@ impl Grant {
             name: name.trim().to_owned(),
             person: admission.person().to_keep(),
             reason: admission.reason(),
+            earned: Instant::now(),
         }
     }
 
     pub fn name(&self) -> &str {
         &self.name
     }
+
+    /// The time since the login with both factors.
+    pub fn age(&self) -> Duration {
+        self.earned.elapsed()
+    }
 }
 
 impl Run<'_> {
     pub(super) async fn resume(&mut self, grant: &Grant, origin: &Origin) -> Result<Verdict> {
+        let lane = self.enter_lane().await?;
         let person = self.look_up_again(&grant.name, &grant.person).await?;
+        drop(lane);
         let candidate = self.apply_rules(person)?;
         // A login that had no second factor can be resumed only while it would still need none.
         let still_holds = match grant.reason {

@@ -58,6 +58,15 @@ pub fn decode(bytes: &[u8], charset: &'static Encoding) -> Text {
     })
 }
 
+/// Devices written in C end the text with a NUL, and send whatever else their buffer held.
+/// A field that starts with one is left whole, and refused for its control character.
+pub fn before_nul(field: &[u8]) -> &[u8] {
+    match field.iter().position(|byte| *byte == 0) {
+        Some(0) | None => field,
+        Some(end) => &field[..end],
+    }
+}
+
 pub fn has_controls(bytes: &[u8]) -> bool {
     bytes.iter().any(|b| b.is_ascii_control() && *b != b'\t')
 }
@@ -168,6 +177,16 @@ pub fn split_name(typed: &str) -> (&str, Option<&str>) {
     }
 }
 
+/// Like [`split_name`], where a password arrives too. There a comma may be part of a name, so only
+/// digits, `push` and `sms` are taken off.
+pub fn code_in_name(typed: &[u8]) -> Option<(&[u8], &str)> {
+    let comma = typed.iter().rposition(|byte| *byte == b',')?;
+    let code = str::from_utf8(&typed[comma + 1..]).ok()?.trim();
+    let is_digits = code.len() >= 4 && code.chars().all(|c| c.is_ascii_digit() || c == ' ');
+    let is_word = code.eq_ignore_ascii_case("push") || code.eq_ignore_ascii_case("sms");
+    (is_digits || is_word).then_some((&typed[..comma], code))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -217,6 +236,22 @@ mod tests {
             read(&splitter, b"123456pw").unwrap(),
             "pw|123456 ; 123456pw|"
         );
+    }
+
+    #[test]
+    fn only_a_code_is_taken_off_a_name() {
+        for (typed, expected) in [
+            ("alice,123456", Some(("alice", "123456"))),
+            ("alice, 123 456 ", Some(("alice", "123 456"))),
+            ("Smith, Jo,PUSH", Some(("Smith, Jo", "PUSH"))),
+            ("alice,sms", Some(("alice", "sms"))),
+            ("Smith, Jo", None),
+            ("room,12", None),
+            ("alice,", None),
+        ] {
+            let expected = expected.map(|(name, code)| (name.as_bytes(), code));
+            assert_eq!(code_in_name(typed.as_bytes()), expected, "{typed}");
+        }
     }
 
     #[test]

@@ -72,6 +72,11 @@ impl<'a> Builder<'a> {
         Ok(())
     }
 
+    /// How many more bytes the packet can take.
+    pub fn room(&self) -> usize {
+        MAX_PACKET_LEN - self.bytes.len()
+    }
+
     /// Spreads a long value over consecutive attributes (RFC 3579, 3.1).
     pub fn push_split(&mut self, kind: u8, value: &[u8]) -> Result<(), TooLarge> {
         (value.chunks(MAX_VALUE_LEN)).try_for_each(|piece| self.push(kind, piece))

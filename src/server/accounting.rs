@@ -3,7 +3,7 @@
 use serde_json::{Map, Value, json};
 
 use super::Server;
-use super::intake::Request;
+use super::request::Request;
 use crate::login::Reason;
 use crate::observe::timestamp;
 use crate::radius::{Builder, attr, code};

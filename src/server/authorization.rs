@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use crate::directory::{Account, Group, GroupKey};
-use crate::login::{Admission, Rule};
+use crate::login::Rule;
 use crate::radius::dictionary::{Attribute, Slot};
 
 #[derive(Clone)]
@@ -33,6 +33,8 @@ pub struct GroupReply {
     pub suffix: String,
     /// Joins all groups into one attribute. Without it each has its own.
     pub separator: Option<String>,
+    /// The device reads several attributes of joined groups, so a long list may go on in another.
+    pub may_split: bool,
     /// A profile's choice gives way to a rule that sets the same attribute.
     pub from_profile: bool,
 }
@@ -49,11 +51,11 @@ impl Authorization {
     /// A value that cannot be sent whole is an error, since a part of it may mean something else.
     pub fn attributes(
         &self,
-        admission: &Admission,
+        account: &Account,
+        rule: Option<usize>,
         rules: &[Rule],
     ) -> Result<Vec<Attribute>, String> {
-        let account = admission.account();
-        let of_rule = admission.rule().and_then(|index| self.by_rule.get(index));
+        let of_rule = rule.and_then(|index| self.by_rule.get(index));
         let of_rule = of_rule.map_or(&[][..], Vec::as_slice);
         let sets =
             |items: &[Item], slot: &Slot| items.iter().any(|item| item.slot.is_same_as(slot));
@@ -66,7 +68,7 @@ impl Authorization {
             && !(groups.from_profile
                 && (sets(of_rule, &groups.slot) || sets(&self.common, &groups.slot)))
         {
-            let rule = admission.rule().and_then(|index| rules.get(index));
+            let rule = rule.and_then(|index| rules.get(index));
             attributes.extend(groups.attributes(account, rule)?);
         }
         Ok(attributes)
@@ -143,17 +145,33 @@ impl GroupReply {
                         "the group \"{name}\" contains group_separator; leave it out with group_filter"
                     ));
                 }
-                vec![names.join(separator)]
+                self.join(&names, separator)
             }
             None => names.into_iter().map(String::from).collect(),
         };
-        let encode = |value: String| {
-            let encoded = self
-                .slot
-                .encode(&format!("{}{value}{}", self.prefix, self.suffix));
-            encoded.map_err(|cause| format!("the groups do not fit: {cause}; narrow group_filter"))
-        };
-        values.into_iter().map(encode).collect()
+        let encoded: Result<_, String> = values.iter().map(|value| self.encode(value)).collect();
+        encoded.map_err(|cause| format!("the groups do not fit: {cause}; narrow group_filter"))
+    }
+
+    /// One list, or as few as fit their attributes where the device reads several.
+    fn join(&self, names: &[&str], separator: &str) -> Vec<String> {
+        let mut lists: Vec<String> = Vec::new();
+        for name in names {
+            let longer = lists.last().map(|list| format!("{list}{separator}{name}"));
+            match longer.filter(|longer| !self.may_split || self.encode(longer).is_ok()) {
+                Some(longer) => {
+                    lists.pop();
+                    lists.push(longer);
+                }
+                None => lists.push((*name).to_owned()),
+            }
+        }
+        lists
+    }
+
+    fn encode(&self, value: &str) -> Result<Attribute, String> {
+        self.slot
+            .encode(&format!("{}{value}{}", self.prefix, self.suffix))
     }
 }
 

@@ -8,9 +8,10 @@ use ipnet::IpNet;
 
 use super::Authorization;
 use super::gate::Shares;
-use crate::login::Policy;
-use crate::login::splitter;
+use crate::directory::{Account, LoginName};
+use crate::login::{Policy, Reason, Refusal, splitter};
 use crate::radius::Secret;
+use crate::radius::dictionary::Attribute;
 
 /// RFC 6614, 2.3.
 static RADSEC_SECRET: LazyLock<[Secret; 1]> = LazyLock::new(|| [Secret::new(b"radsec")]);
@@ -29,9 +30,15 @@ pub struct Client {
     /// The current one first. None for a client that only uses RadSec.
     pub secrets: Vec<Secret>,
     pub require_message_authenticator: bool,
+    /// Which versions of this kind of device do not sign, for the log.
+    pub signing_advice: Option<String>,
     pub sign_replies: bool,
     pub silent_on_outage: bool,
     pub mschapv2: bool,
+    /// Send PEAP's crypto-binding TLV.
+    pub crypto_binding: bool,
+    /// An Accept's User-Name keeps the domain that the user typed.
+    pub keep_realm: bool,
     /// The attributes that may hold the end user's address, in order, as vendor and number.
     pub address_from: Vec<(u32, u32)>,
     pub policy: Policy,
@@ -47,8 +54,29 @@ impl Client {
         }
     }
 
+    /// The attributes that the rules give to this person. `rule` is the one that admits them.
+    pub(super) fn attributes_for(
+        &self,
+        account: &Account,
+        rule: Option<usize>,
+    ) -> Result<Vec<Attribute>, Refusal> {
+        let attributes = self
+            .authorization
+            .attributes(account, rule, self.policy.rules.list());
+        attributes.map_err(|cause| Reason::ReplyInvalid.because(cause))
+    }
+
+    /// A name with a domain goes back as typed: the store's own name may be another's in that domain.
+    pub(super) fn name_in_accept(&self, typed: &str, account: &Account) -> String {
+        if self.keep_realm && LoginName::parse(typed).domain.is_some() {
+            return typed.trim().to_owned();
+        }
+        account.name.clone()
+    }
+
     /// A user name for the logs, less the code that MS-CHAPv2 users put after a comma.
     pub(super) fn loggable_name(&self, bytes: &[u8]) -> String {
+        let bytes = splitter::code_in_name(bytes).map_or(bytes, |(name, _)| name);
         let name = splitter::decode(bytes, self.policy.charset);
         let is_code = |rest: &str| rest.trim_start().starts_with(|c: char| c.is_ascii_digit());
         match name.split_once(',') {

@@ -1,16 +1,17 @@
 //! One Access-Request, from its door to its reply and its audit line.
 
-use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use tokio::time::Instant;
 
 use super::gate::Place;
-use super::intake::Request;
+use super::request::Request;
 use super::response::Response;
-use super::{Client, Server};
+use super::{Client, Server, origin};
 use crate::eap;
-use crate::login::{Admission, Challenge, Class, Login, Origin, Reason, Refusal, Trail, Verdict};
+use crate::login::{
+    Admission, Challenge, Class, Login, Mode, Origin, Reason, Refusal, Trail, Verdict,
+};
 use crate::observe::{Decision, Outcome};
 use crate::radius::dictionary::Attribute;
 use crate::radius::{Packet, attr, microsoft};
@@ -19,8 +20,18 @@ use crate::support::let_others_catch_up;
 /// What a door makes of a request that it does not refuse.
 pub struct Answer {
     pub response: Response,
-    /// `None` in the middle of an EAP conversation, where nothing has been decided.
+    /// For the audit line.
     pub reason: Option<Reason>,
+}
+
+impl Answer {
+    /// One that needs no audit line: a step of an EAP conversation, or a decision already recorded.
+    pub fn undecided(response: Response) -> Self {
+        Self {
+            response,
+            reason: None,
+        }
+    }
 }
 
 /// A verdict once any push has been waited for, with the attributes that an admission earns.
@@ -59,7 +70,7 @@ impl<'a> Exchange<'a> {
             packet,
             client,
             login: &request.arrival.generation.login,
-            origin: origin(request),
+            origin: origin::of(request),
             subject: Subject {
                 login: client.loggable_name(packet.first(attr::USER_NAME).unwrap_or_default()),
                 outer_identity: None,
@@ -74,7 +85,9 @@ impl<'a> Exchange<'a> {
     /// The reply, which is empty for silence. `None` if the request was shed before any work.
     pub async fn run(&mut self) -> Option<Vec<u8>> {
         let packet = self.packet;
-        let answer = if packet.first(attr::EAP_MESSAGE).is_some() {
+        let answer = if self.client.policy.mode == Mode::PushOnly {
+            self.push_only().await
+        } else if packet.first(attr::EAP_MESSAGE).is_some() {
             Box::pin(self.eap()).await
         } else if packet.first(attr::USER_PASSWORD).is_some() {
             self.pap().await
@@ -113,7 +126,10 @@ impl<'a> Exchange<'a> {
         {
             ("mschapv1", "MS-CHAP version 1 is not supported")
         } else {
-            ("none", "the request has no User-Password")
+            self.subject.protocol = "none";
+            return Reason::UnsupportedProtocol.because(
+                "the request has no User-Password; set the device to PAP, or for RD Gateway use its profile",
+            );
         };
         self.subject.protocol = protocol;
         Reason::UnsupportedProtocol.because(format!("{what}; set the device to PAP"))
@@ -123,9 +139,9 @@ impl<'a> Exchange<'a> {
         loop {
             match verdict {
                 Verdict::Accept(admission) => {
-                    let rules = self.client.policy.rules.list();
-                    let attributes = self.client.authorization.attributes(&admission, rules);
-                    let attributes = attributes.map_err(|e| Reason::ReplyInvalid.because(e))?;
+                    let attributes = self
+                        .client
+                        .attributes_for(admission.account(), admission.rule())?;
                     return Ok(Settled::Admitted(admission, attributes));
                 }
                 Verdict::Challenge(challenge) => return Ok(Settled::Challenged(challenge)),
@@ -142,30 +158,40 @@ impl<'a> Exchange<'a> {
     }
 
     async fn refuse(&mut self, refusal: Refusal) -> Option<Vec<u8>> {
-        let arrival = &self.request.arrival;
-        let response = match refusal.reason.class() {
-            Class::Dropped if refusal.reason != Reason::PushSuperseded => {
-                self.server
-                    .note_drop(Some(self.client), arrival.source, &refusal);
-                return None;
-            }
-            Class::Dropped => Response::silence(),
-            Class::Outage if self.client.silent_on_outage => Response::silence(),
-            _ => self.rejection(refusal.reason),
-        };
+        if refusal.reason.class() == Class::Dropped && refusal.reason != Reason::PushSuperseded {
+            let source = self.request.arrival.source;
+            self.server.note_drop(Some(self.client), source, &refusal);
+            return None;
+        }
         // A request full of Proxy-State leaves no room even for a Reject.
-        let bytes = response.encode(self.request).unwrap_or_default();
+        let bytes = self
+            .response_to(refusal.reason)
+            .encode(self.request)
+            .unwrap_or_default();
         let outcome = if bytes.is_empty() {
             Outcome::Silent
         } else {
             Outcome::Reject
         };
+        self.conclude(outcome, &refusal).await;
+        Some(bytes)
+    }
+
+    /// Records a refusal, and holds it back if its timing would tell something about the account.
+    pub async fn conclude(&self, outcome: Outcome, refusal: &Refusal) {
         self.record(outcome, refusal.reason, refusal.detail.as_deref());
-        let delay = arrival.generation.settings.reject_delay;
+        let delay = self.request.arrival.generation.settings.reject_delay;
         if refusal.reason.class() == Class::Denied && delay > Duration::ZERO {
             tokio::time::sleep_until(self.started + delay).await;
         }
-        Some(bytes)
+    }
+
+    pub fn response_to(&self, refusal: Reason) -> Response {
+        match refusal.class() {
+            Class::Dropped => Response::silence(),
+            Class::Outage if self.client.silent_on_outage => Response::silence(),
+            _ => self.rejection(refusal),
+        }
     }
 
     fn rejection(&self, reason: Reason) -> Response {
@@ -220,30 +246,5 @@ impl<'a> Exchange<'a> {
             trail: &self.subject.trail,
             duration: self.started.elapsed(),
         });
-    }
-}
-
-/// Only the first attribute that is present counts, so that a later one cannot overrule it.
-fn origin(
-    Request {
-        arrival, packet, ..
-    }: &Request,
-) -> Origin {
-    let dictionary = &arrival.generation.settings.dictionary;
-    let found = (arrival.client.address_from.iter())
-        .find_map(|(vendor, number)| Some((*vendor, *number, packet.find(*vendor, *number)?)));
-    let station =
-        found.map(
-            |(vendor, number, bytes)| match dictionary.describe(vendor, number, bytes).1 {
-                serde_json::Value::String(text) => text,
-                other => other.to_string(),
-            },
-        );
-    let station = station.unwrap_or_default();
-    let address = (station.parse().ok()).or(station.parse().ok().map(|a: SocketAddr| a.ip()));
-    Origin {
-        device: arrival.source.ip(),
-        address: address.map(|address: IpAddr| address.to_canonical()),
-        station,
     }
 }

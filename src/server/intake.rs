@@ -1,49 +1,16 @@
 //! What happens to every packet first: parse, verify, recognise a retransmission, admit.
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::Server;
 use super::cache::{Seen, Ticket};
 use super::exchange::Exchange;
 use super::gate::{Place, Work};
-use super::{Client, Generation, Server, Transport};
-use crate::login::splitter::{has_controls, is_sshd_filler};
+use super::request::{Arrival, Request, Service};
 use crate::login::{Reason, Refusal};
-use crate::radius::{Builder, Packet, Secret, Signature, attr, code};
+use crate::radius::{Builder, attr, code};
 use crate::support::let_others_catch_up;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Service {
-    Authentication,
-    Accounting,
-    /// RadSec carries both on one port.
-    Both,
-}
-
-/// Who sent a packet, and how.
-pub struct Arrival {
-    pub generation: Arc<Generation>,
-    pub client: Arc<Client>,
-    pub source: SocketAddr,
-    pub transport: Transport,
-    pub service: Service,
-    /// Tells one listener or connection from another.
-    pub channel: u32,
-}
-
-/// A packet that came from its client.
-pub(super) struct Request {
-    pub arrival: Arrival,
-    pub packet: Packet,
-    secret_index: usize,
-}
-
-impl Request {
-    pub fn secret(&self) -> &Secret {
-        &self.arrival.client.secrets(self.arrival.transport)[self.secret_index]
-    }
-}
 
 /// Ends a request's time in flight, even if its task panics.
 struct Flight {
@@ -68,7 +35,8 @@ impl Server {
         send: impl FnOnce(&[u8]) + Send + 'static,
     ) -> bool {
         let (client, source) = (arrival.client.clone(), arrival.source);
-        let admitted = verify(bytes, arrival).and_then(|request| self.admit(request, send));
+        let admitted =
+            Request::verify(bytes, arrival).and_then(|request| self.admit(request, send));
         let Err(why) = admitted else { return true };
         self.note_drop(Some(&client), source, &why);
         !matches!(why.reason, Reason::MalformedPacket | Reason::SignatureWrong)
@@ -80,7 +48,7 @@ impl Server {
         send: impl FnOnce(&[u8]) + Send + 'static,
     ) -> Result<(), Refusal> {
         let (arrival, packet) = (&request.arrival, &request.packet);
-        if request.secret_index > 0 {
+        if request.uses_old_secret() {
             let labels = [("client", arrival.client.name.clone())];
             self.metrics
                 .old_secret_requests
@@ -156,61 +124,4 @@ async fn fly(mut flight: Flight, request: Request, place: Place, send: impl FnOn
         let_others_catch_up().await;
         send(reply);
     }
-}
-
-fn verify(bytes: &[u8], arrival: Arrival) -> Result<Request, Refusal> {
-    let packet = Packet::parse(bytes).map_err(|error| Reason::MalformedPacket.because(error))?;
-    let secrets = arrival.client.secrets(arrival.transport);
-    let secret_index = match (packet.code(), arrival.service) {
-        (code::ACCOUNTING_REQUEST, Service::Accounting | Service::Both) => (secrets.iter())
-            .position(|secret| packet.is_authentic_accounting(secret))
-            .ok_or(Reason::SignatureWrong)?,
-        (code::ACCESS_REQUEST, Service::Authentication | Service::Both)
-        | (code::STATUS_SERVER, _) => signing_secret(&packet, secrets, &arrival.client)?,
-        (code, _) => {
-            return Err(Reason::UnexpectedCode
-                .because(format!("packet code {code} is not served on this port")));
-        }
-    };
-    Ok(Request {
-        arrival,
-        packet,
-        secret_index,
-    })
-}
-
-fn signing_secret(packet: &Packet, secrets: &[Secret], client: &Client) -> Result<usize, Reason> {
-    for (index, secret) in secrets.iter().enumerate() {
-        match packet.signature(secret) {
-            Signature::Valid => return Ok(index),
-            Signature::Missing => return unsigned_secret(packet, secrets, client),
-            Signature::Wrong => {}
-        }
-    }
-    Err(Reason::SignatureWrong)
-}
-
-/// Nothing proves which secret an unsigned request used, but only the right one turns its password into text.
-fn unsigned_secret(packet: &Packet, secrets: &[Secret], client: &Client) -> Result<usize, Reason> {
-    if client.require_message_authenticator {
-        return Err(Reason::SignatureMissing);
-    }
-    // Proxy-State is how CVE-2024-3596 plants its collision; the others are RFC 3579, 3.2 and RFC 5997, 3.
-    let carries = |kind| packet.first(kind).is_some();
-    if carries(attr::PROXY_STATE)
-        || carries(attr::EAP_MESSAGE)
-        || packet.code() == code::STATUS_SERVER
-    {
-        return Err(Reason::SignatureRequired);
-    }
-    let Some(hidden) = packet.first(attr::USER_PASSWORD) else {
-        return Ok(0);
-    };
-    let readable = secrets.iter().enumerate().filter_map(|(index, secret)| {
-        let plain = secret.reveal(hidden, packet.authenticator())?;
-        let is_text = is_sshd_filler(&plain) || !has_controls(&plain);
-        is_text.then(|| (str::from_utf8(&plain).is_err(), plain.len(), index))
-    });
-    let (.., index) = readable.min().ok_or(Reason::SecretMismatch)?;
-    Ok(index)
 }

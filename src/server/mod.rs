@@ -11,8 +11,11 @@ mod intake;
 mod listen;
 mod monitor;
 mod mschap_door;
+mod origin;
 mod pap_door;
 mod radsec;
+mod rehearsal;
+mod request;
 mod response;
 mod settings;
 mod udp;
@@ -26,10 +29,10 @@ use arc_swap::ArcSwap;
 
 pub use self::authorization::{Authorization, GroupReply, Item, Source};
 pub use self::clients::{Client, Clients, Transport};
-pub use self::intake::{Arrival, Service};
 pub use self::listen::{Listeners, bind_tcp, bind_udp};
 #[cfg(any(test, fuzzing))]
 pub use self::radsec::take_frame;
+pub use self::request::{Arrival, Service};
 pub use self::settings::{EapSettings, RadsecSettings, Settings};
 
 use self::cache::ReplyCache;

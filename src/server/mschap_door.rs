@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::exchange::{Answer, Exchange, Settled};
+use super::rehearsal::{Extras, Rehearsal};
 use super::response::Response;
 use crate::directory::MsChapResponse;
 use crate::eap::mschapv2;
@@ -43,6 +44,12 @@ impl Exchange<'_> {
             name,
             credential: Credential::MsChap(given),
             origin: &self.origin,
+            reply: &Rehearsal {
+                request: self.request,
+                extras: Extras::Keys {
+                    typed_name_bytes: name.len(),
+                },
+            },
         };
         let verdict = (self.login)
             .attempt(&self.client.policy, attempt, &mut self.subject.trail)
@@ -52,8 +59,12 @@ impl Exchange<'_> {
         };
         let hash = (admission.password_hash_hash()).ok_or(Reason::MsChapUnavailable)?;
         let proof = mschapv2::authenticator_response(hash, &given.response, &given.challenge);
+        let typed = self.client.loggable_name(name);
         let mut response = Response::accept(attributes)
-            .with(attr::USER_NAME, admission.account().name.as_str())
+            .with(
+                attr::USER_NAME,
+                self.client.name_in_accept(&typed, admission.account()),
+            )
             .with_microsoft(
                 microsoft::CHAP2_SUCCESS,
                 [&[identifier], proof.as_bytes()].concat(),

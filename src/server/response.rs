@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::intake::Request;
+use super::request::Request;
 use crate::eap::Keys;
 use crate::observe::Outcome;
 use crate::radius::dictionary::{Attribute, Vendor};
@@ -58,11 +58,22 @@ impl Response {
 
     /// Silence is no bytes.
     pub fn encode(&self, request: &Request) -> Result<Vec<u8>, TooLarge> {
+        if self.outcome == Outcome::Silent {
+            return Ok(Vec::new());
+        }
+        Ok(self.build(request)?.finish_reply())
+    }
+
+    /// How many more bytes the reply to this request could carry.
+    pub fn room(&self, request: &Request) -> Result<usize, TooLarge> {
+        Ok(self.build(request)?.room())
+    }
+
+    fn build<'a>(&self, request: &'a Request) -> Result<Builder<'a>, TooLarge> {
         let code = match self.outcome {
             Outcome::Accept => code::ACCESS_ACCEPT,
             Outcome::Challenge => code::ACCESS_CHALLENGE,
-            Outcome::Reject => code::ACCESS_REJECT,
-            Outcome::Silent => return Ok(Vec::new()),
+            Outcome::Reject | Outcome::Silent => code::ACCESS_REJECT,
         };
         // EAP cannot do without the signature (RFC 3579, 3.2).
         let signed = request.arrival.client.sign_replies
@@ -90,6 +101,6 @@ impl Response {
         for attribute in &self.authorization {
             reply.push_attribute(attribute)?;
         }
-        Ok(reply.finish_reply())
+        Ok(reply)
     }
 }

@@ -3,13 +3,14 @@ use std::net::UdpSocket;
 use esa_radius::simulator::{Call, PushAnswer};
 
 use crate::support::eapol::*;
+use crate::support::guide::{self, Guide};
 use crate::support::lab::Lab;
 use crate::support::namespace::isolated;
 use crate::support::pki::Authority;
 use crate::support::process::{Finished, Process, command, run, succeed};
 use crate::support::server::Server;
 use crate::support::wire::*;
-use crate::support::{PASSWORD, PATIENCE, SECRET, until};
+use crate::support::{PASSWORD, PATIENCE, until};
 
 const APPEND_WITH_VLAN: &str =
     "client = [{ mode = 'append', mschapv2 = true, rule = [{ group = 'staff', vlan = 20 }] }]";
@@ -296,6 +297,66 @@ fn a_saved_password_and_code_reach_esa_once_and_an_ignored_prompt_never() {
 }
 
 #[test]
+#[ignore = "needs eapol_test"]
+fn a_code_in_the_name_works_with_every_inner_method() {
+    let lab = wifi_lab();
+    let server = lab.serve(&[EAP_SECTION, "client = [{ mschapv2 = true }]"].concat());
+    for tunnel in every_tunnel() {
+        let name = format!("token,{}", lab.code("token"));
+        let block = network(lab.folder.path(), tunnel.0, tunnel.1, &name, PASSWORD);
+        run(
+            &mut eapol_test(lab.folder.path(), &block, server.port(), "-r 1"),
+            "",
+        )
+        .has_matching_keys(2);
+        assert_eq!(server.logged("resumed")["login"], "token");
+    }
+}
+
+#[test]
+#[ignore = "needs eapol_test"]
+fn eap_key_name_is_the_session_id_and_is_sent_only_when_asked_for() {
+    let lab = wifi_lab();
+    let server = lab.serve(&[EAP_SECTION, APPEND_WITH_VLAN].concat());
+    let with_flags = |tunnel, flags| {
+        let block = token_network(&lab, tunnel);
+        run(
+            &mut eapol_test(lab.folder.path(), &block, server.port(), flags),
+            "",
+        )
+    };
+    for tunnel in every_tunnel() {
+        let output = with_flags(tunnel, "-e -r 1").has_matching_keys(2);
+        let matches = output
+            .text
+            .matches("Locally derived EAP Session-Id matches EAP-Key-Name");
+        assert_eq!(matches.count(), 2, "{tunnel:?}");
+    }
+    with_flags((TTLS_PAP, "1.2"), "")
+        .has_matching_keys(1)
+        .never_says("Attribute 102 ");
+}
+
+#[test]
+#[ignore = "needs eapol_test"]
+fn a_supplicant_with_no_cipher_suite_in_common_gets_an_alert() {
+    let lab = wifi_lab();
+    let server = lab.serve(EAP_SECTION);
+    for method in [TTLS_PAP, PEAP_GTC] {
+        let block = token_network(&lab, (method, "1.2"))
+            .replace("\n}", "\nopenssl_ciphers=\"AES128-SHA\"\n}");
+        run(
+            &mut eapol_test(lab.folder.path(), &block, server.port(), ""),
+            "",
+        )
+        .was_refused()
+        .says("remote end reported an error):fatal:handshake failure");
+        server.logged_detail("eap_tls", "cipher suite with the server; an alert was sent");
+    }
+    assert_eq!(server.lines("decision").len(), 2);
+}
+
+#[test]
 fn conversations_are_capped_in_number_and_time() {
     let lab = wifi_lab();
     let server = lab.serve("eap = { certificate = 'radius.pem', key = 'radius.key', idle_timeout = '3s' }\nlimits.eap_conversations = 4");
@@ -312,7 +373,12 @@ fn conversations_are_capped_in_number_and_time() {
         server.metric("table_entries", "eap_conversations") == 0.0
     });
     let late = device
-        .ask(&start.clone().with(STATE, first.all(STATE)[0]))
+        .ask(
+            &Request::bare(1)
+                .signed()
+                .with(EAP_MESSAGE, [2, 0, 0, 6, 21, 0])
+                .with(STATE, first.all(STATE)[0]),
+        )
         .is(REJECT);
     assert_eq!(late.all(EAP_MESSAGE), [[4, 0, 0, 4]]);
     device.ask(&start).is(CHALLENGE);
@@ -323,7 +389,6 @@ fn conversations_are_capped_in_number_and_time() {
 fn wpa_supplicant_authenticates_through_hostapd_and_answers_a_second_prompt() {
     isolated(|| {
         let lab = wifi_lab();
-        let server = lab.serve(EAP_SECTION);
         for line in [
             "add name switch type veth peer name laptop",
             "set dev switch up",
@@ -331,13 +396,16 @@ fn wpa_supplicant_authenticates_through_hostapd_and_answers_a_second_prompt() {
         ] {
             succeed(&format!("ip link {line}"));
         }
-        let switch = lab.write("hostapd.conf", format!(
-            "interface=switch\ndriver=wired\nieee8021x=1\nuse_pae_group_addr=1\nown_ip_addr=127.0.0.1\n\
-             auth_server_addr=127.0.0.1\nauth_server_port={}\nauth_server_shared_secret={SECRET}\n",
-            server.port()
-        ));
+        guide::add_server_address();
+        let guide = Guide::of("hostapd");
+        let server =
+            lab.serve(&[EAP_SECTION, &guide.server_settings("mode = 'challenge'")].concat());
+        let switch = guide.install(
+            "/etc/hostapd/hostapd.conf",
+            "interface=switch\ndriver=wired\nuse_pae_group_addr=1",
+        );
         for method in [PEAP_GTC, TTLS_GTC] {
-            let mut hostapd = Process::start(command("hostapd").arg(&switch));
+            let mut hostapd = Process::start(command("hostapd").arg(switch));
             hostapd.wait_for("AP-ENABLED");
             let block = network(lab.folder.path(), method, "1.3", "token", "")
                 .replace("password=\"\"\n", "");
@@ -356,6 +424,7 @@ fn wpa_supplicant_authenticates_through_hostapd_and_answers_a_second_prompt() {
             }
             supplicant.wait_for("CTRL-EVENT-CONNECTED");
             hostapd.wait_for("AP-STA-CONNECTED");
+            server.logged("code_accepted");
         }
     });
 }

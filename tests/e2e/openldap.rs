@@ -138,10 +138,7 @@ fn nested_and_primary_groups_and_directory_values_make_the_reply() {
     assert_eq!(reply.texts(CLASS), ["people", "team", "vpn"]);
     assert_eq!(reply.all(8), [[192, 0, 2, 7]]);
     server.device(2).log_in("bob", PASSWORD).is(REJECT);
-    let device = server.device(3);
-    device
-        .answer("bob", &lab.code("bob"), &device.challenge("bob"))
-        .is(REJECT);
+    server.device(3).log_in("bob", PASSWORD).is(REJECT);
     server.logged_detail("reply_invalid", "no title");
 }
 

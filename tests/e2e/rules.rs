@@ -119,7 +119,9 @@ fn a_reply_that_does_not_fit_or_would_be_misread_is_a_reject() {
         &Vec::from_iter(groups.iter().map(String::as_str)),
     );
     lab.add_user("sly", PASSWORD, Enrolment::HARD_TOKEN, &["guests;admins"]);
-    let server = lab.serve("client = [{ profile = 'pfsense' }, { profile = 'strongswan' }]");
+    let server = lab.serve(
+        "client = [{ profile = 'pfsense', group_overflow = 'reject' }, { profile = 'strongswan' }]",
+    );
     for (number, name, cause) in [
         (1, "many", "narrow group_filter"),
         (2, "many", "4096"),
@@ -131,112 +133,5 @@ fn a_reply_that_does_not_fit_or_would_be_misread_is_a_reject() {
             .is(REJECT);
         server.logged_detail("reply_invalid", cause);
     }
-}
-
-/// Profile, mode, vendor, attribute and values, for a member of `netadmins` and `staff`.
-const PROFILES: [(&str, &str, u32, u8, &[&str]); 21] = [
-    ("aruba", "append", 14823, 1, &["netadmins"]),
-    ("checkpoint", "challenge", 2620, 229, &["netadmins"]),
-    (
-        "checkpoint-unpatched",
-        "challenge",
-        2620,
-        229,
-        &["netadmins"],
-    ),
-    ("cisco-asa", "challenge", 0, CLASS, &["OU=netadmins;"]),
-    ("cisco-ios", "challenge", 9, 1, &[]),
-    (
-        "cisco-nxos",
-        "challenge",
-        9,
-        1,
-        &["shell:roles=\"netadmins\""],
-    ),
-    ("f5", "challenge", 3375, 12, &["netadmins", "staff"]),
-    ("fortigate", "challenge", 12356, 1, &["netadmins", "staff"]),
-    ("juniper", "challenge", 2636, 1, &["netadmins"]),
-    ("mikrotik", "append", 14988, 3, &["netadmins"]),
-    ("netscaler", "challenge", 66, 16, &["netadmins,staff"]),
-    ("ocserv", "challenge", 0, CLASS, &["OU=netadmins;staff"]),
-    ("openvpn", "append", 0, CLASS, &[]),
-    (
-        "opnsense",
-        "code first",
-        0,
-        CLASS,
-        &["CN=netadmins", "CN=staff"],
-    ),
-    ("paloalto", "challenge", 25461, 5, &["netadmins", "staff"]),
-    ("pam-radius", "challenge", 0, CLASS, &[]),
-    ("pfsense", "append", 0, CLASS, &["netadmins;staff"]),
-    ("sonicwall", "challenge", 8741, 3, &["netadmins", "staff"]),
-    ("strongswan", "append", 0, CLASS, &["netadmins", "staff"]),
-    (
-        "watchguard",
-        "challenge",
-        0,
-        FILTER_ID,
-        &["netadmins", "staff"],
-    ),
-    ("wifi", "append", 0, CLASS, &[]),
-];
-
-#[test]
-fn each_profile_has_its_devices_mode_and_group_attribute() {
-    let built_in: toml::Table = include_str!("../../config/profiles.toml").parse().unwrap();
-    assert!(built_in.keys().eq(PROFILES.map(|(name, ..)| name)));
-    let lab = Lab::v1();
-    let clients = PROFILES.map(|(name, ..)| {
-        format!("[[client]]\nprofile = '{name}'\nrule = [{{ group = 'netadmins' }}]\n")
-    });
-    let server = lab.serve(&clients.concat());
-    for ((name, mode, vendor, kind, expected), number) in PROFILES.into_iter().zip(1..) {
-        assert!(
-            include_str!("../../docs/devices.md").contains(&format!("`{name}`")),
-            "{name} has no guide"
-        );
-        let (mut device, code) = (server.device(number), lab.code("token"));
-        device.expects_signature = name != "checkpoint-unpatched";
-        let reply = match mode {
-            "challenge" => device.two_steps("token", &code),
-            "append" => device.append("token", &code).is(ACCEPT),
-            _ => device
-                .log_in("token", &format!("{code}{PASSWORD}"))
-                .is(ACCEPT),
-        };
-        let values = if vendor == 0 {
-            reply.all(kind)
-        } else {
-            reply.vendor(vendor, kind)
-        };
-        assert_eq!(
-            values,
-            Vec::from_iter(expected.iter().map(|value| value.as_bytes())),
-            "{name}"
-        );
-    }
-}
-
-#[test]
-fn explicit_settings_override_a_profile() {
-    let lab = Lab::v1();
-    let server = lab.serve(
-        "client = [{ profile = 'pfsense', mode = 'challenge', group_separator = '' },\n\
-         { profile = 'cisco-asa', rule = [{ group = 'staff', reply = { Class = 'OU=mine;' } }] }]",
-    );
-    assert_eq!(
-        server
-            .device(1)
-            .two_steps("token", &lab.code("token"))
-            .texts(CLASS),
-        ["netadmins", "staff"]
-    );
-    assert_eq!(
-        server
-            .device(2)
-            .two_steps("token", &lab.code("token"))
-            .texts(CLASS),
-        ["OU=mine;"]
-    );
+    assert_eq!(lab.esa.connections(), 0);
 }

@@ -2,6 +2,7 @@
 
 pub mod device;
 pub mod eapol;
+pub mod guide;
 pub mod lab;
 pub mod load;
 pub mod namespace;
@@ -12,6 +13,7 @@ pub mod relay;
 pub mod samba;
 pub mod server;
 pub mod slapd;
+pub mod supplicant;
 pub mod wire;
 
 use std::time::{Duration, Instant};

@@ -14,6 +14,7 @@ pub const REPLY_MESSAGE: u8 = 18;
 pub const STATE: u8 = 24;
 pub const CLASS: u8 = 25;
 pub const VENDOR_SPECIFIC: u8 = 26;
+pub const SESSION_TIMEOUT: u8 = 27;
 pub const CALLING_STATION_ID: u8 = 31;
 pub const PROXY_STATE: u8 = 33;
 pub const EAP_MESSAGE: u8 = 79;

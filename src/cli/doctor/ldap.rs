@@ -7,7 +7,7 @@ use crate::cli::Result;
 use crate::config::Config;
 use crate::directory::ldap::{Fault, Kind, Ldap, Settings, Winbind};
 use crate::directory::{Account, Error, LoginName, MsChapResponse, NamedGroups};
-use crate::login::{Mode, Policy};
+use crate::login::Policy;
 use crate::support::text::printable;
 
 /// An indexed search costs well under a millisecond more than reading one entry.
@@ -95,7 +95,7 @@ impl Needs {
                 .map(|client| &client.policy);
             policies.any(|policy| policy.stores.contains(&settings.name) && needs(policy))
         };
-        let only_standing = any(|policy| policy.mode == Mode::OtpOnly);
+        let only_standing = any(|policy| policy.mode.trusts_device());
         Self {
             groups: any(|policy| policy.needs_groups),
             standing: only_standing || config.server.eap.is_some(),

@@ -59,6 +59,7 @@ fn only_an_admit_with_the_hash_releases_the_proof() {
     let no_hash = Outcome::Admit {
         grant: "alice",
         password_hash_hash: None,
+        session_timeout: None,
     };
     plain()
         .resolve(no_hash)

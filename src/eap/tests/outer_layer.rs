@@ -50,7 +50,7 @@ fn a_bad_first_packet_fails() {
 #[test]
 fn a_nak_moves_to_each_other_method_once() {
     let mut network = ttls();
-    network.options.methods.push(Method::Peap);
+    network.options.methods = Some(vec![Method::Ttls, Method::Peap]);
     network.mschapv2 = true;
     let mut supplicant = network.connect();
     assert_eq!(supplicant.respond(&[3, 26, 25]).sent()[4], 25);
@@ -72,7 +72,7 @@ fn a_nak_for_a_method_that_is_off_names_it() {
 #[test]
 fn a_method_cannot_be_taken_unoffered_or_swapped_midway() {
     let mut network = ttls();
-    network.options.methods.push(Method::Peap);
+    network.options.methods = Some(vec![Method::Ttls, Method::Peap]);
     let unoffered = mschapv2_response(0, b"anonymous");
     network.connect().respond(&unoffered).fails("type");
     let mut supplicant = network.connect();
@@ -87,6 +87,7 @@ fn no_certificate_leaves_only_plain_mschapv2() {
         let policy = Policy {
             scope: "vpn".into(),
             mschapv2,
+            crypto_binding: true,
             max_packet: 0,
         };
         Conversation::new(None, network.sessions.clone(), policy)

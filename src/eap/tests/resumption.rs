@@ -111,7 +111,7 @@ fn a_session_stays_with_its_scope_and_its_method() {
             Method::Ttls => Method::Peap,
             Method::Peap => Method::Ttls,
         };
-        network.options.methods = vec![network.method];
+        network.options.methods = Some(vec![network.method]);
         assert!(!network.log_in());
     }
 }

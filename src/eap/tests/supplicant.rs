@@ -51,9 +51,9 @@ impl Network {
         Network {
             method,
             options: Options {
-                methods: vec![method],
+                methods: Some(vec![method]),
                 min_tls: version,
-                max_tls: version,
+                max_tls: Some(version),
                 resumption: 8 * HOUR,
                 require_crypto_binding: true,
             },
@@ -79,6 +79,7 @@ impl Network {
         let policy = Policy {
             scope: self.scope.into(),
             mschapv2: self.mschapv2,
+            crypto_binding: true,
             max_packet: self.max_packet,
         };
         Conversation::new(Some(Arc::new(server)), self.sessions.clone(), policy)
@@ -254,7 +255,7 @@ impl Supplicant {
     }
 
     fn note(&mut self, step: Step<Grant>) -> Step<Grant> {
-        if let Step::Send(packet) = &step {
+        if let Step::Send(packet) | Step::Announce { packet, .. } = &step {
             assert!(packet.len() <= self.max_packet.max(128));
             assert_eq!(packet[..2], [1, self.identifier.wrapping_add(1)]);
             assert_eq!(packet[2..4], (packet.len() as u16).to_be_bytes());
@@ -315,7 +316,7 @@ impl Step<Grant> {
     #[track_caller]
     pub(super) fn success(self) -> (Vec<u8>, Keys) {
         match self {
-            Step::Success { packet, keys } => (packet, keys),
+            Step::Success { packet, keys, .. } => (packet, keys),
             other => other.unexpected(),
         }
     }
@@ -324,7 +325,11 @@ impl Step<Grant> {
     #[track_caller]
     pub(super) fn fails(self, expected: &str) -> Failure {
         match self {
-            Step::Failure(cause) if format!("{cause:?}").contains(expected) => cause,
+            Step::Failure(cause) | Step::Announce { cause, .. }
+                if format!("{cause:?}").contains(expected) =>
+            {
+                cause
+            }
             other => other.unexpected(),
         }
     }
@@ -335,7 +340,9 @@ impl Step<Grant> {
             Step::Send(bytes) => panic!("unexpected request {bytes:?}"),
             Step::Verify(_) => panic!("unexpected claim"),
             Step::Success { .. } => panic!("unexpected success"),
-            Step::Failure(cause) => panic!("unexpected failure: {cause:?}"),
+            Step::Failure(cause) | Step::Announce { cause, .. } => {
+                panic!("unexpected failure: {cause:?}")
+            }
             Step::Discard => panic!("unexpected discard"),
         }
     }
@@ -345,6 +352,7 @@ pub fn admit() -> Outcome<Grant> {
     Outcome::Admit {
         grant: "alice",
         password_hash_hash: Some(HASH_HASH),
+        session_timeout: None,
     }
 }
 

@@ -23,6 +23,21 @@ pub struct Attribute {
     pub(in crate::radius) value: Vec<u8>,
 }
 
+impl Attribute {
+    /// The value, if this is the standard attribute `kind` and holds a 32-bit number.
+    pub fn number_if(&self, kind: u8) -> Option<u32> {
+        if self.definition.id() != (0, kind.into()) {
+            return None;
+        }
+        Some(u32::from_be_bytes(self.value.as_slice().try_into().ok()?))
+    }
+
+    /// Only for an attribute whose number [`Self::number_if`] has read.
+    pub fn set_number(&mut self, number: u32) {
+        self.value = number.to_be_bytes().to_vec();
+    }
+}
+
 impl Slot {
     /// Encodes what an operator wrote, where `0x..` spells out bytes. Errors never quote the value.
     pub fn parse(&self, text: &str) -> Result<Attribute, String> {

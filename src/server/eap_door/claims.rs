@@ -1,14 +1,30 @@
 //! Puts what a supplicant claims before the login.
 
+use std::time::Duration;
+
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
 use super::conversations::{Admitted, Prompted, Talk};
 use crate::directory::MsChapResponse;
 use crate::eap::{Claim, Outcome};
-use crate::login::{Attempt, Credential, Grant, Reason, Refusal, Verdict};
+use crate::login::splitter::{before_nul, code_in_name};
+use crate::login::{
+    Admission, Attempt, ChallengeAnswer, Credential, Grant, Reason, Refusal, Verdict,
+};
 use crate::observe;
+use crate::radius::attr;
+use crate::radius::dictionary::Attribute;
 use crate::server::exchange::{Exchange, Settled};
+use crate::server::rehearsal::{Extras, Rehearsal};
+
+type Judgement = Result<Outcome<Grant>, Refusal>;
+
+/// Who has begun a login in this conversation.
+struct Claimant<'a> {
+    name: &'a [u8],
+    password_digest: [u8; 32],
+}
 
 /// Salted with the conversation's State.
 fn digest(state: &str, password: &[u8]) -> [u8; 32] {
@@ -18,28 +34,50 @@ fn digest(state: &str, password: &[u8]) -> [u8; 32] {
         .into()
 }
 
-impl Exchange<'_> {
+/// Zero, which devices read as no limit, counts as none.
+fn session_timeout(attribute: &Attribute) -> Option<u32> {
+    attribute
+        .number_if(attr::SESSION_TIMEOUT)
+        .filter(|seconds| *seconds > 0)
+}
+
+impl<'a> Exchange<'a> {
     pub(super) async fn judge(
         &mut self,
         talk: &mut Talk,
         state: &str,
         claim: Claim<Grant>,
-    ) -> Result<Outcome<Grant>, Refusal> {
-        let policy = &self.client.policy;
+    ) -> Judgement {
         talk.admitted = None;
-        let (mut password_digest, mut resumed) = ([0; 32], None);
-        let (user, verdict) = match claim {
+        self.subject.trail = Default::default();
+        match claim {
             Claim::Password {
                 user,
                 password,
                 can_prompt,
             } => {
-                password_digest = digest(state, &password);
-                let field = &password;
-                let verdict = self
-                    .attempt(&user, Credential::Password { field, can_prompt })
-                    .await;
-                (user, verdict)
+                let field = before_nul(&password);
+                let (name, credential) = match code_in_name(&user) {
+                    Some((name, code)) => (
+                        name,
+                        Credential::PasswordAndCode {
+                            password: field,
+                            code,
+                        },
+                    ),
+                    None => (&user[..], Credential::Password { field, can_prompt }),
+                };
+                let verdict = self.attempt(name, credential).await;
+                let password_digest = digest(state, field);
+                self.outcome(
+                    talk,
+                    Claimant {
+                        name,
+                        password_digest,
+                    },
+                    verdict,
+                )
+                .await
             }
             Claim::MsChapV2 {
                 user,
@@ -51,51 +89,14 @@ impl Exchange<'_> {
                     response,
                 };
                 let verdict = self.attempt(&user, Credential::MsChap(given)).await;
-                (user, verdict)
+                let claimant = Claimant {
+                    name: &user,
+                    password_digest: [0; 32],
+                };
+                self.outcome(talk, claimant, verdict).await
             }
-            Claim::Answer { text } => {
-                let prompted = talk.prompted.take().ok_or(Reason::UnknownState)?;
-                password_digest = prompted.password_digest;
-                if digest(state, &text).ct_eq(&password_digest).into() {
-                    return Err(Reason::EapPromptIgnored.into());
-                }
-                let (token, trail) = (prompted.token.as_bytes(), &mut self.subject.trail);
-                let verdict = self
-                    .login
-                    .answer(policy, &prompted.user, token, &text, trail)
-                    .await;
-                (prompted.user, verdict)
-            }
-            Claim::Resumed(grant) => {
-                self.subject.login = grant.name().to_owned();
-                let trail = &mut self.subject.trail;
-                let verdict = self.login.resume(policy, &grant, &self.origin, trail).await;
-                resumed = Some(grant);
-                (Vec::new(), verdict)
-            }
-        };
-        match self.settle(verdict).await? {
-            Settled::Admitted(admission, attributes) => {
-                talk.admitted = Some(Admitted {
-                    user: admission.account().name.clone(),
-                    attributes,
-                    reason: admission.reason(),
-                });
-                Ok(Outcome::Admit {
-                    grant: resumed.unwrap_or_else(|| Grant::new(policy, &user, &admission)),
-                    password_hash_hash: admission.password_hash_hash().map(|hash| **hash),
-                })
-            }
-            Settled::Challenged(challenge) => {
-                self.record(observe::Outcome::Challenge, challenge.reason, None);
-                self.subject.trail = Default::default();
-                talk.prompted = Some(Prompted {
-                    user,
-                    token: challenge.token,
-                    password_digest,
-                });
-                Ok(Outcome::Prompt(challenge.prompt))
-            }
+            Claim::Answer { text } => self.answer_prompt(talk, state, before_nul(&text)).await,
+            Claim::Resumed(grant) => self.resume(talk, grant).await,
         }
     }
 
@@ -105,10 +106,108 @@ impl Exchange<'_> {
             name,
             credential,
             origin: &self.origin,
+            reply: &self.rehearsal(name),
         };
-        (self
+        let trail = &mut self.subject.trail;
+        self.login
+            .attempt(&self.client.policy, attempt, trail)
+            .await
+    }
+
+    async fn answer_prompt(&mut self, talk: &mut Talk, state: &str, text: &[u8]) -> Judgement {
+        let prompted = talk.prompted.take().ok_or(Reason::UnknownState)?;
+        if digest(state, text).ct_eq(&prompted.password_digest).into() {
+            return Err(Reason::EapPromptIgnored.into());
+        }
+        let answer = ChallengeAnswer {
+            name: &prompted.user,
+            token: prompted.token.as_bytes(),
+            text,
+            reply: &self.rehearsal(&prompted.user),
+        };
+        let trail = &mut self.subject.trail;
+        let verdict = self.login.answer(&self.client.policy, answer, trail).await;
+        let claimant = Claimant {
+            name: &prompted.user,
+            password_digest: prompted.password_digest,
+        };
+        self.outcome(talk, claimant, verdict).await
+    }
+
+    /// A Session-Timeout counts from the full login, so that roaming cannot renew it.
+    async fn resume(&mut self, talk: &mut Talk, grant: Grant) -> Judgement {
+        self.subject.login = grant.name().to_owned();
+        let trail = &mut self.subject.trail;
+        let verdict = self
             .login
-            .attempt(&self.client.policy, attempt, &mut self.subject.trail))
-        .await
+            .resume(&self.client.policy, &grant, &self.origin, trail)
+            .await;
+        let Settled::Admitted(admission, mut attributes) = self.settle(verdict).await? else {
+            return Err(Reason::EapProtocol.into());
+        };
+        let used = u32::try_from(grant.age().as_secs()).unwrap_or(u32::MAX);
+        for attribute in &mut attributes {
+            match session_timeout(attribute) {
+                Some(seconds) if seconds <= used => return Ok(Outcome::LogInAgain),
+                Some(seconds) => attribute.set_number(seconds - used),
+                None => {}
+            }
+        }
+        Ok(self.admit(talk, grant, &admission, attributes))
+    }
+
+    async fn outcome(
+        &mut self,
+        talk: &mut Talk,
+        claimant: Claimant<'_>,
+        verdict: Verdict,
+    ) -> Judgement {
+        match self.settle(verdict).await? {
+            Settled::Admitted(admission, attributes) => {
+                let grant = Grant::new(&self.client.policy, claimant.name, &admission);
+                Ok(self.admit(talk, grant, &admission, attributes))
+            }
+            Settled::Challenged(challenge) => {
+                self.record(observe::Outcome::Challenge, challenge.reason, None);
+                self.subject.trail = Default::default();
+                talk.prompted = Some(Prompted {
+                    user: claimant.name.to_vec(),
+                    token: challenge.token,
+                    password_digest: claimant.password_digest,
+                });
+                Ok(Outcome::Prompt(challenge.prompt))
+            }
+        }
+    }
+
+    fn admit(
+        &self,
+        talk: &mut Talk,
+        grant: Grant,
+        admission: &Admission,
+        attributes: Vec<Attribute>,
+    ) -> Outcome<Grant> {
+        let seconds = attributes.iter().filter_map(session_timeout).min();
+        talk.admitted = Some(Admitted {
+            user: self
+                .client
+                .name_in_accept(grant.name(), admission.account()),
+            attributes,
+            reason: admission.reason(),
+        });
+        Outcome::Admit {
+            grant,
+            password_hash_hash: admission.password_hash_hash().map(|hash| **hash),
+            session_timeout: seconds.map(|seconds| Duration::from_secs(seconds.into())),
+        }
+    }
+
+    fn rehearsal(&self, name: &[u8]) -> Rehearsal<'a> {
+        Rehearsal {
+            request: self.request,
+            extras: Extras::Keys {
+                typed_name_bytes: name.len(),
+            },
+        }
     }
 }

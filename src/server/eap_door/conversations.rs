@@ -7,14 +7,14 @@ use std::time::{Duration, Instant};
 use dashmap::DashMap;
 use tokio::sync::Mutex;
 
-use crate::eap::{Conversation, Sessions};
-use crate::login::{Grant, Origin, Reason, Refusal};
+use super::retries::{Answered, Ended};
+use crate::eap::{Claim, Conversation, Sessions};
+use crate::login::{Grant, Origin, Reason};
 use crate::observe::{Decision, Outcome};
 use crate::radius::dictionary::Attribute;
 use crate::server::Server;
 use crate::server::exchange::Subject;
 use crate::server::gate::Place;
-use crate::server::response::Response;
 
 const MAX_SESSIONS: usize = 100_000;
 const LONGEST_CONVERSATION: Duration = Duration::from_secs(10 * 60);
@@ -41,8 +41,13 @@ pub struct Talk {
     pub source: SocketAddr,
     pub prompted: Option<Prompted>,
     pub admitted: Option<Admitted>,
-    /// A digest of the latest EAP packet and what it got, for a retry under a new RADIUS identifier.
-    pub latest: Option<([u8; 32], Result<Response, Refusal>)>,
+    /// The device has asked for the Session-Id (RFC 7268, 2.2).
+    pub wants_key_name: bool,
+    /// A claim whose request was shed, and the EAP identifier under which it will come again.
+    pub shed: Option<(u8, Claim<Grant>)>,
+    /// The audit log has this conversation's refusal, though the Reject may be still to come.
+    pub is_refused: bool,
+    pub latest: Option<Answered>,
     pub started: Instant,
     pub expires: Instant,
     pub _place: Place,
@@ -56,9 +61,12 @@ impl Talk {
 
 pub type Shared = Arc<Mutex<Talk>>;
 
+/// A client's name and a State.
+pub type ConversationKey = (Arc<str>, String);
+
 pub struct Conversations {
-    /// By client name and State.
-    pub(super) open: DashMap<(Arc<str>, String), Shared>,
+    pub(super) open: DashMap<ConversationKey, Shared>,
+    pub(super) ended: Ended,
     pub(super) sessions: Arc<Sessions<Grant>>,
 }
 
@@ -66,6 +74,7 @@ impl Default for Conversations {
     fn default() -> Self {
         Self {
             open: DashMap::new(),
+            ended: Ended::default(),
             sessions: Arc::new(Sessions::new(MAX_SESSIONS)),
         }
     }
@@ -82,11 +91,15 @@ impl Conversations {
     pub fn sweep(&self, server: &Server) {
         let now = Instant::now();
         self.sessions.sweep(now);
+        self.ended.sweep(now);
         self.open.retain(|(client, _), talk| {
             // One that is locked is being served.
             let Some(talk) = talk.try_lock().ok().filter(|talk| talk.is_over_at(now)) else {
                 return true;
             };
+            if talk.is_refused {
+                return false;
+            }
             server.record(&Decision {
                 outcome: Outcome::Silent,
                 reason: Reason::EapAbandoned,

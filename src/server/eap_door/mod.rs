@@ -2,19 +2,19 @@
 
 mod claims;
 mod conversations;
+mod retries;
 
 use std::sync::Arc;
-use std::time::Instant;
-
-use sha2::{Digest, Sha256};
+use std::time::{Duration, Instant};
 
 pub use self::conversations::Conversations;
 
-use self::conversations::{Shared, Talk};
+use self::conversations::{ConversationKey, Shared, Talk};
+use self::retries::Answered;
 use super::exchange::{Answer, Exchange};
 use super::gate::Work;
 use super::response::Response;
-use crate::eap::{self, Conversation, Failure, Step};
+use crate::eap::{self, Conversation, Failure, Keys, Step};
 use crate::login::{Class, Reason, Refusal};
 use crate::observe::Outcome;
 use crate::radius::attr;
@@ -23,59 +23,70 @@ use crate::support::random_token;
 /// The 802.1X header, which Framed-MTU includes (RFC 3579, 2.4).
 const EAPOL_HEADER: usize = 4;
 /// Without `[eap]` there is only plain EAP-MSCHAPv2, whose packets are small and come quickly.
-const WITHOUT_TUNNELS: (usize, std::time::Duration) = (1020, std::time::Duration::from_secs(60));
+const PACKET_WITHOUT_TUNNELS: usize = 1020;
+const IDLE_TIMEOUT_WITHOUT_TUNNELS: Duration = Duration::from_secs(60);
 
 impl Exchange<'_> {
     pub(super) async fn eap(&mut self) -> Result<Answer, Refusal> {
         self.subject.protocol = "eap";
-        let (state, shared) = match self.packet.first(attr::STATE) {
-            Some(state) => self.find_talk(state)?,
-            None => self.open_talk()?,
+        let conversations = &self.server.conversations;
+        let payload = self.eap_payload();
+        let state = self.packet.first(attr::STATE);
+        let given = state.map(|state| self.key(String::from_utf8_lossy(state).into_owned()));
+        let (key, shared) = match given {
+            Some(key) if !eap::is_opening(&payload) => {
+                let open = conversations.open.get(&key).map(|shared| shared.clone());
+                let Some(shared) = open else {
+                    let response = conversations.ended.repeat_for(&key, &payload);
+                    return Ok(Answer::undecided(response.ok_or(Reason::UnknownState)?));
+                };
+                (key, shared)
+            }
+            // Some devices start over with the State of the conversation that they gave up.
+            given_up => {
+                if let Some(key) = given_up {
+                    conversations.open.remove(&key);
+                }
+                (self.key(random_token()), self.open_talk()?)
+            }
         };
         // A retry under a new identifier waits here for the answer to the first copy.
         let mut talk = shared.lock().await;
-        let payload = self.eap_payload();
-        let digest: [u8; 32] = Sha256::digest(&payload).into();
-        if let Some((_, answered)) = talk.latest.as_ref().filter(|(latest, _)| *latest == digest) {
-            let reason = None;
-            return answered.clone().map(|response| Answer { response, reason });
+        if let Some(response) = talk
+            .latest
+            .as_ref()
+            .and_then(|latest| latest.repeat_for(&payload))
+        {
+            return Ok(Answer::undecided(response));
         }
-        (self.subject, self.origin) = (talk.subject.clone(), talk.origin.clone());
-        let answer = match talk.is_over_at(Instant::now()) {
-            true => Err(Reason::UnknownState.into()),
-            false => self.advance(&mut talk, &state, &payload).await,
-        };
-        let response = answer.as_ref().map(|answer| answer.response.clone());
-        let key = (self.client.name.clone(), state);
-        match response.as_ref().map(|response| response.outcome) {
-            Err(refusal) if refusal.reason == Reason::EapStale && talk.latest.is_some() => {
-                return answer;
-            }
-            Ok(Outcome::Challenge) => {
-                talk.subject = self.subject.clone();
-                talk.expires = Instant::now() + self.patience(&talk);
-                self.server.conversations.open.insert(key, shared.clone());
-            }
-            _ => {
-                talk.expires = Instant::now();
-                self.server.conversations.open.remove(&key);
-            }
+        self.subject = talk.subject.clone();
+        self.origin = talk.origin.clone();
+        if talk.is_over_at(Instant::now()) {
+            return Err(Reason::UnknownState.into());
         }
-        talk.latest = Some((digest, response.map_err(Refusal::clone)));
-        answer
+        talk.wants_key_name |= self.packet.first(attr::EAP_KEY_NAME).is_some();
+        let answer = self.advance(&mut talk, &key.1, &payload).await?;
+        let answered = Answered::new(&payload, answer.response.clone());
+        talk.latest = Some(answered.clone());
+        if answer.response.outcome == Outcome::Challenge {
+            talk.subject = self.subject.clone();
+            talk.expires = Instant::now() + self.patience(&talk);
+            conversations.open.insert(key, shared.clone());
+        } else {
+            talk.expires = Instant::now();
+            conversations
+                .ended
+                .add(key.clone(), answered, Instant::now());
+            conversations.open.remove(&key);
+        }
+        Ok(answer)
     }
 
-    fn find_talk(&self, state: &[u8]) -> Result<(String, Shared), Reason> {
-        let key = (
-            self.client.name.clone(),
-            String::from_utf8_lossy(state).into_owned(),
-        );
-        let shared = self.server.conversations.open.get(&key);
-        let shared = shared.ok_or(Reason::UnknownState)?.clone();
-        Ok((key.1, shared))
+    fn key(&self, state: String) -> ConversationKey {
+        (self.client.name.clone(), state)
     }
 
-    fn open_talk(&self) -> Result<(String, Shared), Refusal> {
+    fn open_talk(&self) -> Result<Shared, Refusal> {
         let settings = &self.request.arrival.generation.settings;
         if settings.eap.is_none() && !self.client.mschapv2 {
             return Err(Reason::UnsupportedProtocol.because("EAP is off; add an [eap] section"));
@@ -87,13 +98,14 @@ impl Exchange<'_> {
         let largest = settings
             .eap
             .as_ref()
-            .map_or(WITHOUT_TUNNELS.0, |eap| eap.fragment_size);
+            .map_or(PACKET_WITHOUT_TUNNELS, |eap| eap.fragment_size);
         let mtu = (self.packet.first(attr::FRAMED_MTU))
             .and_then(|mtu| mtu.try_into().ok())
             .map(|mtu| (u32::from_be_bytes(mtu) as usize).saturating_sub(EAPOL_HEADER));
         let policy = eap::Policy {
             scope: self.client.name.clone(),
             mschapv2: self.client.mschapv2,
+            crypto_binding: self.client.crypto_binding,
             max_packet: mtu.map_or(largest, |mtu| mtu.min(largest)),
         };
         let tunnels = settings.eap.as_ref().map(|eap| eap.server.clone());
@@ -109,23 +121,26 @@ impl Exchange<'_> {
             source: self.request.arrival.source,
             prompted: None,
             admitted: None,
+            wants_key_name: false,
+            shed: None,
+            is_refused: false,
             latest: None,
             started: now,
-            expires: now + WITHOUT_TUNNELS.1,
+            expires: now + IDLE_TIMEOUT_WITHOUT_TUNNELS,
             _place: place,
         };
-        Ok((random_token(), Arc::new(talk.into())))
+        Ok(Arc::new(talk.into()))
     }
 
     /// How long the supplicant has for its next packet.
-    fn patience(&self, talk: &Talk) -> std::time::Duration {
+    fn patience(&self, talk: &Talk) -> Duration {
         match (
             &talk.prompted,
             &self.request.arrival.generation.settings.eap,
         ) {
             (Some(_), _) => self.login.limits.challenge_timeout,
             (None, Some(eap)) => eap.idle_timeout,
-            (None, None) => WITHOUT_TUNNELS.1,
+            (None, None) => IDLE_TIMEOUT_WITHOUT_TUNNELS,
         }
     }
 
@@ -137,56 +152,106 @@ impl Exchange<'_> {
             Failure::MethodOff(_) | Failure::MsChapV2Off(_) => {
                 Reason::EapMethodOff.because(failure)
             }
-            Failure::Tls(_) => Reason::EapTls.because(failure),
+            Failure::Tls(_) | Failure::TlsMismatch(_) => Reason::EapTls.because(failure),
             _ => Reason::EapProtocol.because(failure),
         }
     }
 
+    /// Fails only for a request that gets no reply and leaves the conversation where it was.
     async fn advance(
         &mut self,
         talk: &mut Talk,
         state: &str,
         payload: &[u8],
     ) -> Result<Answer, Refusal> {
-        let mut step = talk.conversation.receive(payload, Instant::now());
+        let identifier = payload.get(1).copied().unwrap_or_default();
+        let mut step = match talk.shed.take_if(|(awaited, _)| *awaited == identifier) {
+            Some((_, claim)) => Step::Verify(claim),
+            None => talk.conversation.receive(payload, Instant::now()),
+        };
         self.subject.protocol = talk.conversation.protocol();
         self.subject.outer_identity = Some(
             self.client
                 .loggable_name(talk.conversation.outer_identity()),
         );
+        let mut refused = None;
         loop {
-            step = match step {
-                Step::Verify(claim) => match self.judge(talk, state, claim).await {
-                    Ok(outcome) => talk.conversation.resolve(outcome, Instant::now()),
-                    Err(refusal) => {
-                        // Refusing also forgets a resumed session, which an outage is no cause for.
-                        if !matches!(refusal.reason.class(), Class::Outage | Class::Dropped) {
-                            talk.conversation
-                                .resolve(eap::Outcome::Refuse, Instant::now());
+            let (cause, announcement) = match step {
+                Step::Verify(claim) => {
+                    let outcome = match self.judge(talk, state, claim.clone()).await {
+                        Ok(outcome) => outcome,
+                        Err(shed) if shed.reason == Reason::Overloaded => {
+                            talk.shed = Some((identifier, claim));
+                            return Err(shed);
                         }
-                        return Err(refusal);
-                    }
-                },
-                Step::Send(packet) => {
-                    let response = Response::challenge().with(attr::EAP_MESSAGE, packet);
-                    let response = response.with(attr::STATE, state);
-                    return Ok(Answer {
-                        response,
-                        reason: None,
-                    });
+                        Err(refusal) => match refused.insert(refusal).reason.class() {
+                            Class::Outage | Class::Dropped => eap::Outcome::Unavailable,
+                            _ => eap::Outcome::Refuse,
+                        },
+                    };
+                    step = talk.conversation.resolve(outcome, Instant::now());
+                    continue;
                 }
-                Step::Success { packet, keys } => {
-                    let admitted = talk.admitted.take().ok_or(Reason::EapProtocol)?;
-                    let mut response = Response::accept(admitted.attributes)
-                        .with(attr::EAP_MESSAGE, packet)
-                        .with(attr::USER_NAME, admitted.user);
-                    response.keys = Some(Arc::new(keys));
-                    let reason = Some(admitted.reason);
-                    return Ok(Answer { response, reason });
-                }
-                Step::Failure(failure) => return Err(self.refusal_for(&failure)),
+                Step::Send(packet) => return Ok(Answer::undecided(challenge(packet, state))),
+                Step::Success {
+                    packet,
+                    keys,
+                    session_id,
+                } => return accept(talk, packet, keys, session_id),
                 Step::Discard => return Err(Reason::EapStale.into()),
-            }
+                Step::Announce { packet, cause } => (cause, Some(challenge(packet, state))),
+                Step::Failure(cause) => (cause, None),
+            };
+            let refusal = refused.unwrap_or_else(|| self.refusal_for(&cause));
+            return Ok(self.fail(talk, refusal, announcement).await);
         }
     }
+
+    /// The audit line is written at once, since a supplicant may never answer the announcement.
+    async fn fail(
+        &self,
+        talk: &mut Talk,
+        mut refusal: Refusal,
+        announcement: Option<Response>,
+    ) -> Answer {
+        let response = self.response_to(refusal.reason);
+        let is_silent = response.outcome == Outcome::Silent;
+        if refusal.reason == Reason::EapTls && announcement.is_some() {
+            refusal
+                .detail
+                .get_or_insert_default()
+                .push_str("; an alert was sent");
+        }
+        if !talk.is_refused {
+            talk.is_refused = true;
+            self.conclude(response.outcome, &refusal).await;
+        }
+        Answer::undecided(announcement.filter(|_| !is_silent).unwrap_or(response))
+    }
+}
+
+fn challenge(packet: Vec<u8>, state: &str) -> Response {
+    Response::challenge()
+        .with(attr::EAP_MESSAGE, packet)
+        .with(attr::STATE, state)
+}
+
+fn accept(
+    talk: &mut Talk,
+    packet: Vec<u8>,
+    keys: Keys,
+    session_id: Option<Vec<u8>>,
+) -> Result<Answer, Refusal> {
+    let admitted = talk.admitted.take().ok_or(Reason::EapProtocol)?;
+    let mut response = Response::accept(admitted.attributes)
+        .with(attr::EAP_MESSAGE, packet)
+        .with(attr::USER_NAME, admitted.user);
+    if let Some(session_id) = session_id.filter(|_| talk.wants_key_name) {
+        response = response.with(attr::EAP_KEY_NAME, session_id);
+    }
+    response.keys = Some(Arc::new(keys));
+    Ok(Answer {
+        response,
+        reason: Some(admitted.reason),
+    })
 }

@@ -9,7 +9,6 @@ use crate::cli::Result;
 use crate::config::Config;
 use crate::esa::survey::{Answer, CallFinding, Generation, Survey, Surveyor};
 use crate::esa::{Api, Error, Operation, Transcript};
-use crate::login::Mode;
 
 const USE_THE_LINES: &str = "put the lines below in [esa]";
 const COMPARE: &str = "compare [esa.paths] and [esa.keys] with the server's own /apidoc, and send \
@@ -193,11 +192,7 @@ impl Judge<'_> {
         };
         let (finding, cure) = describe(poll);
         let clients = self.config.server.clients.all();
-        if clients
-            .iter()
-            .any(|client| client.policy.mode == Mode::Push)
-            && configured.can_work()
-        {
+        if clients.iter().any(|client| client.policy.mode.needs_push()) && configured.can_work() {
             self.list
                 .fail(&self.what, format!("push cannot work: {finding}"), cure);
         } else {

@@ -1,15 +1,18 @@
 //! `[[client]]` and `[prompt]`
 
+mod warnings;
+
 use std::collections::HashSet;
+use std::net::SocketAddr;
 
 use super::reader::{File, Node, Result, Section};
 use super::{rules, values};
 use crate::esa;
 use crate::login::splitter::Splitter;
-use crate::login::{Mode, Policy, Prompts, Selector};
+use crate::login::{Mode, Policy, Prompts};
 use crate::radius::Secret;
 use crate::radius::dictionary::Dictionary;
-use crate::server::{Client, Clients};
+use crate::server::{Client, Clients, EapSettings};
 
 const KEYS: &[&str] = &[
     "name",
@@ -26,6 +29,8 @@ const KEYS: &[&str] = &[
     "charset",
     "on_outage",
     "mschapv2",
+    "crypto_binding",
+    "keep_realm",
     "delimiter",
     "code_first",
     "code_length",
@@ -39,11 +44,12 @@ const KEYS: &[&str] = &[
     "group_prefix",
     "group_suffix",
     "group_separator",
+    "group_overflow",
     "rule",
     "exempt",
 ];
-/// RFC 2865, 3.
-const ADVISED_SECRET_BYTES: usize = 16;
+/// Facts about a kind of device, which only a profile states.
+const PROFILE_KEYS: &[&str] = &["needs", "signing"];
 const MAX_PROMPT_BYTES: usize = 200;
 
 /// What the rest of the file has settled.
@@ -51,12 +57,16 @@ pub struct Context<'a> {
     pub dictionary: &'a Dictionary,
     pub stores: Vec<String>,
     pub esa: &'a esa::Settings,
-    pub has_eap: bool,
+    /// The stores that can check MS-CHAPv2.
+    pub mschap_stores: Vec<String>,
+    pub eap: Option<&'a EapSettings>,
     pub has_radsec: bool,
+    pub listen: &'a [SocketAddr],
+    pub accounting_listen: &'a [SocketAddr],
 }
 
 pub fn read(root: &Section<'_>, context: &Context<'_>) -> Result<Clients> {
-    let built_in = include_str!("../../config/profiles.toml");
+    let built_in = include_str!("../../../config/profiles.toml");
     let file = File::new("profiles.toml".as_ref(), built_in.to_owned());
     let parsed = file.parse()?;
     let profiles = Node::root(&file, &parsed).entries()?;
@@ -69,7 +79,8 @@ pub fn read(root: &Section<'_>, context: &Context<'_>) -> Result<Clients> {
     for node in nodes.list(Ok)? {
         let mut section = node.section(KEYS)?;
         if let Some(profile) = section.get("profile") {
-            section.fall_back_on(profile.choice(&profiles)?.section(KEYS)?);
+            let keys = [KEYS, PROFILE_KEYS].concat();
+            section.fall_back_on(profile.choice(&profiles)?.section(&keys)?);
         }
         let client = client(&section, context, &prompts)?;
         if !names.insert(client.name.clone()) {
@@ -78,7 +89,7 @@ pub fn read(root: &Section<'_>, context: &Context<'_>) -> Result<Clients> {
                 .error("another client has this name; choose a new one"));
         }
         refuse_overlap(&section, &client, &clients)?;
-        warn(&section, &client, context);
+        warnings::warn(&section, &client, context)?;
         clients.add(client);
     }
     Ok(clients)
@@ -109,26 +120,38 @@ fn client(
     let tunnel_endpoint_then_calling_station = vec![(0, 66), (0, 31)];
     let mut policy = policy(section, &name, context, common_prompts)?;
     let mschapv2 = section.or("mschapv2", false, Node::boolean)?;
-    if mschapv2 && policy.mode == Mode::OtpOnly {
-        return Err(section
-            .place_of("mschapv2")
-            .error("otp-only mode needs PAP; set `mschapv2 = false`"));
+    if mschapv2 && policy.mode.trusts_device() {
+        let cause =
+            "MS-CHAPv2 cannot work where the device checks the password; set `mschapv2 = false`";
+        return Err(section.place_of("mschapv2").error(cause));
+    }
+    let require_message_authenticator =
+        section.or("require_message_authenticator", true, Node::boolean)?;
+    let mut signing_advice = section.optional("signing", Node::string)?;
+    if policy.mode == Mode::PushOnly {
+        // With no password, nothing else shows that the sender knows the secret.
+        const CAUSE: &str = "push-only mode needs signed requests, or anyone could send pushes; turn Message-Authenticator on in the device";
+        if !require_message_authenticator {
+            return Err(section
+                .place_of("require_message_authenticator")
+                .error(CAUSE));
+        }
+        signing_advice.get_or_insert_with(|| CAUSE.to_owned());
     }
     Ok(Client {
         name: name.into(),
         addresses: section.list("addresses", values::network)?,
         certificate_names,
         secrets: secrets.collect::<Result<_>>()?,
-        require_message_authenticator: section.or(
-            "require_message_authenticator",
-            true,
-            Node::boolean,
-        )?,
+        require_message_authenticator,
+        signing_advice,
         sign_replies: section.or("sign_replies", true, Node::boolean)?,
         silent_on_outage: section.or("on_outage", false, |n| {
             n.choice(&[("reject", false), ("silent", true)])
         })?,
         mschapv2,
+        crypto_binding: section.or("crypto_binding", true, Node::boolean)?,
+        keep_realm: section.or("keep_realm", false, Node::boolean)?,
         address_from: section.or("address_from", tunnel_endpoint_then_calling_station, |n| {
             n.list(attribute_id)
         })?,
@@ -149,9 +172,10 @@ fn policy(
         ("append", Mode::Append),
         ("otp-only", Mode::OtpOnly),
         ("push", Mode::Push),
+        ("push-only", Mode::PushOnly),
     ];
     let mode = section.or("mode", Mode::Challenge, |node| node.choice(&modes))?;
-    if mode == Mode::Push && context.esa.api == esa::Api::V1 {
+    if mode.needs_push() && context.esa.api == esa::Api::V1 {
         return Err(section
             .place_of("mode")
             .error("ESA's v1 API has no push; set api = \"v2\" in [esa], or choose another mode"));
@@ -168,9 +192,11 @@ fn policy(
             .collect()
     })?;
     if stores.is_empty() && mode != Mode::OtpOnly {
-        return Err(section
-            .place_of("stores")
-            .error("nothing could check this client's passwords; add [local] or [[ldap]]"));
+        let cause = match mode {
+            Mode::PushOnly => "nothing could find this client's users; add [local] or [[ldap]]",
+            _ => "nothing could check this client's passwords; add [local] or [[ldap]]",
+        };
+        return Err(section.place_of("stores").error(cause));
     }
     let charset = |node: Node<'_>| {
         (encoding_rs::Encoding::for_label(node.text()?.as_bytes()))
@@ -263,95 +289,4 @@ fn refuse_overlap(section: &Section<'_>, client: &Client, others: &Clients) -> R
         }
     }
     Ok(())
-}
-
-fn warn(section: &Section<'_>, client: &Client, context: &Context<'_>) {
-    let policy = &client.policy;
-    let is_v1 = context.esa.api == esa::Api::V1;
-    let is_short = client
-        .secrets
-        .first()
-        .is_some_and(|secret| secret.len() < ADVISED_SECRET_BYTES);
-    let denied = policy.rules.list().iter().filter(|rule| rule.deny);
-    let denies_an_address = denied
-        .flat_map(|rule| &rule.who.users)
-        .any(|user| user.contains('@'));
-    let is_for_anyone =
-        |who: &Selector| who.users.is_empty() && who.groups.is_empty() && who.stores.is_empty();
-    let has_dead_rules = policy
-        .rules
-        .list()
-        .iter()
-        .rev()
-        .skip(1)
-        .any(|rule| is_for_anyone(&rule.who));
-    let means_any = client.addresses.iter().any(|network| {
-        network.addr().is_unspecified() && network.prefix_len() == network.max_prefix_len()
-    });
-    let is_wifi = section
-        .get("profile")
-        .is_some_and(|profile| profile.value().as_str() == Some("wifi"));
-    for (applies, key, message) in [
-        (
-            has_dead_rules,
-            "rule",
-            "a rule matches everyone, so those after it are never used; move it to the end",
-        ),
-        (
-            means_any,
-            "addresses",
-            "no device has the address 0.0.0.0 or ::; name the device's own, or its network",
-        ),
-        (
-            is_wifi && !context.has_eap,
-            "profile",
-            "802.1X needs an [eap] section; `esa-radius init --eap-name` makes its certificate",
-        ),
-        (
-            denies_an_address,
-            "rule",
-            "a rule denies a name with @ in it, but rules see the store's own name, which seldom has a domain",
-        ),
-        (
-            policy.mode == Mode::OtpOnly,
-            "mode",
-            "in otp-only mode no password is checked here; a code alone admits, so the device must check the password",
-        ),
-        (
-            !client.require_message_authenticator,
-            "require_message_authenticator",
-            "unsigned requests are answered; set require_message_authenticator = true once the device signs them",
-        ),
-        (
-            !client.sign_replies,
-            "sign_replies",
-            "replies are unsigned and open to forgery (CVE-2024-3596); update the device",
-        ),
-        (
-            client.mschapv2,
-            "mschapv2",
-            "outside PEAP, anyone who sees an MS-CHAPv2 exchange can recover the password's hash",
-        ),
-        (
-            is_short,
-            "secret",
-            "this shared secret is under 16 bytes, and can be guessed from captured packets",
-        ),
-        (
-            policy.allow_unenrolled && is_v1,
-            "unenrolled",
-            "users with no second factor get in on a password; v1 may report a push-only user as one of them",
-        ),
-        (
-            policy.allow_unenrolled && !is_v1,
-            "unenrolled",
-            "users with no second factor get in on a password; v2 needs Management rights to tell who they are",
-        ),
-    ] {
-        if applies {
-            section
-                .place_of(key)
-                .warn(format!("client \"{}\": {message}", client.name));
-        }
-    }
 }

@@ -1,0 +1,202 @@
+//! What `check` says about a client whose settings are valid, but risky or unlikely to work.
+
+use std::net::SocketAddr;
+
+use super::Context;
+use crate::config::reader::{Result, Section};
+use crate::esa::Api;
+use crate::login::{Mode, Selector};
+use crate::server::Client;
+
+/// RFC 2865, 3.
+const ADVISED_SECRET_BYTES: usize = 16;
+const LARGEST_SHORT_PORT: u16 = 9999;
+
+/// What a profile's kind of device cannot work without.
+#[derive(Clone, Copy)]
+enum Need {
+    Accounting,
+    Eap,
+    MsChap,
+    PushOnly,
+    ShortPorts,
+    Unsigned,
+}
+
+const NEEDS: &[(&str, Need)] = &[
+    ("accounting", Need::Accounting),
+    ("eap", Need::Eap),
+    ("mschapv2", Need::MsChap),
+    ("push-only", Need::PushOnly),
+    ("short-ports", Need::ShortPorts),
+    ("unsigned", Need::Unsigned),
+];
+
+struct Review<'a> {
+    section: &'a Section<'a>,
+    client: &'a Client,
+    context: &'a Context<'a>,
+}
+
+pub fn warn(section: &Section<'_>, client: &Client, context: &Context<'_>) -> Result<()> {
+    let review = Review {
+        section,
+        client,
+        context,
+    };
+    review.rules();
+    review.transport();
+    review.factors();
+    review.groups();
+    for need in section.list("needs", |node| node.choice(NEEDS))? {
+        review.need(need);
+    }
+    Ok(())
+}
+
+impl Review<'_> {
+    fn warn(&self, key: &str, message: &str) {
+        let message = format!("client \"{}\": {message}", self.client.name);
+        self.section.place_of(key).warn(message);
+    }
+
+    fn rules(&self) {
+        let rules = self.client.policy.rules.list();
+        let is_for_anyone =
+            |who: &Selector| who.users.is_empty() && who.groups.is_empty() && who.stores.is_empty();
+        let mut all_but_last = rules.iter().rev().skip(1);
+        if all_but_last.any(|rule| is_for_anyone(&rule.who)) {
+            self.warn(
+                "rule",
+                "a rule matches everyone, so those after it are never used; move it to the end",
+            );
+        }
+        let denying = rules.iter().filter(|rule| rule.deny);
+        if denying
+            .flat_map(|rule| &rule.who.users)
+            .any(|user| user.contains('@'))
+        {
+            self.warn("rule", "a rule denies a name with @ in it, but rules see the store's own name, which seldom has a domain");
+        }
+    }
+
+    fn transport(&self) {
+        let client = self.client;
+        let means_any = client.addresses.iter().any(|network| {
+            network.addr().is_unspecified() && network.prefix_len() == network.max_prefix_len()
+        });
+        if means_any {
+            self.warn(
+                "addresses",
+                "no device has the address 0.0.0.0 or ::; name the device's own, or its network",
+            );
+        }
+        if !client.require_message_authenticator {
+            self.warn("require_message_authenticator", "unsigned requests are answered; set require_message_authenticator = true once the device signs them");
+        }
+        if !client.sign_replies {
+            self.warn(
+                "sign_replies",
+                "replies are unsigned and open to forgery (CVE-2024-3596); update the device",
+            );
+        }
+        let secret = client.secrets.first();
+        if secret.is_some_and(|secret| secret.len() < ADVISED_SECRET_BYTES) {
+            self.warn(
+                "secret",
+                "this shared secret is under 16 bytes, and can be guessed from captured packets",
+            );
+        }
+        if client.mschapv2 {
+            self.warn("mschapv2", "outside PEAP, anyone who sees an MS-CHAPv2 exchange can recover the password's hash");
+        }
+        let eap = self.context.eap;
+        if !client.crypto_binding && eap.is_some_and(|eap| eap.server.requires_crypto_binding()) {
+            self.warn(
+                "crypto_binding",
+                "require_crypto_binding in [eap] does not hold for a client that sends none",
+            );
+        }
+    }
+
+    fn factors(&self) {
+        let policy = &self.client.policy;
+        match policy.mode {
+            Mode::OtpOnly => self.warn("mode", "in otp-only mode no password is checked here; a code alone admits, so the device must check the password"),
+            Mode::PushOnly => self.warn("mode", "in push-only mode no password is checked here; this trusts the device to have checked it, and whoever has the shared secret can send a push to any user"),
+            Mode::Challenge | Mode::Append | Mode::Push => {}
+        }
+        if policy.allow_unenrolled {
+            let caveat = match self.context.esa.api {
+                Api::V1 => "v1 may report a push-only user as one of them",
+                Api::V2 => "v2 needs Management rights to tell who they are",
+            };
+            let message = format!("users with no second factor get in on a password; {caveat}");
+            self.warn("unenrolled", &message);
+        }
+    }
+
+    fn groups(&self) {
+        let Some(groups) = &self.client.authorization.groups else {
+            return;
+        };
+        if groups.only_first || !groups.filter.is_empty() {
+            return;
+        }
+        let limit = if groups.separator.is_some() && !groups.may_split {
+            "one attribute, about 14 names of 16 letters"
+        } else {
+            "one packet, about 160 names of 16 letters"
+        };
+        let message = format!(
+            "all of a user's groups are sent, and a user with more than fit {limit}, is refused; name the ones that the device needs in group_filter"
+        );
+        self.warn("group_attribute", &message);
+    }
+
+    fn need(&self, need: Need) {
+        let client = self.client;
+        let context = self.context;
+        let has_short_port = |listen: &[SocketAddr]| {
+            listen.is_empty()
+                || listen
+                    .iter()
+                    .any(|address| address.port() <= LARGEST_SHORT_PORT)
+        };
+        let can_check_mschap = client
+            .policy
+            .stores
+            .iter()
+            .any(|store| context.mschap_stores.contains(store));
+        let message = match need {
+            Need::Accounting
+                if context.accounting_listen.is_empty() && client.certificate_names.is_empty() =>
+            {
+                "this device fails every login unless its accounting is answered; set accounting_listen = [\"0.0.0.0:1813\"] in [server]"
+            }
+            Need::Eap if context.eap.is_none() => {
+                "802.1X needs an [eap] section; `esa-radius init --eap-name` makes its certificate"
+            }
+            Need::MsChap if !client.mschapv2 => {
+                "this device uses MS-CHAPv2 unless it is set to PAP, and mschapv2 is off"
+            }
+            Need::MsChap if !can_check_mschap => {
+                "this device uses MS-CHAPv2, which none of its stores can check; set ntlm_auth in [[ldap]]"
+            }
+            Need::PushOnly if client.policy.mode != Mode::PushOnly => {
+                "this device sends no password, which only mode = \"push-only\" answers"
+            }
+            Need::ShortPorts
+                if !has_short_port(context.listen)
+                    || !has_short_port(context.accounting_listen) =>
+            {
+                "this device reads only four digits of a port; listen on ports under 10000"
+            }
+            Need::Unsigned if client.require_message_authenticator => {
+                "this device never signs its requests; set require_message_authenticator = false"
+            }
+            _ => return,
+        };
+        self.warn("profile", message);
+    }
+}

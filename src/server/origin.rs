@@ -1,0 +1,84 @@
+//! Where a request says that its user is.
+
+use std::net::{IpAddr, SocketAddr};
+
+use super::request::Request;
+use crate::login::Origin;
+use crate::login::splitter::before_nul;
+
+/// Only the first attribute that is present counts, so that a later one cannot overrule it.
+pub fn of(request: &Request) -> Origin {
+    let arrival = &request.arrival;
+    let mut sources = arrival.client.address_from.iter();
+    let station = sources.find_map(|(vendor, number)| station(request, *vendor, *number));
+    let station = station.unwrap_or_default();
+    Origin {
+        device: arrival.source.ip(),
+        address: address_in(&station),
+        station,
+    }
+}
+
+fn station(request: &Request, vendor: u32, number: u32) -> Option<String> {
+    let dictionary = &request.arrival.generation.settings.dictionary;
+    let bytes = request.packet.find(vendor, number)?;
+    let text = match dictionary.describe(vendor, number, bytes).1 {
+        serde_json::Value::String(text) => text,
+        other => other.to_string(),
+    };
+    Some(String::from_utf8_lossy(before_nul(text.as_bytes())).into_owned())
+}
+
+/// An address alone or with a port, in any of the ways that devices write one.
+fn address_in(station: &str) -> Option<IpAddr> {
+    let station = station.trim();
+    if let Ok(socket) = station.parse::<SocketAddr>() {
+        return Some(socket.ip().to_canonical());
+    }
+    let host = match station
+        .strip_suffix(']')
+        .and_then(|rest| rest.split_once('['))
+    {
+        Some(("", bracketed)) => bracketed,
+        // strongSwan's `198.51.100.7[4500]`.
+        Some((host, port)) if port.parse::<u16>().is_ok() => host,
+        _ => station,
+    };
+    host.parse()
+        .ok()
+        .map(|address: IpAddr| address.to_canonical())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_address_is_read_with_or_without_its_port() {
+        for (station, address) in [
+            ("198.51.100.7", "198.51.100.7"),
+            (" 198.51.100.7 ", "198.51.100.7"),
+            ("198.51.100.7:4500", "198.51.100.7"),
+            ("198.51.100.7[4500]", "198.51.100.7"),
+            ("::ffff:198.51.100.7[500]", "198.51.100.7"),
+            ("2001:db8::7[4500]", "2001:db8::7"),
+            ("[2001:db8::7]:4500", "2001:db8::7"),
+            ("[2001:db8::7]", "2001:db8::7"),
+        ] {
+            assert_eq!(
+                address_in(station),
+                Some(address.parse().unwrap()),
+                "{station}"
+            );
+        }
+        for station in [
+            "",
+            "00-11-22-33-44-55",
+            "00:11:22:33:44:55",
+            "198.51.100.7[x]",
+            "x[198.51.100.7]",
+        ] {
+            assert_eq!(address_in(station), None, "{station}");
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! Builds a login's replies before ESA is called, so that one which cannot be sent costs no code.
+
+use super::request::Request;
+use super::response::Response;
+use crate::directory::Account;
+use crate::login::{Mode, Reason, Refusal, ReplyCheck};
+use crate::radius::TooLarge;
+
+/// What MS-CHAPv2 and EAP add to an Accept at most, beside the name: two keys, and a proof or a
+/// Session-Id, with their headers.
+const KEY_BYTES: usize = 192;
+/// What a Challenge holds at most, beside its prompt: a State and the attributes' headers.
+const STATE_BYTES: usize = 96;
+
+/// What the protocol adds to the attributes that the rules give.
+#[derive(Clone, Copy)]
+pub enum Extras {
+    /// PAP adds nothing to an Accept, but may have to send a prompt first.
+    Prompt,
+    /// Keys, and a User-Name that may be as long as the one typed.
+    Keys { typed_name_bytes: usize },
+}
+
+/// A trial of the replies to one request.
+pub struct Rehearsal<'a> {
+    pub request: &'a Request,
+    pub extras: Extras,
+}
+
+impl ReplyCheck for Rehearsal<'_> {
+    fn check(&self, account: &Account, rule: Option<usize>) -> Result<(), Refusal> {
+        let client = &self.request.arrival.client;
+        let accept = Response::accept(client.attributes_for(account, rule)?);
+        let reserved = match self.extras {
+            Extras::Prompt => 0,
+            Extras::Keys { typed_name_bytes } => {
+                KEY_BYTES + typed_name_bytes.max(account.name.len())
+            }
+        };
+        if !self.has_room(&accept, reserved) {
+            let cure = match client.authorization.groups {
+                Some(_) => "narrow group_filter",
+                None => "send fewer",
+            };
+            return Err(Reason::ReplyInvalid.because(format!("{}; {cure}", TooLarge::Packet)));
+        }
+        let may_prompt =
+            matches!(self.extras, Extras::Prompt) && client.policy.mode == Mode::Challenge;
+        if may_prompt
+            && !self.has_room(
+                &Response::challenge(),
+                STATE_BYTES + client.policy.prompts.longest(),
+            )
+        {
+            return Err(Reason::ReplyInvalid.because("Proxy-State leaves no room for a prompt"));
+        }
+        Ok(())
+    }
+}
+
+impl Rehearsal<'_> {
+    fn has_room(&self, response: &Response, bytes: usize) -> bool {
+        response.room(self.request).is_ok_and(|room| room >= bytes)
+    }
+}
