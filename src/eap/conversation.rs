@@ -127,6 +127,11 @@ impl<G: Clone + Send + Sync + 'static> Conversation<G> {
         self.perform(action, now)
     }
 
+    /// Whether the supplicant will follow [`Outcome::LogInAgain`].
+    pub fn can_log_in_again(&self) -> bool {
+        matches!(&self.method, Some(Running::Tunnel(tunnel)) if tunnel.can_log_in_again())
+    }
+
     /// What the supplicant calls itself outside the tunnel. Nothing vouches for it.
     pub fn outer_identity(&self) -> &[u8] {
         &self.outer_identity

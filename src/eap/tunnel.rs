@@ -142,6 +142,11 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
         self.protect(action)
     }
 
+    /// Once TTLS has resumed, a supplicant that sent no login will not begin one.
+    pub fn can_log_in_again(&self) -> bool {
+        self.method == Method::Peap || !self.early_login.is_empty()
+    }
+
     /// Gives up a resumed session, and begins the inner login.
     pub fn log_in_again(&mut self) -> Result<Action<G>, Failure> {
         self.resumption.revoke();

@@ -12,6 +12,7 @@ use crate::directory::{self, Account, LoginName, MsChapResponse, PasswordHashHas
 use crate::state::{Key, Table};
 
 const CODE_LENGTH_LIFETIME: Duration = Duration::from_secs(30 * 24 * 60 * 60);
+const MISPLACED_CODE: &str = "the name seems to hold a code, which works only with EAP or MS-CHAPv2, after a comma at its very end";
 const LONGEST_LANE_WAIT: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -86,6 +87,9 @@ impl<'a> Run<'a> {
             }
             (Credential::MsChap(response), _) => {
                 let (name, code) = splitter::split_name(name);
+                if code.is_some_and(|code| code.contains(['@', ','])) {
+                    return Err(Reason::InvalidName.because(MISPLACED_CODE));
+                }
                 let code = code.map(|code| code.to_owned().into());
                 (self.mschap(name, *response).await?, code)
             }
@@ -112,7 +116,19 @@ impl<'a> Run<'a> {
 
     async fn find(&mut self, name: &str) -> Result<Arc<Account>> {
         let find = (self.login.directory).find(&self.policy.stores, name, &self.policy.attributes);
-        let account = Arc::new(timed(&mut self.trail.directory_time, find).await?);
+        let account = match timed(&mut self.trail.directory_time, find)
+            .await
+            .map_err(Refusal::from)
+        {
+            Ok(account) => Arc::new(account),
+            Err(unknown)
+                if matches!(unknown.reason, Reason::UnknownUser | Reason::UnknownDomain)
+                    && splitter::without_code(name) != name =>
+            {
+                return Err(unknown.reason.because(MISPLACED_CODE));
+            }
+            Err(refusal) => return Err(refusal),
+        };
         self.trail.account = Some(account.clone());
         Ok(account)
     }

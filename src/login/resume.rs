@@ -46,8 +46,10 @@ impl Grant {
 impl Run<'_> {
     pub(super) async fn resume(&mut self, grant: &Grant, origin: &Origin) -> Result<Verdict> {
         let lane = self.enter_lane().await?;
-        let person = self.look_up_again(&grant.name, &grant.person).await?;
+        let person = self.look_up_again(&grant.name, &grant.person).await;
         drop(lane);
+        self.trail.first_factor = Some("resumed");
+        let person = person?;
         let candidate = self.apply_rules(person)?;
         // A login that had no second factor can be resumed only while it would still need none.
         let still_holds = match grant.reason {
@@ -62,7 +64,6 @@ impl Run<'_> {
         if !still_holds {
             return Err(Reason::AccountChanged.into());
         }
-        self.trail.first_factor = Some("resumed");
         Ok(candidate.admit(SecondFactor::Resumed(Resumption(()))))
     }
 }

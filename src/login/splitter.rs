@@ -177,6 +177,23 @@ pub fn split_name(typed: &str) -> (&str, Option<&str>) {
     }
 }
 
+/// A name less whatever may be a code, however it was put there.
+pub fn without_code(typed: &str) -> &str {
+    if let Some((name, rest)) = typed.split_once(',')
+        && rest.trim_start().starts_with(|c: char| c.is_ascii_digit())
+    {
+        return name;
+    }
+    match typed.rsplit_once([',', ';', ' ']) {
+        Some((name, last))
+            if matches!(last.len(), 6 | 8) && last.bytes().all(|byte| byte.is_ascii_digit()) =>
+        {
+            name
+        }
+        _ => typed,
+    }
+}
+
 /// Like [`split_name`], where a password arrives too. There a comma may be part of a name, so only
 /// digits, `push` and `sms` are taken off.
 pub fn code_in_name(typed: &[u8]) -> Option<(&[u8], &str)> {

@@ -78,10 +78,9 @@ impl Client {
     pub(super) fn loggable_name(&self, bytes: &[u8]) -> String {
         let bytes = splitter::code_in_name(bytes).map_or(bytes, |(name, _)| name);
         let name = splitter::decode(bytes, self.policy.charset);
-        let is_code = |rest: &str| rest.trim_start().starts_with(|c: char| c.is_ascii_digit());
         match name.split_once(',') {
-            Some((user, rest)) if self.mschapv2 || is_code(rest) => user.to_owned(),
-            _ => name.to_string(),
+            Some((user, _)) if self.mschapv2 => user.to_owned(),
+            _ => splitter::without_code(&name).to_owned(),
         }
     }
 }

@@ -132,7 +132,8 @@ fn likeness_to_text(plain: &[u8], field_bytes: usize) -> Option<isize> {
         let padding = field_bytes - plain.len();
         return Some(likeness + NUL * padding.cast_signed());
     }
-    (likeness >= LEAST_BEFORE_LEFTOVERS).then_some(likeness + NUL)
+    let is_long_enough = likeness >= LEAST_BEFORE_LEFTOVERS || text.eq_ignore_ascii_case(b"sms");
+    is_long_enough.then_some(likeness + NUL)
 }
 
 #[cfg(test)]
@@ -151,6 +152,7 @@ mod tests {
         ] {
             assert!(likeness_to_text(right, 16) > noise, "{right:?}");
         }
+        assert!(likeness_to_text(b"sms\0\x02x", 16).is_some());
         for noise in [
             &b"a\0\x91\x02"[..],
             b"\0abcdef",

@@ -316,6 +316,16 @@ fn check_warns_when_a_profile_needs_something_that_is_off() {
         ("", "profile = 'wifi'", "needs an [eap] section"),
         (
             "",
+            "profile = 'wifi'\nmode = 'push-only'",
+            "refuses every EAP login",
+        ),
+        (
+            "",
+            "profile = 'fortigate'\ngroup_filter = '*'",
+            "group_filter",
+        ),
+        (
+            "",
             "profile = 'mikrotik'\nmschapv2 = false",
             "mschapv2 is off",
         ),

@@ -52,7 +52,7 @@ fn session_timeout(accept: &Reply) -> u32 {
 }
 
 #[test]
-fn every_manner_logs_in_roams_and_understands_a_refusal_even_when_packets_are_lost() {
+fn every_manner_logs_in_roams_and_is_refused_without_a_stall_even_when_packets_are_lost() {
     for link in [Link::Reliable, Link::Lossy] {
         let lab = wifi_lab();
         let server = serve(&lab, CLIENTS);
@@ -192,14 +192,61 @@ fn crypto_binding_stalls_strongswan_and_a_roaming_iwd() {
 }
 
 #[test]
-fn an_explicit_order_of_methods_is_kept() {
+fn apple_with_no_profile_logs_in_by_whichever_method_comes_first() {
     let lab = wifi_lab();
-    let eap = EAP_SECTION.replace(" }", ", methods = ['ttls', 'peap'] }");
-    let server = lab.serve(&[&eap, CLIENTS].concat());
-    with_a_code(&lab, APPLE)
-        .connect(&mut AccessPoint::new(server.device(1)))
-        .refused();
-    server.logged("eap_method_off");
+    let ttls_first = EAP_SECTION.replace(" }", ", methods = ['ttls', 'peap'] }");
+    for (eap, clients, protocol) in [
+        (EAP_SECTION, CLIENTS, "peap-mschapv2"),
+        (EAP_SECTION, "client = [{ profile = 'wifi' }]", "ttls-gtc"),
+        (&ttls_first, CLIENTS, "ttls-gtc"),
+    ] {
+        let server = lab.serve(&[eap, clients].concat());
+        with_a_code(&lab, APPLE)
+            .connect(&mut AccessPoint::new(server.device(1)))
+            .connected();
+        assert_eq!(server.logged("code_accepted")["protocol"], protocol);
+    }
+}
+
+#[test]
+fn a_roam_after_a_password_change_becomes_a_full_login() {
+    let lab = wifi_lab();
+    let server = serve(&lab, CLIENTS);
+    let mut access_point = AccessPoint::new(server.device(1));
+    for manner in [WINDOWS, IWD_TTLS] {
+        let mut supplicant = with_a_code(&lab, manner);
+        supplicant.connect(&mut access_point).connected();
+        lab.run("user passwd token --password-stdin", PASSWORD)
+            .exits(0);
+        type_in(&mut supplicant, "token", &lab.code("token"));
+        supplicant.connect(&mut access_point).connected();
+        server.logged("account_changed");
+        server.logged("code_accepted");
+    }
+}
+
+#[test]
+fn a_code_in_the_middle_of_a_name_never_reaches_esa() {
+    let lab = wifi_lab();
+    let server = serve(&lab, CLIENTS);
+    for manner in [WINDOWS, WINDOWS_TTLS] {
+        let mut supplicant = Supplicant::new(manner, lab.folder.path());
+        supplicant.name = format!("token,{}@corp.example", lab.code("token"));
+        supplicant.password = PASSWORD.into();
+        supplicant
+            .connect(&mut AccessPoint::new(server.device(1)))
+            .refused();
+        let refusal = server.lines("decision").pop().unwrap();
+        assert!(
+            refusal["detail"].as_str().unwrap().contains("very end"),
+            "{refusal}"
+        );
+    }
+    server
+        .device(1)
+        .log_in(&format!("token {}", lab.code("token")), PASSWORD)
+        .is(REJECT);
+    assert_eq!(lab.esa.connections(), 0);
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use std::process::Command;
 
 use esa_radius::simulator::{Enrolment, PushAnswer};
+use nix::sys::signal::Signal;
 
 use crate::eap::wifi_lab;
 use crate::support::eapol::{EAP_SECTION, SERVER_NAME};
@@ -86,7 +87,7 @@ fn pam_radius_logs_an_administrator_in() {
 
 #[test]
 #[ignore = "needs openvpn, openvpn-auth-radius and root"]
-fn openvpn_connects_renegotiates_and_is_not_stalled_by_a_push() {
+fn openvpn_renegotiates_reconnects_and_is_not_stalled_by_a_push() {
     isolated(|| {
         guide::add_server_address();
         let guide = Guide::of("OpenVPN radiusplugin");
@@ -96,22 +97,25 @@ fn openvpn_connects_renegotiates_and_is_not_stalled_by_a_push() {
         let at = lab.folder.path().display();
         guide.install("/etc/openvpn/radiusplugin.cnf", "");
         let usual = format!(
-            "dev tun\nlocal 127.0.0.1\ntopology subnet\nserver 198.51.100.0 255.255.255.0\nverb 3\n\
+            "dev tun\nlocal 127.0.0.1\ntopology subnet\nserver 198.51.100.0 255.255.255.0\nverb 3\nstatus-version 2\n\
              ca {at}/ca.pem\ncert {at}/vpn.pem\nkey {at}/vpn.key\ndh none"
         );
         let settings = guide.install("/etc/openvpn/server/server.conf", &usual);
         let mut openvpn = Process::start(command("openvpn --config").arg(settings));
         openvpn.wait_for("Initialization Sequence Completed");
-        let connect = |name: &str, code: &str| {
-            let login = lab.write(
+        let client_settings = guide.install("/etc/openvpn/client/work.conf", "client\ndev tun");
+        let type_in = |name: &str, code: &str| {
+            lab.write(
                 &format!("{name}.login"),
                 format!("{name}\n{PASSWORD},{code}\n"),
-            );
+            )
+        };
+        let connect = |name: &str, code: &str| {
             let line = format!(
-                "openvpn --client --dev tun --remote 127.0.0.1 --nobind --ca {at}/ca.pem --verb 3 \
-                 --ifconfig-noexec --route-noexec --reneg-sec 3 --auth-user-pass"
+                "openvpn --config {client_settings} --remote 127.0.0.1 --nobind --ca {at}/ca.pem \
+                 --verb 3 --route-noexec --reneg-sec 6 --auth-user-pass"
             );
-            Process::start(command(&line).arg(login))
+            Process::start(command(&line).arg(type_in(name, code)))
         };
         connect("token", "000000").wait_for("AUTH_FAILED");
         server.logged("wrong_code");
@@ -119,19 +123,23 @@ fn openvpn_connects_renegotiates_and_is_not_stalled_by_a_push() {
         let mut client = connect("token", &lab.code("token"));
         client.wait_for("Initialization Sequence Completed");
         assert_eq!(server.logged("code_accepted")["station"], "127.0.0.1");
-        let renegotiations = || {
-            openvpn
-                .text()
-                .matches("token authentication succeeded")
-                .count()
-        };
+        until("a renegotiation", || {
+            openvpn.text().contains("token authentication succeeded")
+        });
+
         let mut waiting = connect("push", "push");
         until("the push", || lab.esa.pending_pushes() == 1);
-        let before = renegotiations();
-        until("a renegotiation", || renegotiations() > before);
+        // A server that is stalled cannot print its status.
+        openvpn.signal(Signal::SIGUSR2);
+        openvpn.wait_for("CLIENT_LIST");
         lab.esa.answer_push("push", PushAnswer::Approve);
         waiting.wait_for("Initialization Sequence Completed");
         assert!(client.is_running() && !client.text().contains("AUTH_FAILED"));
+        server.logged("push_approved");
+
+        type_in("token", &lab.code("token"));
+        client.signal(Signal::SIGUSR1);
+        server.logged("code_accepted");
         assert_eq!(server.metric("decisions_total", "reject"), 1.0);
     });
 }

@@ -131,7 +131,12 @@ impl Review<'_> {
                 Api::V1 => "v1 may report a push-only user as one of them",
                 Api::V2 => "v2 needs Management rights to tell who they are",
             };
-            let message = format!("users with no second factor get in on a password; {caveat}");
+            let grounds = if policy.mode.trusts_device() {
+                "the device's word alone"
+            } else {
+                "a password"
+            };
+            let message = format!("users with no second factor get in on {grounds}; {caveat}");
             self.warn("unenrolled", &message);
         }
     }
@@ -140,7 +145,9 @@ impl Review<'_> {
         let Some(groups) = &self.client.authorization.groups else {
             return;
         };
-        if groups.only_first || !groups.filter.is_empty() {
+        let is_narrowed =
+            !groups.filter.is_empty() && groups.filter.iter().all(|pattern| pattern != "*");
+        if groups.only_first || is_narrowed {
             return;
         }
         let limit = if groups.separator.is_some() && !groups.may_split {
@@ -173,6 +180,9 @@ impl Review<'_> {
                 if context.accounting_listen.is_empty() && client.certificate_names.is_empty() =>
             {
                 "this device fails every login unless its accounting is answered; set accounting_listen = [\"0.0.0.0:1813\"] in [server]"
+            }
+            Need::Eap if client.policy.mode == Mode::PushOnly => {
+                "push-only mode refuses every EAP login; use mode = \"push\""
             }
             Need::Eap if context.eap.is_none() => {
                 "802.1X needs an [eap] section; `esa-radius init --eap-name` makes its certificate"

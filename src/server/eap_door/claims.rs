@@ -96,7 +96,21 @@ impl<'a> Exchange<'a> {
                 self.outcome(talk, claimant, verdict).await
             }
             Claim::Answer { text } => self.answer_prompt(talk, state, before_nul(&text)).await,
-            Claim::Resumed(grant) => self.resume(talk, grant).await,
+            Claim::Resumed(grant) => match self.resume(talk, grant).await {
+                Err(outdated)
+                    if outdated.reason == Reason::AccountChanged
+                        && talk.conversation.can_log_in_again() =>
+                {
+                    self.record(
+                        observe::Outcome::Challenge,
+                        outdated.reason,
+                        outdated.detail.as_deref(),
+                    );
+                    self.subject.trail = Default::default();
+                    Ok(Outcome::LogInAgain)
+                }
+                judgement => judgement,
+            },
         }
     }
 
@@ -148,7 +162,9 @@ impl<'a> Exchange<'a> {
         let used = u32::try_from(grant.age().as_secs()).unwrap_or(u32::MAX);
         for attribute in &mut attributes {
             match session_timeout(attribute) {
-                Some(seconds) if seconds <= used => return Ok(Outcome::LogInAgain),
+                Some(seconds) if seconds <= used => {
+                    return Err(Reason::AccountChanged.because("the Session-Timeout is spent"));
+                }
                 Some(seconds) => attribute.set_number(seconds - used),
                 None => {}
             }

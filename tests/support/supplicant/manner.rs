@@ -21,9 +21,10 @@ pub struct Manner {
     pub offers_tls_1_2: bool,
     pub offers_tls_1_3: bool,
     pub resumes_tls_1_3: bool,
-    /// Without one it uses MS-CHAPv2 inside TTLS, and not PAP.
+    /// Without one it uses EAP inside TTLS, and not PAP.
     pub has_profile: bool,
     pub logs_in_when_resumed: bool,
+    pub heeds_ttls_failure: bool,
     pub allows_fast_reconnect: bool,
     pub binding: Binding,
 }
@@ -36,6 +37,7 @@ pub const WINDOWS: Manner = Manner {
     resumes_tls_1_3: false,
     has_profile: true,
     logs_in_when_resumed: false,
+    heeds_ttls_failure: true,
     allows_fast_reconnect: true,
     binding: Binding::Answers,
 };
@@ -65,6 +67,7 @@ pub const IWD_TTLS: Manner = Manner {
     methods: &[TTLS],
     offers_tls_1_3: false,
     logs_in_when_resumed: true,
+    heeds_ttls_failure: false,
     ..WINDOWS
 };
 

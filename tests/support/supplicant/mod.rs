@@ -16,12 +16,13 @@ pub use self::access_point::*;
 pub use self::manner::*;
 
 use self::tunnel::Tunnel;
-use super::wire::{ACCEPT, REJECT, Reply};
+use super::wire::{ACCEPT, EAP_MESSAGE, REJECT, Reply};
 
 pub const TTLS: u8 = 21;
 pub const PEAP: u8 = 25;
 const IDENTITY: u8 = 1;
 const NAK: u8 = 3;
+const GTC: u8 = 6;
 
 /// How an attempt ends for the user.
 #[derive(Debug)]
@@ -30,6 +31,8 @@ pub enum Ending {
     Connected(Reply),
     /// The supplicant has understood the refusal, and asks for new credentials.
     Refused,
+    /// It ignores the refusal, as it would any inside TTLS, until the access point drops it.
+    Dropped,
     /// It waits for its timeout, and will then try the same credentials again.
     Stalled(&'static str),
 }
@@ -39,14 +42,17 @@ impl Ending {
     pub fn connected(self) -> Reply {
         match self {
             Self::Connected(accept) => accept,
-            Self::Refused => panic!("refused"),
+            Self::Refused | Self::Dropped => panic!("refused"),
             Self::Stalled(cause) => panic!("stalled: {cause}"),
         }
     }
 
     #[track_caller]
     pub fn refused(self) {
-        assert!(matches!(self, Self::Refused), "not refused: {self:?}");
+        assert!(
+            matches!(self, Self::Refused | Self::Dropped),
+            "not refused: {self:?}"
+        );
     }
 }
 
@@ -103,25 +109,30 @@ impl Supplicant {
     }
 
     fn log_in_by_ttls(&self, tunnel: &mut Tunnel<'_>) -> Ending {
-        let mut login = avp(1, self.name.as_bytes());
-        if self.manner.has_profile {
+        let mut login = if self.manner.has_profile {
             let mut padded = self.password.as_bytes().to_vec();
             padded.resize(padded.len().next_multiple_of(16), 0);
-            login.extend(avp(2, &padded));
+            [avp(1, self.name.as_bytes()), avp(2, &padded)].concat()
         } else {
-            // MS-CHAP2-Response, of Microsoft's.
-            login.extend([0, 0, 0, 25, 0xc0, 0, 0, 62, 0, 0, 1, 55]);
-            login.extend([0; 52]);
-        }
+            inner_response(0, IDENTITY, &self.name)
+        };
         if tunnel.is_resumed() && !self.manner.logs_in_when_resumed {
             login.clear();
         }
         let mut heard = tunnel.exchange(&login);
-        while matches!(heard, Heard::Request(_)) {
-            heard = tunnel.exchange(&[]);
+        while let Heard::Request(request) = &heard {
+            heard = match request.get(8..) {
+                Some(&[1, identifier, _, _, GTC, ..]) => {
+                    tunnel.exchange(&inner_response(identifier, GTC, &self.password))
+                }
+                _ => tunnel.exchange(&[]),
+            };
         }
         match heard {
-            Heard::End(reply) if reply.code == REJECT => Ending::Refused,
+            Heard::End(reply) if reply.code == REJECT && self.manner.heeds_ttls_failure => {
+                Ending::Refused
+            }
+            Heard::End(reply) if reply.code == REJECT => Ending::Dropped,
             heard => tunnel.connect_with(heard, &tunnel.key_material()),
         }
     }
@@ -145,4 +156,9 @@ fn avp(code: u8, value: &[u8]) -> Vec<u8> {
     let mut avp = [&[0, 0, 0, code, 0x40, 0][..], &length, value].concat();
     avp.resize(avp.len().next_multiple_of(4), 0);
     avp
+}
+
+fn inner_response(identifier: u8, kind: u8, text: &str) -> Vec<u8> {
+    let header = [2, identifier, 0, 5 + text.len() as u8, kind];
+    avp(EAP_MESSAGE, &[&header, text.as_bytes()].concat())
 }
