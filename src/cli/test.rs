@@ -53,8 +53,8 @@ pub async fn run(path: &Path, args: Args) -> Result {
     let config = config::load(path)?;
     let client = choose(&config.server.clients, args.client.as_deref())?;
     let explained = client.clone();
-    let witness = Box::new(move |decision: &Decision<'_>| explain(&explained, decision));
-    let server = wiring::server(config, None, Some(witness)).await?;
+    let observer = Box::new(move |decision: &Decision<'_>| explain(&explained, decision));
+    let server = wiring::server(config, None, Some(observer)).await?;
     let generation = server.current.load_full();
     let dictionary = &generation.settings.dictionary;
     let transport = if client.secrets.is_empty() {
@@ -67,7 +67,9 @@ pub async fn run(path: &Path, args: Args) -> Result {
         .zip(client.address_from.first())
         .map(|(address, (vendor, number))| {
             let (name, _) = dictionary.describe(*vendor, *number, &[]);
-            dictionary.slot(&name)?.parse(&address.to_string())
+            dictionary
+                .attribute_type(&name)?
+                .parse(&address.to_string())
         });
     let device = Device {
         secret: client
@@ -126,11 +128,11 @@ pub async fn run(path: &Path, args: Args) -> Result {
 
 fn explain(client: &Client, decision: &Decision<'_>) {
     static HAS_SHOWN_ACCOUNT: std::sync::Once = std::sync::Once::new();
-    let trail = decision.trail;
-    if let Some(account) = trail
+    let audit = decision.audit;
+    if let Some(account) = audit
         .account
         .as_deref()
-        .filter(|_| trail.first_factor.is_some())
+        .filter(|_| audit.first_factor.is_some())
     {
         HAS_SHOWN_ACCOUNT.call_once(|| {
             say!(
@@ -147,7 +149,7 @@ fn explain(client: &Client, decision: &Decision<'_>) {
             }
         });
     }
-    if let Some(exemption) = &trail.exemption {
+    if let Some(exemption) = &audit.exemption {
         say!("   exemption: {exemption}");
     }
     let detail = decision

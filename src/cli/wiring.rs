@@ -8,7 +8,7 @@ use crate::directory::Stores;
 use crate::esa;
 use crate::login::{Login, Shared};
 use crate::observe::{self, AccountingLog, LineFile, Logs, Metrics};
-use crate::server::{Generation, Server, Witness};
+use crate::server::{Generation, Observer, Server};
 use crate::state::State;
 
 pub fn generation(config: Config, shared: Arc<Shared>) -> Result<Generation> {
@@ -55,7 +55,7 @@ impl Outputs {
 pub async fn server(
     config: Config,
     logs: Option<Arc<Logs>>,
-    witness: Option<Witness>,
+    observer: Option<Observer>,
 ) -> Result<Arc<Server>> {
     let shared = Shared::new(State::open(&config.state).await);
     let accounting = AccountingLog::start(LineFile::stdout()?);
@@ -63,6 +63,6 @@ pub async fn server(
         generation(config, shared)?,
         Metrics::new(logs),
         accounting,
-        witness,
+        observer,
     ))
 }

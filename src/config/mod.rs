@@ -84,7 +84,7 @@ fn everything(root: &Section<'_>) -> Result<Config> {
     let esa = esa::read(root)?;
     let local = root.optional("local", stores::checked_local)?;
     let ldap = stores::ldap(root)?;
-    warn_about_esa(root.place_of("esa"), &esa, &ldap);
+    warn_about_esa(root.location_of("esa"), &esa, &ldap);
     let limits = limits::read(root)?;
     let mut dictionary = Dictionary::built_in().clone();
     section.list("dictionaries", |node| {
@@ -136,13 +136,13 @@ fn everything(root: &Section<'_>) -> Result<Config> {
     };
     if server.listen.is_empty() && server.radsec.is_none() {
         return Err(section
-            .place_of("listen")
+            .location_of("listen")
             .must_be("a list with an address, unless there is [radsec]"));
     }
     let mut taken = std::collections::HashSet::new();
     let mut udp = server.listen.iter().chain(&server.accounting_listen);
     if let Some(address) = udp.find(|address| address.port() != 0 && !taken.insert(*address)) {
-        return Err(section.place_of("listen").error(format!(
+        return Err(section.location_of("listen").error(format!(
             "{address} is listed twice; give each listener its own port"
         )));
     }

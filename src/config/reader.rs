@@ -374,7 +374,7 @@ impl<'a> Section<'a> {
     }
 
     /// Where a key was set, or else the table itself.
-    pub fn place_of(&self, key: &str) -> Node<'a> {
+    pub fn location_of(&self, key: &str) -> Node<'a> {
         self.get(key)
             .filter(|_| self.has_own(key))
             .unwrap_or(self.node)

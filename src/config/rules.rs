@@ -9,7 +9,7 @@ use super::{stores, values};
 use crate::directory::GroupKey;
 use crate::login::{Exemption, Policy, Rule, Selector};
 use crate::radius::attr;
-use crate::radius::dictionary::{Dictionary, Slot};
+use crate::radius::dictionary::{AttributeType, Dictionary};
 use crate::server::{Authorization, GroupReply, Item, Source};
 
 /// The server writes these itself.
@@ -54,7 +54,7 @@ pub fn read(
         check_size(node, authorization.common.iter().chain(&items))?;
         authorization.by_rule.push(items);
     }
-    check_size(client.place_of("reply"), authorization.common.iter())?;
+    check_size(client.location_of("reply"), authorization.common.iter())?;
     for (node, number) in client.list("exempt", Ok)?.into_iter().zip(1..) {
         policy
             .exemptions
@@ -141,27 +141,31 @@ fn exemption(node: Node<'_>, number: usize, stores: &[String]) -> Result<Exempti
     })
 }
 
-fn slot(name: &str, dictionary: &Dictionary) -> std::result::Result<Slot, String> {
-    let slot = dictionary.slot(name)?;
+fn attribute_type(
+    name: &str,
+    dictionary: &Dictionary,
+) -> std::result::Result<AttributeType, String> {
+    let attribute_type = dictionary.attribute_type(name)?;
     match RESERVED
         .iter()
-        .any(|kind| slot.definition.id() == (0, (*kind).into()))
+        .any(|kind| attribute_type.definition.id() == (0, (*kind).into()))
     {
         true => Err(format!("{name} is the server's own, and cannot be set")),
-        false => Ok(slot),
+        false => Ok(attribute_type),
     }
 }
 
 fn reply(table: Node<'_>, dictionary: &Dictionary) -> Result<Vec<Item>> {
     let mut items = Vec::new();
     for entry in table.entries()? {
-        let slot = slot(entry.key, dictionary).map_err(|cause| entry.key_error(cause))?;
-        items.extend(entry.list(|value| item(value, slot.clone()))?);
+        let attribute_type =
+            attribute_type(entry.key, dictionary).map_err(|cause| entry.key_error(cause))?;
+        items.extend(entry.list(|value| item(value, attribute_type.clone()))?);
     }
     Ok(items)
 }
 
-fn item(node: Node<'_>, slot: Slot) -> Result<Item> {
+fn item(node: Node<'_>, attribute_type: AttributeType) -> Result<Item> {
     let text = match (node.value(), node.integer()) {
         (DeValue::Table(_), _) => {
             let section = node.section(&["from", "required"])?;
@@ -171,7 +175,10 @@ fn item(node: Node<'_>, slot: Slot) -> Result<Item> {
                 attribute: attribute.to_lowercase(),
                 required: section.or("required", false, Node::boolean)?,
             };
-            return Ok(Item { slot, source });
+            return Ok(Item {
+                attribute_type,
+                source,
+            });
         }
         (DeValue::String(text), _) => {
             // A Reply-Message may have several lines.
@@ -183,24 +190,41 @@ fn item(node: Node<'_>, slot: Slot) -> Result<Item> {
         (_, Some(number)) => number.to_string(),
         _ => return Err(node.must_be("text, a whole number or { from = \"ldapAttribute\" }")),
     };
-    let source = Source::Fixed(slot.parse(&text).map_err(|cause| node.error(cause))?);
-    Ok(Item { slot, source })
+    let source = Source::Fixed(
+        attribute_type
+            .parse(&text)
+            .map_err(|cause| node.error(cause))?,
+    );
+    Ok(Item {
+        attribute_type,
+        source,
+    })
 }
 
 fn rule_reply(rule: &Section<'_>, dictionary: &Dictionary) -> Result<Vec<Item>> {
     let mut items = rule.or("reply", Vec::new(), |node| reply(node, dictionary))?;
     let mut shorthand = |node: Node<'_>, name: &str, value: &str| {
-        let slot = Dictionary::built_in()
-            .slot(name)
+        let attribute_type = Dictionary::built_in()
+            .attribute_type(name)
             .map_err(|cause| node.error(cause))?;
-        if items.iter().any(|item| item.slot.is_same_as(&slot)) {
+        if items
+            .iter()
+            .any(|item| item.attribute_type.is_same_as(&attribute_type))
+        {
             return Err(node.key_error(format!(
                 "`{}` sets {name}; take that out of `reply`",
                 node.key
             )));
         }
-        let source = Source::Fixed(slot.parse(value).map_err(|cause| node.error(cause))?);
-        items.push(Item { slot, source });
+        let source = Source::Fixed(
+            attribute_type
+                .parse(value)
+                .map_err(|cause| node.error(cause))?,
+        );
+        items.push(Item {
+            attribute_type,
+            source,
+        });
         Ok(())
     };
     if let Some(node) = rule.get("vlan") {
@@ -255,7 +279,8 @@ fn group_reply(client: &Section<'_>, dictionary: &Dictionary) -> Result<Option<G
     }
     let text = |key| client.or(key, "", Node::text_or_empty).map(String::from);
     Ok(Some(GroupReply {
-        slot: slot(node.text()?, dictionary).map_err(|cause| node.error(cause))?,
+        attribute_type: attribute_type(node.text()?, dictionary)
+            .map_err(|cause| node.error(cause))?,
         filter: client.list("group_filter", |node| Ok(node.text()?.to_lowercase()))?,
         only_first: client.or("group_select", false, |n| {
             n.choice(&[("all", false), ("first", true)])

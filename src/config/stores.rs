@@ -58,7 +58,7 @@ pub fn ldap(root: &Section<'_>) -> Result<Vec<ldap::Settings>> {
         let settings = directory(&section)?;
         if taken.contains(&settings.name) {
             return Err(section
-                .place_of("name")
+                .location_of("name")
                 .error("this name is taken; choose another"));
         }
         taken.push(settings.name.clone());

@@ -43,7 +43,7 @@ pub fn client_identity(section: &Section<'_>) -> Result<Option<Identity>> {
 
 fn mismatch(section: &Section<'_>, error: rustls::Error) -> Error {
     let cure = "the certificate file must start with the certificate of this key";
-    (section.place_of("key")).error(format!("cannot use this key: {error}; {cure}"))
+    (section.location_of("key")).error(format!("cannot use this key: {error}; {cure}"))
 }
 
 pub fn eap(node: Node<'_>) -> Result<EapSettings> {
@@ -75,7 +75,7 @@ pub fn eap(node: Node<'_>) -> Result<EapSettings> {
     };
     if options.max_tls.is_some_and(|max| options.min_tls > max) {
         return Err(section
-            .place_of("min_tls")
+            .location_of("min_tls")
             .must_be("no higher than `max_tls`"));
     }
     Ok(EapSettings {

@@ -17,7 +17,7 @@ use tokio::time::timeout;
 use super::{Error, Result};
 use crate::support::connect::{self, ConnectError, Host};
 use crate::support::tls::TlsClient;
-use crate::support::{let_others_catch_up, lock, root_cause};
+use crate::support::{lock, root_cause};
 
 /// Under Windows's 120 s, so that a call is not sent on a connection that ESA is closing.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(50);
@@ -179,7 +179,6 @@ enum Sent {
 }
 
 async fn exchange(sender: &mut Sender, request: HttpRequest, max_bytes: usize) -> Sent {
-    let_others_catch_up().await;
     if sender.ready().await.is_err() {
         return Sent::Returned(Box::new(request));
     }

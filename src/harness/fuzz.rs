@@ -148,12 +148,12 @@ pub fn dictionary(data: &[u8]) {
         .take(8)
         .flat_map(|name| [name.to_owned(), format!("{name}:1")])
     {
-        let Ok(slot) = dictionary.slot(&name) else {
+        let Ok(attribute_type) = dictionary.attribute_type(&name) else {
             continue;
         };
-        let (vendor, number) = slot.definition.id();
+        let (vendor, number) = attribute_type.definition.id();
         dictionary.describe(vendor, number, value.as_bytes());
-        if let Ok(attribute) = slot.parse(value) {
+        if let Ok(attribute) = attribute_type.parse(value) {
             let mut reply = Builder::new(code::ACCESS_ACCEPT, 0, [0; 16], &secret, false);
             reply
                 .push_attribute(&attribute)

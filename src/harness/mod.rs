@@ -13,7 +13,7 @@ use self::world::World;
 use crate::config::{self, Config};
 use crate::login::{Login, Shared};
 use crate::observe::{AccountingLog, LineFile, Metrics};
-use crate::server::{Arrival, Generation, Server, Service, Transport, Witness};
+use crate::server::{Arrival, Generation, Observer, Server, Service, Transport};
 use crate::state::State;
 
 const SECRET: &str = "a-shared-secret-for-the-harness";
@@ -65,7 +65,7 @@ fn generation(config: Config, world: &Arc<World>, shared: Arc<Shared>) -> Genera
 }
 
 impl Harness {
-    async fn start(settings: &str, witness: Option<Witness>) -> Self {
+    async fn start(settings: &str, observer: Option<Observer>) -> Self {
         let (config, world) = (load(settings), Arc::default());
         let shared = Shared::new(State::open(&config.state).await);
         let nowhere = LineFile::open("/dev/null".as_ref()).expect("/dev/null");
@@ -74,7 +74,7 @@ impl Harness {
             generation,
             Metrics::new(None),
             AccountingLog::start(nowhere),
-            witness,
+            observer,
         );
         Self { server, world }
     }

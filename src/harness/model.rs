@@ -446,21 +446,21 @@ impl History {
 async fn run(events: Vec<Event>) -> Vec<Reason> {
     let decisions = Arc::<Mutex<Vec<(String, Reason)>>>::default();
     let seen = decisions.clone();
-    let witness = Box::new(move |decision: &Decision<'_>| {
+    let observer = Box::new(move |decision: &Decision<'_>| {
         if decision.outcome == Outcome::Accept {
             let is_waived = matches!(decision.reason, Reason::Exempt | Reason::UnenrolledAllowed);
-            assert_eq!(is_waived, decision.trail.exemption.is_some());
+            assert_eq!(is_waived, decision.audit.exemption.is_some());
         }
         assert!(decision.reason != Reason::DeniedGroupUnreadable || **decision.client != *"4");
         let name = decision
-            .trail
+            .audit
             .account
             .as_ref()
             .map(|account| account.name.clone());
         lock(&seen).push((name.unwrap_or_default(), decision.reason));
     });
     let mut history = History {
-        harness: Harness::start(&settings(Waivers::default()), Some(witness)).await,
+        harness: Harness::start(&settings(Waivers::default()), Some(observer)).await,
         waivers: Waivers::default(),
         sent: Vec::new(),
         codes_issued: 0,

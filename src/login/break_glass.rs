@@ -66,7 +66,7 @@ impl Run<'_> {
                 for table in [Table::TextsSent, Table::PushesSent] {
                     self.state.remove(person_key(table, account)).await;
                 }
-                self.trail.second_factor = Some("break-glass");
+                self.audit.second_factor = Some("break-glass");
                 Ok(SecondFactor::BreakGlass(BreakGlassUsed(())))
             }
             Err(CodeRefusal::Used) => Err(Reason::CodeReused.because("a break-glass code")),

@@ -144,7 +144,7 @@ impl Run<'_> {
         let stored = self.state.redeem(self.scope(&name), token).await;
         let record = stored.and_then(|json| serde_json::from_slice(&json).ok());
         let mut record: Record = record.ok_or(Reason::UnknownState)?;
-        self.trail.station = Some(record.origin.station.clone());
+        self.audit.station = Some(record.origin.station.clone());
         let open = person_key(Table::ChallengesPerUser, record.person.account());
         self.state.uncount(open).await;
         record.person = self.take_up(&name, record.person).await?;

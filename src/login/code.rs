@@ -104,12 +104,12 @@ impl Run<'_> {
         server: Option<&str>,
     ) -> Result<SecondFactor> {
         let verify = self.login.esa.verify(esa_user(account, server), code);
-        match timed(&mut self.trail.esa_time, verify)
+        match timed(&mut self.audit.esa_time, verify)
             .await
             .map_err(Refusal::from)
         {
             Ok(true) => {
-                self.trail.second_factor = Some("code");
+                self.audit.second_factor = Some("code");
                 Ok(SecondFactor::Code(CodeAccepted(())))
             }
             Ok(false) => Err(Reason::WrongCode.into()),

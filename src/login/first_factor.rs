@@ -107,8 +107,8 @@ impl<'a> Run<'a> {
     }
 
     fn note(&mut self, person: &Verified) {
-        self.trail.account = Some(person.account.clone());
-        self.trail.first_factor = Some(match person.checked {
+        self.audit.account = Some(person.account.clone());
+        self.audit.first_factor = Some(match person.checked {
             Checked::Password | Checked::MsChap => "password",
             Checked::ByDevice => "device",
         });
@@ -116,7 +116,7 @@ impl<'a> Run<'a> {
 
     async fn find(&mut self, name: &str) -> Result<Arc<Account>> {
         let find = (self.login.directory).find(&self.policy.stores, name, &self.policy.attributes);
-        let account = match timed(&mut self.trail.directory_time, find)
+        let account = match timed(&mut self.audit.directory_time, find)
             .await
             .map_err(Refusal::from)
         {
@@ -129,7 +129,7 @@ impl<'a> Run<'a> {
             }
             Err(refusal) => return Err(refusal),
         };
-        self.trail.account = Some(account.clone());
+        self.audit.account = Some(account.clone());
         Ok(account)
     }
 
@@ -139,7 +139,7 @@ impl<'a> Run<'a> {
                 .login
                 .directory
                 .groups(&person.account, &self.policy.named_groups);
-            let groups = timed(&mut self.trail.directory_time, groups).await?;
+            let groups = timed(&mut self.audit.directory_time, groups).await?;
             let account = Arc::make_mut(&mut person.account);
             account.groups = Some(groups.listed);
             account.denials = groups.denials;
@@ -150,7 +150,7 @@ impl<'a> Run<'a> {
 
     async fn check_standing(&mut self, account: &Account) -> Result<()> {
         let check = self.login.directory.check_standing(account);
-        Ok(timed(&mut self.trail.directory_time, check).await?)
+        Ok(timed(&mut self.audit.directory_time, check).await?)
     }
 
     async fn checked_by_device(&mut self, name: &str) -> Result<Verified> {
@@ -231,7 +231,7 @@ impl<'a> Run<'a> {
             }
             *unchecked = unchecked.saturating_sub(1);
             let check = (self.login.directory).check_password(account, &reading.password);
-            match timed(&mut self.trail.directory_time, check).await {
+            match timed(&mut self.audit.directory_time, check).await {
                 Err(directory::Error::WrongPassword) => {}
                 decided => {
                     self.settle(key, decided).await?;
@@ -254,7 +254,7 @@ impl<'a> Run<'a> {
         let _turn = self.login.shared.turns.take(key).await?;
         self.count_failure(key).await?;
         let check = self.login.directory.check_mschap(&account, response);
-        let checked = timed(&mut self.trail.directory_time, check).await;
+        let checked = timed(&mut self.audit.directory_time, check).await;
         Ok(Verified {
             password_hash_hash: Some(self.settle(key, checked).await?),
             account,

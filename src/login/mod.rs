@@ -30,7 +30,7 @@ pub use self::push::PendingPush;
 pub use self::reason::{Class, Reason, Refusal};
 pub use self::resume::Grant;
 pub use self::rules::{Fit, Membership, Rule, Selector};
-pub use self::verdict::{Admission, Challenge, Trail, Verdict};
+pub use self::verdict::{Admission, Audit, Challenge, Verdict};
 
 use self::code::{Entered, Offered};
 use self::first_factor::Verified;
@@ -125,9 +125,9 @@ impl Login {
         &self,
         policy: &Policy,
         attempt: Attempt<'_>,
-        trail: &mut Trail,
+        audit: &mut Audit,
     ) -> Verdict {
-        let verdict = self.run(policy, trail).attempt(attempt).await;
+        let verdict = self.run(policy, audit).attempt(attempt).await;
         verdict.unwrap_or_else(Verdict::Refuse)
     }
 
@@ -135,9 +135,9 @@ impl Login {
         &self,
         policy: &Policy,
         answer: ChallengeAnswer<'_>,
-        trail: &mut Trail,
+        audit: &mut Audit,
     ) -> Verdict {
-        let verdict = self.run(policy, trail).answer(answer).await;
+        let verdict = self.run(policy, audit).answer(answer).await;
         verdict.unwrap_or_else(Verdict::Refuse)
     }
 
@@ -146,9 +146,9 @@ impl Login {
         &self,
         policy: &Policy,
         push: PendingPush,
-        trail: &mut Trail,
+        audit: &mut Audit,
     ) -> Verdict {
-        let verdict = self.run(policy, trail).await_push(push).await;
+        let verdict = self.run(policy, audit).await_push(push).await;
         verdict.unwrap_or_else(Verdict::Refuse)
     }
 
@@ -157,19 +157,19 @@ impl Login {
         policy: &Policy,
         grant: &Grant,
         origin: &Origin,
-        trail: &mut Trail,
+        audit: &mut Audit,
     ) -> Verdict {
-        let verdict = self.run(policy, trail).resume(grant, origin).await;
+        let verdict = self.run(policy, audit).resume(grant, origin).await;
         verdict.unwrap_or_else(Verdict::Refuse)
     }
 
-    fn run<'a>(&'a self, policy: &'a Policy, trail: &'a mut Trail) -> Run<'a> {
+    fn run<'a>(&'a self, policy: &'a Policy, audit: &'a mut Audit) -> Run<'a> {
         Run {
             login: self,
             state: &self.shared.state,
             limits: &self.limits,
             policy,
-            trail,
+            audit,
         }
     }
 }
@@ -180,7 +180,7 @@ struct Run<'a> {
     state: &'a State,
     limits: &'a Limits,
     policy: &'a Policy,
-    trail: &'a mut Trail,
+    audit: &'a mut Audit,
 }
 
 impl Run<'_> {
@@ -224,7 +224,7 @@ impl Run<'_> {
 
     fn apply_rules(&mut self, person: Verified) -> Result<Candidate> {
         let matched = self.policy.rules.admit(person.account())?;
-        self.trail.rule = matched.map(|(_, rule)| rule.name.clone());
+        self.audit.rule = matched.map(|(_, rule)| rule.name.clone());
         Ok(Candidate {
             person,
             rule: matched.map(|(index, _)| index),

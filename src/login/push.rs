@@ -190,7 +190,7 @@ impl Run<'_> {
             return Err(Reason::PushLimit.into());
         }
         let push = self.login.esa.push(esa_user(account, server));
-        let push = match timed(&mut self.trail.esa_time, push).await {
+        let push = match timed(&mut self.audit.esa_time, push).await {
             Ok(Some(push)) => push,
             Err(error) if error.is_about_the_user() => return Err(error.into()),
             nothing => {
@@ -224,7 +224,7 @@ impl Run<'_> {
         outcome?;
         ticket.ok_or(Reason::PushSpent)?;
         state.uncount(person_key(Table::PushesSent, account)).await;
-        self.trail.second_factor = Some("push");
+        self.audit.second_factor = Some("push");
         Ok(candidate.admit(SecondFactor::Push(PushApproved(()))))
     }
 

@@ -48,7 +48,7 @@ impl Run<'_> {
         let lane = self.enter_lane().await?;
         let person = self.look_up_again(&grant.name, &grant.person).await;
         drop(lane);
-        self.trail.first_factor = Some("resumed");
+        self.audit.first_factor = Some("resumed");
         let person = person?;
         let candidate = self.apply_rules(person)?;
         // A login that had no second factor can be resumed only while it would still need none.
@@ -56,7 +56,7 @@ impl Run<'_> {
             Reason::CodeAccepted | Reason::PushApproved | Reason::BreakGlass => true,
             Reason::Exempt => self.exemption(candidate.account(), origin).is_some(),
             Reason::UnenrolledAllowed => {
-                self.trail.exemption = Some("unenrolled".into());
+                self.audit.exemption = Some("unenrolled".into());
                 self.policy.allow_unenrolled
             }
             _ => false,

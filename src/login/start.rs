@@ -52,7 +52,7 @@ impl Run<'_> {
             return Err(Reason::TextLimit.into());
         }
         let start = self.login.esa.start(esa_user(account, server), texting);
-        let started = timed(&mut self.trail.esa_time, start).await;
+        let started = timed(&mut self.audit.esa_time, start).await;
         match &started {
             Ok(started) if started.methods.texted => {
                 (state.put(pending, &to_json(started), limits.challenge_timeout)).await?;

@@ -90,7 +90,7 @@ impl Admission {
 
 /// What a login learnt on its way, for the audit line.
 #[derive(Default, Clone)]
-pub struct Trail {
+pub struct Audit {
     pub account: Option<Arc<Account>>,
     /// The end user's address in the request that began the login, if that was an earlier one.
     pub station: Option<String>,

@@ -19,7 +19,7 @@ impl Run<'_> {
         let found = exemptions
             .iter()
             .find(|e| e.covers(&person, origin.address))?;
-        self.trail.exemption = Some(found.name.clone());
+        self.audit.exemption = Some(found.name.clone());
         Some(SecondFactor::Waived(Waiver(Reason::Exempt)))
     }
 
@@ -35,11 +35,11 @@ impl Run<'_> {
                     .login
                     .esa
                     .is_unenrolled(esa_user(candidate.account(), None));
-                timed(&mut self.trail.esa_time, ask).await?
+                timed(&mut self.audit.esa_time, ask).await?
             });
         match (unenrolled, self.policy.allow_unenrolled) {
             (true, true) => {
-                self.trail.exemption = Some("unenrolled".into());
+                self.audit.exemption = Some("unenrolled".into());
                 Ok(candidate.admit(SecondFactor::Waived(Waiver(Reason::UnenrolledAllowed))))
             }
             (true, false) => Err(Reason::Unenrolled.into()),

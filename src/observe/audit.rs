@@ -9,7 +9,7 @@ use tracing::Level;
 use super::Metrics;
 use super::limiter::Limiter;
 use super::log::AUDIT_TARGET;
-use crate::login::{Class, Reason, Refusal, Trail};
+use crate::login::{Audit, Class, Reason, Refusal};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Outcome {
@@ -42,7 +42,7 @@ pub struct Decision<'a> {
     pub station: &'a str,
     pub nas: Option<&'a str>,
     pub protocol: &'static str,
-    pub trail: &'a Trail,
+    pub audit: &'a Audit,
     pub duration: Duration,
 }
 
@@ -52,13 +52,13 @@ fn millis(duration: Duration) -> f64 {
 
 impl Decision<'_> {
     pub fn factors(&self) -> String {
-        let passed = [self.trail.first_factor, self.trail.second_factor];
+        let passed = [self.audit.first_factor, self.audit.second_factor];
         passed.into_iter().flatten().collect::<Vec<_>>().join("+")
     }
 
     pub fn write(&self) {
-        let (trail, reason) = (self.trail, self.reason);
-        let account = trail.account.as_deref();
+        let (audit, reason) = (self.audit, self.reason);
+        let account = audit.account.as_deref();
         let is_break_glass = reason == Reason::BreakGlass;
         let explains = is_break_glass || reason.class() != Class::Progress;
         macro_rules! line {
@@ -80,8 +80,8 @@ impl Decision<'_> {
                     nas = self.nas,
                     protocol = self.protocol,
                     factors = self.factors(),
-                    rule = trail.rule,
-                    exemption = trail.exemption,
+                    rule = audit.rule,
+                    exemption = audit.exemption,
                     duration_ms = millis(self.duration),
                     detail = self.detail.or(explains.then_some(reason.meaning())),
                 )

@@ -74,8 +74,8 @@ impl Metrics {
         };
         self.decisions.get_or_create(&labels).inc();
         for (histogram, spent) in [
-            (&self.directory_seconds, decision.trail.directory_time),
-            (&self.esa_seconds, decision.trail.esa_time),
+            (&self.directory_seconds, decision.audit.directory_time),
+            (&self.esa_seconds, decision.audit.esa_time),
         ] {
             if spent > Duration::ZERO {
                 histogram.observe(spent.as_secs_f64());

@@ -24,8 +24,10 @@ fn reply(request: &Packet, code: u8, attributes: &[(&str, &str)]) -> Vec<u8> {
     let secret = secret();
     let mut reply = Builder::reply_to(request, code, &secret, false).unwrap();
     for (name, value) in attributes {
-        let slot = Dictionary::built_in().slot(name).unwrap();
-        reply.push_attribute(&slot.parse(value).unwrap()).unwrap();
+        let attribute_type = Dictionary::built_in().attribute_type(name).unwrap();
+        reply
+            .push_attribute(&attribute_type.parse(value).unwrap())
+            .unwrap();
     }
     reply.finish_reply()
 }
@@ -109,7 +111,7 @@ fn a_vlan_has_the_bytes_that_switches_expect() {
 
 #[test]
 fn values_that_do_not_fit_are_errors() {
-    let slot = |name| Dictionary::built_in().slot(name).unwrap();
+    let attribute_type = |name| Dictionary::built_in().attribute_type(name).unwrap();
     for (name, room) in [
         ("Class", 253),
         ("Cisco-AVPair", 247),
@@ -117,10 +119,13 @@ fn values_that_do_not_fit_are_errors() {
     ] {
         let fits = "x".repeat(room);
         assert!(reply(&empty_request(), 2, &[(name, &fits)]).len() > room);
-        assert!(slot(name).parse(&"x".repeat(room + 1)).is_err(), "{name}");
+        assert!(
+            attribute_type(name).parse(&"x".repeat(room + 1)).is_err(),
+            "{name}"
+        );
     }
-    assert!(slot("Tunnel-Type").parse("16777216").is_err());
-    assert!(slot("Filter-Id").parse("").is_err());
+    assert!(attribute_type("Tunnel-Type").parse("16777216").is_err());
+    assert!(attribute_type("Filter-Id").parse("").is_err());
     let secret = secret();
     let mut packet = Builder::new(2, 0, [0; 16], &secret, true);
     assert_eq!(packet.push_split(25, &[0; 4050]), Err(TooLarge::Packet));
@@ -128,10 +133,14 @@ fn values_that_do_not_fit_are_errors() {
 
 #[test]
 fn misspelt_names_get_a_suggestion() {
-    let error = Dictionary::built_in().slot("Cisco-AVPar").unwrap_err();
+    let error = Dictionary::built_in()
+        .attribute_type("Cisco-AVPar")
+        .unwrap_err();
     assert!(error.ends_with("did you mean \"Cisco-AVPair\"?"), "{error}");
-    let slot = Dictionary::built_in().slot("service-type").unwrap();
-    let error = slot.parse("Administrativ-User").unwrap_err();
+    let attribute_type = Dictionary::built_in()
+        .attribute_type("service-type")
+        .unwrap();
+    let error = attribute_type.parse("Administrativ-User").unwrap_err();
     assert!(error.contains("\"Administrative-User\""), "{error}");
 }
 
@@ -140,8 +149,13 @@ fn an_odd_type_is_an_error_only_where_it_is_used() {
     let mut dictionary = Dictionary::default();
     let text = "ATTRIBUTE Odd 200 abinary\nATTRIBUTE Even 201 string";
     dictionary.add_text("extra", text).unwrap();
-    assert!(dictionary.slot("Even").is_ok());
-    assert!(dictionary.slot("Odd").unwrap_err().contains("abinary"));
+    assert!(dictionary.attribute_type("Even").is_ok());
+    assert!(
+        dictionary
+            .attribute_type("Odd")
+            .unwrap_err()
+            .contains("abinary")
+    );
     let error = dictionary.add_text("extra", "\nATRIBUTE A 1 string");
     assert!(error.unwrap_err().starts_with("extra:2: "));
 }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use crate::directory::{Account, Group, GroupKey};
 use crate::login::Rule;
-use crate::radius::dictionary::{Attribute, Slot};
+use crate::radius::dictionary::{Attribute, AttributeType};
 
 #[derive(Clone)]
 pub enum Source {
@@ -18,12 +18,12 @@ pub enum Source {
 
 #[derive(Clone)]
 pub struct Item {
-    pub slot: Slot,
+    pub attribute_type: AttributeType,
     pub source: Source,
 }
 
 pub struct GroupReply {
-    pub slot: Slot,
+    pub attribute_type: AttributeType,
     /// Lower-case patterns in which `*` stands for anything. With none, every group is sent.
     pub filter: Vec<String>,
     /// For devices that take one role: the first group that the filter, or else the rule, names.
@@ -57,16 +57,23 @@ impl Authorization {
     ) -> Result<Vec<Attribute>, String> {
         let of_rule = rule.and_then(|index| self.by_rule.get(index));
         let of_rule = of_rule.map_or(&[][..], Vec::as_slice);
-        let sets =
-            |items: &[Item], slot: &Slot| items.iter().any(|item| item.slot.is_same_as(slot));
-        let common = self.common.iter().filter(|item| !sets(of_rule, &item.slot));
+        let sets = |items: &[Item], attribute_type: &AttributeType| {
+            items
+                .iter()
+                .any(|item| item.attribute_type.is_same_as(attribute_type))
+        };
+        let common = self
+            .common
+            .iter()
+            .filter(|item| !sets(of_rule, &item.attribute_type));
         let mut attributes = Vec::new();
         for item in common.chain(of_rule) {
             item.append_to(&mut attributes, account)?;
         }
         if let Some(groups) = &self.groups
             && !(groups.from_profile
-                && (sets(of_rule, &groups.slot) || sets(&self.common, &groups.slot)))
+                && (sets(of_rule, &groups.attribute_type)
+                    || sets(&self.common, &groups.attribute_type)))
         {
             let rule = rule.and_then(|index| rules.get(index));
             attributes.extend(groups.attributes(account, rule)?);
@@ -93,7 +100,7 @@ impl Item {
                     ));
                 }
                 for value in values {
-                    let encoded = self.slot.encode(value);
+                    let encoded = self.attribute_type.encode(value);
                     attributes.push(encoded.map_err(|cause| format!("from {attribute}: {cause}"))?);
                 }
             }
@@ -170,7 +177,7 @@ impl GroupReply {
     }
 
     fn encode(&self, value: &str) -> Result<Attribute, String> {
-        self.slot
+        self.attribute_type
             .encode(&format!("{}{value}{}", self.prefix, self.suffix))
     }
 }

@@ -18,11 +18,11 @@ const MAX_PER_GENERATION: usize = 50_000;
 const MAX_BYTES_PER_GENERATION: usize = 16 << 20;
 
 /// A keyed hash of the sender, the listener or RadSec connection, the code and the identifier.
-type Slot = u64;
+type RequestId = u64;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Ticket {
-    slot: Slot,
+    id: RequestId,
     /// Of the whole packet, since a device with a poor random source repeats authenticators.
     digest: u64,
 }
@@ -39,9 +39,9 @@ pub enum Seen {
 #[derive(Default)]
 struct Tables {
     in_flight: HashSet<Ticket>,
-    /// A device reuses an identifier only once it has done with it, so a slot keeps one reply.
-    newer: HashMap<Slot, (u64, Reply)>,
-    older: HashMap<Slot, (u64, Reply)>,
+    /// A device reuses an identifier only once it has done with it, so each keeps one reply.
+    newer: HashMap<RequestId, (u64, Reply)>,
+    older: HashMap<RequestId, (u64, Reply)>,
     newer_bytes: usize,
     newer_since: Option<Instant>,
 }
@@ -61,17 +61,17 @@ pub struct ReplyCache {
 
 impl ReplyCache {
     pub fn ticket(&self, source: SocketAddr, channel: u32, packet: &Packet) -> Ticket {
-        let slot = self
+        let id = self
             .hasher
             .hash_one((source, channel, packet.code(), packet.identifier()));
         let digest = self.hasher.hash_one(packet.parts());
-        Ticket { slot, digest }
+        Ticket { id, digest }
     }
 
     /// After [`Seen::Never`] the request is in flight until [`Self::finish`].
     pub fn begin(&self, ticket: Ticket) -> Seen {
         let mut tables = lock(&self.tables);
-        let stored = [&tables.newer, &tables.older].map(|replies| replies.get(&ticket.slot));
+        let stored = [&tables.newer, &tables.older].map(|replies| replies.get(&ticket.id));
         let same = stored
             .into_iter()
             .flatten()
@@ -98,7 +98,7 @@ impl ReplyCache {
         tables.newer_bytes += reply.len();
         if let Some((_, replaced)) = tables
             .newer
-            .insert(ticket.slot, (ticket.digest, reply.into()))
+            .insert(ticket.id, (ticket.digest, reply.into()))
         {
             tables.newer_bytes -= replaced.len();
         }
@@ -157,8 +157,8 @@ mod tests {
     async fn the_cache_is_capped() {
         let cache = ReplyCache::default();
         let mut ticket = ticket(&cache, 0, "alice");
-        for slot in 0..3 * MAX_PER_GENERATION as u64 {
-            ticket.slot = slot;
+        for id in 0..3 * MAX_PER_GENERATION as u64 {
+            ticket.id = id;
             cache.finish(ticket, Some(b"reject"));
         }
         assert_eq!(cache.len(), 2 * MAX_PER_GENERATION);

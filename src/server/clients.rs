@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use ipnet::IpNet;
 
 use super::Authorization;
-use super::gate::Shares;
+use super::capacity::Shares;
 use crate::directory::{Account, LoginName};
 use crate::login::{Policy, Reason, Refusal, splitter};
 use crate::radius::Secret;

@@ -1,23 +1,22 @@
-//! One Access-Request, from its door to its reply and its audit line.
+//! One Access-Request, from its credentials to its reply and its audit line.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::gate::Place;
+use super::capacity::Permit;
 use super::request::Request;
 use super::response::Response;
 use super::{Client, Server, origin};
 use crate::eap;
 use crate::login::{
-    Admission, Challenge, Class, Login, Mode, Origin, Reason, Refusal, Trail, Verdict,
+    Admission, Audit, Challenge, Class, Login, Mode, Origin, Reason, Refusal, Verdict,
 };
 use crate::observe::{Decision, Outcome};
 use crate::radius::dictionary::Attribute;
 use crate::radius::{Packet, attr, microsoft};
-use crate::support::let_others_catch_up;
 
-/// What a door makes of a request that it does not refuse.
+/// What comes of a request that is not refused.
 pub struct Answer {
     pub response: Response,
     /// For the audit line.
@@ -46,7 +45,7 @@ pub struct Subject {
     pub login: String,
     pub outer_identity: Option<String>,
     pub protocol: &'static str,
-    pub trail: Trail,
+    pub audit: Audit,
 }
 
 pub struct Exchange<'a> {
@@ -58,11 +57,11 @@ pub struct Exchange<'a> {
     pub origin: Origin,
     pub subject: Subject,
     started: Instant,
-    place: Option<Place>,
+    permit: Option<Permit>,
 }
 
 impl<'a> Exchange<'a> {
-    pub fn new(server: &'a Server, request: &'a Request, place: Place) -> Self {
+    pub fn new(server: &'a Server, request: &'a Request, permit: Permit) -> Self {
         let (packet, client) = (&request.packet, &*request.arrival.client);
         Self {
             server,
@@ -75,10 +74,10 @@ impl<'a> Exchange<'a> {
                 login: client.loggable_name(packet.first(attr::USER_NAME).unwrap_or_default()),
                 outer_identity: None,
                 protocol: "pap",
-                trail: Trail::default(),
+                audit: Audit::default(),
             },
             started: Instant::now(),
-            place: Some(place),
+            permit: Some(permit),
         }
     }
 
@@ -99,7 +98,6 @@ impl<'a> Exchange<'a> {
         } else {
             Err(self.unsupported())
         };
-        let_others_catch_up().await;
         let encoded = answer.and_then(|answer| match answer.response.encode(self.request) {
             Ok(bytes) => Ok((answer, bytes)),
             Err(error) => Err(Reason::ReplyInvalid.because(error)),
@@ -148,10 +146,10 @@ impl<'a> Exchange<'a> {
                 Verdict::Refuse(refusal) => return Err(refusal),
                 Verdict::Wait(push) => {
                     // Waiting pushes have a cap of their own, and must not crowd out other logins.
-                    self.place = None;
-                    let trail = &mut self.subject.trail;
+                    self.permit = None;
+                    let audit = &mut self.subject.audit;
                     verdict =
-                        Box::pin(self.login.await_push(&self.client.policy, *push, trail)).await;
+                        Box::pin(self.login.await_push(&self.client.policy, *push, audit)).await;
                 }
             }
         }
@@ -237,13 +235,13 @@ impl<'a> Exchange<'a> {
             outer_identity: self.subject.outer_identity.as_deref(),
             station: self
                 .subject
-                .trail
+                .audit
                 .station
                 .as_ref()
                 .unwrap_or(&self.origin.station),
             nas: nas.as_deref(),
             protocol: self.subject.protocol,
-            trail: &self.subject.trail,
+            audit: &self.subject.audit,
             duration: self.started.elapsed(),
         });
     }

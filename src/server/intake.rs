@@ -5,21 +5,20 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::Server;
 use super::cache::{Seen, Ticket};
+use super::capacity::{Permit, Work};
 use super::exchange::Exchange;
-use super::gate::{Place, Work};
 use super::request::{Arrival, Request, Service};
 use crate::login::{Reason, Refusal};
 use crate::radius::{Builder, attr, code};
-use crate::support::let_others_catch_up;
 
 /// Ends a request's time in flight, even if its task panics.
-struct Flight {
+struct InFlight {
     server: Arc<Server>,
     ticket: Ticket,
     reply: Option<Vec<u8>>,
 }
 
-impl Drop for Flight {
+impl Drop for InFlight {
     fn drop(&mut self) {
         self.server.cache.finish(self.ticket, self.reply.as_deref());
     }
@@ -74,7 +73,7 @@ impl Server {
                 return Ok(());
             }
         }
-        let flight = Flight {
+        let in_flight = InFlight {
             server: self.clone(),
             ticket,
             reply: None,
@@ -82,10 +81,12 @@ impl Server {
         if work != Work::UnderWay {
             self.refuse_if_stopping()?;
         }
-        let capacity = arrival.generation.settings.max_in_flight;
-        let place = self.gates.enter(work, &arrival.client.shares, capacity);
-        let place = place.ok_or(Reason::Overloaded)?;
-        tokio::spawn(fly(flight, request, place, send));
+        let limit = arrival.generation.settings.max_in_flight;
+        let permit = self
+            .capacity
+            .try_acquire(work, &arrival.client.shares, limit);
+        let permit = permit.ok_or(Reason::Overloaded)?;
+        tokio::spawn(serve(in_flight, request, permit, send));
         Ok(())
     }
 
@@ -114,14 +115,18 @@ impl Server {
     }
 }
 
-async fn fly(mut flight: Flight, request: Request, place: Place, send: impl FnOnce(&[u8])) {
-    let server = &flight.server;
-    flight.reply = match request.packet.code() {
+async fn serve(
+    mut in_flight: InFlight,
+    request: Request,
+    permit: Permit,
+    send: impl FnOnce(&[u8]),
+) {
+    let server = &in_flight.server;
+    in_flight.reply = match request.packet.code() {
         code::ACCOUNTING_REQUEST => Box::pin(server.account(&request)).await,
-        _ => Exchange::new(server, &request, place).run().await,
+        _ => Exchange::new(server, &request, permit).run().await,
     };
-    if let Some(reply) = flight.reply.as_deref().filter(|reply| !reply.is_empty()) {
-        let_others_catch_up().await;
+    if let Some(reply) = in_flight.reply.as_deref().filter(|reply| !reply.is_empty()) {
         send(reply);
     }
 }

@@ -3,16 +3,16 @@
 mod accounting;
 mod authorization;
 mod cache;
+mod capacity;
 mod clients;
-mod eap_door;
+mod eap;
 mod exchange;
-mod gate;
 mod intake;
 mod listen;
 mod monitor;
-mod mschap_door;
+mod mschap;
 mod origin;
-mod pap_door;
+mod pap;
 mod radsec;
 mod rehearsal;
 mod request;
@@ -36,8 +36,8 @@ pub use self::request::{Arrival, Service};
 pub use self::settings::{EapSettings, RadsecSettings, Settings};
 
 use self::cache::ReplyCache;
-use self::eap_door::Conversations;
-use self::gate::Gates;
+use self::capacity::Capacity;
+use self::eap::Conversations;
 use crate::login::{Login, Refusal};
 use crate::observe::{AccountingLog, Decision, Drops, Metrics};
 
@@ -50,15 +50,15 @@ pub struct Generation {
 }
 
 /// Is shown each decision, as the audit log is.
-pub type Witness = Box<dyn Fn(&Decision<'_>) + Send + Sync>;
+pub type Observer = Box<dyn Fn(&Decision<'_>) + Send + Sync>;
 
 pub struct Server {
     pub current: ArcSwap<Generation>,
     pub metrics: Metrics,
     pub accounting: AccountingLog,
-    witness: Option<Witness>,
+    observer: Option<Observer>,
     cache: ReplyCache,
-    gates: Gates,
+    capacity: Capacity,
     conversations: Conversations,
     drops: Drops,
     stopping: AtomicBool,
@@ -69,15 +69,15 @@ impl Server {
         generation: Generation,
         metrics: Metrics,
         accounting: AccountingLog,
-        witness: Option<Witness>,
+        observer: Option<Observer>,
     ) -> Arc<Self> {
         let server = Arc::new(Self {
             current: ArcSwap::from_pointee(generation),
             metrics,
             accounting,
-            witness,
+            observer,
             cache: ReplyCache::default(),
-            gates: Gates::default(),
+            capacity: Capacity::default(),
             conversations: Conversations::default(),
             drops: Drops::default(),
             stopping: AtomicBool::new(false),
@@ -117,6 +117,8 @@ impl Server {
     fn record(&self, decision: &Decision<'_>) {
         decision.write();
         self.metrics.count_decision(decision);
-        self.witness.as_ref().inspect(|witness| witness(decision));
+        self.observer
+            .as_ref()
+            .inspect(|observer| observer(decision));
     }
 }

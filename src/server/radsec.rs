@@ -17,7 +17,7 @@ use crate::login::{Reason, Refusal};
 use crate::radius::{MAX_PACKET_LEN, stream_frame_length};
 use crate::support::tls::{self, Certificate};
 
-/// Apart from `max_connections`, so that strangers cannot use up the places of real clients.
+/// Apart from `max_connections`, so that strangers cannot use up the permits of real clients.
 const MAX_HANDSHAKES: usize = 256;
 const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(5);
 const WRITE_DEADLINE: Duration = Duration::from_secs(10);
@@ -163,7 +163,7 @@ impl Server {
         let channel = CHANNELS.fetch_add(1, Relaxed);
         let mut unread = Vec::with_capacity(MAX_PACKET_LEN);
         loop {
-            // Only a whole packet counts as activity, so a trickle of bytes holds no place.
+            // Only a whole packet counts as activity, so a trickle of bytes holds no permit.
             let radsec = peer.generation.settings.radsec.as_ref();
             let deadline = Instant::now() + radsec.map_or(Duration::ZERO, |r| r.idle_timeout);
             let frame = loop {

@@ -7,7 +7,6 @@ pub mod text;
 pub mod tls;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::task::Poll;
 
 /// Locks a mutex even after a panic elsewhere, so that one failed request cannot stop the rest.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -32,18 +31,4 @@ pub fn unix_seconds() -> u64 {
 /// 128 random bits as printable ASCII.
 pub fn random_token() -> String {
     data_encoding::HEXLOWER.encode(&rand::random::<[u8; 16]>())
-}
-
-/// Goes to the back of the run queue, without the look at the sockets that `yield_now` costs.
-/// Under load, requests then take each step together, while its code is in the processor's cache.
-pub async fn let_others_catch_up() {
-    let mut has_waited = false;
-    std::future::poll_fn(|context| {
-        if std::mem::replace(&mut has_waited, true) {
-            return Poll::Ready(());
-        }
-        context.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
 }

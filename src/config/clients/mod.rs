@@ -85,7 +85,7 @@ pub fn read(root: &Section<'_>, context: &Context<'_>) -> Result<Clients> {
         let client = client(&section, context, &prompts)?;
         if !names.insert(client.name.clone()) {
             return Err(section
-                .place_of("name")
+                .location_of("name")
                 .error("another client has this name; choose a new one"));
         }
         refuse_overlap(&section, &client, &clients)?;
@@ -114,8 +114,11 @@ fn client(
         .filter_map(|key| section.get(key));
     let secrets = secrets.map(|node| Ok(Secret::new(values::secret(node)?.as_bytes())));
     let attribute_id = |node: Node<'_>| {
-        let slot = context.dictionary.slot(node.text()?);
-        Ok(slot.map_err(|cause| node.error(cause))?.definition.id())
+        let attribute_type = context.dictionary.attribute_type(node.text()?);
+        Ok(attribute_type
+            .map_err(|cause| node.error(cause))?
+            .definition
+            .id())
     };
     let tunnel_endpoint_then_calling_station = vec![(0, 66), (0, 31)];
     let mut policy = policy(section, &name, context, common_prompts)?;
@@ -123,7 +126,7 @@ fn client(
     if mschapv2 && policy.mode.trusts_device() {
         let cause =
             "MS-CHAPv2 cannot work where the device checks the password; set `mschapv2 = false`";
-        return Err(section.place_of("mschapv2").error(cause));
+        return Err(section.location_of("mschapv2").error(cause));
     }
     let require_message_authenticator =
         section.or("require_message_authenticator", true, Node::boolean)?;
@@ -133,7 +136,7 @@ fn client(
         const CAUSE: &str = "push-only mode needs signed requests, or anyone could send pushes; turn Message-Authenticator on in the device";
         if !require_message_authenticator {
             return Err(section
-                .place_of("require_message_authenticator")
+                .location_of("require_message_authenticator")
                 .error(CAUSE));
         }
         signing_advice.get_or_insert_with(|| CAUSE.to_owned());
@@ -177,7 +180,7 @@ fn policy(
     let mode = section.or("mode", Mode::Challenge, |node| node.choice(&modes))?;
     if mode.needs_push() && context.esa.api == esa::Api::V1 {
         return Err(section
-            .place_of("mode")
+            .location_of("mode")
             .error("ESA's v1 API has no push; set api = \"v2\" in [esa], or choose another mode"));
     }
     let known: Vec<_> = context
@@ -196,7 +199,7 @@ fn policy(
             Mode::PushOnly => "nothing could find this client's users; add [local] or [[ldap]]",
             _ => "nothing could check this client's passwords; add [local] or [[ldap]]",
         };
-        return Err(section.place_of("stores").error(cause));
+        return Err(section.location_of("stores").error(cause));
     }
     let charset = |node: Node<'_>| {
         (encoding_rs::Encoding::for_label(node.text()?.as_bytes()))

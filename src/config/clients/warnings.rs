@@ -57,7 +57,7 @@ pub fn warn(section: &Section<'_>, client: &Client, context: &Context<'_>) -> Re
 impl Review<'_> {
     fn warn(&self, key: &str, message: &str) {
         let message = format!("client \"{}\": {message}", self.client.name);
-        self.section.place_of(key).warn(message);
+        self.section.location_of(key).warn(message);
     }
 
     fn rules(&self) {

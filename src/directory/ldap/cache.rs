@@ -14,9 +14,9 @@ use crate::support::lock;
 const LIFETIME: Duration = Duration::from_secs(60);
 const MAX_ENTRIES: usize = 10_000;
 
-type Slot<V> = (Instant, Arc<OnceCell<V>>);
+type Entry<V> = (Instant, Arc<OnceCell<V>>);
 
-pub struct Cache<K, V>(Mutex<HashMap<K, Slot<V>>>);
+pub struct Cache<K, V>(Mutex<HashMap<K, Entry<V>>>);
 
 impl<K, V> Default for Cache<K, V> {
     fn default() -> Self {
@@ -36,17 +36,17 @@ impl<K: Eq + Hash, V: Clone> Cache<K, V> {
     }
 
     fn cell(&self, key: K) -> Arc<OnceCell<V>> {
-        let mut slots = lock(&self.0);
-        if let Some((since, cell)) = slots.get(&key)
+        let mut entries = lock(&self.0);
+        if let Some((since, cell)) = entries.get(&key)
             && since.elapsed() < LIFETIME
         {
             return cell.clone();
         }
-        if slots.len() >= MAX_ENTRIES {
-            slots.clear();
+        if entries.len() >= MAX_ENTRIES {
+            entries.clear();
         }
         let cell = Arc::default();
-        slots.insert(key, (Instant::now(), Arc::clone(&cell)));
+        entries.insert(key, (Instant::now(), Arc::clone(&cell)));
         cell
     }
 }

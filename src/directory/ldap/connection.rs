@@ -13,7 +13,6 @@ use super::reply::{self, Entry, Frame, Outcome, Reply};
 use super::request::{Request, Search};
 use super::settings::{Endpoint, Security};
 use crate::support::connect::{self, ConnectError};
-use crate::support::let_others_catch_up;
 use crate::support::tls::{TlsClient, TlsFault};
 
 /// For all the replies to one operation together.
@@ -173,7 +172,6 @@ impl Connection {
         self.id = self.id % i32::MAX.unsigned_abs() + 1;
         self.allowance = MAX_REPLY_BYTES;
         let bytes = request.encode(self.id).map_err(|e| self.broken(&e))?;
-        let_others_catch_up().await;
         self.stream
             .write_all(&bytes)
             .await
@@ -192,7 +190,7 @@ impl Connection {
             self.unread.reserve(READ_SIZE);
             match self.stream.read_buf(&mut self.unread).await {
                 Ok(0) => return Err(self.broken(&io::Error::other("the server closed it"))),
-                Ok(_) => let_others_catch_up().await,
+                Ok(_) => {}
                 Err(error) => return Err(self.broken(&error)),
             }
         }

@@ -103,10 +103,10 @@ impl ServiceAccount {
         {
             return Err(Fault::ServiceAccountUnanswered(left));
         }
-        let was_in_doubt = !self.has_just_worked();
+        let was_unproven = !self.has_just_worked();
         let Credentials { dn, password } = &self.credentials;
         match connection.bind(dn, password).await {
-            Err(fault) if !was_in_doubt => {
+            Err(fault) if !was_unproven => {
                 lock(&self.history).worked_at = None;
                 Err(fault)
             }

@@ -107,13 +107,13 @@ pub struct Dictionary {
 
 /// An attribute that is known to be encodable, with the tag that was written after its name.
 #[derive(Debug, Clone)]
-pub struct Slot {
+pub struct AttributeType {
     pub definition: Arc<Definition>,
     tag: Option<u8>,
     named_values: Arc<[(String, u64)]>,
 }
 
-impl Slot {
+impl AttributeType {
     pub fn is_same_as(&self, other: &Self) -> bool {
         (self.definition.id(), self.tag) == (other.definition.id(), other.tag)
     }
@@ -132,7 +132,7 @@ impl Dictionary {
     }
 
     /// Looks up `Name` or `Name:tag`.
-    pub fn slot(&self, written: &str) -> Result<Slot, String> {
+    pub fn attribute_type(&self, written: &str) -> Result<AttributeType, String> {
         let (name, tag) = match written.split_once(':') {
             Some((name, tag)) => (name, Some(tag)),
             None => (written, None),
@@ -154,7 +154,7 @@ impl Dictionary {
             Ok(tag @ 0..=31) => Ok(tag),
             _ => Err("a tag is a number from 0 to 31".to_owned()),
         });
-        Ok(Slot {
+        Ok(AttributeType {
             definition: definition.clone(),
             tag: tag.transpose()?,
             named_values: self.values_of(definition).into(),

@@ -8,7 +8,7 @@ use ipnet::{Ipv4Net, Ipv6Net};
 use serde_json::Value;
 
 use super::parser::parse_number;
-use super::{Cipher, Definition, Dictionary, Kind, Slot};
+use super::{AttributeType, Cipher, Definition, Dictionary, Kind};
 use crate::radius::MAX_VALUE_LEN;
 use crate::support::text::did_you_mean;
 
@@ -38,7 +38,7 @@ impl Attribute {
     }
 }
 
-impl Slot {
+impl AttributeType {
     /// Encodes what an operator wrote, where `0x..` spells out bytes. Errors never quote the value.
     pub fn parse(&self, text: &str) -> Result<Attribute, String> {
         let spelled_out = (text.strip_prefix("0x"))

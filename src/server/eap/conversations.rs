@@ -13,8 +13,8 @@ use crate::login::{Grant, Origin, Reason};
 use crate::observe::{Decision, Outcome};
 use crate::radius::dictionary::Attribute;
 use crate::server::Server;
+use crate::server::capacity::Permit;
 use crate::server::exchange::Subject;
-use crate::server::gate::Place;
 
 const MAX_SESSIONS: usize = 100_000;
 const LONGEST_CONVERSATION: Duration = Duration::from_secs(10 * 60);
@@ -34,8 +34,8 @@ pub struct Admitted {
     pub reason: Reason,
 }
 
-pub struct Talk {
-    pub conversation: Conversation<Grant>,
+pub struct OpenConversation {
+    pub eap: Conversation<Grant>,
     pub subject: Subject,
     pub origin: Origin,
     pub source: SocketAddr,
@@ -50,16 +50,16 @@ pub struct Talk {
     pub latest: Option<Answered>,
     pub started: Instant,
     pub expires: Instant,
-    pub _place: Place,
+    pub _permit: Permit,
 }
 
-impl Talk {
+impl OpenConversation {
     pub fn is_over_at(&self, now: Instant) -> bool {
         now >= self.expires.min(self.started + LONGEST_CONVERSATION)
     }
 }
 
-pub type Shared = Arc<Mutex<Talk>>;
+pub type Shared = Arc<Mutex<OpenConversation>>;
 
 /// A client's name and a State.
 pub type ConversationKey = (Arc<str>, String);
@@ -92,12 +92,12 @@ impl Conversations {
         let now = Instant::now();
         self.sessions.sweep(now);
         self.ended.sweep(now);
-        self.open.retain(|(client, _), talk| {
+        self.open.retain(|(client, _), open| {
             // One that is locked is being served.
-            let Some(talk) = talk.try_lock().ok().filter(|talk| talk.is_over_at(now)) else {
+            let Some(open) = open.try_lock().ok().filter(|open| open.is_over_at(now)) else {
                 return true;
             };
-            if talk.is_refused {
+            if open.is_refused {
                 return false;
             }
             server.record(&Decision {
@@ -105,14 +105,14 @@ impl Conversations {
                 reason: Reason::EapAbandoned,
                 detail: None,
                 client,
-                source: talk.source,
-                login: &talk.subject.login,
-                outer_identity: talk.subject.outer_identity.as_deref(),
-                station: &talk.origin.station,
+                source: open.source,
+                login: &open.subject.login,
+                outer_identity: open.subject.outer_identity.as_deref(),
+                station: &open.origin.station,
                 nas: None,
-                protocol: talk.subject.protocol,
-                trail: &talk.subject.trail,
-                duration: now - talk.started,
+                protocol: open.subject.protocol,
+                audit: &open.subject.audit,
+                duration: now - open.started,
             });
             false
         });

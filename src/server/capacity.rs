@@ -1,10 +1,10 @@
-//! Admission under load. A client gets another place only while it holds fewer than are free,
+//! Admission under load. A client gets another permit only while it holds fewer than are free,
 //! so however hard it floods, it leaves as many for the others as it has taken.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-/// Each kind has places of its own, so that shedding new logins costs those under way nothing.
+/// Each kind has permits of its own, so that shedding new logins costs those under way nothing.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Work {
     NewLogin,
@@ -13,7 +13,7 @@ pub enum Work {
     EapConversation,
 }
 
-/// Places taken, for each kind of work.
+/// Permits taken, for each kind of work.
 #[derive(Default, Clone)]
 pub struct Shares(Arc<[AtomicUsize; 4]>);
 
@@ -24,18 +24,18 @@ impl Shares {
 }
 
 #[derive(Default)]
-pub struct Gates {
+pub struct Capacity {
     total: Shares,
 }
 
-pub struct Place {
+pub struct Permit {
     work: Work,
     held_in: [Shares; 2],
 }
 
-impl Gates {
-    pub fn enter(&self, work: Work, client: &Shares, capacity: usize) -> Option<Place> {
-        let free = capacity.saturating_sub(self.total.of(work).load(Relaxed));
+impl Capacity {
+    pub fn try_acquire(&self, work: Work, client: &Shares, limit: usize) -> Option<Permit> {
+        let free = limit.saturating_sub(self.total.of(work).load(Relaxed));
         if client.of(work).load(Relaxed) >= free {
             return None;
         }
@@ -43,11 +43,11 @@ impl Gates {
         for shares in &held_in {
             shares.of(work).fetch_add(1, Relaxed);
         }
-        Some(Place { work, held_in })
+        Some(Permit { work, held_in })
     }
 }
 
-impl Drop for Place {
+impl Drop for Permit {
     fn drop(&mut self) {
         for shares in &self.held_in {
             shares.of(self.work).fetch_sub(1, Relaxed);
@@ -61,10 +61,10 @@ mod tests {
 
     #[test]
     fn a_flood_leaves_room_for_other_clients_and_other_work() {
-        let (gates, loud, quiet) = (Gates::default(), Shares::default(), Shares::default());
+        let (capacity, loud, quiet) = (Capacity::default(), Shares::default(), Shares::default());
         let fill = |work, client| -> Vec<_> {
             (0..1000)
-                .map_while(|_| gates.enter(work, client, 64))
+                .map_while(|_| capacity.try_acquire(work, client, 64))
                 .collect()
         };
         let held = fill(Work::NewLogin, &loud);

@@ -9,10 +9,10 @@ use std::time::{Duration, Instant};
 
 pub use self::conversations::Conversations;
 
-use self::conversations::{ConversationKey, Shared, Talk};
+use self::conversations::{ConversationKey, OpenConversation, Shared};
 use self::retries::Answered;
+use super::capacity::Work;
 use super::exchange::{Answer, Exchange};
-use super::gate::Work;
 use super::response::Response;
 use crate::eap::{self, Conversation, Failure, Keys, Step};
 use crate::login::{Class, Reason, Refusal};
@@ -47,33 +47,33 @@ impl Exchange<'_> {
                 if let Some(key) = given_up {
                     conversations.open.remove(&key);
                 }
-                (self.key(random_token()), self.open_talk()?)
+                (self.key(random_token()), self.open_conversation()?)
             }
         };
         // A retry under a new identifier waits here for the answer to the first copy.
-        let mut talk = shared.lock().await;
-        if let Some(response) = talk
+        let mut open = shared.lock().await;
+        if let Some(response) = open
             .latest
             .as_ref()
             .and_then(|latest| latest.repeat_for(&payload))
         {
             return Ok(Answer::undecided(response));
         }
-        self.subject = talk.subject.clone();
-        self.origin = talk.origin.clone();
-        if talk.is_over_at(Instant::now()) {
+        self.subject = open.subject.clone();
+        self.origin = open.origin.clone();
+        if open.is_over_at(Instant::now()) {
             return Err(Reason::UnknownState.into());
         }
-        talk.wants_key_name |= self.packet.first(attr::EAP_KEY_NAME).is_some();
-        let answer = self.advance(&mut talk, &key.1, &payload).await?;
+        open.wants_key_name |= self.packet.first(attr::EAP_KEY_NAME).is_some();
+        let answer = self.advance(&mut open, &key.1, &payload).await?;
         let answered = Answered::new(&payload, answer.response.clone());
-        talk.latest = Some(answered.clone());
+        open.latest = Some(answered.clone());
         if answer.response.outcome == Outcome::Challenge {
-            talk.subject = self.subject.clone();
-            talk.expires = Instant::now() + self.patience(&talk);
+            open.subject = self.subject.clone();
+            open.expires = Instant::now() + self.patience(&open);
             conversations.open.insert(key, shared.clone());
         } else {
-            talk.expires = Instant::now();
+            open.expires = Instant::now();
             conversations
                 .ended
                 .add(key.clone(), answered, Instant::now());
@@ -86,14 +86,15 @@ impl Exchange<'_> {
         (self.client.name.clone(), state)
     }
 
-    fn open_talk(&self) -> Result<Shared, Refusal> {
+    fn open_conversation(&self) -> Result<Shared, Refusal> {
         let settings = &self.request.arrival.generation.settings;
         if settings.eap.is_none() && !self.client.mschapv2 {
             return Err(Reason::UnsupportedProtocol.because("EAP is off; add an [eap] section"));
         }
-        let capacity = settings.max_eap_conversations;
-        let place = (self.server.gates).enter(Work::EapConversation, &self.client.shares, capacity);
-        let place = place
+        let limit = settings.max_eap_conversations;
+        let permit =
+            (self.server.capacity).try_acquire(Work::EapConversation, &self.client.shares, limit);
+        let permit = permit
             .ok_or_else(|| Reason::Overloaded.because("too many EAP conversations are open"))?;
         let largest = settings
             .eap
@@ -110,12 +111,8 @@ impl Exchange<'_> {
         };
         let tunnels = settings.eap.as_ref().map(|eap| eap.server.clone());
         let now = Instant::now();
-        let talk = Talk {
-            conversation: Conversation::new(
-                tunnels,
-                self.server.conversations.sessions.clone(),
-                policy,
-            ),
+        let open = OpenConversation {
+            eap: Conversation::new(tunnels, self.server.conversations.sessions.clone(), policy),
             subject: self.subject.clone(),
             origin: self.origin.clone(),
             source: self.request.arrival.source,
@@ -127,15 +124,15 @@ impl Exchange<'_> {
             latest: None,
             started: now,
             expires: now + IDLE_TIMEOUT_WITHOUT_TUNNELS,
-            _place: place,
+            _permit: permit,
         };
-        Ok(Arc::new(talk.into()))
+        Ok(Arc::new(open.into()))
     }
 
     /// How long the supplicant has for its next packet.
-    fn patience(&self, talk: &Talk) -> Duration {
+    fn patience(&self, open: &OpenConversation) -> Duration {
         match (
-            &talk.prompted,
+            &open.prompted,
             &self.request.arrival.generation.settings.eap,
         ) {
             (Some(_), _) => self.login.limits.challenge_timeout,
@@ -160,28 +157,25 @@ impl Exchange<'_> {
     /// Fails only for a request that gets no reply and leaves the conversation where it was.
     async fn advance(
         &mut self,
-        talk: &mut Talk,
+        open: &mut OpenConversation,
         state: &str,
         payload: &[u8],
     ) -> Result<Answer, Refusal> {
         let identifier = payload.get(1).copied().unwrap_or_default();
-        let mut step = match talk.shed.take_if(|(awaited, _)| *awaited == identifier) {
+        let mut step = match open.shed.take_if(|(awaited, _)| *awaited == identifier) {
             Some((_, claim)) => Step::Verify(claim),
-            None => talk.conversation.receive(payload, Instant::now()),
+            None => open.eap.receive(payload, Instant::now()),
         };
-        self.subject.protocol = talk.conversation.protocol();
-        self.subject.outer_identity = Some(
-            self.client
-                .loggable_name(talk.conversation.outer_identity()),
-        );
+        self.subject.protocol = open.eap.protocol();
+        self.subject.outer_identity = Some(self.client.loggable_name(open.eap.outer_identity()));
         let mut refused = None;
         loop {
             let (cause, announcement) = match step {
                 Step::Verify(claim) => {
-                    let outcome = match self.judge(talk, state, claim.clone()).await {
+                    let outcome = match self.judge(open, state, claim.clone()).await {
                         Ok(outcome) => outcome,
                         Err(shed) if shed.reason == Reason::Overloaded => {
-                            talk.shed = Some((identifier, claim));
+                            open.shed = Some((identifier, claim));
                             return Err(shed);
                         }
                         Err(refusal) => match refused.insert(refusal).reason.class() {
@@ -189,7 +183,7 @@ impl Exchange<'_> {
                             _ => eap::Outcome::Refuse,
                         },
                     };
-                    step = talk.conversation.resolve(outcome, Instant::now());
+                    step = open.eap.resolve(outcome, Instant::now());
                     continue;
                 }
                 Step::Send(packet) => return Ok(Answer::undecided(challenge(packet, state))),
@@ -197,20 +191,20 @@ impl Exchange<'_> {
                     packet,
                     keys,
                     session_id,
-                } => return accept(talk, packet, keys, session_id),
+                } => return accept(open, packet, keys, session_id),
                 Step::Discard => return Err(Reason::EapStale.into()),
                 Step::Announce { packet, cause } => (cause, Some(challenge(packet, state))),
                 Step::Failure(cause) => (cause, None),
             };
             let refusal = refused.unwrap_or_else(|| self.refusal_for(&cause));
-            return Ok(self.fail(talk, refusal, announcement).await);
+            return Ok(self.fail(open, refusal, announcement).await);
         }
     }
 
     /// The audit line is written at once, since a supplicant may never answer the announcement.
     async fn fail(
         &self,
-        talk: &mut Talk,
+        open: &mut OpenConversation,
         mut refusal: Refusal,
         announcement: Option<Response>,
     ) -> Answer {
@@ -222,8 +216,8 @@ impl Exchange<'_> {
                 .get_or_insert_default()
                 .push_str("; an alert was sent");
         }
-        if !talk.is_refused {
-            talk.is_refused = true;
+        if !open.is_refused {
+            open.is_refused = true;
             self.conclude(response.outcome, &refusal).await;
         }
         Answer::undecided(announcement.filter(|_| !is_silent).unwrap_or(response))
@@ -237,16 +231,16 @@ fn challenge(packet: Vec<u8>, state: &str) -> Response {
 }
 
 fn accept(
-    talk: &mut Talk,
+    open: &mut OpenConversation,
     packet: Vec<u8>,
     keys: Keys,
     session_id: Option<Vec<u8>>,
 ) -> Result<Answer, Refusal> {
-    let admitted = talk.admitted.take().ok_or(Reason::EapProtocol)?;
+    let admitted = open.admitted.take().ok_or(Reason::EapProtocol)?;
     let mut response = Response::accept(admitted.attributes)
         .with(attr::EAP_MESSAGE, packet)
         .with(attr::USER_NAME, admitted.user);
-    if let Some(session_id) = session_id.filter(|_| talk.wants_key_name) {
+    if let Some(session_id) = session_id.filter(|_| open.wants_key_name) {
         response = response.with(attr::EAP_KEY_NAME, session_id);
     }
     response.keys = Some(Arc::new(keys));

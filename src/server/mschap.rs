@@ -52,7 +52,7 @@ impl Exchange<'_> {
             },
         };
         let verdict = (self.login)
-            .attempt(&self.client.policy, attempt, &mut self.subject.trail)
+            .attempt(&self.client.policy, attempt, &mut self.subject.audit)
             .await;
         let Settled::Admitted(admission, attributes) = self.settle(verdict).await? else {
             return Err(unsupported("MS-CHAPv2 cannot prompt for a code"));

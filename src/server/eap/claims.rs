@@ -5,7 +5,7 @@ use std::time::Duration;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use super::conversations::{Admitted, Prompted, Talk};
+use super::conversations::{Admitted, OpenConversation, Prompted};
 use crate::directory::MsChapResponse;
 use crate::eap::{Claim, Outcome};
 use crate::login::splitter::{before_nul, code_in_name};
@@ -44,12 +44,12 @@ fn session_timeout(attribute: &Attribute) -> Option<u32> {
 impl<'a> Exchange<'a> {
     pub(super) async fn judge(
         &mut self,
-        talk: &mut Talk,
+        open: &mut OpenConversation,
         state: &str,
         claim: Claim<Grant>,
     ) -> Judgement {
-        talk.admitted = None;
-        self.subject.trail = Default::default();
+        open.admitted = None;
+        self.subject.audit = Default::default();
         match claim {
             Claim::Password {
                 user,
@@ -70,7 +70,7 @@ impl<'a> Exchange<'a> {
                 let verdict = self.attempt(name, credential).await;
                 let password_digest = digest(state, field);
                 self.outcome(
-                    talk,
+                    open,
                     Claimant {
                         name,
                         password_digest,
@@ -93,20 +93,19 @@ impl<'a> Exchange<'a> {
                     name: &user,
                     password_digest: [0; 32],
                 };
-                self.outcome(talk, claimant, verdict).await
+                self.outcome(open, claimant, verdict).await
             }
-            Claim::Answer { text } => self.answer_prompt(talk, state, before_nul(&text)).await,
-            Claim::Resumed(grant) => match self.resume(talk, grant).await {
+            Claim::Answer { text } => self.answer_prompt(open, state, before_nul(&text)).await,
+            Claim::Resumed(grant) => match self.resume(open, grant).await {
                 Err(outdated)
-                    if outdated.reason == Reason::AccountChanged
-                        && talk.conversation.can_log_in_again() =>
+                    if outdated.reason == Reason::AccountChanged && open.eap.can_log_in_again() =>
                 {
                     self.record(
                         observe::Outcome::Challenge,
                         outdated.reason,
                         outdated.detail.as_deref(),
                     );
-                    self.subject.trail = Default::default();
+                    self.subject.audit = Default::default();
                     Ok(Outcome::LogInAgain)
                 }
                 judgement => judgement,
@@ -122,14 +121,19 @@ impl<'a> Exchange<'a> {
             origin: &self.origin,
             reply: &self.rehearsal(name),
         };
-        let trail = &mut self.subject.trail;
+        let audit = &mut self.subject.audit;
         self.login
-            .attempt(&self.client.policy, attempt, trail)
+            .attempt(&self.client.policy, attempt, audit)
             .await
     }
 
-    async fn answer_prompt(&mut self, talk: &mut Talk, state: &str, text: &[u8]) -> Judgement {
-        let prompted = talk.prompted.take().ok_or(Reason::UnknownState)?;
+    async fn answer_prompt(
+        &mut self,
+        open: &mut OpenConversation,
+        state: &str,
+        text: &[u8],
+    ) -> Judgement {
+        let prompted = open.prompted.take().ok_or(Reason::UnknownState)?;
         if digest(state, text).ct_eq(&prompted.password_digest).into() {
             return Err(Reason::EapPromptIgnored.into());
         }
@@ -139,22 +143,22 @@ impl<'a> Exchange<'a> {
             text,
             reply: &self.rehearsal(&prompted.user),
         };
-        let trail = &mut self.subject.trail;
-        let verdict = self.login.answer(&self.client.policy, answer, trail).await;
+        let audit = &mut self.subject.audit;
+        let verdict = self.login.answer(&self.client.policy, answer, audit).await;
         let claimant = Claimant {
             name: &prompted.user,
             password_digest: prompted.password_digest,
         };
-        self.outcome(talk, claimant, verdict).await
+        self.outcome(open, claimant, verdict).await
     }
 
     /// A Session-Timeout counts from the full login, so that roaming cannot renew it.
-    async fn resume(&mut self, talk: &mut Talk, grant: Grant) -> Judgement {
+    async fn resume(&mut self, open: &mut OpenConversation, grant: Grant) -> Judgement {
         self.subject.login = grant.name().to_owned();
-        let trail = &mut self.subject.trail;
+        let audit = &mut self.subject.audit;
         let verdict = self
             .login
-            .resume(&self.client.policy, &grant, &self.origin, trail)
+            .resume(&self.client.policy, &grant, &self.origin, audit)
             .await;
         let Settled::Admitted(admission, mut attributes) = self.settle(verdict).await? else {
             return Err(Reason::EapProtocol.into());
@@ -169,24 +173,24 @@ impl<'a> Exchange<'a> {
                 None => {}
             }
         }
-        Ok(self.admit(talk, grant, &admission, attributes))
+        Ok(self.admit(open, grant, &admission, attributes))
     }
 
     async fn outcome(
         &mut self,
-        talk: &mut Talk,
+        open: &mut OpenConversation,
         claimant: Claimant<'_>,
         verdict: Verdict,
     ) -> Judgement {
         match self.settle(verdict).await? {
             Settled::Admitted(admission, attributes) => {
                 let grant = Grant::new(&self.client.policy, claimant.name, &admission);
-                Ok(self.admit(talk, grant, &admission, attributes))
+                Ok(self.admit(open, grant, &admission, attributes))
             }
             Settled::Challenged(challenge) => {
                 self.record(observe::Outcome::Challenge, challenge.reason, None);
-                self.subject.trail = Default::default();
-                talk.prompted = Some(Prompted {
+                self.subject.audit = Default::default();
+                open.prompted = Some(Prompted {
                     user: claimant.name.to_vec(),
                     token: challenge.token,
                     password_digest: claimant.password_digest,
@@ -198,13 +202,13 @@ impl<'a> Exchange<'a> {
 
     fn admit(
         &self,
-        talk: &mut Talk,
+        open: &mut OpenConversation,
         grant: Grant,
         admission: &Admission,
         attributes: Vec<Attribute>,
     ) -> Outcome<Grant> {
         let seconds = attributes.iter().filter_map(session_timeout).min();
-        talk.admitted = Some(Admitted {
+        open.admitted = Some(Admitted {
             user: self
                 .client
                 .name_in_accept(grant.name(), admission.account()),

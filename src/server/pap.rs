@@ -56,8 +56,8 @@ impl Exchange<'_> {
                 extras: Extras::Prompt,
             },
         };
-        let trail = &mut self.subject.trail;
-        Box::pin(self.login.attempt(&self.client.policy, attempt, trail)).await
+        let audit = &mut self.subject.audit;
+        Box::pin(self.login.attempt(&self.client.policy, attempt, audit)).await
     }
 
     async fn answer_challenge(&mut self, token: &[u8], text: &[u8]) -> Verdict {
@@ -70,8 +70,8 @@ impl Exchange<'_> {
                 extras: Extras::Prompt,
             },
         };
-        let trail = &mut self.subject.trail;
-        Box::pin(self.login.answer(&self.client.policy, answer, trail)).await
+        let audit = &mut self.subject.audit;
+        Box::pin(self.login.answer(&self.client.policy, answer, audit)).await
     }
 
     async fn plain_answer(&mut self, verdict: Verdict) -> Result<Answer, Refusal> {
