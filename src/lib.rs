@@ -5,6 +5,7 @@ mod config;
 mod directory;
 mod eap;
 mod esa;
+mod guard;
 #[cfg(any(test, fuzzing))]
 mod harness;
 mod login;

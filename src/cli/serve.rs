@@ -205,9 +205,9 @@ impl Reloader {
     }
 
     async fn reload(&mut self) -> Result<()> {
-        let (path, shared) = (
+        let (path, records) = (
             self.path.clone(),
-            self.server.current.load().login.shared.clone(),
+            self.server.current.load().login.records.clone(),
         );
         let (generation, outputs, fixed, log, users_file) = off_thread(move || {
             let config = config::load(&path)?;
@@ -219,7 +219,7 @@ impl Reloader {
             );
             let users_file = config.local.as_ref().map(|local| local.file.clone());
             Ok((
-                wiring::generation(config, shared)?,
+                wiring::generation(config, records)?,
                 outputs,
                 fixed,
                 log,

@@ -6,18 +6,19 @@ use super::Result;
 use crate::config::Config;
 use crate::directory::Stores;
 use crate::esa;
-use crate::login::{Login, Shared};
+use crate::guard::Records;
+use crate::login::Login;
 use crate::observe::{self, AccountingLog, LineFile, Logs, Metrics};
 use crate::server::{Generation, Observer, Server};
 use crate::state::State;
 
-pub fn generation(config: Config, shared: Arc<Shared>) -> Result<Generation> {
+pub fn generation(config: Config, records: Arc<Records>) -> Result<Generation> {
     let login = Login {
         directory: Arc::new(Stores::new(config.local.as_ref(), &config.ldap)?),
         digest_key: config.esa.auth.password.clone(),
         esa: esa::client(config.esa, None)?,
         limits: config.limits,
-        shared,
+        records,
     };
     Ok(Generation {
         settings: config.server,
@@ -57,10 +58,10 @@ pub async fn server(
     logs: Option<Arc<Logs>>,
     observer: Option<Observer>,
 ) -> Result<Arc<Server>> {
-    let shared = Shared::new(State::open(&config.state).await);
+    let records = Records::new(State::open(&config.state).await);
     let accounting = AccountingLog::start(LineFile::stdout()?);
     Ok(Server::start(
-        generation(config, shared)?,
+        generation(config, records)?,
         Metrics::new(logs),
         accounting,
         observer,

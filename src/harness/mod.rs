@@ -11,7 +11,8 @@ use tokio::sync::oneshot;
 
 use self::world::World;
 use crate::config::{self, Config};
-use crate::login::{Login, Shared};
+use crate::guard::Records;
+use crate::login::Login;
 use crate::observe::{AccountingLog, LineFile, Metrics};
 use crate::server::{Arrival, Generation, Observer, Server, Service, Transport};
 use crate::state::State;
@@ -50,11 +51,11 @@ struct Harness {
     world: Arc<World>,
 }
 
-fn generation(config: Config, world: &Arc<World>, shared: Arc<Shared>) -> Generation {
+fn generation(config: Config, world: &Arc<World>, records: Arc<Records>) -> Generation {
     let login = Login {
         directory: world.clone(),
         esa: world.clone(),
-        shared,
+        records,
         limits: config.limits,
         digest_key: config.esa.auth.password,
     };
@@ -67,9 +68,9 @@ fn generation(config: Config, world: &Arc<World>, shared: Arc<Shared>) -> Genera
 impl Harness {
     async fn start(settings: &str, observer: Option<Observer>) -> Self {
         let (config, world) = (load(settings), Arc::default());
-        let shared = Shared::new(State::open(&config.state).await);
+        let records = Records::new(State::open(&config.state).await);
         let nowhere = LineFile::open("/dev/null".as_ref()).expect("/dev/null");
-        let generation = generation(config, &world, shared);
+        let generation = generation(config, &world, records);
         let server = Server::start(
             generation,
             Metrics::new(None),

@@ -300,11 +300,11 @@ impl History {
             Event::Wait(millis) => self.wait(millis).await,
             Event::Reload(waivers) => {
                 let current = &self.harness.server.current;
-                let shared = current.load().login.shared.clone();
+                let records = current.load().login.records.clone();
                 current.store(Arc::new(generation(
                     load(&settings(waivers)),
                     &world,
-                    shared,
+                    records,
                 )));
                 self.waivers = waivers;
             }

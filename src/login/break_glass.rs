@@ -4,14 +4,15 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha1::Sha1;
 use subtle::ConstantTimeEq;
 
-use super::verdict::SecondFactor;
-use super::{Reason, Refusal, Result, Run, person_key};
-use crate::directory::Account;
-use crate::state::{CodeRefusal, Table, TimedCode};
+use super::{Reason, Refusal, Result, person_of};
+use crate::directory::{Account, Directory};
+use crate::esa::Esa;
+use crate::guard::{CodeRefusal, Guard, TimedCode};
 use crate::support::unix_seconds;
 
 const STEP_SECONDS: u64 = 30;
 
+/// Proof that a break-glass code was right, and is now spent.
 pub struct BreakGlassUsed(());
 
 /// RFC 6238 with the settings that every authenticator app has: SHA-1, six digits, 30 s.
@@ -35,40 +36,32 @@ fn matching_step(secret: &[u8], code: &str, now: u64) -> Option<TimedCode> {
     Some(TimedCode { step, valid_from })
 }
 
-impl Run<'_> {
+/// Decides whether ESA is down, and checks the code that then stands in for it.
+pub struct BreakGlass<'a> {
+    pub directory: &'a dyn Directory,
+    pub esa: &'a dyn Esa,
+    pub guard: &'a Guard<'a>,
+}
+
+impl BreakGlass<'_> {
     /// One failed call is no outage while any server works.
-    pub(super) async fn calls_for_break_glass(&self, account: &Account, refusal: &Refusal) -> bool {
+    pub async fn is_called_for(&self, account: &Account, refusal: &Refusal) -> bool {
         refusal.is_esa_outage()
-            && self.login.directory.totp_secret(account).await.is_some()
-            && !self
-                .login
-                .esa
-                .has_working_server(account.realm.as_deref())
-                .await
+            && self.directory.totp_secret(account).await.is_some()
+            && !self.esa.has_working_server(account.realm.as_deref()).await
     }
 
-    pub(super) async fn break_glass(
-        &mut self,
-        account: &Account,
-        code: &str,
-    ) -> Result<SecondFactor> {
-        let secret = self.login.directory.totp_secret(account).await;
+    pub async fn check(&self, account: &Account, code: &str) -> Result<BreakGlassUsed> {
+        let secret = self.directory.totp_secret(account).await;
         let secret = secret.ok_or(Reason::AccountChanged)?;
         let code =
             matching_step(&secret, code, unix_seconds()).ok_or(Reason::WrongBreakGlassCode)?;
         match self
-            .state
-            .spend_code(&account.name.to_lowercase(), code)
+            .guard
+            .spend_break_glass_code(&person_of(account), code)
             .await
         {
-            Ok(()) => {
-                // The calls that ESA left unanswered must not keep this user from the next prompt.
-                for table in [Table::TextsSent, Table::PushesSent] {
-                    self.state.remove(person_key(table, account)).await;
-                }
-                self.audit.second_factor = Some("break-glass");
-                Ok(SecondFactor::BreakGlass(BreakGlassUsed(())))
-            }
+            Ok(()) => Ok(BreakGlassUsed(())),
             Err(CodeRefusal::Used) => Err(Reason::CodeReused.because("a break-glass code")),
             Err(CodeRefusal::Unverifiable(cause)) => {
                 Err(Reason::BreakGlassUnverifiable.because(cause))

@@ -1,17 +1,12 @@
-//! Asking for the code, and taking the answer.
+//! Asking for the code, across as many requests as it takes.
 
 use serde::{Deserialize, Serialize};
 
-use super::code::{Entered, Offered};
 use super::first_factor::Verified;
 use super::verdict::Candidate;
-use super::{
-    Challenge, ChallengeAnswer, Origin, Reason, Refusal, Result, Run, Verdict, person_key,
-    splitter, to_json,
-};
-use crate::directory::Account;
-use crate::esa::{Started, Texting};
-use crate::state::{Key, Table};
+use super::{Challenge, Origin, Prompts, Reason, Refusal, Result, Verdict, person_of};
+use crate::esa::Started;
+use crate::guard::{ChallengePermit, Challenged, Guard};
 
 /// What a State stands for. Its JSON is part of the format of the entries in Redis.
 #[derive(Serialize, Deserialize)]
@@ -24,209 +19,125 @@ struct Record {
     tries_left: u32,
 }
 
-impl Run<'_> {
-    /// Ties a State to its client and user: under any other, it does not exist.
-    fn scope(&self, name: &str) -> Key {
-        Key::new(
-            Table::Challenges,
-            &[&self.policy.client, &name.to_lowercase()],
-        )
-    }
+/// The prompts of one login. Asking consumes it, and the answer's State brings it back.
+pub struct Dialogue<'a> {
+    guard: &'a Guard<'a>,
+    challenged: Challenged<'a>,
+    record: Record,
+}
 
-    pub(super) async fn challenge(
-        &mut self,
+impl<'a> Dialogue<'a> {
+    /// With no `started`, it asks for the break-glass code.
+    pub fn begin(
+        guard: &'a Guard<'a>,
+        challenged: Challenged<'a>,
         candidate: Candidate,
-        origin: &Origin,
-        name: &str,
-    ) -> Result<Verdict> {
-        if !self.state.has_room(Table::Challenges) {
-            return Err(Reason::Busy.because("the challenges table is full"));
-        }
-        // Counted first, so that no text goes out for a prompt that cannot follow.
-        let open = self.count_challenge(candidate.account()).await?;
-        let started = self.start(candidate.account(), Texting::IfNeeded, None);
-        let started = match started.await {
-            Ok(started) if started.methods.has_code() => {
-                let record = self.first_record(candidate, origin, Some(started));
-                return self.issue(name, &record, "", Reason::CodeRequested).await;
-            }
-            no_prompt => no_prompt,
-        };
-        self.state.uncount(open).await;
-        match started {
-            Ok(started) if started.methods.can_push => {
-                Box::pin(self.push(candidate, origin, None)).await
-            }
-            Ok(started) => self.without_methods(candidate, started.unenrolled).await,
-            Err(refusal) => {
-                self.offer_break_glass(candidate, origin, name, refusal)
-                    .await
-            }
-        }
-    }
-
-    /// Turns an ESA outage into a prompt, for a user who has a break-glass secret.
-    pub(super) async fn offer_break_glass(
-        &mut self,
-        candidate: Candidate,
-        origin: &Origin,
-        name: &str,
-        refusal: Refusal,
-    ) -> Result<Verdict> {
-        let account = candidate.account();
-        if !self.calls_for_break_glass(account, &refusal).await {
-            return Err(refusal);
-        }
-        let record = self.first_record(candidate, origin, None);
-        self.ask(name, &record, "", Reason::BreakGlassRequested)
-            .await
-    }
-
-    fn first_record(
-        &self,
-        candidate: Candidate,
-        origin: &Origin,
         started: Option<Started>,
-    ) -> Record {
-        Record {
+        tries: u32,
+    ) -> Self {
+        let record = Record {
             person: candidate.person,
-            origin: origin.clone(),
+            origin: candidate.origin,
             started,
-            tries_left: self.limits.code_tries,
+            tries_left: tries,
+        };
+        Self {
+            guard,
+            challenged,
+            record,
         }
     }
 
-    /// One stolen password must not be enough to fill the table for everyone.
-    async fn count_challenge(&self, account: &Account) -> Result<Key> {
-        let limits = self.limits;
-        let open = person_key(Table::ChallengesPerUser, account);
-        let count = self
-            .state
-            .count(open, limits.challenges_per_user, limits.challenge_timeout);
-        if !count.await? {
-            return Err(Reason::ChallengeLimit.into());
-        }
-        Ok(open)
-    }
-
-    async fn ask(
-        &self,
-        name: &str,
-        record: &Record,
-        lead: &str,
-        reason: Reason,
-    ) -> Result<Verdict> {
-        self.count_challenge(record.person.account()).await?;
-        self.issue(name, record, lead, reason).await
-    }
-
-    async fn issue(
-        &self,
-        name: &str,
-        record: &Record,
-        lead: &str,
-        reason: Reason,
-    ) -> Result<Verdict> {
-        let (state, life) = (self.state, self.limits.challenge_timeout);
-        let methods = record.started.as_ref().map(|started| started.methods);
-        Ok(Verdict::Challenge(Challenge {
-            token: state
-                .issue(self.scope(name), &to_json(record), life)
-                .await?,
-            prompt: self.policy.prompts.compose(lead, methods),
-            reason,
-        }))
-    }
-
-    pub(super) async fn answer(&mut self, answer: ChallengeAnswer<'_>) -> Result<Verdict> {
-        let name = splitter::name(answer.name, self.policy.charset)?;
-        let token = str::from_utf8(answer.token).map_err(|_| Reason::UnknownState)?;
-        let stored = self.state.redeem(self.scope(&name), token).await;
+    pub async fn take_up(
+        guard: &'a Guard<'a>,
+        challenged: Challenged<'a>,
+        token: &[u8],
+    ) -> Result<Self> {
+        let token = str::from_utf8(token).map_err(|_| Reason::UnknownState)?;
+        let stored = guard.redeem_challenge(challenged, token).await;
         let record = stored.and_then(|json| serde_json::from_slice(&json).ok());
-        let mut record: Record = record.ok_or(Reason::UnknownState)?;
-        self.audit.station = Some(record.origin.station.clone());
-        let open = person_key(Table::ChallengesPerUser, record.person.account());
-        self.state.uncount(open).await;
-        record.person = self.take_up(&name, record.person).await?;
-        let candidate = self.apply_rules(record.person.clone())?;
-        answer.reply.check(candidate.account(), candidate.rule)?;
+        let record: Record = record.ok_or(Reason::UnknownState)?;
+        guard.challenge_answered(&person_of(record.person.account()));
+        Ok(Self {
+            guard,
+            challenged,
+            record,
+        })
+    }
 
-        let answer = splitter::decode(answer.text, self.policy.charset);
-        let server = record
+    pub fn person(&self) -> &Verified {
+        &self.record.person
+    }
+
+    pub fn set_person(&mut self, person: Verified) {
+        self.record.person = person;
+    }
+
+    pub fn origin(&self) -> &Origin {
+        &self.record.origin
+    }
+
+    /// The one that began this login. `None` at the break-glass prompt.
+    pub fn esa_server(&self) -> Option<&str> {
+        Some(&self.record.started.as_ref()?.server)
+    }
+
+    pub fn has_texted(&self) -> bool {
+        self.record
             .started
             .as_ref()
-            .map(|started| started.server.clone());
-        let offered = Offered::read(Some(&answer), self.login.esa.supports_push());
-        let refusal = match (offered, server.as_deref()) {
-            (Some(Offered::Code(code)), server) => {
-                let entered = server.map_or(Entered::AtBreakGlassPrompt, Entered::AtPrompt);
-                match self.check_code(candidate.account(), &code, entered).await {
-                    Ok(proof) => return Ok(candidate.admit(proof)),
-                    Err(refusal) => refusal,
-                }
-            }
-            (Some(Offered::Push), server @ Some(_)) => {
-                match Box::pin(self.send_push(candidate.account(), &record.origin, server)).await {
-                    Ok(Some(sent)) => return Ok(sent.awaited_by(candidate)),
-                    Ok(None) => Reason::NoSecondFactor.into(),
-                    Err(refusal) => refusal,
-                }
-            }
-            (Some(Offered::Text), Some(_)) => {
-                match Box::pin(self.text_on_request(&mut record)).await {
-                    Ok(()) => return self.ask(&name, &record, "", Reason::CodeRequested).await,
-                    Err(refusal) => refusal,
-                }
-            }
-            _ => Reason::NoSecondFactor.into(),
+            .is_some_and(|started| started.methods.texted)
+    }
+
+    pub fn set_started(&mut self, started: Option<Started>) {
+        self.record.started = started;
+    }
+
+    pub async fn ask(self, prompts: &Prompts) -> Result<Verdict> {
+        let permit = self.permit().await?;
+        self.ask_with(permit, prompts).await
+    }
+
+    pub async fn ask_with(self, permit: ChallengePermit<'_>, prompts: &Prompts) -> Result<Verdict> {
+        let reason = match self.record.started {
+            Some(_) => Reason::CodeRequested,
+            None => Reason::BreakGlassRequested,
         };
-        self.ask_again(&name, record, refusal).await
+        self.open(permit, prompts, "", reason).await
     }
 
-    /// Works once for each challenge, so that the word cannot keep one open for ever.
-    async fn text_on_request(&mut self, record: &mut Record) -> Result<()> {
-        let earlier = record
-            .started
-            .as_mut()
-            .filter(|started| !started.methods.texted);
-        // Only v2 can be asked for a text; v1 has already sent whatever it can.
-        let earlier = earlier.filter(|_| self.login.esa.supports_push());
-        let earlier = earlier.ok_or(Reason::NoSecondFactor)?;
-        let account = record.person.account();
-        let started = (self.start(account, Texting::Requested, Some(&earlier.server))).await?;
-        if !started.methods.texted {
-            return Err(Reason::NoSecondFactor.into());
-        }
-        *earlier = started;
-        Ok(())
-    }
-
-    async fn ask_again(
-        &mut self,
-        name: &str,
-        mut record: Record,
-        refusal: Refusal,
-    ) -> Result<Verdict> {
-        let prompts = &self.policy.prompts;
-        let esa_just_failed = record.started.is_some()
-            && (refusal.reason == Reason::WrongBreakGlassCode
-                || self
-                    .calls_for_break_glass(record.person.account(), &refusal)
-                    .await);
-        if esa_just_failed {
-            record.started = None;
-            return self
-                .ask(name, &record, "", Reason::BreakGlassRequested)
-                .await;
-        }
-        record.tries_left = record.tries_left.saturating_sub(1);
+    /// Asks again after an answer that failed, if the user has tries left and could do better.
+    pub async fn retry(mut self, refusal: Refusal, prompts: &Prompts) -> Result<Verdict> {
+        self.record.tries_left = self.record.tries_left.saturating_sub(1);
         let lead = match refusal.reason {
-            _ if record.tries_left == 0 => return Err(refusal),
+            _ if self.record.tries_left == 0 => return Err(refusal),
             Reason::WrongCode | Reason::WrongBreakGlassCode | Reason::CodeReused => &prompts.retry,
             Reason::NoSecondFactor | Reason::TextLimit | Reason::PushLimit => &prompts.unavailable,
             _ => return Err(refusal),
         };
-        self.ask(name, &record, lead, refusal.reason).await
+        let permit = self.permit().await?;
+        self.open(permit, prompts, lead, refusal.reason).await
+    }
+
+    async fn permit(&self) -> Result<ChallengePermit<'a>> {
+        let person = person_of(self.record.person.account());
+        Ok(self.guard.challenge_permit(&person).await?)
+    }
+
+    async fn open(
+        self,
+        permit: ChallengePermit<'_>,
+        prompts: &Prompts,
+        lead: &str,
+        reason: Reason,
+    ) -> Result<Verdict> {
+        let methods = self.record.started.as_ref().map(|started| started.methods);
+        let json = serde_json::to_vec(&self.record).map_err(|error| Reason::Busy.because(error))?;
+        Ok(Verdict::Challenge(Challenge {
+            token: permit.open(self.challenged, json).await?,
+            prompt: prompts.compose(lead, methods),
+            reason,
+        }))
     }
 }
 
@@ -244,6 +155,6 @@ mod tests {
             "can_push":true},"unenrolled":false,"server":"https://esa"},"tries_left":3}"#;
         let record: Record = serde_json::from_str(stored).unwrap();
         let compact: String = stored.split_whitespace().collect();
-        assert_eq!(String::from_utf8(to_json(&record)).unwrap(), compact);
+        assert_eq!(serde_json::to_string(&record).unwrap(), compact);
     }
 }

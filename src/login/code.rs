@@ -1,21 +1,16 @@
 //! Checking a one-time code with ESA, within the throttle.
 
-use std::time::Duration;
-
-use hmac::{Hmac, KeyInit, Mac};
-use sha2::Sha256;
-
+use super::break_glass::BreakGlass;
 use super::splitter::Text;
 use super::verdict::SecondFactor;
-use super::{Reason, Refusal, Result, Run, esa_user, person_key, timed};
+use super::{Audit, Reason, Refusal, Result, esa_user, person_of, timed};
 use crate::directory::Account;
-use crate::state::Table;
+use crate::esa::Esa;
+use crate::guard::{CodeOutcome, Guard};
 
 const MAX_CODE_BYTES: usize = 128;
-const DIGEST_LEN: usize = 8;
-const RECENT_CODES: usize = 8;
-const RECENT_CODES_LIFETIME: Duration = Duration::from_secs(24 * 60 * 60);
 
+/// Proof that ESA has accepted a code.
 pub struct CodeAccepted(());
 
 /// What a user typed where a code goes.
@@ -39,6 +34,7 @@ impl Offered {
     }
 }
 
+/// Where a code was typed.
 #[derive(Clone, Copy)]
 pub enum Entered<'a> {
     /// With the password, where a device may have saved it.
@@ -48,9 +44,17 @@ pub enum Entered<'a> {
     AtBreakGlassPrompt,
 }
 
-impl Run<'_> {
-    pub(super) async fn check_code(
-        &mut self,
+/// Checks a code with ESA, or as a break-glass code while ESA is down.
+pub struct CodeCheck<'a> {
+    pub esa: &'a dyn Esa,
+    pub break_glass: BreakGlass<'a>,
+    pub guard: &'a Guard<'a>,
+    pub audit: &'a mut Audit,
+}
+
+impl CodeCheck<'_> {
+    pub async fn check(
+        mut self,
         account: &Account,
         code: &str,
         entered: Entered<'_>,
@@ -58,43 +62,16 @@ impl Run<'_> {
         if code.is_empty() || code.len() > MAX_CODE_BYTES || code.contains(char::is_control) {
             return Err(Reason::WrongCode.because("it is empty or is not text"));
         }
-        let (state, limits) = (self.state, self.limits);
-        let failures = person_key(Table::CodeFailures, account);
-        let _turn = self.login.shared.turns.take(failures).await?;
-        let recent = match entered {
-            Entered::Inline => Some(self.refuse_replay(account, code).await?),
-            _ => None,
-        };
-        if !(state.count(failures, limits.code_failures, limits.window)).await? {
-            return Err(Reason::CodeThrottled.into());
-        }
-        let outcome = match entered {
+        let person = person_of(account);
+        let appended = matches!(entered, Entered::Inline).then_some(code);
+        let permit = self.guard.code_permit(&person, appended).await?;
+        let checked = match entered {
             Entered::Inline => self.ask_esa(account, code, None).await,
             Entered::AtPrompt(server) => self.ask_esa(account, code, Some(server)).await,
-            Entered::AtBreakGlassPrompt => self.break_glass(account, code).await,
+            Entered::AtBreakGlassPrompt => self.try_break_glass(account, code).await,
         };
-        let esa_judged_it = match outcome.as_ref().map_err(|refusal| refusal.reason) {
-            Ok(SecondFactor::Code(_)) => {
-                state.remove(failures).await;
-                self.finish_text(account).await;
-                true
-            }
-            Err(Reason::WrongCode) => true,
-            Err(
-                Reason::WrongBreakGlassCode
-                | Reason::EsaUserNotFound
-                | Reason::EsaUserLocked
-                | Reason::EsaUserRefused,
-            ) => false,
-            _ => {
-                state.uncount(failures).await;
-                false
-            }
-        };
-        if let Some(recent) = recent.filter(|_| esa_judged_it) {
-            self.remember(account, &recent).await;
-        }
-        outcome
+        permit.settle(outcome_of(&checked));
+        checked
     }
 
     async fn ask_esa(
@@ -103,49 +80,38 @@ impl Run<'_> {
         code: &str,
         server: Option<&str>,
     ) -> Result<SecondFactor> {
-        let verify = self.login.esa.verify(esa_user(account, server), code);
-        match timed(&mut self.audit.esa_time, verify)
-            .await
-            .map_err(Refusal::from)
-        {
+        let verify = self.esa.verify(esa_user(account, server), code);
+        let refusal = match timed(&mut self.audit.esa_time, verify).await {
             Ok(true) => {
                 self.audit.second_factor = Some("code");
-                Ok(SecondFactor::Code(CodeAccepted(())))
+                return Ok(SecondFactor::Code(CodeAccepted(())));
             }
-            Ok(false) => Err(Reason::WrongCode.into()),
-            Err(refusal) if self.calls_for_break_glass(account, &refusal).await => {
-                Box::pin(self.break_glass(account, code)).await
-            }
-            Err(refusal) => Err(refusal),
+            Ok(false) => return Err(Reason::WrongCode.into()),
+            Err(error) => Refusal::from(error),
+        };
+        if !self.break_glass.is_called_for(account, &refusal).await {
+            return Err(refusal);
         }
+        self.try_break_glass(account, code).await
     }
 
-    /// Keeps a saved `password+code` from reaching ESA again and again until it locks the user.
-    /// Returns the person's recent digests, with this code's first.
-    async fn refuse_replay(&self, account: &Account, code: &str) -> Result<Vec<u8>> {
-        let mac = Hmac::<Sha256>::new_from_slice(self.login.digest_key.as_bytes())
-            .expect("HMAC takes a key of any length")
-            .chain_update(format!("recent code\0{}\0", account.name.to_lowercase()))
-            .chain_update(code);
-        let digest = &mac.finalize().into_bytes()[..DIGEST_LEN];
-        let stored = self
-            .state
-            .get(person_key(Table::RecentCodes, account))
-            .await;
-        let stored = stored.unwrap_or_default();
-        let others = stored.chunks(DIGEST_LEN).filter(|other| *other != digest);
-        let recent = [digest].into_iter().chain(others).take(RECENT_CODES);
-        let recent: Vec<u8> = recent.flatten().copied().collect();
-        if stored.chunks(DIGEST_LEN).any(|other| other == digest) {
-            self.remember(account, &recent).await;
-            return Err(Reason::CodeReused.into());
-        }
-        Ok(recent)
+    async fn try_break_glass(&mut self, account: &Account, code: &str) -> Result<SecondFactor> {
+        let proof = Box::pin(self.break_glass.check(account, code)).await?;
+        self.audit.second_factor = Some("break-glass");
+        Ok(SecondFactor::BreakGlass(proof))
     }
+}
 
-    /// A full table loses only this courtesy: ESA itself refuses a used code.
-    async fn remember(&self, account: &Account, digests: &[u8]) {
-        let key = person_key(Table::RecentCodes, account);
-        let _ = self.state.put(key, digests, RECENT_CODES_LIFETIME).await;
+fn outcome_of(checked: &Result<SecondFactor>) -> CodeOutcome {
+    match checked.as_ref().map_err(|refusal| refusal.reason) {
+        Ok(SecondFactor::Code(_)) => CodeOutcome::Accepted,
+        Err(Reason::WrongCode) => CodeOutcome::Wrong,
+        Err(
+            Reason::WrongBreakGlassCode
+            | Reason::EsaUserNotFound
+            | Reason::EsaUserLocked
+            | Reason::EsaUserRefused,
+        ) => CodeOutcome::Refused,
+        _ => CodeOutcome::NotJudged,
     }
 }

@@ -3,7 +3,9 @@
 mod break_glass;
 mod challenge;
 mod code;
+mod decision;
 mod first_factor;
+mod password;
 mod policy;
 mod prompt;
 mod push;
@@ -11,9 +13,7 @@ mod reason;
 mod resume;
 mod rules;
 pub mod splitter;
-mod start;
-mod throttle;
-mod turns;
+mod text;
 mod verdict;
 mod waiver;
 
@@ -24,20 +24,19 @@ use std::time::Duration;
 use tokio::time::Instant;
 use zeroize::Zeroizing;
 
-pub use self::policy::{Exemption, Limits, Mode, Policy};
+pub use self::policy::{Exemption, Mode, Policy};
 pub use self::prompt::Prompts;
 pub use self::push::PendingPush;
 pub use self::reason::{Class, Reason, Refusal};
 pub use self::resume::Grant;
 pub use self::rules::{Fit, Membership, Rule, Selector};
 pub use self::verdict::{Admission, Audit, Challenge, Verdict};
+pub use crate::guard::Limits;
 
-use self::code::{Entered, Offered};
-use self::first_factor::Verified;
-use self::verdict::Candidate;
+use self::decision::Decider;
 use crate::directory::{Account, Directory, MsChapResponse};
 use crate::esa::{self, Esa};
-use crate::state::{Key, State, Table};
+use crate::guard::{Guard, NotSent, Person, Records};
 
 type Result<T> = std::result::Result<T, Refusal>;
 
@@ -90,33 +89,13 @@ pub struct ChallengeAnswer<'a> {
     pub reply: &'a dyn ReplyCheck,
 }
 
-/// What outlasts a reload.
-pub struct Shared {
-    pub state: State,
-    turns: turns::Turns,
-    pushes: push::Waiting,
-}
-
-impl Shared {
-    pub fn new(state: State) -> Arc<Self> {
-        Arc::new(Self {
-            state,
-            turns: turns::Turns::default(),
-            pushes: push::Waiting::default(),
-        })
-    }
-
-    pub fn pushes_waiting(&self) -> usize {
-        self.pushes.len()
-    }
-}
-
+/// The back ends that decide a login, as one reading of the configuration names them.
 pub struct Login {
     pub directory: Arc<dyn Directory>,
     pub esa: Arc<dyn Esa>,
-    pub shared: Arc<Shared>,
+    pub records: Arc<Records>,
     pub limits: Limits,
-    /// Keys the digests of recent codes. Servers that share Redis need the same one.
+    /// Keys the guard's digests. Servers that share Redis need the same one.
     pub digest_key: Zeroizing<String>,
 }
 
@@ -127,8 +106,11 @@ impl Login {
         attempt: Attempt<'_>,
         audit: &mut Audit,
     ) -> Verdict {
-        let verdict = self.run(policy, audit).attempt(attempt).await;
-        verdict.unwrap_or_else(Verdict::Refuse)
+        let guard = self.guard();
+        let decided = Decider::new(self, policy, &guard, audit)
+            .attempt(attempt)
+            .await;
+        conclude(&guard, decided).await
     }
 
     pub async fn answer(
@@ -137,8 +119,11 @@ impl Login {
         answer: ChallengeAnswer<'_>,
         audit: &mut Audit,
     ) -> Verdict {
-        let verdict = self.run(policy, audit).answer(answer).await;
-        verdict.unwrap_or_else(Verdict::Refuse)
+        let guard = self.guard();
+        let decided = Decider::new(self, policy, &guard, audit)
+            .answer(answer)
+            .await;
+        conclude(&guard, decided).await
     }
 
     /// Never returns another [`Verdict::Wait`].
@@ -148,8 +133,11 @@ impl Login {
         push: PendingPush,
         audit: &mut Audit,
     ) -> Verdict {
-        let verdict = self.run(policy, audit).await_push(push).await;
-        verdict.unwrap_or_else(Verdict::Refuse)
+        let guard = self.guard();
+        let decided = Decider::new(self, policy, &guard, audit)
+            .await_push(push)
+            .await;
+        conclude(&guard, decided).await
     }
 
     pub async fn resume(
@@ -159,77 +147,21 @@ impl Login {
         origin: &Origin,
         audit: &mut Audit,
     ) -> Verdict {
-        let verdict = self.run(policy, audit).resume(grant, origin).await;
-        verdict.unwrap_or_else(Verdict::Refuse)
+        let guard = self.guard();
+        let decided = Decider::new(self, policy, &guard, audit)
+            .resume(grant, origin)
+            .await;
+        conclude(&guard, decided).await
     }
 
-    fn run<'a>(&'a self, policy: &'a Policy, audit: &'a mut Audit) -> Run<'a> {
-        Run {
-            login: self,
-            state: &self.shared.state,
-            limits: &self.limits,
-            policy,
-            audit,
-        }
+    fn guard(&self) -> Guard<'_> {
+        Guard::new(&self.records, &self.limits, &self.digest_key)
     }
 }
 
-/// One request's passage through the decision.
-struct Run<'a> {
-    login: &'a Login,
-    state: &'a State,
-    limits: &'a Limits,
-    policy: &'a Policy,
-    audit: &'a mut Audit,
-}
-
-impl Run<'_> {
-    async fn attempt(&mut self, attempt: Attempt<'_>) -> Result<Verdict> {
-        let (name, origin) = (
-            splitter::name(attempt.name, self.policy.charset)?,
-            attempt.origin,
-        );
-        let (person, offered) = self.first_factor(&name, &attempt.credential).await?;
-        let candidate = self.apply_rules(person)?;
-        attempt.reply.check(candidate.account(), candidate.rule)?;
-        if let Some(waiver) = self.exemption(candidate.account(), origin) {
-            return Ok(candidate.admit(waiver));
-        }
-        let (can_prompt, is_mschap) = match attempt.credential {
-            Credential::Password { can_prompt, .. } => (can_prompt, false),
-            Credential::MsChap(_) => (false, true),
-            Credential::PasswordAndCode { .. } | Credential::Nothing => (false, false),
-        };
-        let asker = can_prompt.then_some(name.as_str());
-        let has_push = self.login.esa.supports_push();
-        match (
-            Offered::read(offered.as_deref(), has_push),
-            self.policy.mode,
-        ) {
-            (Some(Offered::Code(code)), _) => {
-                let proof = self
-                    .check_code(candidate.account(), &code, Entered::Inline)
-                    .await?;
-                Ok(candidate.admit(proof))
-            }
-            (Some(Offered::Text), _) => self.text_and_reject(candidate).await,
-            (Some(Offered::Push), _) | (None, Mode::Push | Mode::PushOnly) => {
-                self.push(candidate, origin, asker).await
-            }
-            (None, Mode::Challenge) if can_prompt => self.challenge(candidate, origin, &name).await,
-            (None, _) if is_mschap && has_push => self.push_or_text(candidate, origin).await,
-            (None, _) => self.text_and_reject(candidate).await,
-        }
-    }
-
-    fn apply_rules(&mut self, person: Verified) -> Result<Candidate> {
-        let matched = self.policy.rules.admit(person.account())?;
-        self.audit.rule = matched.map(|(_, rule)| rule.name.clone());
-        Ok(Candidate {
-            person,
-            rule: matched.map(|(index, _)| index),
-        })
-    }
+async fn conclude(guard: &Guard<'_>, decided: Result<Verdict>) -> Verdict {
+    guard.flush().await;
+    decided.unwrap_or_else(Verdict::Refuse)
 }
 
 fn esa_user<'a>(account: &'a Account, server: Option<&'a str>) -> esa::User<'a> {
@@ -240,10 +172,19 @@ fn esa_user<'a>(account: &'a Account, server: Option<&'a str>) -> esa::User<'a> 
     }
 }
 
-/// A key for the person as ESA knows them, whichever store they came from.
-fn person_key(table: Table, account: &Account) -> Key {
-    let realm = account.realm.as_deref().unwrap_or_default();
-    Key::new(table, &[realm, &account.name.to_lowercase()])
+fn person_of(account: &Account) -> Person<'_> {
+    Person::new(&account.store, account.realm.as_deref(), &account.name)
+}
+
+/// What a failed call to ESA may have done to the user's phone.
+fn not_sent(error: &esa::Error) -> NotSent {
+    if error.is_about_the_user() {
+        NotSent::UserRefused
+    } else if error.is_uncertain() {
+        NotSent::Perhaps
+    } else {
+        NotSent::Surely
+    }
 }
 
 async fn timed<T>(total: &mut Duration, call: impl Future<Output = T>) -> T {
@@ -251,10 +192,4 @@ async fn timed<T>(total: &mut Duration, call: impl Future<Output = T>) -> T {
     let result = call.await;
     *total += started.elapsed();
     result
-}
-
-fn to_json(record: &impl serde::Serialize) -> Vec<u8> {
-    let mut json = Vec::with_capacity(512);
-    let _ = serde_json::to_writer(&mut json, record);
-    json
 }

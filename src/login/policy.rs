@@ -1,16 +1,15 @@
-//! What the operator has decided, for the whole server and for each client.
+//! What the operator has decided, for each client.
 
 use std::net::IpAddr;
-use std::time::Duration;
 
 use encoding_rs::Encoding;
 use ipnet::IpNet;
-use tokio::sync::Semaphore;
 
 use super::prompt::Prompts;
 use super::rules::{Membership, Rules, Selector};
 use super::splitter::Splitter;
 use crate::directory::NamedGroups;
+use crate::guard::DirectoryShare;
 
 /// How a client's users give their two factors.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -33,40 +32,6 @@ impl Mode {
     }
 }
 
-#[derive(Clone)]
-pub struct Limits {
-    pub password_failures: u32,
-    pub code_failures: u32,
-    pub texts: u32,
-    pub pushes: u32,
-    /// How long the four counts above last after their latest event.
-    pub window: Duration,
-    pub challenge_timeout: Duration,
-    pub code_tries: u32,
-    pub challenges_per_user: u32,
-    pub push_timeout: Duration,
-    pub pushes_waiting: usize,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self {
-            // Under 5, the strictest lockout threshold in common use for Active Directory.
-            password_failures: 4,
-            // Two windows' worth stay under the eleventh wrong code, at which ESA locks a user.
-            code_failures: 5,
-            texts: 5,
-            pushes: 3,
-            window: Duration::from_secs(15 * 60),
-            challenge_timeout: Duration::from_secs(120),
-            code_tries: 3,
-            challenges_per_user: 100,
-            push_timeout: Duration::from_secs(60),
-            pushes_waiting: 10_000,
-        }
-    }
-}
-
 /// Waives the second factor when every condition that it has holds.
 pub struct Exemption {
     pub name: String,
@@ -76,12 +41,13 @@ pub struct Exemption {
 
 impl Exemption {
     pub fn covers(&self, person: &Membership<'_>, address: Option<IpAddr>) -> bool {
-        let is_inside = |network: &IpNet| address.is_some_and(|a| network.contains(&a));
+        let is_inside = |network: &IpNet| address.is_some_and(|address| network.contains(&address));
         self.who.mismatch(person).is_none()
             && (self.networks.is_empty() || self.networks.iter().any(is_inside))
     }
 }
 
+/// How one client's users log in.
 pub struct Policy {
     pub client: String,
     pub mode: Mode,
@@ -98,13 +64,10 @@ pub struct Policy {
     pub named_groups: NamedGroups,
     /// Directory attributes that the reply draws on, in lower case.
     pub attributes: Vec<String>,
-    /// Caps this client's places in the directory's queues, so that it cannot starve another.
-    pub lane: Semaphore,
+    pub directory_share: DirectoryShare,
 }
 
 impl Policy {
-    pub const LANE_WIDTH: usize = 32;
-
     pub fn new(client: &str, mode: Mode, stores: Vec<String>) -> Self {
         Self {
             client: client.to_owned(),
@@ -119,7 +82,7 @@ impl Policy {
             needs_groups: false,
             named_groups: NamedGroups::default(),
             attributes: Vec::new(),
-            lane: Semaphore::new(Self::LANE_WIDTH),
+            directory_share: DirectoryShare::default(),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::esa::Methods;
 
+/// The wording of a client's prompts.
 #[derive(Clone)]
 pub struct Prompts {
     pub app: String,

@@ -1,7 +1,8 @@
 //! Why each request ended as it did. One list feeds the audit log, the metrics and `test`.
 
+use crate::guard::Denial;
 use crate::support::connect::ConnectError;
-use crate::{directory, esa, state};
+use crate::{directory, esa};
 
 /// How a reason is answered.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -20,6 +21,7 @@ pub enum Class {
 
 macro_rules! reasons {
     ($($class:ident { $($variant:ident $name:literal $meaning:literal)* })*) => {
+        /// Why a request ended as it did.
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
         pub enum Reason { $($($variant,)*)* }
 
@@ -135,6 +137,7 @@ reasons! {
     }
 }
 
+/// Why a request gets a Reject, or no reply.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Refusal {
     pub reason: Reason,
@@ -172,9 +175,20 @@ impl From<Reason> for Refusal {
     }
 }
 
-impl From<state::Full> for Refusal {
-    fn from(full: state::Full) -> Self {
-        Reason::Busy.because(full)
+impl From<Denial> for Refusal {
+    fn from(denial: Denial) -> Self {
+        let reason = match denial {
+            Denial::PasswordThrottled => Reason::PasswordThrottled,
+            Denial::CodeThrottled => Reason::CodeThrottled,
+            Denial::CodeReused => Reason::CodeReused,
+            Denial::TextLimit => Reason::TextLimit,
+            Denial::PushLimit => Reason::PushLimit,
+            Denial::ChallengeLimit => Reason::ChallengeLimit,
+            Denial::PushSuperseded => Reason::PushSuperseded,
+            Denial::Overloaded => Reason::Overloaded,
+            Denial::Busy(cause) => return Reason::Busy.because(cause),
+        };
+        reason.into()
     }
 }
 

@@ -3,9 +3,11 @@
 use std::time::{Duration, Instant};
 
 use super::first_factor::Verified;
-use super::verdict::SecondFactor;
-use super::{Admission, Origin, Policy, Reason, Result, Run, Verdict, splitter};
+use super::verdict::Candidate;
+use super::waiver::Waivers;
+use super::{Admission, Policy, Reason, Result, splitter};
 
+/// Proof that an earlier login's second factor, or its waiver, still holds.
 pub struct Resumption(());
 
 /// The record of a finished login. Only an [`Admission`] makes one.
@@ -41,29 +43,26 @@ impl Grant {
     pub fn age(&self) -> Duration {
         self.earned.elapsed()
     }
-}
 
-impl Run<'_> {
-    pub(super) async fn resume(&mut self, grant: &Grant, origin: &Origin) -> Result<Verdict> {
-        let lane = self.enter_lane().await?;
-        let person = self.look_up_again(&grant.name, &grant.person).await;
-        drop(lane);
-        self.audit.first_factor = Some("resumed");
-        let person = person?;
-        let candidate = self.apply_rules(person)?;
-        // A login that had no second factor can be resumed only while it would still need none.
-        let still_holds = match grant.reason {
+    pub(super) fn person(&self) -> &Verified {
+        &self.person
+    }
+
+    /// A login that had no second factor can be resumed only while it would still need none.
+    pub(super) fn renew(
+        &self,
+        candidate: &Candidate,
+        waivers: &mut Waivers<'_>,
+    ) -> Result<Resumption> {
+        let still_holds = match self.reason {
             Reason::CodeAccepted | Reason::PushApproved | Reason::BreakGlass => true,
-            Reason::Exempt => self.exemption(candidate.account(), origin).is_some(),
-            Reason::UnenrolledAllowed => {
-                self.audit.exemption = Some("unenrolled".into());
-                self.policy.allow_unenrolled
-            }
+            Reason::Exempt => waivers.exemption(candidate).is_some(),
+            Reason::UnenrolledAllowed => waivers.allows_unenrolled(),
             _ => false,
         };
         if !still_holds {
             return Err(Reason::AccountChanged.into());
         }
-        Ok(candidate.admit(SecondFactor::Resumed(Resumption(()))))
+        Ok(Resumption(()))
     }
 }

@@ -50,8 +50,10 @@ impl Selector {
                 .groups
                 .iter()
                 .any(|group| person.groups.contains(group));
-        self.mismatch_apart_from_groups(person)
-            .or((!is_in_a_group).then_some("the user is not in its group"))
+        match self.mismatch_apart_from_groups(person) {
+            None if !is_in_a_group => Some("the user is not in its group"),
+            mismatch => mismatch,
+        }
     }
 
     fn mismatch_apart_from_groups(&self, person: &Membership<'_>) -> Option<&'static str> {
@@ -65,6 +67,7 @@ impl Selector {
     }
 }
 
+/// Whom a client admits, or denies.
 pub struct Rule {
     pub name: String,
     pub who: Selector,
@@ -155,13 +158,13 @@ impl std::fmt::Display for Selector {
             ("user", &self.users),
             ("store", &self.stores),
         ];
-        let shown: Vec<_> = (conditions.iter().filter(|(_, list)| !list.is_empty()))
+        let stated = conditions.iter().filter(|(_, list)| !list.is_empty());
+        let shown: Vec<_> = stated
             .map(|(kind, list)| format!("{kind} {}", list.join(" or ")))
             .collect();
-        f.write_str(&if shown.is_empty() {
-            "anyone".into()
-        } else {
-            shown.join(", ")
-        })
+        if shown.is_empty() {
+            return f.write_str("anyone");
+        }
+        f.write_str(&shown.join(", "))
     }
 }

@@ -11,6 +11,7 @@ use super::Reason;
 const SSHD_FILLER: &[u8] = b"\x08\n\r\x7fINCORRECT";
 const MAX_NAME_BYTES: usize = 253;
 
+/// Something typed, which is wiped from memory when it is dropped.
 pub type Text = Zeroizing<String>;
 
 /// One way to read the field. Only the reading whose password is right has its code checked.
@@ -27,8 +28,13 @@ impl Reading {
             code: (!code.is_empty()).then(|| code.to_owned().into()),
         }
     }
+
+    pub fn code_length(&self) -> Option<usize> {
+        self.code.as_ref().map(|code| code.len())
+    }
 }
 
+/// How a client's users put a password and a code in one field.
 #[derive(Clone)]
 pub struct Splitter {
     pub delimiter: Option<String>,
@@ -47,7 +53,8 @@ impl Default for Splitter {
 }
 
 pub fn is_sshd_filler(field: &[u8]) -> bool {
-    !field.is_empty() && (field.iter().zip(SSHD_FILLER.iter().cycle())).all(|(a, b)| a == b)
+    let filler = SSHD_FILLER.iter().cycle().take(field.len());
+    !field.is_empty() && field.iter().eq(filler)
 }
 
 /// Valid UTF-8 as it is, and anything else in the client's character set.
@@ -127,43 +134,71 @@ impl Splitter {
             return Ok(vec![whole]);
         }
         let splits = self.splits(&field);
-        if self.is_code(&field) || (splits.iter()).any(|(p, c)| p.is_empty() && self.is_code(c)) {
+        let is_code_alone =
+            |(password, code): &(&str, &str)| password.is_empty() && self.is_code(code);
+        if self.is_code(&field) || splits.iter().any(is_code_alone) {
             return Err(Reason::EmptyPassword);
         }
-        let (likely, unlikely): (Vec<_>, Vec<_>) = (splits.into_iter())
-            .filter(|(password, code)| !password.is_empty() && !code.is_empty())
-            .partition(|(_, code)| self.is_code(code) || matches!(*code, "push" | "sms"));
-        let reading = |(password, code)| Reading::new(password, code);
-        let readings = likely.into_iter().map(reading).chain([whole]);
-        Ok(readings.chain(unlikely.into_iter().map(reading)).collect())
+        let mut readings = Vec::new();
+        let mut unlikely = Vec::new();
+        for (password, code) in splits {
+            if password.is_empty() || code.is_empty() {
+                continue;
+            }
+            if self.is_code(code) || matches!(code, "push" | "sms") {
+                readings.push(Reading::new(password, code));
+            } else {
+                unlikely.push(Reading::new(password, code));
+            }
+        }
+        readings.push(whole);
+        readings.extend(unlikely);
+        Ok(readings)
     }
 
     /// Pairs of password and code.
     fn splits<'a>(&self, field: &'a str) -> Vec<(&'a str, &'a str)> {
-        let swap = |(code, password)| (password, code);
         if let Some(delimiter) = self.delimiter.as_deref() {
-            return Vec::from_iter(match self.code_first {
-                true => field.split_once(delimiter).map(swap),
-                false => field.rsplit_once(delimiter),
-            });
+            return Vec::from_iter(self.split_at_delimiter(field, delimiter));
         }
-        let spaced = self.code_lengths.contains(&6).then_some("123 456".len());
         let mut widths = self.code_lengths.clone();
-        widths.extend(spaced.filter(|width| !self.code_lengths.contains(width)));
-        (widths.into_iter())
-            .filter_map(|width| match self.code_first {
-                true => field.split_at_checked(width).map(swap),
-                false => field.split_at_checked(field.len().checked_sub(width)?),
-            })
-            .filter(|(_, code)| self.is_code(code))
-            .collect()
+        let spaced = "123 456".len();
+        if widths.contains(&6) && !widths.contains(&spaced) {
+            widths.push(spaced);
+        }
+        let splits = widths
+            .into_iter()
+            .filter_map(|width| self.split_off_code(field, width));
+        splits.filter(|(_, code)| self.is_code(code)).collect()
+    }
+
+    fn split_at_delimiter<'a>(
+        &self,
+        field: &'a str,
+        delimiter: &str,
+    ) -> Option<(&'a str, &'a str)> {
+        if !self.code_first {
+            return field.rsplit_once(delimiter);
+        }
+        let (code, password) = field.split_once(delimiter)?;
+        Some((password, code))
+    }
+
+    fn split_off_code<'a>(&self, field: &'a str, width: usize) -> Option<(&'a str, &'a str)> {
+        if !self.code_first {
+            return field.split_at_checked(field.len().checked_sub(width)?);
+        }
+        let (code, password) = field.split_at_checked(width)?;
+        Some((password, code))
     }
 
     fn is_code(&self, text: &str) -> bool {
         let digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
         match text.split_once(' ') {
             // The app shows six digits as `123 456`.
-            Some((a, b)) => (a.len(), b.len()) == (3, 3) && digits(a) && digits(b),
+            Some((left, right)) => {
+                left.len() == 3 && right.len() == 3 && digits(left) && digits(right)
+            }
             None => self.code_lengths.contains(&text.len()) && digits(text),
         }
     }

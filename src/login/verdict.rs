@@ -10,9 +10,10 @@ use super::first_factor::Verified;
 use super::push::{PendingPush, PushApproved};
 use super::resume::Resumption;
 use super::waiver::Waiver;
-use super::{Reason, Refusal};
+use super::{Origin, Reason, Refusal};
 use crate::directory::{Account, PasswordHashHash};
 
+/// What the device is to be told.
 pub enum Verdict {
     Accept(Admission),
     Challenge(Challenge),
@@ -21,12 +22,14 @@ pub enum Verdict {
     Refuse(Refusal),
 }
 
+/// A prompt, and the State that its answer must bring.
 pub struct Challenge {
     pub token: String,
     pub prompt: String,
     pub reason: Reason,
 }
 
+/// Each kind of proof that can follow the first factor.
 pub(super) enum SecondFactor {
     Code(CodeAccepted),
     Push(PushApproved),
@@ -38,6 +41,7 @@ pub(super) enum SecondFactor {
 /// Someone who has passed the first factor and the rules.
 pub(super) struct Candidate {
     pub person: Verified,
+    pub origin: Origin,
     pub rule: Option<usize>,
 }
 
@@ -54,6 +58,7 @@ impl Candidate {
     }
 }
 
+/// Someone with a proof of each factor.
 pub struct Admission {
     candidate: Candidate,
     second: SecondFactor,

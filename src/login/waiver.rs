@@ -1,9 +1,11 @@
 //! The two ways in without a second factor. Both must be asked for, and both are named in the log.
 
 use super::verdict::{Candidate, SecondFactor};
-use super::{Membership, Origin, Reason, Result, Run, Verdict, esa_user, timed};
+use super::{Audit, Membership, Policy, Reason, Result, esa_user, timed};
 use crate::directory::Account;
+use crate::esa::Esa;
 
+/// Proof that the client asks this person for no second factor, and why.
 pub struct Waiver(Reason);
 
 impl Waiver {
@@ -12,38 +14,51 @@ impl Waiver {
     }
 }
 
-impl Run<'_> {
-    pub(super) fn exemption(&mut self, account: &Account, origin: &Origin) -> Option<SecondFactor> {
-        let exemptions = &self.policy.exemptions;
-        let person = (!exemptions.is_empty()).then(|| Membership::of(account))?;
-        let found = exemptions
-            .iter()
-            .find(|e| e.covers(&person, origin.address))?;
+/// Grants one client's waivers.
+pub struct Waivers<'a> {
+    pub esa: &'a dyn Esa,
+    pub policy: &'a Policy,
+    pub audit: &'a mut Audit,
+}
+
+impl Waivers<'_> {
+    pub(super) fn exemption(&mut self, candidate: &Candidate) -> Option<SecondFactor> {
+        if self.policy.exemptions.is_empty() {
+            return None;
+        }
+        let person = Membership::of(candidate.account());
+        let mut exemptions = self.policy.exemptions.iter();
+        let found =
+            exemptions.find(|exemption| exemption.covers(&person, candidate.origin.address))?;
         self.audit.exemption = Some(found.name.clone());
         Some(SecondFactor::Waived(Waiver(Reason::Exempt)))
     }
 
     /// For a user to whom ESA offered nothing. `said_unenrolled` is whether it gave that as the cause.
-    pub(super) async fn without_methods(
+    pub(super) async fn unenrolled(
         &mut self,
-        candidate: Candidate,
+        account: &Account,
         said_unenrolled: bool,
-    ) -> Result<Verdict> {
-        let unenrolled = said_unenrolled
-            || (self.policy.allow_unenrolled && {
-                let ask = self
-                    .login
-                    .esa
-                    .is_unenrolled(esa_user(candidate.account(), None));
-                timed(&mut self.audit.esa_time, ask).await?
-            });
-        match (unenrolled, self.policy.allow_unenrolled) {
-            (true, true) => {
-                self.audit.exemption = Some("unenrolled".into());
-                Ok(candidate.admit(SecondFactor::Waived(Waiver(Reason::UnenrolledAllowed))))
-            }
-            (true, false) => Err(Reason::Unenrolled.into()),
-            (false, _) => Err(Reason::NoSecondFactor.into()),
+    ) -> Result<SecondFactor> {
+        let mut is_unenrolled = said_unenrolled;
+        if !is_unenrolled && self.policy.allow_unenrolled {
+            let ask = self.esa.is_unenrolled(esa_user(account, None));
+            is_unenrolled = timed(&mut self.audit.esa_time, ask).await?;
         }
+        if !is_unenrolled {
+            return Err(Reason::NoSecondFactor.into());
+        }
+        if !self.allows_unenrolled() {
+            return Err(Reason::Unenrolled.into());
+        }
+        Ok(SecondFactor::Waived(Waiver(Reason::UnenrolledAllowed)))
+    }
+
+    /// If it does, the audit line says so.
+    pub fn allows_unenrolled(&mut self) -> bool {
+        if self.policy.allow_unenrolled {
+            self.audit.exemption = Some("unenrolled".into());
+        }
+        self.policy.allow_unenrolled
     }
 }

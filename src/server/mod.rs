@@ -52,6 +52,7 @@ pub struct Generation {
 /// Is shown each decision, as the audit log is.
 pub type Observer = Box<dyn Fn(&Decision<'_>) + Send + Sync>;
 
+/// What every listener hands its packets to.
 pub struct Server {
     pub current: ArcSwap<Generation>,
     pub metrics: Metrics,
@@ -89,7 +90,7 @@ impl Server {
     async fn sweep_for_ever(self: Arc<Self>) {
         loop {
             tokio::time::sleep(SWEEP_INTERVAL).await;
-            self.current.load().login.shared.state.sweep();
+            self.current.load().login.records.sweep();
             self.cache.sweep();
             self.conversations.sweep(&self);
         }
@@ -117,8 +118,8 @@ impl Server {
     fn record(&self, decision: &Decision<'_>) {
         decision.write();
         self.metrics.count_decision(decision);
-        self.observer
-            .as_ref()
-            .inspect(|observer| observer(decision));
+        if let Some(observer) = &self.observer {
+            observer(decision);
+        }
     }
 }

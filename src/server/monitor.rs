@@ -15,7 +15,6 @@ use tokio::sync::Semaphore;
 
 use super::{Server, listen};
 use crate::observe::Snapshot;
-use crate::state::Table;
 use crate::support::failover::Health;
 use crate::support::tls;
 
@@ -35,7 +34,8 @@ impl Server {
                 let response = server.page(request.method(), request.uri().path());
                 std::future::ready(Ok::<_, Infallible>(response))
             });
-            let connection = (http1::Builder::new().keep_alive(false))
+            let connection = http1::Builder::new()
+                .keep_alive(false)
                 .max_buf_size(MAX_REQUEST_BYTES)
                 .serve_connection(TokioIo::new(stream), service);
             tokio::spawn(async move {
@@ -74,18 +74,17 @@ impl Server {
         };
         let mut response = Response::new(body);
         *response.status_mut() = status;
-        (response.headers_mut()).insert(CONTENT_TYPE, HeaderValue::from_static(kind));
+        response
+            .headers_mut()
+            .insert(CONTENT_TYPE, HeaderValue::from_static(kind));
         response
     }
 
     fn backends(&self) -> Vec<Health> {
         let login = &self.current.load().login;
-        (login
-            .directory
-            .health()
-            .into_iter()
-            .chain(login.esa.health()))
-        .collect()
+        let mut backends = login.directory.health();
+        backends.extend(login.esa.health());
+        backends
     }
 
     /// Redis does not count, since logins go on without it.
@@ -102,38 +101,34 @@ impl Server {
             .filter(|(_, up): &(_, bool)| !up)
             .map(|(name, _)| name)
             .collect();
-        match down.is_empty() {
-            true => Ok(()),
-            false => Err(format!("down: {}", down.join(", "))),
+        if down.is_empty() {
+            return Ok(());
         }
+        Err(format!("down: {}", down.join(", ")))
     }
 
     fn snapshot(&self) -> Snapshot {
         let generation = self.current.load();
-        let shared = &generation.login.shared;
+        let records = &generation.login.records;
         let mut backends = self.backends();
-        let theirs =
-            (backends.iter()).filter_map(|h| Some((h.backend.as_str(), h.certificate.as_ref()?)));
-        let ours = generation
-            .settings
-            .certificates()
-            .map(|(name, certificate)| (name as &str, certificate));
-        let certificates = (ours.chain(theirs))
-            .filter_map(|(name, certificate)| Some((name.to_owned(), tls::expiry(certificate)?)))
-            .collect();
-        backends.extend(shared.state.redis_status().map(|status| Health {
+        let mut certificates = Vec::new();
+        for (name, certificate) in generation.settings.certificates() {
+            certificates.extend(tls::expiry(certificate).map(|end| (name.to_owned(), end)));
+        }
+        for health in &backends {
+            let end = health.certificate.as_ref().and_then(tls::expiry);
+            certificates.extend(end.map(|end| (health.backend.clone(), end)));
+        }
+        backends.extend(records.state.redis_status().map(|status| Health {
             backend: "redis".into(),
             url: String::new(),
             up: status.is_ok(),
             certificate: None,
         }));
-        let mut tables = Vec::from(Table::ALL.map(|table| (table.name(), shared.state.len(table))));
+        let mut tables = records.sizes();
         tables.extend(self.conversations.sizes());
-        tables.extend([
-            ("in_flight", self.cache.in_flight()),
-            ("replies", self.cache.len()),
-            ("pushes_waiting", shared.pushes_waiting()),
-        ]);
+        tables.push(("in_flight", self.cache.in_flight()));
+        tables.push(("replies", self.cache.len()));
         Snapshot {
             backends,
             tables,

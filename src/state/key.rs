@@ -2,6 +2,7 @@
 
 use sha2::{Digest, Sha256};
 
+/// A kind of entry.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Table {
     Challenges,
@@ -16,10 +17,12 @@ pub enum Table {
     PushTickets,
     RecentCodes,
     CodeLengths,
+    UncertainTexts,
+    UncertainPushes,
 }
 
 impl Table {
-    pub const ALL: [Self; 12] = [
+    pub const ALL: [Self; 14] = [
         Self::Challenges,
         Self::ChallengesPerUser,
         Self::PasswordFailures,
@@ -32,6 +35,8 @@ impl Table {
         Self::PushTickets,
         Self::RecentCodes,
         Self::CodeLengths,
+        Self::UncertainTexts,
+        Self::UncertainPushes,
     ];
 
     /// Part of the Redis key and of the metrics, so never renamed.
@@ -49,13 +54,9 @@ impl Table {
             Self::PushTickets => "push_tickets",
             Self::RecentCodes => "recent_codes",
             Self::CodeLengths => "code_lengths",
+            Self::UncertainTexts => "uncertain_texts",
+            Self::UncertainPushes => "uncertain_pushes",
         }
-    }
-
-    /// Whether each event gives a count a new life. Nobody takes back a challenge that is
-    /// abandoned, so that count must end on time however busy it is.
-    pub(super) fn renews_counts(self) -> bool {
-        self != Self::ChallengesPerUser
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod key;
 mod memory;
+mod operation;
 mod redis;
 #[cfg(test)]
 mod tests;
@@ -9,16 +10,16 @@ mod used_codes;
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
 pub use self::key::{Key, Table};
+pub use self::operation::{Operation, Reply};
 pub use self::redis::{JoinError, RedisSettings, Topology};
 pub use self::used_codes::{CodeRefusal, TimedCode};
 
-use self::memory::{Entry, Memory};
-use self::redis::Redis;
-use crate::support::random_token;
+use self::memory::Memory;
+use self::redis::{Redis, Request};
 
+/// Where the state is kept. A reload changes none of it.
 #[derive(Clone, PartialEq)]
 pub struct Settings {
     pub max_challenges: usize,
@@ -26,10 +27,12 @@ pub struct Settings {
     pub redis: Option<RedisSettings>,
 }
 
+/// This table in memory is at its cap.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the {} table is full", .0.name())]
 pub struct Full(Table);
 
+/// All the tables.
 pub struct State {
     memory: Memory,
     redis: Option<Arc<Redis>>,
@@ -53,109 +56,70 @@ impl State {
         self.redis.as_deref().filter(|redis| redis.is_connected())
     }
 
-    /// Stores a value that [`Self::redeem`] gives out once, under `scope` and the returned token.
-    /// It is in Redis or in memory, never in both, so losing Redis cannot bring it back.
-    pub async fn issue(&self, scope: Key, value: &[u8], life: Duration) -> Result<String, Full> {
-        if let Some(redis) = self.shared() {
-            let token = random_token();
-            if (redis.issue(scope.with_token(&token), value, life).await).is_ok() {
-                return Ok(token);
+    /// Whether an operation now costs a wait for Redis.
+    pub fn is_shared(&self) -> bool {
+        self.shared().is_some()
+    }
+
+    /// Runs `writes` and then `questions` with one wait for Redis, and answers the questions.
+    pub async fn run<const N: usize>(
+        &self,
+        writes: Vec<Operation>,
+        questions: [Operation; N],
+    ) -> [Reply; N] {
+        let Some(redis) = self.shared() else {
+            for write in writes {
+                self.memory.run(write);
             }
-        }
-        // A new token, because a write that timed out may still have reached Redis.
-        let token = random_token();
-        let entry = Entry::new(value, 0, false, life);
-        self.memory.set(scope.with_token(&token), entry)?;
-        Ok(token)
-    }
-
-    pub async fn redeem(&self, scope: Key, token: &str) -> Option<Vec<u8>> {
-        let key = scope.with_token(token);
-        match self.memory.take(key) {
-            Some(entry) => Some(entry.value.into()),
-            None => self.shared()?.redeem(key).await.ok()?,
-        }
-    }
-
-    /// Whether [`Self::issue`] would succeed, asked before a text is spent on a challenge.
-    pub fn has_room(&self, table: Table) -> bool {
-        self.shared().is_some() || self.memory.has_room(table)
-    }
-
-    pub async fn put(&self, key: Key, value: &[u8], life: Duration) -> Result<(), Full> {
-        let is_copy = match self.shared() {
-            Some(redis) => redis.set(key, value, life, false).await.is_ok(),
-            None => false,
+            return questions.map(|question| self.memory.run(question));
         };
-        self.memory.set(key, Entry::new(value, 0, is_copy, life))
+        let first_question = writes.len();
+        let operations = writes.into_iter().chain(questions).collect();
+        // Boxed, so that servers without Redis do not carry this future in every login.
+        let replies = Box::pin(self.run_shared(redis, operations)).await;
+        let mut answers = replies.into_iter().skip(first_question);
+        std::array::from_fn(|_| answers.next().unwrap_or(Reply::Empty))
     }
 
-    /// Like [`Self::put`], but only if the key is free. Says whether it was.
-    pub async fn claim(&self, key: Key, value: &[u8], life: Duration) -> Result<bool, Full> {
-        if let Some(redis) = self.shared()
-            && self.own_entry(key).is_none()
-            && let Ok(claimed) = redis.set(key, value, life, true).await
-        {
-            if claimed {
-                self.memory.set(key, Entry::new(value, 0, true, life))?;
-            }
-            return Ok(claimed);
+    /// For a change while the state is not shared.
+    pub fn run_alone(&self, operation: Operation) {
+        self.memory.run(operation);
+    }
+
+    async fn run_shared(&self, redis: &Redis, operations: Vec<Operation>) -> Vec<Reply> {
+        let requests: Vec<_> = operations
+            .iter()
+            .map(|operation| self.request_for(operation))
+            .collect();
+        let answers = redis.run_all(&requests).await;
+        let reply = |(operation, answer)| match answer {
+            Some(answer) => self.memory.mirror(operation, answer),
+            None => self.memory.run(operation),
+        };
+        operations.into_iter().zip(answers).map(reply).collect()
+    }
+
+    /// `None` where memory has an entry that was written while Redis was lost, and so has the answer.
+    fn request_for<'a>(&self, operation: &'a Operation) -> Option<Request<'a>> {
+        let key = operation.key()?;
+        let own = self.memory.own_entry(key);
+        let is_reading = matches!(
+            operation,
+            Operation::Get(_) | Operation::Claim { .. } | Operation::Redeem(_)
+        );
+        if is_reading && own.is_some() {
+            return None;
         }
-        (self.memory).update(key, |old| {
-            old.is_none().then(|| Entry::new(value, 0, false, life))
+        Some(Request {
+            key,
+            operation,
+            counted_alone: own.map_or(0, |entry| entry.count),
         })
     }
 
-    pub async fn get(&self, key: Key) -> Option<Vec<u8>> {
-        if let Some(redis) = self.shared()
-            && self.own_entry(key).is_none()
-            && let Ok(value) = redis.get(key).await
-        {
-            return value;
-        }
-        self.memory.get(key).map(|entry| entry.value.into())
-    }
-
-    pub async fn remove(&self, key: Key) {
-        self.memory.take(key);
-        if let Some(redis) = self.shared() {
-            let _ = redis.remove(key).await;
-        }
-    }
-
-    /// Counts one event unless `limit` are already counted, and says whether it did.
-    /// The count ends `life` after the last counted event, so refusals never prolong it.
-    pub async fn count(&self, key: Key, limit: u32, life: Duration) -> Result<bool, Full> {
-        if let Some(redis) = self.shared() {
-            let counted_alone = self.own_entry(key).map_or(0, |entry| entry.count);
-            match redis.count(key, limit, counted_alone, life).await {
-                Ok(Some((count, life))) => {
-                    self.memory.set(key, Entry::new(&[], count, true, life))?;
-                    return Ok(true);
-                }
-                Ok(None) => return Ok(false),
-                Err(_) => {}
-            }
-        }
-        self.memory.update(key, |old| {
-            let count = old.map_or(0, |entry| entry.count);
-            let kept = old.filter(|_| !key.table.renews_counts());
-            (count < limit)
-                .then(|| Entry::new(&[], count + 1, false, kept.map_or(life, Entry::life_left)))
-        })
-    }
-
-    /// Takes back one counted event.
-    pub async fn uncount(&self, key: Key) {
-        self.memory.decrement(key);
-        if let Some(redis) = self.shared() {
-            let _ = redis.uncount(key).await;
-        }
-    }
-
-    /// An entry written while Redis was lost, which Redis therefore knows nothing of.
-    fn own_entry(&self, key: Key) -> Option<Entry> {
-        self.memory.get(key).filter(|entry| !entry.is_copy)
+    /// Whether an entry could be issued, asked before a text is spent on a challenge.
+    pub fn has_room(&self, table: Table) -> bool {
+        self.is_shared() || self.memory.has_room(table)
     }
 
     /// Records a break-glass code as used, on disk and in Redis, or says why it may not be used.

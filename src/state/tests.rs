@@ -1,6 +1,7 @@
 //! One suite, for memory and for Redis.
 
 use std::process::{Child, Command, Stdio};
+use std::time::Duration;
 
 use futures_util::future::join_all;
 use tokio::time::sleep;
@@ -16,6 +17,40 @@ impl Drop for RedisServer {
     fn drop(&mut self) {
         let _ = self.0.kill();
         let _ = self.0.wait();
+    }
+}
+
+/// One operation at a time.
+impl State {
+    async fn one(&self, operation: Operation) -> Reply {
+        let [reply] = self.run(Vec::new(), [operation]).await;
+        reply
+    }
+
+    async fn issue(&self, scope: Key, value: &[u8], life: Duration) -> String {
+        match self.one(Operation::issue(scope, value.into(), life)).await {
+            Reply::Token(token) => token,
+            other => panic!("{other:?}"),
+        }
+    }
+
+    async fn redeem(&self, scope: Key, token: &str) -> Option<Vec<u8>> {
+        self.one(Operation::Redeem(scope.with_token(token)))
+            .await
+            .value()
+    }
+
+    async fn put(&self, key: Key, value: &[u8], life: Duration) {
+        let value = value.into();
+        self.one(Operation::Put { key, value, life }).await;
+    }
+
+    async fn get(&self, key: Key) -> Option<Vec<u8>> {
+        self.one(Operation::Get(key)).await.value()
+    }
+
+    async fn count(&self, key: Key, limit: u32, life: Duration) -> bool {
+        self.one(Operation::Count { key, limit, life }).await != Reply::Empty
     }
 }
 
@@ -56,10 +91,8 @@ async fn in_redis_between_two_servers() {
         key_prefix: "test".into(),
         break_glass_without_redis: false,
     };
-    let (a, b) = (
-        open(&folders[0], Some(redis.clone())).await,
-        open(&folders[1], Some(redis)).await,
-    );
+    let a = open(&folders[0], Some(redis.clone())).await;
+    let b = open(&folders[1], Some(redis)).await;
     let joined = async {
         while a.shared().is_none() || b.shared().is_none() {
             sleep(SHORT).await;
@@ -76,13 +109,13 @@ async fn suite(a: &State, b: &State) {
     one_claim_wins(a, b).await;
     counts_stop_at_their_limit(a, b).await;
     everything_expires(a, b).await;
-    a_count_of_open_challenges_is_not_renewed(a, b).await;
+    only_a_renewal_prolongs_a_count(a, b).await;
     a_code_spends_its_step_and_the_earlier_ones(a, b).await;
 }
 
 async fn a_token_is_redeemed_once_under_its_own_scope(a: &State, b: &State) {
     let [scope, other] = ["alice", "bob"].map(|name| Key::new(Table::Challenges, &[name]));
-    let token = a.issue(scope, b"record", LONG).await.unwrap();
+    let token = a.issue(scope, b"record", LONG).await;
     assert_eq!(b.redeem(other, &token).await, None);
     assert_eq!(b.redeem(scope, "guess").await, None);
     let racers = join_all([b, a, b, a].map(|state| state.redeem(scope, &token))).await;
@@ -94,11 +127,15 @@ async fn a_token_is_redeemed_once_under_its_own_scope(a: &State, b: &State) {
 
 async fn one_claim_wins(a: &State, b: &State) {
     let key = Key::new(Table::PendingTexts, &["alice"]);
-    let racers = join_all([a, b, a, b].map(|state| state.claim(key, b"", LONG))).await;
-    assert_eq!(racers.iter().filter(|won| **won == Ok(true)).count(), 1);
-    a.put(key, b"sent", LONG).await.unwrap();
+    let racers =
+        join_all([a, b, a, b].map(|state| state.one(Operation::Claim { key, life: LONG }))).await;
+    assert_eq!(
+        racers.iter().filter(|won| **won == Reply::Claimed).count(),
+        1
+    );
+    a.put(key, b"sent", LONG).await;
     assert_eq!(b.get(key).await.unwrap(), b"sent");
-    b.remove(key).await;
+    b.one(Operation::Remove(key)).await;
     assert_eq!(a.get(key).await, None);
 }
 
@@ -106,25 +143,22 @@ async fn counts_stop_at_their_limit(a: &State, b: &State) {
     let key = Key::new(Table::CodeFailures, &["alice"]);
     let counted = async || {
         let racers = join_all([a, b, a, b, a].map(|state| state.count(key, 3, LONG))).await;
-        racers
-            .iter()
-            .filter(|counted| **counted == Ok(true))
-            .count()
+        racers.iter().filter(|counted| **counted).count()
     };
     assert_eq!(counted().await, 3);
-    a.uncount(key).await;
+    a.one(Operation::Uncount(key)).await;
     assert_eq!(counted().await, 1);
-    b.remove(key).await;
-    b.uncount(key).await;
+    b.one(Operation::Remove(key)).await;
+    b.one(Operation::Uncount(key)).await;
     assert_eq!(counted().await, 3);
 }
 
 async fn everything_expires(a: &State, b: &State) {
     let [scope, value, count] = [Table::Challenges, Table::PendingTexts, Table::TextsSent]
         .map(|table| Key::new(table, &[]));
-    let token = a.issue(scope, b"record", SHORT).await.unwrap();
-    a.put(value, b"sent", SHORT).await.unwrap();
-    a.count(count, 1, SHORT).await.unwrap();
+    let token = a.issue(scope, b"record", SHORT).await;
+    a.put(value, b"sent", SHORT).await;
+    a.count(count, 1, SHORT).await;
     sleep(SHORT * 2).await;
     assert_eq!(
         (b.redeem(scope, &token).await, b.get(value).await),
@@ -133,7 +167,7 @@ async fn everything_expires(a: &State, b: &State) {
     let before = a.len(Table::PendingTexts);
     a.sweep();
     assert_eq!(a.len(Table::PendingTexts), before - 1);
-    assert_eq!(b.count(count, 1, LONG).await, Ok(true));
+    assert!(b.count(count, 1, LONG).await);
 }
 
 async fn a_code_spends_its_step_and_the_earlier_ones(a: &State, b: &State) {
@@ -152,11 +186,20 @@ async fn a_code_spends_its_step_and_the_earlier_ones(a: &State, b: &State) {
     assert_eq!(b.spend_code("bob", code(10)).await, Ok(()));
 }
 
-async fn a_count_of_open_challenges_is_not_renewed(a: &State, b: &State) {
-    let key = Key::new(Table::ChallengesPerUser, &["alice"]);
-    for life in [SHORT * 40, LONG] {
-        assert_eq!(a.count(key, 2, life).await, Ok(true));
+async fn only_a_renewal_prolongs_a_count(a: &State, b: &State) {
+    let [left, renewed] = ["left", "renewed"].map(|name| Key::new(Table::TextsSent, &[name]));
+    for key in [left, renewed] {
+        for life in [SHORT * 40, LONG] {
+            assert!(a.count(key, 2, life).await);
+        }
     }
+    let renew = Operation::Renew {
+        key: renewed,
+        life: LONG,
+    };
+    let [count] = a.run(vec![renew], [Operation::Get(renewed)]).await;
+    assert_eq!(count.number(), 2);
     sleep(SHORT * 41).await;
-    assert_eq!(b.count(key, 1, LONG).await, Ok(true));
+    assert!(b.count(left, 1, LONG).await);
+    assert!(!b.count(renewed, 2, LONG).await);
 }

@@ -12,6 +12,7 @@ use crate::support::private_file::Locked;
 const VERSION: u32 = 1;
 const DISK_DEADLINE: Duration = Duration::from_secs(5);
 
+/// When a break-glass code is from.
 #[derive(Debug, Clone, Copy)]
 pub struct TimedCode {
     pub step: u64,
@@ -19,6 +20,7 @@ pub struct TimedCode {
     pub valid_from: u64,
 }
 
+/// Why a right break-glass code may not be used.
 #[derive(Debug, PartialEq, Eq)]
 pub enum CodeRefusal {
     Used,
@@ -33,7 +35,8 @@ struct UsedCodes {
 }
 
 pub async fn spend(path: &Path, user: &str, code: TimedCode) -> Result<(), CodeRefusal> {
-    let (owned_path, user) = (path.to_owned(), user.to_owned());
+    let owned_path = path.to_owned();
+    let user = user.to_owned();
     let write = tokio::task::spawn_blocking(move || record(&owned_path, user, code.step));
     let cause = match tokio::time::timeout(DISK_DEADLINE, write).await {
         Ok(Ok(Ok(true))) => return Ok(()),

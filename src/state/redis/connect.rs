@@ -14,6 +14,7 @@ use zeroize::Zeroizing;
 
 use crate::support::tls::{Certificate, Identity};
 
+/// How the master is found.
 #[derive(Clone, PartialEq)]
 pub enum Topology {
     Single,
@@ -24,6 +25,7 @@ pub enum Topology {
     Cluster,
 }
 
+/// How to reach Redis, and log in to it.
 #[derive(Clone, PartialEq)]
 pub struct RedisSettings {
     pub urls: Vec<String>,
@@ -39,6 +41,7 @@ pub struct RedisSettings {
     pub break_glass_without_redis: bool,
 }
 
+/// One that many requests share.
 #[derive(Clone)]
 pub enum Connection {
     Node(MultiplexedConnection),
@@ -56,7 +59,9 @@ impl Connection {
 
 impl RedisSettings {
     pub(super) async fn connect(&self) -> RedisResult<Connection> {
-        let nodes: Vec<_> = (self.urls.iter())
+        let nodes: Vec<_> = self
+            .urls
+            .iter()
             .map(|url| url.as_str().into_connection_info())
             .collect::<Result<_, _>>()?;
         if self.topology == Topology::Cluster {

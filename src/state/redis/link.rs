@@ -1,12 +1,14 @@
 //! Staying connected to Redis: noticing its loss, saying so, and rejoining.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
-use redis::{Cmd, FromRedisValue};
+use redis::{FromRedisValue, RedisResult};
 use tokio::time::{sleep, timeout};
 
 use super::connect::Connection;
+use super::script::Call;
 use super::{JoinError, RedisSettings, permissions};
 use crate::state::TimedCode;
 use crate::support::{lock, unix_seconds};
@@ -14,6 +16,7 @@ use crate::support::{lock, unix_seconds};
 const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(500);
 const JOIN_DEADLINE: Duration = Duration::from_secs(5);
 
+/// Redis gave no answer, and is not asked again until it has been rejoined.
 #[derive(Debug)]
 pub struct Lost;
 
@@ -26,15 +29,19 @@ struct Link {
     spent_alone_at: u64,
 }
 
+/// The connection to Redis, kept up for as long as the server runs.
 pub struct Redis {
     pub(super) settings: RedisSettings,
     link: Mutex<Link>,
+    /// The account may use EVAL, and not EVALSHA.
+    digests_are_forbidden: AtomicBool,
 }
 
 impl Redis {
     pub async fn join(settings: RedisSettings) -> Arc<Self> {
         let redis = Arc::new(Self {
             settings,
+            digests_are_forbidden: AtomicBool::new(false),
             link: Mutex::new(Link {
                 connection: Err(JoinError::Unreachable(String::new())),
                 lost_at: unix_seconds(),
@@ -67,7 +74,11 @@ impl Redis {
         let rejoin = async {
             let connection = self.settings.connect().await?;
             permissions::check(&connection, self.scratch_keys()).await?;
-            let epoch = connection.clone().query(&self.heartbeat()).await?;
+            let epoch = connection
+                .clone()
+                .query(&self.heartbeat().in_full())
+                .await?;
+            self.digests_are_forbidden.store(false, Relaxed);
             Ok::<_, JoinError>((connection, epoch))
         };
         match timeout(JOIN_DEADLINE, rejoin).await {
@@ -105,10 +116,9 @@ impl Redis {
         link.connection.as_ref().map(drop).map_err(JoinError::clone)
     }
 
-    pub(super) async fn run<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, Lost> {
+    pub(super) async fn run<T: FromRedisValue>(&self, call: &Call<'_>) -> Result<T, Lost> {
         let connection = lock(&self.link).connection.clone().map_err(|_| Lost)?;
-        // Boxed, so that servers without Redis do not carry this future in every login.
-        let query = Box::pin(timeout(self.settings.timeout, connection.query(command)));
+        let query = Box::pin(timeout(self.settings.timeout, self.query(connection, call)));
         match query.await {
             Ok(Ok(reply)) => return Ok(reply),
             Ok(Err(error)) => self.lose(error.into()),
@@ -117,8 +127,25 @@ impl Redis {
         Err(Lost)
     }
 
-    /// The first three arguments of every script that updates the doubt.
-    pub(super) fn doubt_arguments(&self) -> (u64, String, u64) {
+    async fn query<T: FromRedisValue>(
+        &self,
+        connection: Connection,
+        call: &Call<'_>,
+    ) -> RedisResult<T> {
+        if !self.digests_are_forbidden.load(Relaxed) {
+            match connection.clone().query(&call.by_digest()).await {
+                Err(error) if error.code() == Some("NOSCRIPT") => {}
+                Err(error) if error.code() == Some("NOPERM") => {
+                    self.digests_are_forbidden.store(true, Relaxed)
+                }
+                answered => return answered,
+            }
+        }
+        connection.query(&call.in_full()).await
+    }
+
+    /// The first three arguments of every script about used codes.
+    pub(super) fn gap_arguments(&self) -> (u64, String, u64) {
         let link = lock(&self.link);
         (unix_seconds(), link.last_epoch.clone(), link.spent_alone_at)
     }

@@ -6,6 +6,7 @@ use std::io;
 use redis::{ErrorKind, RedisError};
 
 use super::connect::Connection;
+use super::script::Script;
 use crate::support::tls::TlsFault;
 
 /// Each command that a script runs, with arguments that leave nothing behind.
@@ -55,8 +56,8 @@ impl JoinError {
                  and cannot be used"
             }
             Self::Forbidden(_) => {
-                "allow the account +eval +info +get +set +del +pttl +decr +hset +hmget, on the keys \
-                 under key_prefix"
+                "allow the account +eval +info +get +set +del +pttl +decr +hset +hmget +evalsha, on the \
+                 keys under key_prefix"
             }
         }
     }
@@ -92,10 +93,8 @@ pub async fn check(connection: &Connection, keys: [String; 2]) -> Result<(), Joi
             "local reply = redis.pcall('{command}', {arguments})
              return type(reply) == 'table' and reply.err or ''"
         );
-        let refusal: String = connection
-            .clone()
-            .query(&super::script(&[&line], &keys))
-            .await?;
+        let trial = Script::new(&line).call(keys.to_vec()).in_full();
+        let refusal: String = connection.clone().query(&trial).await?;
         // A replica refuses every write, which is no matter of permissions.
         if refusal.starts_with("READONLY") {
             return Err(JoinError::Refused(refusal));

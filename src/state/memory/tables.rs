@@ -3,14 +3,15 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use dashmap::{DashMap, Entry as Place};
+use dashmap::DashMap;
 use tokio::time::Instant;
 
-use super::{Full, Key, Table};
+use crate::state::{Full, Key, Table};
 
 const MAX_ENTRIES: usize = 500_000;
 const MAX_BYTES: usize = 256 << 20;
 
+/// A value or a count, and when it ends.
 #[derive(Clone)]
 pub struct Entry {
     pub value: Box<[u8]>,
@@ -53,12 +54,13 @@ impl Map {
     }
 }
 
-pub struct Memory {
+/// One map for each table.
+pub struct Tables {
     maps: [Map; Table::ALL.len()],
     max_challenges: usize,
 }
 
-impl Memory {
+impl Tables {
     pub fn new(max_challenges: usize) -> Self {
         Self {
             maps: Default::default(),
@@ -89,19 +91,21 @@ impl Memory {
         change: impl FnOnce(Option<&Entry>) -> Option<Entry>,
     ) -> Result<bool, Full> {
         let map = self.map(key.table);
-        let place = map.entries.entry(key.digest);
-        let old = match &place {
-            Place::Occupied(old) => Some(old.get()),
-            Place::Vacant(_) if self.has_room(key.table) => None,
-            Place::Vacant(_) => return Err(Full(key.table)),
+        let position = map.entries.entry(key.digest);
+        let old = match &position {
+            dashmap::Entry::Occupied(old) => Some(old.get()),
+            dashmap::Entry::Vacant(_) if self.has_room(key.table) => None,
+            dashmap::Entry::Vacant(_) => return Err(Full(key.table)),
         };
         let Some(new) = change(old.filter(|entry| entry.is_live())) else {
             return Ok(false);
         };
         map.len.fetch_add(1, Relaxed);
         map.bytes.fetch_add(new.value.len(), Relaxed);
-        old.inspect(|old| map.note_removal(old));
-        place.insert(new);
+        if let Some(old) = old {
+            map.note_removal(old);
+        }
+        position.insert(new);
         Ok(true)
     }
 
@@ -127,7 +131,9 @@ impl Memory {
             entry.count = entry.count.saturating_sub(1);
             entry.count == 0
         });
-        emptied.inspect(|(_, entry)| map.note_removal(entry));
+        if let Some((_, entry)) = emptied {
+            map.note_removal(&entry);
+        }
     }
 
     pub fn sweep(&self) {

@@ -1,0 +1,228 @@
+//! Whether a person may try now: throttles, turns, replayed codes, and what is pending on a phone.
+//!
+//! A try is counted before it is made, so that parallel guesses cannot outrun a limit. The caller
+//! gets a permit, and settles it with what came of the try. One that is dropped settles itself.
+
+mod challenges;
+mod codes;
+mod count;
+mod limits;
+mod passwords;
+mod pushes;
+mod sending;
+mod share;
+mod texts;
+mod turns;
+
+use std::mem;
+use std::sync::{Arc, Mutex};
+
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::Sha256;
+
+pub use self::challenges::{ChallengePermit, Challenged};
+pub use self::codes::CodeOutcome;
+pub use self::limits::Limits;
+pub use self::passwords::{PasswordOutcome, PasswordTurn};
+pub use self::pushes::{PushStart, PushWait, Requester};
+pub use self::sending::NotSent;
+pub use self::share::DirectoryShare;
+pub use self::texts::TextStart;
+pub use crate::state::{CodeRefusal, TimedCode};
+
+use self::pushes::WaitingPushes;
+use self::turns::{Turn, Turns};
+use crate::state::{Full, Key, Operation, Reply, State, Table};
+use crate::support::lock;
+
+/// Why a try may not be made.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Denial {
+    PasswordThrottled,
+    CodeThrottled,
+    CodeReused,
+    TextLimit,
+    PushLimit,
+    ChallengeLimit,
+    /// A retry of this request now waits for its push.
+    PushSuperseded,
+    /// The client has too many requests at the directory.
+    Overloaded,
+    /// A table or a queue is full.
+    Busy(String),
+}
+
+impl From<Full> for Denial {
+    fn from(full: Full) -> Self {
+        Self::Busy(full.to_string())
+    }
+}
+
+type Result<T> = std::result::Result<T, Denial>;
+
+/// Whom a try is counted against, under any spelling of their name.
+pub struct Person<'a> {
+    store: &'a str,
+    realm: &'a str,
+    name: String,
+}
+
+impl<'a> Person<'a> {
+    /// `name` is the store's own, and `realm` is ESA's if the store has one of its own.
+    pub fn new(store: &'a str, realm: Option<&'a str>, name: &str) -> Self {
+        Self {
+            store,
+            realm: realm.unwrap_or_default(),
+            name: name.to_lowercase(),
+        }
+    }
+
+    fn in_store(&self, table: Table) -> Key {
+        Key::new(table, &[self.store, &self.name])
+    }
+
+    /// Namesakes from two stores are one person to ESA.
+    fn in_esa(&self, table: Table) -> Key {
+        Key::new(table, &[self.realm, &self.name])
+    }
+}
+
+/// What the guard remembers. It outlasts a reload.
+pub struct Records {
+    pub state: State,
+    turns: Turns,
+    waiting_pushes: WaitingPushes,
+}
+
+impl Records {
+    pub fn new(state: State) -> Arc<Self> {
+        Arc::new(Self {
+            state,
+            turns: Turns::default(),
+            waiting_pushes: WaitingPushes::default(),
+        })
+    }
+
+    pub fn sweep(&self) {
+        self.state.sweep();
+    }
+
+    /// The name and the number of entries of each table in memory.
+    pub fn sizes(&self) -> Vec<(&'static str, usize)> {
+        let mut sizes = Vec::from(Table::ALL.map(|table| (table.name(), self.state.len(table))));
+        sizes.push(("pushes_waiting", self.waiting_pushes.len()));
+        sizes
+    }
+}
+
+/// One request's dealings with the [`Records`].
+pub struct Guard<'a> {
+    records: &'a Arc<Records>,
+    limits: &'a Limits,
+    digest_key: &'a str,
+    backlog: Mutex<Backlog>,
+}
+
+/// Writes that go to Redis with the next question, and so cost no wait of their own.
+#[derive(Default)]
+struct Backlog {
+    writes: Vec<Operation>,
+    /// Held until then, so that whoever is next finds the writes done.
+    turns: Vec<Turn>,
+}
+
+impl<'a> Guard<'a> {
+    /// Servers that share Redis need the same `digest_key`.
+    pub fn new(records: &'a Arc<Records>, limits: &'a Limits, digest_key: &'a str) -> Self {
+        Self {
+            records,
+            limits,
+            digest_key,
+            backlog: Mutex::default(),
+        }
+    }
+
+    /// Call it before replying, so that the device's next request finds everything settled.
+    pub async fn flush(&self) {
+        if !lock(&self.backlog).writes.is_empty() {
+            self.ask([]).await;
+        }
+    }
+
+    async fn ask<const N: usize>(&self, questions: [Operation; N]) -> [Reply; N] {
+        let backlog = mem::take(&mut *lock(&self.backlog));
+        let replies = self.records.state.run(backlog.writes, questions).await;
+        drop(backlog.turns);
+        replies
+    }
+
+    fn write(&self, operation: Operation) {
+        let mut backlog = lock(&self.backlog);
+        if backlog.writes.is_empty() && !self.records.state.is_shared() {
+            self.records.state.run_alone(operation);
+        } else {
+            backlog.writes.push(operation);
+        }
+    }
+
+    async fn take_turn(&self, key: Key) -> Result<HeldTurn<'_>> {
+        let turns = &self.records.turns;
+        let turn = match turns.try_take(key) {
+            Some(turn) => turn,
+            None => {
+                // Nobody waits for one turn while keeping another from its queue.
+                Box::pin(self.flush()).await;
+                Box::pin(turns.take(key)).await?
+            }
+        };
+        Ok(HeldTurn {
+            guard: self,
+            turn: Some(turn),
+        })
+    }
+
+    /// Says nothing of `parts` to someone who can read Redis and not the configuration.
+    fn digest<const N: usize>(&self, parts: &[&str]) -> [u8; N] {
+        let mac = Hmac::<Sha256>::new_from_slice(self.digest_key.as_bytes());
+        let mut mac = mac.expect("HMAC takes a key of any length");
+        for (index, part) in parts.iter().enumerate() {
+            if index > 0 {
+                mac.update(b"\0");
+            }
+            mac.update(part.as_bytes());
+        }
+        let whole = mac.finalize().into_bytes();
+        std::array::from_fn(|index| whole[index])
+    }
+}
+
+impl Drop for Guard<'_> {
+    /// Only a request that was cut short has anything left to write.
+    fn drop(&mut self) {
+        let backlog = mem::take(&mut *lock(&self.backlog));
+        if !backlog.writes.is_empty()
+            && let Ok(runtime) = tokio::runtime::Handle::try_current()
+        {
+            let records = self.records.clone();
+            runtime.spawn(async move {
+                records.state.run(backlog.writes, []).await;
+                drop(backlog.turns);
+            });
+        }
+    }
+}
+
+/// A permit lists it last, so that it is dropped after the permit's writes are made.
+pub struct HeldTurn<'a> {
+    guard: &'a Guard<'a>,
+    turn: Option<Turn>,
+}
+
+impl Drop for HeldTurn<'_> {
+    fn drop(&mut self) {
+        let mut backlog = lock(&self.guard.backlog);
+        if !backlog.writes.is_empty() {
+            backlog.turns.extend(self.turn.take());
+        }
+    }
+}

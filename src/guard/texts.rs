@@ -1,0 +1,92 @@
+//! The limit on texts that go unused. Any start call may send one, and only its reply tells.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::challenges::ChallengePermit;
+use super::sending::{Channel, NotSent, SendPermit, Start, from_json, to_json};
+use super::{Denial, Guard, Person, Result};
+use crate::state::{Operation, Reply, Table};
+
+/// Whether to make ESA's start call. `T` is what that call brings.
+pub enum TextStart<'a, T> {
+    /// An earlier call's text is still good.
+    Pending(T),
+    Permitted(TextPermit<'a>),
+}
+
+/// Leave to make one start call. If it is dropped, the call counts as one that got no answer.
+pub struct TextPermit<'a> {
+    guard: &'a Guard<'a>,
+    permit: SendPermit<'a>,
+}
+
+impl Guard<'_> {
+    pub async fn text_permit<T: DeserializeOwned>(
+        &self,
+        person: &Person<'_>,
+    ) -> Result<TextStart<'_, T>> {
+        let start = self
+            .start_sending(self.texts(person), Operation::Nothing, &mut Reply::Empty)
+            .await?;
+        self.text_start(start)
+    }
+
+    /// Both or neither, so that no text goes out for a prompt that cannot follow.
+    pub async fn challenge_and_text_permits<T: DeserializeOwned>(
+        &self,
+        person: &Person<'_>,
+    ) -> Result<(ChallengePermit<'_>, TextStart<'_, T>)> {
+        let count = self.count_challenge(person)?;
+        let mut counted = Reply::Empty;
+        let start = self
+            .start_sending(self.texts(person), count, &mut counted)
+            .await;
+        match (ChallengePermit::read(self, person, counted), start) {
+            (Ok(challenge), Ok(start)) => Ok((challenge, self.text_start(start)?)),
+            (_, Err(denial)) | (Err(denial), Ok(Start::Pending { .. })) => Err(denial),
+            (Err(denial), Ok(Start::Permitted(permit))) => {
+                permit.not_sent(NotSent::Surely);
+                Err(denial)
+            }
+        }
+    }
+
+    /// The login is done, so its text was not wasted, and the next login needs a new one.
+    pub(super) fn finish_text(&self, person: &Person<'_>) {
+        self.write(Operation::Remove(person.in_esa(Table::PendingTexts)));
+        self.write(Operation::Uncount(person.in_esa(Table::TextsSent)));
+    }
+
+    fn texts(&self, person: &Person<'_>) -> Channel {
+        Channel {
+            pending: person.in_esa(Table::PendingTexts),
+            sent: person.in_esa(Table::TextsSent),
+            uncertain: person.in_esa(Table::UncertainTexts),
+            limit: self.limits.texts,
+            at_limit: Denial::TextLimit,
+        }
+    }
+
+    fn text_start<'a, T: DeserializeOwned>(&'a self, start: Start<'a>) -> Result<TextStart<'a, T>> {
+        Ok(match start {
+            Start::Pending { record, .. } => TextStart::Pending(from_json(&record)?),
+            Start::Permitted(permit) => TextStart::Permitted(TextPermit {
+                guard: self,
+                permit,
+            }),
+        })
+    }
+}
+
+impl TextPermit<'_> {
+    /// The JSON of `started` is part of the format of the entries in Redis.
+    pub fn sent(self, started: &impl Serialize) {
+        self.permit
+            .sent(to_json(started), self.guard.limits.challenge_timeout);
+    }
+
+    pub fn not_sent(self, cause: NotSent) {
+        self.permit.not_sent(cause);
+    }
+}

@@ -1,0 +1,337 @@
+//! The order of a login: the first factor, the rules, any exemption, and then a second factor.
+
+use super::break_glass::BreakGlass;
+use super::challenge::Dialogue;
+use super::code::{CodeCheck, Entered, Offered};
+use super::first_factor::{FirstFactor, Verified};
+use super::push::{PendingPush, Pusher};
+use super::text::Texter;
+use super::verdict::{Candidate, SecondFactor};
+use super::waiver::Waivers;
+use super::{
+    Attempt, Audit, ChallengeAnswer, Credential, Grant, Login, Mode, Origin, Policy, Reason,
+    Refusal, Result, Verdict, person_of, splitter,
+};
+use crate::esa::Texting;
+use crate::guard::{Challenged, Guard};
+
+/// Decides one request. Each check is made by a type of its own, which gets only what it needs.
+pub struct Decider<'a> {
+    login: &'a Login,
+    policy: &'a Policy,
+    guard: &'a Guard<'a>,
+    audit: &'a mut Audit,
+}
+
+impl<'a> Decider<'a> {
+    pub fn new(
+        login: &'a Login,
+        policy: &'a Policy,
+        guard: &'a Guard<'a>,
+        audit: &'a mut Audit,
+    ) -> Self {
+        Self {
+            login,
+            policy,
+            guard,
+            audit,
+        }
+    }
+
+    pub async fn attempt(mut self, attempt: Attempt<'_>) -> Result<Verdict> {
+        let name = splitter::name(attempt.name, self.policy.charset)?;
+        let (person, typed) = self
+            .first_factor()
+            .verify(&name, &attempt.credential)
+            .await?;
+        let candidate = self.apply_rules(person, attempt.origin.clone())?;
+        attempt.reply.check(candidate.account(), candidate.rule)?;
+        if let Some(waiver) = self.waivers().exemption(&candidate) {
+            return Ok(candidate.admit(waiver));
+        }
+
+        let can_prompt = matches!(
+            attempt.credential,
+            Credential::Password {
+                can_prompt: true,
+                ..
+            }
+        );
+        let is_mschap = matches!(attempt.credential, Credential::MsChap(_));
+        let has_push = self.login.esa.supports_push();
+        match (Offered::read(typed.as_deref(), has_push), self.policy.mode) {
+            (Some(Offered::Code(code)), _) => {
+                let proof = self
+                    .codes()
+                    .check(candidate.account(), &code, Entered::Inline)
+                    .await?;
+                Ok(candidate.admit(proof))
+            }
+            (Some(Offered::Text), _) => Box::pin(self.text_and_reject(candidate)).await,
+            (Some(Offered::Push), _) | (None, Mode::Push | Mode::PushOnly) => {
+                Box::pin(self.push(candidate, can_prompt.then_some(&name))).await
+            }
+            (None, Mode::Challenge) if can_prompt => self.challenge(candidate, &name).await,
+            (None, _) if is_mschap && has_push => Box::pin(self.push_or_text(candidate)).await,
+            (None, _) => Box::pin(self.text_and_reject(candidate)).await,
+        }
+    }
+
+    pub async fn answer(mut self, answer: ChallengeAnswer<'_>) -> Result<Verdict> {
+        let name = splitter::name(answer.name, self.policy.charset)?;
+        let mut dialogue =
+            Dialogue::take_up(self.guard, self.challenged(&name), answer.token).await?;
+        self.audit.station = Some(dialogue.origin().station.clone());
+        let person = self
+            .first_factor()
+            .take_up(&name, dialogue.person())
+            .await?;
+        dialogue.set_person(person.clone());
+        let candidate = self.apply_rules(person, dialogue.origin().clone())?;
+        answer.reply.check(candidate.account(), candidate.rule)?;
+
+        let typed = splitter::decode(answer.text, self.policy.charset);
+        let offered = Offered::read(Some(&typed), self.login.esa.supports_push());
+        let refusal = match (offered, dialogue.esa_server()) {
+            (Some(Offered::Code(code)), server) => {
+                let entered = server.map_or(Entered::AtBreakGlassPrompt, Entered::AtPrompt);
+                match self
+                    .codes()
+                    .check(candidate.account(), &code, entered)
+                    .await
+                {
+                    Ok(proof) => return Ok(candidate.admit(proof)),
+                    Err(refusal) => refusal,
+                }
+            }
+            (Some(Offered::Push), server @ Some(_)) => {
+                match Box::pin(self.pusher().send(&candidate, server)).await {
+                    Ok(Some(wait)) => return Ok(PendingPush::verdict(candidate, wait)),
+                    Ok(None) => Reason::NoSecondFactor.into(),
+                    Err(refusal) => refusal,
+                }
+            }
+            (Some(Offered::Text), Some(_)) => {
+                match Box::pin(self.text_on_request(&mut dialogue)).await {
+                    Ok(()) => return dialogue.ask(&self.policy.prompts).await,
+                    Err(refusal) => refusal,
+                }
+            }
+            _ => Reason::NoSecondFactor.into(),
+        };
+        Box::pin(self.ask_again(dialogue, refusal)).await
+    }
+
+    pub async fn await_push(mut self, pending: PendingPush) -> Result<Verdict> {
+        let timeout = self.login.limits.push_timeout;
+        self.pusher().await_answer(pending, timeout).await
+    }
+
+    pub async fn resume(mut self, grant: &Grant, origin: &Origin) -> Result<Verdict> {
+        let person = self
+            .first_factor()
+            .resume(grant.name(), grant.person())
+            .await?;
+        let candidate = self.apply_rules(person, origin.clone())?;
+        let proof = grant.renew(&candidate, &mut self.waivers())?;
+        Ok(candidate.admit(SecondFactor::Resumed(proof)))
+    }
+
+    fn apply_rules(&mut self, person: Verified, origin: Origin) -> Result<Candidate> {
+        let matched = self.policy.rules.admit(person.account())?;
+        self.audit.rule = matched.map(|(_, rule)| rule.name.clone());
+        Ok(Candidate {
+            person,
+            origin,
+            rule: matched.map(|(index, _)| index),
+        })
+    }
+
+    async fn challenge(&mut self, candidate: Candidate, name: &str) -> Result<Verdict> {
+        let account = candidate.account();
+        let (permit, text) = self
+            .guard
+            .challenge_and_text_permits(&person_of(account))
+            .await?;
+        let started = match self
+            .texter()
+            .start_with(text, account, Texting::IfNeeded, None)
+            .await
+        {
+            Ok(started) => started,
+            Err(refusal) => {
+                drop(permit);
+                return Box::pin(self.offer_break_glass(candidate, name, refusal)).await;
+            }
+        };
+        if started.methods.has_code() {
+            let tries = self.login.limits.code_tries;
+            let dialogue = Dialogue::begin(
+                self.guard,
+                self.challenged(name),
+                candidate,
+                Some(started),
+                tries,
+            );
+            return dialogue.ask_with(permit, &self.policy.prompts).await;
+        }
+        drop(permit);
+        if started.methods.can_push {
+            return Box::pin(self.push(candidate, None)).await;
+        }
+        Box::pin(self.without_methods(candidate, started.unenrolled)).await
+    }
+
+    /// Turns an ESA outage into a prompt, for a user who has a break-glass secret.
+    async fn offer_break_glass(
+        &self,
+        candidate: Candidate,
+        name: &str,
+        refusal: Refusal,
+    ) -> Result<Verdict> {
+        if !self
+            .break_glass()
+            .is_called_for(candidate.account(), &refusal)
+            .await
+        {
+            return Err(refusal);
+        }
+        let tries = self.login.limits.code_tries;
+        let dialogue = Dialogue::begin(self.guard, self.challenged(name), candidate, None, tries);
+        dialogue.ask(&self.policy.prompts).await
+    }
+
+    async fn ask_again(&self, mut dialogue: Dialogue<'_>, refusal: Refusal) -> Result<Verdict> {
+        let account = dialogue.person().account();
+        let esa_just_failed = dialogue.esa_server().is_some()
+            && (refusal.reason == Reason::WrongBreakGlassCode
+                || self.break_glass().is_called_for(account, &refusal).await);
+        if esa_just_failed {
+            dialogue.set_started(None);
+            return dialogue.ask(&self.policy.prompts).await;
+        }
+        dialogue.retry(refusal, &self.policy.prompts).await
+    }
+
+    /// Works once for each challenge, so that the word cannot keep one open for ever.
+    async fn text_on_request(&mut self, dialogue: &mut Dialogue<'_>) -> Result<()> {
+        // Only v2 can be asked for a text; v1 has already sent whatever it can.
+        if dialogue.has_texted() || !self.login.esa.supports_push() {
+            return Err(Reason::NoSecondFactor.into());
+        }
+        let account = dialogue.person().account();
+        let started = self
+            .texter()
+            .request(account, dialogue.esa_server())
+            .await?;
+        if !started.methods.texted {
+            return Err(Reason::NoSecondFactor.into());
+        }
+        dialogue.set_started(Some(started));
+        Ok(())
+    }
+
+    /// `prompt_as` is the name to prompt under if ESA is down, where a prompt is possible.
+    async fn push(&mut self, candidate: Candidate, prompt_as: Option<&str>) -> Result<Verdict> {
+        let sent = self.pusher().send(&candidate, None).await;
+        match (sent, prompt_as) {
+            (Ok(Some(wait)), _) => Ok(PendingPush::verdict(candidate, wait)),
+            (Ok(None), _) => self.without_methods(candidate, false).await,
+            (Err(refusal), Some(name)) => self.offer_break_glass(candidate, name, refusal).await,
+            (Err(refusal), None) => Err(refusal),
+        }
+    }
+
+    async fn push_or_text(&mut self, candidate: Candidate) -> Result<Verdict> {
+        let sent = self.pusher().send(&candidate, None).await?;
+        match sent {
+            Some(wait) => Ok(PendingPush::verdict(candidate, wait)),
+            None => self.text_and_reject(candidate).await,
+        }
+    }
+
+    /// For a user who gave no code and cannot be prompted for one.
+    async fn text_and_reject(&mut self, candidate: Candidate) -> Result<Verdict> {
+        let started = self.texter().request(candidate.account(), None).await?;
+        if started.methods.texted {
+            return Err(Reason::TextSent.into());
+        }
+        if started.methods.has_code() {
+            return Err(Reason::CodeMissing.into());
+        }
+        self.without_methods(candidate, started.unenrolled).await
+    }
+
+    async fn without_methods(
+        &mut self,
+        candidate: Candidate,
+        said_unenrolled: bool,
+    ) -> Result<Verdict> {
+        let waiver = self
+            .waivers()
+            .unenrolled(candidate.account(), said_unenrolled)
+            .await?;
+        Ok(candidate.admit(waiver))
+    }
+
+    fn challenged<'b>(&self, name: &'b str) -> Challenged<'b>
+    where
+        'a: 'b,
+    {
+        Challenged {
+            client: &self.policy.client,
+            name,
+        }
+    }
+
+    fn first_factor(&mut self) -> FirstFactor<'_> {
+        FirstFactor {
+            directory: &*self.login.directory,
+            policy: self.policy,
+            guard: self.guard,
+            audit: self.audit,
+        }
+    }
+
+    fn waivers(&mut self) -> Waivers<'_> {
+        Waivers {
+            esa: &*self.login.esa,
+            policy: self.policy,
+            audit: self.audit,
+        }
+    }
+
+    fn codes(&mut self) -> CodeCheck<'_> {
+        CodeCheck {
+            esa: &*self.login.esa,
+            break_glass: self.break_glass(),
+            guard: self.guard,
+            audit: self.audit,
+        }
+    }
+
+    fn texter(&mut self) -> Texter<'_> {
+        Texter {
+            esa: &*self.login.esa,
+            guard: self.guard,
+            audit: self.audit,
+        }
+    }
+
+    fn pusher(&mut self) -> Pusher<'_> {
+        Pusher {
+            esa: &*self.login.esa,
+            client: &self.policy.client,
+            guard: self.guard,
+            audit: self.audit,
+        }
+    }
+
+    fn break_glass(&self) -> BreakGlass<'a> {
+        BreakGlass {
+            directory: &*self.login.directory,
+            esa: &*self.login.esa,
+            guard: self.guard,
+        }
+    }
+}

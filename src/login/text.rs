@@ -1,0 +1,43 @@
+//! ESA's start call, which says what second factors a user has, and may send them a text.
+
+use super::{Audit, Result, esa_user, not_sent, person_of, timed};
+use crate::directory::Account;
+use crate::esa::{Esa, Started, Texting};
+use crate::guard::{Guard, NotSent, TextStart};
+
+/// Makes the start call, unless an earlier one's text is still good.
+pub struct Texter<'a> {
+    pub esa: &'a dyn Esa,
+    pub guard: &'a Guard<'a>,
+    pub audit: &'a mut Audit,
+}
+
+impl Texter<'_> {
+    /// Asks for a text.
+    pub async fn request(self, account: &Account, server: Option<&str>) -> Result<Started> {
+        let start = self.guard.text_permit(&person_of(account)).await?;
+        self.start_with(start, account, Texting::Requested, server)
+            .await
+    }
+
+    pub async fn start_with(
+        self,
+        start: TextStart<'_, Started>,
+        account: &Account,
+        texting: Texting,
+        server: Option<&str>,
+    ) -> Result<Started> {
+        let permit = match start {
+            TextStart::Pending(started) => return Ok(started),
+            TextStart::Permitted(permit) => permit,
+        };
+        let call = self.esa.start(esa_user(account, server), texting);
+        let started = timed(&mut self.audit.esa_time, call).await;
+        match &started {
+            Ok(started) if started.methods.texted => permit.sent(started),
+            Ok(_) => permit.not_sent(NotSent::Surely),
+            Err(error) => permit.not_sent(not_sent(error)),
+        }
+        Ok(started?)
+    }
+}

@@ -1,0 +1,147 @@
+//! Operations on this server's own tables, which also keep copies of what it writes to Redis.
+
+mod tables;
+
+use std::time::Duration;
+
+use self::tables::{Entry, Tables};
+use super::redis::Answer;
+use super::{Full, Key, Operation, Reply, Table};
+use crate::support::random_token;
+
+/// The state that needs no other program.
+pub struct Memory {
+    tables: Tables,
+}
+
+impl Memory {
+    pub fn new(max_challenges: usize) -> Self {
+        Self {
+            tables: Tables::new(max_challenges),
+        }
+    }
+
+    pub fn run(&self, operation: Operation) -> Reply {
+        self.try_run(operation).unwrap_or_else(Reply::Full)
+    }
+
+    fn try_run(&self, operation: Operation) -> Result<Reply, Full> {
+        let tables = &self.tables;
+        match operation {
+            Operation::Nothing => {}
+            Operation::Get(key) => return Ok(value_of(tables.get(key))),
+            Operation::Redeem(key) => return Ok(value_of(tables.take(key))),
+            Operation::Claim { key, life } => return self.claim(key, life),
+            Operation::Count { key, limit, life } => return self.count(key, limit, life),
+            Operation::Issue {
+                scope, value, life, ..
+            } => {
+                // A new token, because a write that timed out may still have reached Redis.
+                let token = random_token();
+                tables.set(scope.with_token(&token), Entry::new(&value, 0, false, life))?;
+                return Ok(Reply::Token(token));
+            }
+            Operation::Put { key, value, life } => {
+                tables.set(key, Entry::new(&value, 0, false, life))?
+            }
+            Operation::Remove(key) => drop(tables.take(key)),
+            Operation::Uncount(key) => tables.decrement(key),
+            Operation::Renew { key, life } => {
+                let renewed = |old: Option<&Entry>| {
+                    Entry::new(&[], old.map_or(1, |old| old.count), false, life)
+                };
+                tables.update(key, |old| Some(renewed(old)))?;
+            }
+        }
+        Ok(Reply::Empty)
+    }
+
+    fn claim(&self, key: Key, life: Duration) -> Result<Reply, Full> {
+        let mut reply = Reply::Claimed;
+        self.tables.update(key, |old| {
+            let Some(old) = old else {
+                return Some(Entry::new(&[], 0, false, life));
+            };
+            reply = Reply::Value(old.value.to_vec());
+            None
+        })?;
+        Ok(reply)
+    }
+
+    fn count(&self, key: Key, limit: u32, life: Duration) -> Result<Reply, Full> {
+        let mut reply = Reply::Empty;
+        self.tables.update(key, |old| {
+            let count = old.map_or(0, |entry| entry.count);
+            if count >= limit {
+                return None;
+            }
+            reply = Reply::Counted(count + 1);
+            Some(Entry::new(
+                &[],
+                count + 1,
+                false,
+                old.map_or(life, Entry::life_left),
+            ))
+        })?;
+        Ok(reply)
+    }
+
+    /// Keeps a copy of what Redis has done, to go on from if Redis is lost.
+    pub fn mirror(&self, operation: Operation, answer: Answer) -> Reply {
+        // Redis has the original, so a full table loses only the copy.
+        let copy = |key, value: &[u8], count, life| {
+            drop(self.tables.set(key, Entry::new(value, count, true, life)))
+        };
+        match operation {
+            Operation::Get(_) | Operation::Redeem(_) => {
+                answer.value.map_or(Reply::Empty, Reply::Value)
+            }
+            Operation::Issue { token, .. } => Reply::Token(token),
+            Operation::Claim { key, life } => match answer.value {
+                Some(value) => Reply::Value(value),
+                None => {
+                    copy(key, &[], 0, life);
+                    Reply::Claimed
+                }
+            },
+            Operation::Count { .. } if answer.count == 0 => Reply::Empty,
+            Operation::Count { key, .. } | Operation::Renew { key, .. } => {
+                copy(key, &[], answer.count, answer.life);
+                Reply::Counted(answer.count)
+            }
+            Operation::Put { key, value, life } => {
+                copy(key, &value, 0, life);
+                Reply::Empty
+            }
+            Operation::Nothing | Operation::Remove(_) | Operation::Uncount(_) => {
+                self.run(operation)
+            }
+        }
+    }
+
+    /// An entry written while Redis was lost, which Redis therefore knows nothing of.
+    pub fn own_entry(&self, key: Key) -> Option<Entry> {
+        self.tables.get(key).filter(|entry| !entry.is_copy)
+    }
+
+    pub fn has_room(&self, table: Table) -> bool {
+        self.tables.has_room(table)
+    }
+
+    pub fn len(&self, table: Table) -> usize {
+        self.tables.len(table)
+    }
+
+    pub fn sweep(&self) {
+        self.tables.sweep();
+    }
+}
+
+/// A count reads as its digits, as it does in Redis.
+fn value_of(entry: Option<Entry>) -> Reply {
+    match entry {
+        Some(entry) if entry.count > 0 => Reply::Value(entry.count.to_string().into_bytes()),
+        Some(entry) => Reply::Value(entry.value.into()),
+        None => Reply::Empty,
+    }
+}
