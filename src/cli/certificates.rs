@@ -13,6 +13,7 @@ use super::Result;
 const AUTHORITY_DAYS: i64 = 20 * 365;
 const SERVER_DAYS: i64 = 820;
 
+/// A certificate and its private key, as they are written to files.
 pub struct Pem {
     pub certificate: String,
     pub key: String,

@@ -23,6 +23,7 @@ const PASSWORD: &str = "demo-password";
 const USUAL_PORT: u16 = 11812;
 const REPLY_DEADLINE: Duration = Duration::from_secs(10);
 
+/// Whether the demo stays up for the user to try.
 #[derive(clap::Args)]
 pub struct Args {
     /// Exit after the login that is shown
@@ -123,25 +124,26 @@ async fn show_login(
         logs.flush();
         latest = Some(device.show(&request, &reply[..length], Dictionary::built_in())?);
     }
-    match latest.is_some_and(|reply| reply.code() == code::ACCESS_ACCEPT) {
-        true => Ok(()),
-        false => Err("the demo's login was not accepted".into()),
+    if latest.is_none_or(|reply| reply.code() != code::ACCESS_ACCEPT) {
+        return Err("the demo's login was not accepted".into());
     }
+    Ok(())
 }
 
 async fn show_codes(esa: &Simulator, server: SocketAddr, folder: &Path) {
     let mut shown = None;
     loop {
         let current = esa.app_code(USER);
-        match &current {
-            _ if current == shown => {}
-            Some(code) => say!(
-                "\nThe code is now {code}. It works once. With radclient, it goes after the password:\n\n  \
-                 echo 'User-Name={USER},User-Password={PASSWORD}{code},Message-Authenticator=0x00' \
-                 | radclient -x -S {} {server} auth",
-                folder.join("secret").display()
-            ),
-            None => say!("\nThat code is used. The app shows a new one within 30 seconds."),
+        if current != shown {
+            match &current {
+                Some(code) => say!(
+                    "\nThe code is now {code}. It works once. With radclient, it goes after the password:\n\n  \
+                     echo 'User-Name={USER},User-Password={PASSWORD}{code},Message-Authenticator=0x00' \
+                     | radclient -x -S {} {server} auth",
+                    folder.join("secret").display()
+                ),
+                None => say!("\nThat code is used. The app shows a new one within 30 seconds."),
+            }
         }
         shown = current;
         tokio::time::sleep(Duration::from_millis(250)).await;

@@ -8,6 +8,7 @@ use crate::radius::{Authenticator, Builder, Packet, Secret, attr, code};
 
 const MAX_PASSWORD_BYTES: usize = 128;
 
+/// Plays a NAS that logs one user in.
 pub struct Device<'a> {
     pub secret: &'a Secret,
     pub user: &'a str,
@@ -15,6 +16,7 @@ pub struct Device<'a> {
     pub attributes: Vec<crate::radius::dictionary::Attribute>,
 }
 
+/// An encoded Access-Request, and the authenticator that its reply must answer.
 pub struct Request {
     pub bytes: Vec<u8>,
     authenticator: Authenticator,
@@ -62,13 +64,11 @@ impl Device<'_> {
             _ => "Access-Reject",
         };
         say!("<- {kind}");
-        let is_plumbing = |id| {
-            [attr::MESSAGE_AUTHENTICATOR, attr::STATE]
-                .map(|kind| (0, kind.into()))
-                .contains(&id)
-        };
-        for (vendor, number, bytes) in reply.flattened().filter(|(v, n, _)| !is_plumbing((*v, *n)))
-        {
+        let not_shown = [attr::MESSAGE_AUTHENTICATOR, attr::STATE].map(|kind| (0, kind.into()));
+        for (vendor, number, bytes) in reply.flattened() {
+            if not_shown.contains(&(vendor, number)) {
+                continue;
+            }
             let (name, value): (_, Value) = dictionary.describe(vendor, number, bytes);
             say!("     {name} = {value}");
         }

@@ -19,6 +19,7 @@ const PACKAGE_STATE: &str = "/var/lib/esa-radius";
 const SET_GROUP_ID: u32 = 0o2000;
 const EAP_SECTION: &str = "[eap]\ncertificate = \"radius.pem\"\nkey = \"radius.key\"\n";
 
+/// What `init` makes besides a configuration.
 #[derive(clap::Args)]
 pub struct Args {
     /// Also make a CA and a server certificate for 802.1X, for this DNS name. With a configuration
@@ -79,8 +80,8 @@ enum Readers {
 }
 
 fn write(path: &Path, contents: &str, readers: Readers) -> Result<()> {
-    let in_service_folder = (path.parent().and_then(|folder| folder.metadata().ok()))
-        .is_some_and(|folder| folder.mode() & SET_GROUP_ID != 0);
+    let folder = path.parent().and_then(|folder| folder.metadata().ok());
+    let in_service_folder = folder.is_some_and(|folder| folder.mode() & SET_GROUP_ID != 0);
     let mode = match readers {
         Readers::Anyone => 0o644,
         Readers::Service if in_service_folder => 0o640,
@@ -96,9 +97,11 @@ fn write(path: &Path, contents: &str, readers: Readers) -> Result<()> {
 }
 
 fn write_certificates(folder: &Path, name: &str) -> Result<()> {
-    let (certificate, key) = (folder.join("ca.pem"), folder.join("ca.key"));
-    let read =
-        |path: &Path| text::read(path).map_err(|e| format!("cannot read {}: {e}", path.display()));
+    let certificate = folder.join("ca.pem");
+    let key = folder.join("ca.key");
+    let read = |path: &Path| {
+        text::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
+    };
     let authority = if certificate.exists() || key.exists() {
         Pem {
             certificate: read(&certificate)?,
@@ -152,9 +155,10 @@ fn write_configuration(config: &Path, folder: &Path, with_eap: bool) -> Result<(
     Users::edit(&users, |_| Ok(()))?;
     say!("wrote {}", users.display());
     write(config, &contents, Readers::Service)?;
-    let flag = match config == Path::new(DEFAULT_CONFIG) {
-        true => String::new(),
-        false => format!(" --config {}", config.display()),
+    let flag = if config == Path::new(DEFAULT_CONFIG) {
+        String::new()
+    } else {
+        format!(" --config {}", config.display())
     };
     say!(
         "\nNext:\n  1. Put ESA's address and API account in {}, and its password in esa.secret.\n  \

@@ -75,7 +75,11 @@ enum Command {
 type Result<T = ExitCode> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 fn exit_code(succeeded: bool) -> ExitCode {
-    ExitCode::from(u8::from(!succeeded))
+    if succeeded {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    }
 }
 
 pub fn run() -> ExitCode {

@@ -45,6 +45,7 @@ enum Api {
     Neither,
 }
 
+/// The simulated server's users, and how it behaves.
 #[derive(clap::Args)]
 pub struct Args {
     /// A loopback address and port
@@ -91,7 +92,10 @@ fn user(written: &str) -> std::result::Result<(String, Enrolment), String> {
             "app" => enrolment.app = true,
             "sms" => enrolment.sms = true,
             "token" => enrolment.hard_token = true,
-            "push" => (enrolment.app, enrolment.push) = (true, true),
+            "push" => {
+                enrolment.app = true;
+                enrolment.push = true;
+            }
             "none" => {}
             _ => return Err("the factors are app, sms, token, push and none".into()),
         }
@@ -110,8 +114,8 @@ pub async fn start(listen: SocketAddr) -> Result<Simulator> {
         }],
         ..Options::default()
     };
-    Ok((Simulator::start(options).await)
-        .map_err(|error| format!("cannot listen on {listen}: {error}"))?)
+    let started = Simulator::start(options).await;
+    started.map_err(|error| format!("cannot listen on {listen}: {error}").into())
 }
 
 pub fn esa_section(esa: &Simulator, edition: Edition) -> String {
@@ -138,16 +142,14 @@ pub async fn run(args: Args) -> Result {
         let written = std::fs::write(path, esa.certificate_pem());
         written.map_err(|error| format!("cannot write {}: {error}", path.display()))?;
     }
+    let push_answer = match args.push {
+        Push::Approve => Some(PushAnswer::Approve),
+        Push::Decline => Some(PushAnswer::Decline),
+        Push::Ignore => None,
+    };
     for (name, enrolment) in &args.users {
         esa.add_user(name, *enrolment);
-        esa.auto_answer(
-            name,
-            match args.push {
-                Push::Approve => Some(PushAnswer::Approve),
-                Push::Decline => Some(PushAnswer::Decline),
-                Push::Ignore => None,
-            },
-        );
+        esa.auto_answer(name, push_answer);
     }
     for name in &args.locked {
         if esa.enrolment(name).is_none() {
@@ -180,13 +182,11 @@ pub async fn run(args: Args) -> Result {
         "This is a simulator, not ESA. To use it, configure:\n\n{}",
         esa_section(&esa, edition)
     );
-    for (name, _) in args
-        .users
-        .iter()
-        .filter(|(_, enrolment)| enrolment.hard_token)
-    {
-        let codes: Vec<_> = (0..5).filter_map(|_| esa.token_code(name)).collect();
-        say!("{name}'s token shows, in turn: {}", codes.join(" "));
+    for (name, enrolment) in &args.users {
+        if enrolment.hard_token {
+            let codes: Vec<_> = (0..5).filter_map(|_| esa.token_code(name)).collect();
+            say!("{name}'s token shows, in turn: {}", codes.join(" "));
+        }
     }
     tokio::select! {
         () = stop => {}
@@ -210,10 +210,10 @@ async fn show_phones(esa: &Simulator, users: &[(String, Enrolment)]) {
                     pushes.map(|count| count.to_string()),
                 ),
             ] {
-                if let Some(now) =
-                    now.filter(|now| shown.insert((name, kind), now.clone()).as_ref() != Some(now))
-                {
+                let Some(now) = now else { continue };
+                if shown.get(&(name, kind)) != Some(&now) {
                     say!("{name}'s {kind} {now}");
+                    shown.insert((name, kind), now);
                 }
             }
         }

@@ -24,10 +24,10 @@ pub fn read_line() -> Result<Zeroizing<String>> {
 
 /// Without echo at a terminal, and otherwise the next line of standard input.
 pub fn read_secret(prompt: &str) -> Result<Zeroizing<String>> {
-    match stdin().is_terminal() {
-        true => Ok(rpassword::prompt_password(prompt)?.into()),
-        false => read_line(),
+    if stdin().is_terminal() {
+        return Ok(rpassword::prompt_password(prompt)?.into());
     }
+    read_line()
 }
 
 /// Leaves the runtime free, so that connections and the Redis heartbeat live while a person types.
@@ -43,7 +43,9 @@ pub fn confirm(question: &str) -> bool {
 
 /// Draws nothing into a pipe. The colours are set, since a scanner needs dark on light.
 pub fn draw_qr_code(text: &str) {
-    if let Some(code) = QrCode::new(text).ok().filter(|_| stdout().is_terminal()) {
+    if stdout().is_terminal()
+        && let Ok(code) = QrCode::new(text)
+    {
         for line in code.render::<Dense1x2>().build().lines() {
             say!("\x1b[30;107m{line}\x1b[0m");
         }
@@ -52,10 +54,8 @@ pub fn draw_qr_code(text: &str) {
 
 pub fn stop_signal() -> Result<impl Future<Output = ()> + use<>> {
     use tokio::signal::unix::{SignalKind, signal};
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::interrupt())?,
-    );
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     Ok(async move {
         tokio::select! {
             _ = terminate.recv() => {}

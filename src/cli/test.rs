@@ -14,6 +14,7 @@ use crate::radius::{attr, code};
 use crate::server::{Arrival, Client, Clients, Service, Transport};
 use crate::support::text::{did_you_mean, printable};
 
+/// Who logs in, through which client and from where.
 #[derive(clap::Args)]
 pub struct Args {
     /// The name to log in with
@@ -34,19 +35,16 @@ fn choose(clients: &Clients, name: Option<&str>) -> Result<Arc<Client>> {
         .all()
         .iter()
         .find(|client| name.is_none_or(|name| *client.name == *name));
-    found.cloned().ok_or_else(|| {
-        let (name, known) = (
-            name.unwrap_or_default(),
-            clients.all().iter().map(|c| &*c.name),
-        );
-        let hint = match did_you_mean(name, known.clone()) {
-            hint if hint.is_empty() => {
-                format!("; the clients are {}", Vec::from_iter(known).join(", "))
-            }
-            hint => hint,
-        };
-        format!("there is no client {name:?}{hint}").into()
-    })
+    if let Some(client) = found {
+        return Ok(client.clone());
+    }
+    let name = name.unwrap_or_default();
+    let known: Vec<_> = clients.all().iter().map(|client| &*client.name).collect();
+    let mut hint = did_you_mean(name, known.iter().copied());
+    if hint.is_empty() {
+        hint = format!("; the clients are {}", known.join(", "));
+    }
+    Err(format!("there is no client {name:?}{hint}").into())
 }
 
 pub async fn run(path: &Path, args: Args) -> Result {
@@ -62,23 +60,21 @@ pub async fn run(path: &Path, args: Args) -> Result {
     } else {
         Transport::Udp
     };
-    let address = args
-        .from
-        .zip(client.address_from.first())
-        .map(|(address, (vendor, number))| {
-            let (name, _) = dictionary.describe(*vendor, *number, &[]);
-            dictionary
-                .attribute_type(&name)?
-                .parse(&address.to_string())
-        });
-    let device = Device {
-        secret: client
-            .secrets(transport)
-            .first()
-            .ok_or("the client has no secret")?,
+    let secrets = client.secrets(transport);
+    let mut device = Device {
+        secret: secrets.first().ok_or("the client has no secret")?,
         user: &args.user,
-        attributes: Vec::from_iter(address.transpose()?),
+        attributes: Vec::new(),
     };
+    if let Some(address) = args.from
+        && let Some((vendor, number)) = client.address_from.first()
+    {
+        let (name, _) = dictionary.describe(*vendor, *number, &[]);
+        let attribute_type = dictionary.attribute_type(&name)?;
+        device
+            .attributes
+            .push(attribute_type.parse(&address.to_string())?);
+    }
     let mut prompt = match client.policy.mode {
         Mode::Append if client.policy.splitter.code_first => "Code and password: ",
         Mode::Append => "Password and code: ",
@@ -110,7 +106,7 @@ pub async fn run(path: &Path, args: Args) -> Result {
         };
         let (sender, reply) = tokio::sync::oneshot::channel();
         server.receive(&request.bytes, arrival, |reply| {
-            drop(sender.send(reply.to_vec()))
+            let _ = sender.send(reply.to_vec());
         });
         let Ok(reply) = reply.await else {
             say!("<- no reply");
@@ -129,10 +125,8 @@ pub async fn run(path: &Path, args: Args) -> Result {
 fn explain(client: &Client, decision: &Decision<'_>) {
     static HAS_SHOWN_ACCOUNT: std::sync::Once = std::sync::Once::new();
     let audit = decision.audit;
-    if let Some(account) = audit
-        .account
-        .as_deref()
-        .filter(|_| audit.first_factor.is_some())
+    if audit.first_factor.is_some()
+        && let Some(account) = audit.account.as_deref()
     {
         HAS_SHOWN_ACCOUNT.call_once(|| {
             say!(

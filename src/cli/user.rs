@@ -17,6 +17,7 @@ use crate::login::splitter::has_controls;
 /// What User-Password holds (RFC 2865, 5.2).
 const MAX_PASSWORD_BYTES: usize = 128;
 
+/// How a password is asked for, and which hashes of it are kept.
 #[derive(clap::Args)]
 pub struct NewPassword {
     /// Read the password from the first line of standard input, and do not ask for it
@@ -27,6 +28,7 @@ pub struct NewPassword {
     mschapv2: bool,
 }
 
+/// A change to the local store, or a look at it.
 #[derive(Subcommand)]
 pub enum Command {
     /// Add a user
@@ -87,9 +89,9 @@ pub fn run(config: &Path, command: Command) -> Result {
             password,
             no_mschapv2,
         } => {
-            Users::read(file)?
-                .get(&name)
-                .ok_or_else(|| unknown(&name))?;
+            if Users::read(file)?.get(&name).is_none() {
+                return Err(unknown(&name).into());
+            }
             let text = password.read()?;
             change(file, &name, "has a new password", |user| {
                 let keeps_nt_hash = user.nt_hash().is_some() && !no_mschapv2;
@@ -102,10 +104,10 @@ pub fn run(config: &Path, command: Command) -> Result {
         }
         Command::Remove { name } => {
             Users::edit(file, |users| {
-                users
-                    .remove(&name)
-                    .then_some(())
-                    .ok_or_else(|| unknown(&name))
+                if !users.remove(&name) {
+                    return Err(unknown(&name));
+                }
+                Ok(())
             })?;
             say!("{name} is removed");
         }
@@ -114,7 +116,7 @@ pub fn run(config: &Path, command: Command) -> Result {
         Command::Enable { name } => set(file, &name, "is enabled", |user| user.disabled = false)?,
         Command::Totp { name, remove: true } => {
             set(file, &name, "has no break-glass secret", |user| {
-                user.set_totp_secret(None)
+                user.set_totp_secret(None);
             })?;
         }
         Command::Totp {
@@ -154,16 +156,15 @@ fn is_plain(text: &str) -> bool {
 }
 
 fn checked(groups: Vec<String>) -> Result<Vec<String>> {
-    match groups
-        .iter()
-        .find(|group| !is_plain(group) || group.contains(['=', ',', '*', '\\']))
-    {
-        Some(group) => Err(format!(
-            "{group:?} cannot be a group: use a plain name, with no = , * or \\ in it"
-        )
-        .into()),
-        None => Ok(groups),
+    for group in &groups {
+        if !is_plain(group) || group.contains(['=', ',', '*', '\\']) {
+            return Err(format!(
+                "{group:?} cannot be a group: use a plain name, with no = , * or \\ in it"
+            )
+            .into());
+        }
     }
+    Ok(groups)
 }
 
 fn add(file: &Path, name: &str, password: &NewPassword, groups: Vec<String>) -> Result<()> {
@@ -177,9 +178,13 @@ fn add(file: &Path, name: &str, password: &NewPassword, groups: Vec<String>) -> 
     let mut user = User::default();
     user.groups = groups;
     user.set_password(&password.read()?, password.mschapv2)?;
-    let taken = || format!("the user {name} exists; `esa-radius user passwd` sets a new password");
     Users::edit(file, |users| {
-        users.add(name, user).then_some(()).ok_or_else(taken)
+        if !users.add(name, user) {
+            return Err(format!(
+                "the user {name} exists; `esa-radius user passwd` sets a new password"
+            ));
+        }
+        Ok(())
     })?;
     say!("{name} is added");
     Ok(())
@@ -205,17 +210,19 @@ impl NewPassword {
 fn list(users: &Users) {
     for (name, user) in users.iter() {
         let groups = format!("groups={}", user.groups.join(","));
-        let notes = [
-            (true, name),
-            (!user.groups.is_empty(), &groups),
-            (user.disabled, "disabled"),
-            (user.totp_secret().is_some(), "break-glass"),
-            (user.nt_hash().is_some(), "mschapv2"),
-        ];
-        let shown: Vec<_> = notes
-            .into_iter()
-            .filter_map(|(has, note)| has.then_some(note))
-            .collect();
+        let mut shown = vec![name];
+        if !user.groups.is_empty() {
+            shown.push(&groups);
+        }
+        if user.disabled {
+            shown.push("disabled");
+        }
+        if user.totp_secret().is_some() {
+            shown.push("break-glass");
+        }
+        if user.nt_hash().is_some() {
+            shown.push("mschapv2");
+        }
         say!("{}", shown.join("\t"));
     }
 }
@@ -225,12 +232,10 @@ fn totp(file: &Path, name: &str) -> Result<()> {
     let done =
         "has a new break-glass secret. Add it to an authenticator app now; it is not shown again.";
     set(file, name, done, |user| {
-        user.set_totp_secret(Some(&*secret))
+        user.set_totp_secret(Some(&*secret));
     })?;
-    let (label, secret) = (
-        utf8_percent_encode(name, NON_ALPHANUMERIC),
-        BASE32_NOPAD.encode(&*secret),
-    );
+    let label = utf8_percent_encode(name, NON_ALPHANUMERIC);
+    let secret = BASE32_NOPAD.encode(&*secret);
     let url = format!("otpauth://totp/esa-radius:{label}?secret={secret}&issuer=esa-radius");
     terminal::draw_qr_code(&url);
     say!("{url}");

@@ -8,6 +8,7 @@ use crate::support::unix_seconds;
 
 const EXPIRY_WARNING_DAYS: i64 = 30;
 
+/// Prints each finding, and counts those that decide the verdict.
 #[derive(Default)]
 pub struct Checklist {
     pub failures: usize,

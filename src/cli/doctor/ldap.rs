@@ -86,13 +86,9 @@ struct Needs {
 
 impl Needs {
     fn of(config: &Config, settings: &Settings) -> Self {
+        let clients = config.server.clients.all();
         let any = |needs: fn(&Policy) -> bool| {
-            let mut policies = config
-                .server
-                .clients
-                .all()
-                .iter()
-                .map(|client| &client.policy);
+            let mut policies = clients.iter().map(|client| &client.policy);
             policies.any(|policy| policy.stores.contains(&settings.name) && needs(policy))
         };
         let only_standing = any(|policy| policy.mode.trusts_device());
@@ -259,12 +255,11 @@ impl Server<'_> {
         account: &Account,
         attribute: &'static str,
     ) -> std::result::Result<Option<&'static str>, Error> {
-        let may_search = self
-            .ldap
-            .inspect()
-            .may_search(&account.dn, attribute)
-            .await?;
-        Ok((!may_search).then_some(attribute))
+        let inspection = self.ldap.inspect();
+        if inspection.may_search(&account.dn, attribute).await? {
+            return Ok(None);
+        }
+        Ok(Some(attribute))
     }
 
     /// Says whether there may be any password policy.

@@ -3,6 +3,7 @@
 use std::fs;
 use std::io::ErrorKind;
 use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
 
 use super::Checklist;
 use crate::server::{Settings, bind_tcp, bind_udp};
@@ -24,7 +25,7 @@ fn judge(protocol: &str, address: SocketAddr, bound: std::io::Result<()>, list: 
     };
     match (error.kind(), holder(protocol, address.port())) {
         (ErrorKind::AddrInUse, Some(name)) if name == "esa-radius" => {
-            list.ok(what, "esa-radius is listening")
+            list.ok(what, "esa-radius is listening");
         }
         (ErrorKind::AddrInUse, Some(name)) => {
             list.fail(
@@ -48,35 +49,37 @@ fn judge(protocol: &str, address: SocketAddr, bound: std::io::Result<()>, list: 
 
 /// The name of the process that listens on a port, where /proc tells.
 fn holder(protocol: &str, port: u16) -> Option<String> {
-    let tables =
-        ["", "6"].map(|family| fs::read_to_string(format!("/proc/net/{protocol}{family}")));
-    let sockets: Vec<_> = (tables.iter().flatten().flat_map(|table| table.lines()))
-        .filter_map(
-            |line| match line.split_whitespace().collect::<Vec<_>>()[..] {
-                [_, local, _, _, _, _, _, _, _, inode, ..]
-                    if local.ends_with(&format!(":{port:04X}")) =>
-                {
-                    Some(format!("socket:[{inode}]"))
-                }
-                _ => None,
-            },
-        )
-        .collect();
-    let process = fs::read_dir("/proc").ok()?.flatten().find(|process| {
-        let descriptors = fs::read_dir(process.path().join("fd"))
-            .into_iter()
-            .flatten()
-            .flatten();
-        (descriptors.filter_map(|descriptor| fs::read_link(descriptor.path()).ok())).any(|target| {
-            sockets
-                .iter()
-                .any(|socket| target.as_os_str() == socket.as_str())
-        })
-    })?;
-    Some(
-        fs::read_to_string(process.path().join("comm"))
-            .ok()?
-            .trim()
-            .to_owned(),
-    )
+    let sockets = sockets_on(protocol, port);
+    let mut processes = fs::read_dir("/proc").ok()?.flatten();
+    let process = processes.find(|process| has_any_open(&process.path(), &sockets))?;
+    let name = fs::read_to_string(process.path().join("comm")).ok()?;
+    Some(name.trim().to_owned())
+}
+
+/// The sockets on a port, named as the links in /proc/PID/fd name them.
+fn sockets_on(protocol: &str, port: u16) -> Vec<PathBuf> {
+    let port_suffix = format!(":{port:04X}");
+    let mut sockets = Vec::new();
+    for family in ["", "6"] {
+        let table = fs::read_to_string(format!("/proc/net/{protocol}{family}")).unwrap_or_default();
+        for line in table.lines() {
+            let columns: Vec<_> = line.split_whitespace().collect();
+            if let [_, local, _, _, _, _, _, _, _, inode, ..] = columns[..]
+                && local.ends_with(&port_suffix)
+            {
+                sockets.push(format!("socket:[{inode}]").into());
+            }
+        }
+    }
+    sockets
+}
+
+fn has_any_open(process: &Path, sockets: &[PathBuf]) -> bool {
+    let Ok(descriptors) = fs::read_dir(process.join("fd")) else {
+        return false;
+    };
+    descriptors
+        .flatten()
+        .filter_map(|descriptor| fs::read_link(descriptor.path()).ok())
+        .any(|target| sockets.contains(&target))
 }

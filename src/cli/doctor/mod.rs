@@ -20,6 +20,7 @@ use crate::config::{self, Config};
 use crate::directory::local::{self, Users};
 use crate::state::State;
 
+/// What `doctor` does beyond its usual checks.
 #[derive(clap::Args)]
 pub struct Args {
     /// Also look this user up, and run a real second-factor exchange, which may send them a text
@@ -33,9 +34,9 @@ pub struct Args {
 /// Break-glass is for an emergency, which is the wrong time to learn that it cannot work.
 pub fn break_glass_trouble(config: &Config) -> Option<String> {
     let users = Users::read(&config.local.as_ref()?.file).ok()?;
-    users
-        .iter()
-        .find(|(_, user)| user.totp_secret().is_some())?;
+    if !users.iter().any(|(_, user)| user.totp_secret().is_some()) {
+        return None;
+    }
     let file = std::path::absolute(&config.state.used_codes_file).ok()?;
     if access(file.parent()?, AccessFlags::W_OK).is_err() {
         let file = file.display();
@@ -44,9 +45,10 @@ pub fn break_glass_trouble(config: &Config) -> Option<String> {
         ));
     }
     let redis = config.state.redis.as_ref()?;
-    (!redis.break_glass_without_redis).then(|| {
-        "this server refuses break-glass codes while Redis is lost; one server should have break_glass_without_redis".into()
-    })
+    if redis.break_glass_without_redis {
+        return None;
+    }
+    Some("this server refuses break-glass codes while Redis is lost; one server should have break_glass_without_redis".into())
 }
 
 pub async fn run(path: &Path, args: Args) -> Result {
@@ -119,12 +121,9 @@ fn check_local(config: &Config, list: &mut Checklist) -> Result<Option<Users>> {
 }
 
 async fn check_redis(config: &Config, list: &mut Checklist) {
-    let identity = config
-        .state
-        .redis
-        .as_ref()
-        .and_then(|redis| redis.identity.as_ref());
-    if let Some(identity) = identity {
+    if let Some(redis) = &config.state.redis
+        && let Some(identity) = &redis.identity
+    {
         list.certificate("redis, our own", &identity.chain[0], None);
     }
     match State::open(&config.state).await.redis_status() {

@@ -16,6 +16,7 @@ use crate::esa::survey::Survey;
 const FORMAT_VERSION: u32 = 1;
 const STRUCK_OUT: &str = "[removed]";
 
+/// What ESA's servers answered, and the private words to strike out before it is written.
 pub struct Report {
     settings: Value,
     servers: Vec<Value>,
@@ -54,11 +55,10 @@ impl Report {
         calls: Vec<Call>,
         apidoc: Option<String>,
     ) {
-        for realm in survey
-            .iter()
-            .flat_map(|survey| survey.realms.iter().flatten())
-        {
-            self.private.extend([realm.id.clone(), realm.name.clone()]);
+        if let Some(survey) = survey {
+            for realm in survey.realms.iter().flatten() {
+                self.private.extend([realm.id.clone(), realm.name.clone()]);
+            }
         }
         self.servers.push(json!({
             "speaks_v1": survey.map(|survey| survey.v1.can_work()),
@@ -94,9 +94,11 @@ impl Report {
 /// Only these fields hold text that came from a server.
 fn strike_out_within(value: &mut Value, private: &[String]) {
     match value {
-        Value::Array(items) => items
-            .iter_mut()
-            .for_each(|item| strike_out_within(item, private)),
+        Value::Array(items) => {
+            for item in items {
+                strike_out_within(item, private);
+            }
+        }
         Value::Object(fields) => {
             for (key, field) in fields {
                 match (key.as_str(), field) {

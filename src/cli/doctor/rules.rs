@@ -31,12 +31,10 @@ pub async fn check(
         if let Err(error) = check_required_values(client, directories, list).await {
             ldap::fail(list, &format!("client {}", client.name), &error);
         }
-        let rules = policy
-            .rules
-            .list()
-            .iter()
-            .map(|r| (&r.name, &r.who, r.deny));
-        let exemptions = policy.exemptions.iter().map(|e| (&e.name, &e.who, false));
+        let rules = policy.rules.list().iter();
+        let rules = rules.map(|rule| (&rule.name, &rule.who, rule.deny));
+        let exemptions = policy.exemptions.iter();
+        let exemptions = exemptions.map(|exemption| (&exemption.name, &exemption.who, false));
         for (name, who, denies) in rules.chain(exemptions) {
             let stores = if who.stores.is_empty() {
                 &policy.stores
@@ -50,7 +48,7 @@ pub async fn check(
                 local: local.filter(|_| has(local::STORE_NAME)),
                 directories: directories
                     .iter()
-                    .filter(|d| has(&d.settings().name))
+                    .filter(|directory| has(&directory.settings().name))
                     .collect(),
             };
             // A directory that has failed might have had the group.
@@ -87,12 +85,8 @@ async fn check_required_values(
     list: &mut Checklist,
 ) -> Result<(), Error> {
     let authorization = &client.authorization;
-    for item in authorization
-        .by_rule
-        .iter()
-        .flatten()
-        .chain(&authorization.common)
-    {
+    let by_rule = authorization.by_rule.iter().flatten();
+    for item in by_rule.chain(&authorization.common) {
         let Source::Directory {
             attribute,
             required: true,
@@ -137,10 +131,9 @@ impl Subject<'_> {
         for directory in &self.directories {
             let sighting = directory.inspect().sighting(key).await?;
             let is_active_directory = directory.settings().kind == Kind::ActiveDirectory;
-            if let Some(hidden) = sighting
-                .hidden
-                .as_ref()
-                .filter(|_| self.denies && !is_active_directory)
+            if self.denies
+                && !is_active_directory
+                && let Some(hidden) = &sighting.hidden
             {
                 list.fail(
                     &self.what,
@@ -149,7 +142,9 @@ impl Subject<'_> {
                 );
                 return Ok(());
             }
-            if let Some(cause) = sighting.unexamined.as_ref().filter(|_| self.denies) {
+            if self.denies
+                && let Some(cause) = &sighting.unexamined
+            {
                 let finding = format!(
                     "a hidden group inside {name} would deny nobody, unnoticed: {}",
                     printable(cause)
@@ -165,10 +160,12 @@ impl Subject<'_> {
                 _ => exists = true,
             }
         }
+        if exists {
+            return Ok(());
+        }
         match flaw {
-            _ if exists => {}
             Some((finding, cure)) => {
-                list.fail(&self.what, format!("the group {name} {finding}"), cure)
+                list.fail(&self.what, format!("the group {name} {finding}"), cure);
             }
             // A local group exists only while it has a member.
             None if self.denies && self.directories.is_empty() => {

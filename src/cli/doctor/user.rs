@@ -29,15 +29,15 @@ pub async fn check(
         server: None,
     };
     match second_factor(&*client, user, config.limits.push_timeout).await {
-        Ok(Ok(finding)) => {
+        Ok(Finding::Passed(finding)) => {
             list.ok("second factor", finding);
             list.unconfirmed = 0;
         }
-        Ok(Err((finding, cure))) => list.fail("second factor", finding, cure),
+        Ok(Finding::Failed { finding, cure }) => list.fail("second factor", finding, cure),
         Err(error) => list.fail("second factor", &error, cure(&error, "Auth")),
     }
     let mut calls = transcript.take();
-    calls.dedup_by(|later, earlier| (&later.path, &later.reply) == (&earlier.path, &earlier.reply));
+    calls.dedup_by(|later, earlier| later.path == earlier.path && later.reply == earlier.reply);
     for call in &calls {
         let status = call
             .status
@@ -103,8 +103,14 @@ async fn look_up(config: &Config, name: &str, list: &mut Checklist) -> Result<Op
     Ok(Some(account))
 }
 
-/// A finding, or a finding and its cure.
-type Finding = std::result::Result<&'static str, (&'static str, &'static str)>;
+/// How an exchange went in which every call was answered.
+enum Finding {
+    Passed(&'static str),
+    Failed {
+        finding: &'static str,
+        cure: &'static str,
+    },
+}
 
 async fn second_factor(
     esa: &dyn Esa,
@@ -113,10 +119,10 @@ async fn second_factor(
 ) -> esa::Result<Finding> {
     let mut started = esa.start(user, Texting::IfNeeded).await?;
     if !started.methods.has_code() && !started.methods.can_push {
-        return Ok(Err((
-            "ESA offers this user nothing",
-            "enrol them with `esa-radius esa provision-app` or `provision-sms`",
-        )));
+        return Ok(Finding::Failed {
+            finding: "ESA offers this user nothing",
+            cure: "enrol them with `esa-radius esa provision-app` or `provision-sms`",
+        });
     }
     loop {
         let user = esa::User {
@@ -125,20 +131,22 @@ async fn second_factor(
         };
         let prompt = crate::login::Prompts::default().compose("", Some(started.methods));
         let Ok(typed) = terminal::await_secret(&prompt).await else {
-            return Ok(Err((
-                "no code was given",
-                "run this at a terminal, or pipe the code in",
-            )));
+            return Ok(Finding::Failed {
+                finding: "no code was given",
+                cure: "run this at a terminal, or pipe the code in",
+            });
         };
         match typed.replace(' ', "").as_str() {
             "sms" => started = esa.start(user, Texting::Requested).await?,
             "push" => return push(esa, user, push_timeout).await,
-            code if esa.verify(user, code).await? => return Ok(Ok("ESA accepted the code")),
-            _ => {
-                return Ok(Err((
-                    "ESA refused the code",
-                    "check the code, the clocks, and whether ESA has locked the user",
-                )));
+            code => {
+                if esa.verify(user, code).await? {
+                    return Ok(Finding::Passed("ESA accepted the code"));
+                }
+                return Ok(Finding::Failed {
+                    finding: "ESA refused the code",
+                    cure: "check the code, the clocks, and whether ESA has locked the user",
+                });
             }
         }
     }
@@ -146,23 +154,23 @@ async fn second_factor(
 
 async fn push(esa: &dyn Esa, user: esa::User<'_>, timeout: Duration) -> esa::Result<Finding> {
     let Some(push) = esa.push(user).await? else {
-        return Ok(Err((
-            "ESA sent no push",
-            "turn push on for the user in ESA, and check send_push in [esa.keys]",
-        )));
+        return Ok(Finding::Failed {
+            finding: "ESA sent no push",
+            cure: "turn push on for the user in ESA, and check send_push in [esa.keys]",
+        });
     };
     say!("      Approve the push on the phone.");
     for _ in 0..=timeout.as_secs() {
         tokio::time::sleep(Duration::from_secs(1)).await;
         match esa.poll(user, &push).await {
             Ok(PushStatus::Waiting) | Err(esa::Error::TooManyRequests { .. }) => {}
-            Ok(PushStatus::Approved) => return Ok(Ok("the push was approved")),
+            Ok(PushStatus::Approved) => return Ok(Finding::Passed("the push was approved")),
             Ok(PushStatus::Declined | PushStatus::TimedOut) => break,
             Err(error) => return Err(error),
         }
     }
-    Ok(Err((
-        "the push was not approved",
-        "try again, and approve it",
-    )))
+    Ok(Finding::Failed {
+        finding: "the push was not approved",
+        cure: "try again, and approve it",
+    })
 }

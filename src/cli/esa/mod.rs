@@ -19,6 +19,7 @@ use crate::support::text;
 pub const EXIT_CODES: &str = "Exit codes: 0 done, 3 unknown user, 4 wrong API credentials or rights, \
     5 ESA is down or not trusted, 6 this API generation lacks the operation, 1 anything else.";
 
+/// Which management call to make, and how to print its result.
 #[derive(clap::Args)]
 pub struct Args {
     /// Print JSON, one line for each user
@@ -82,7 +83,7 @@ impl Who {
         };
         let bytes = std::fs::File::open(path)
             .and_then(text::read_bytes)
-            .map_err(|e| e.to_string());
+            .map_err(|error| error.to_string());
         let found =
             bytes.and_then(|bytes| names::parse(&bytes, self.column.as_deref(), self.encoding));
         let found = found.map_err(|cause| format!("{}: {cause}", path.display()))?;
@@ -145,9 +146,10 @@ pub async fn run(config: &Path, Args { json, command }: Args) -> Result {
     // v2 refuses an unlock with no call, and a dry run should say so too.
     if who.dry_run && (action, api) != (Action::Unlock, esa::Api::V2) {
         for name in &names {
-            match json {
-                true => say!("{}", json!({ "user": name, "ok": true, "dry_run": true })),
-                false => say!("{name}: would be {}", action.done()),
+            if json {
+                say!("{}", json!({ "user": name, "ok": true, "dry_run": true }));
+            } else {
+                say!("{name}: would be {}", action.done());
             }
         }
         return Ok(ExitCode::SUCCESS);
@@ -166,7 +168,10 @@ pub async fn run(config: &Path, Args { json, command }: Args) -> Result {
             eprint!("[{number}/{}] ", names.len());
         }
         let outcome = action.perform(&*esa, name).await;
-        failures.extend(outcome.as_ref().err().map(|error| kind(error).1));
+        if let Err(error) = &outcome {
+            let (_, exit_code) = kind(error);
+            failures.push(exit_code);
+        }
         show(action, name, outcome, json, is_bulk);
     }
     if is_bulk {
@@ -185,6 +190,13 @@ pub async fn run(config: &Path, Args { json, command }: Args) -> Result {
 }
 
 fn show(action: Action, name: &str, outcome: esa::Result<Record>, json: bool, is_bulk: bool) {
+    if json {
+        let mut line = outcome.map_or_else(|error| error_json(&error), Value::Object);
+        line["ok"] = line.get("error").is_none().into();
+        line["user"] = name.into();
+        say!("{line}");
+        return;
+    }
     let hint = |error: &esa::Error| match error {
         esa::Error::UserNotFound if name.contains(['\\', '@']) => {
             "; give the plain logon name, with no domain"
@@ -193,12 +205,6 @@ fn show(action: Action, name: &str, outcome: esa::Result<Record>, json: bool, is
         _ => "",
     };
     match outcome {
-        outcome if json => {
-            let mut line = outcome.map_or_else(|error| error_json(&error), Value::Object);
-            line["ok"] = line.get("error").is_none().into();
-            line["user"] = name.into();
-            say!("{line}");
-        }
         Err(error) if is_bulk => say!("{name}: failed: {error}{}", hint(&error)),
         Err(error) => eprintln!("error: {name}: {error}{}", hint(&error)),
         Ok(record) if record.is_empty() => say!("{name}: {}", action.done()),
@@ -216,11 +222,23 @@ fn show(action: Action, name: &str, outcome: esa::Result<Record>, json: bool, is
 }
 
 fn list(records: esa::Result<Vec<Record>>, json: bool) -> ExitCode {
-    match (&records, json) {
-        (Ok(records), true) => say!("{}", json!(records)),
-        (Ok(records), false) => output::show_table(records),
-        (Err(error), true) => say!("{}", error_json(error)),
-        (Err(error), false) => eprintln!("error: {error}"),
+    match records {
+        Ok(records) => {
+            if json {
+                say!("{}", json!(records));
+            } else {
+                output::show_table(&records);
+            }
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            if json {
+                say!("{}", error_json(&error));
+            } else {
+                eprintln!("error: {error}");
+            }
+            let (_, exit_code) = kind(&error);
+            exit_code.into()
+        }
     }
-    records.map_or_else(|error| kind(&error).1.into(), |_| ExitCode::SUCCESS)
 }

@@ -23,6 +23,7 @@ const DELIMITERS: [u8; 4] = *b",;\t|";
 /// How far down the headings may stand, under a title.
 const HEADING_ROWS: usize = 10;
 
+/// The users that a file lists, each once and in its order.
 #[derive(Debug, Default, PartialEq)]
 pub struct Names {
     pub names: Vec<String>,
@@ -33,6 +34,12 @@ pub struct Names {
 struct Row {
     line: u64,
     cells: Vec<String>,
+}
+
+impl Row {
+    fn has_text_from(&self, column: usize) -> bool {
+        self.cells.iter().skip(column).any(|cell| !cell.is_empty())
+    }
 }
 
 fn simplified(heading: &str) -> String {
@@ -85,19 +92,20 @@ fn find_heading(rows: &[Row], wanted: &[String]) -> Option<(usize, usize)> {
     // In a plain list, someone called `user` is no heading for the names below.
     let could_be_a_name = |row: &Row| matches!(&row.cells[..], [only] if !only.contains(' '));
     let is_list = rows.iter().all(|row| row.cells.len() == 1);
-    let reach = (rows.iter().position(|row| is_list && could_be_a_name(row)))
-        .map_or(HEADING_ROWS, |first| first + 1);
-    rows.iter()
-        .take(reach.min(HEADING_ROWS))
-        .enumerate()
-        .find_map(|(index, row)| {
-            let column = wanted.iter().find_map(|heading| {
-                row.cells
-                    .iter()
-                    .position(|cell| simplified(cell) == *heading)
-            })?;
-            Some((index, column))
-        })
+    let first_name = rows.iter().position(|row| is_list && could_be_a_name(row));
+    let reach = first_name.map_or(HEADING_ROWS, |first| HEADING_ROWS.min(first + 1));
+    for (index, row) in rows.iter().take(reach).enumerate() {
+        for heading in wanted {
+            if let Some(column) = row
+                .cells
+                .iter()
+                .position(|cell| simplified(cell) == *heading)
+            {
+                return Some((index, column));
+            }
+        }
+    }
+    None
 }
 
 pub fn parse(
@@ -109,60 +117,10 @@ pub fn parse(
         Some(encoding) => text::decode_lossy(encoding.decode(bytes).0.as_bytes()).0,
         None => text::decode_lossy(bytes).0,
     };
-    let wanted = column.map_or(HEADINGS.map(String::from).to_vec(), |column| {
-        vec![simplified(column)]
-    });
     let tables = DELIMITERS.iter().map(|delimiter| rows(&text, *delimiter));
     let tables: Vec<_> = tables.collect::<Result<_, _>>()?;
-    let headed = tables
-        .iter()
-        .filter_map(|rows| Some((rows, find_heading(rows, &wanted)?)));
-    // With one column any delimiter finds the heading, and only the right one splits a row's tail off.
-    let widest = headed
-        .rev()
-        .max_by_key(|(rows, (row, _))| rows[*row].cells.len());
     let mut found = Names::default();
-    let (rows, column) = match widest {
-        Some((rows, (row, column))) => {
-            let heading = &rows[row];
-            found.notes.push(format!(
-                "the names are under {:?}, on line {}",
-                heading.cells[column], heading.line
-            ));
-            let is_shifted = |row: &&Row| {
-                column > 0
-                    && row
-                        .cells
-                        .iter()
-                        .skip(heading.cells.len())
-                        .any(|cell| !cell.is_empty())
-            };
-            if let Some(Row { line, .. }) = rows[row + 1..].iter().find(is_shifted) {
-                return Err(format!(
-                    "line {line} has more fields than the headings; put quotes around the one that has a delimiter in it"
-                ));
-            }
-            (&rows[row + 1..], column)
-        }
-        None => {
-            let has_columns = |rows: &Vec<Row>| {
-                rows.iter()
-                    .any(|row| row.cells.iter().skip(1).any(|cell| !cell.is_empty()))
-            };
-            if column.is_some() || tables.iter().any(has_columns) {
-                return Err("cannot tell which column has the user names; give it a heading, and name that with --column".into());
-            }
-            let cells = |rows: &&Vec<Row>| rows.iter().map(|row| row.cells.len()).max();
-            (
-                tables
-                    .iter()
-                    .rev()
-                    .max_by_key(cells)
-                    .map_or(&[][..], Vec::as_slice),
-                0,
-            )
-        }
-    };
+    let (rows, column) = locate_names(&tables, column, &mut found.notes)?;
     let mut seen = HashSet::new();
     for Row { line, cells } in rows {
         if cells.iter().any(|cell| cell.contains('\n')) {
@@ -193,10 +151,51 @@ pub fn parse(
                 .push(format!("line {line} repeats {name}, and is passed over")),
         }
     }
-    match found.names.is_empty() {
-        true => Err("there are no user names in it".into()),
-        false => Ok(found),
+    if found.names.is_empty() {
+        return Err("there are no user names in it".into());
     }
+    Ok(found)
+}
+
+/// The rows and the column that hold the names. `tables` has the file as each delimiter splits it.
+fn locate_names<'a>(
+    tables: &'a [Vec<Row>],
+    given_heading: Option<&str>,
+    notes: &mut Vec<String>,
+) -> Result<(&'a [Row], usize), String> {
+    let wanted = match given_heading {
+        Some(heading) => vec![simplified(heading)],
+        None => HEADINGS.map(String::from).to_vec(),
+    };
+    let headed = tables
+        .iter()
+        .filter_map(|rows| Some((rows, find_heading(rows, &wanted)?)));
+    // With one column any delimiter finds the heading, and only the right one splits a row's tail off.
+    let widest = headed
+        .rev()
+        .max_by_key(|(rows, (row, _))| rows[*row].cells.len());
+    let Some((rows, (row, column))) = widest else {
+        let has_columns = tables.iter().flatten().any(|row| row.has_text_from(1));
+        if given_heading.is_some() || has_columns {
+            return Err("cannot tell which column has the user names; give it a heading, and name that with --column".into());
+        }
+        let width = |rows: &&Vec<Row>| rows.iter().map(|row| row.cells.len()).max();
+        let widest = tables.iter().rev().max_by_key(width);
+        return Ok((widest.map_or(&[], Vec::as_slice), 0));
+    };
+    let heading = &rows[row];
+    let below = &rows[row + 1..];
+    notes.push(format!(
+        "the names are under {:?}, on line {}",
+        heading.cells[column], heading.line
+    ));
+    let is_shifted = |row: &&Row| column > 0 && row.has_text_from(heading.cells.len());
+    if let Some(Row { line, .. }) = below.iter().find(is_shifted) {
+        return Err(format!(
+            "line {line} has more fields than the headings; put quotes around the one that has a delimiter in it"
+        ));
+    }
+    Ok((below, column))
 }
 
 #[cfg(test)]

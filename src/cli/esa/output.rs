@@ -68,19 +68,23 @@ pub fn show_record(record: &Record) {
     }
 }
 
-/// One row for each record. A nested `realm` is spread into columns.
+/// Spreads a nested `realm` into fields of the record itself.
+fn flatten_realm(record: &Record) -> Record {
+    let mut flat = Record::new();
+    for (key, value) in record.clone() {
+        match value {
+            Value::Object(inner) if key == "realm" => flat.extend(inner),
+            value => {
+                flat.insert(key, value);
+            }
+        }
+    }
+    flat
+}
+
+/// One row for each record.
 pub fn show_table(records: &[Record]) {
-    let flat = |record: &Record| -> Record {
-        let spread = record
-            .clone()
-            .into_iter()
-            .flat_map(|(key, value)| match value {
-                Value::Object(inner) if key == "realm" => inner.into_iter().collect(),
-                value => vec![(key, value)],
-            });
-        spread.collect()
-    };
-    let records: Vec<_> = records.iter().map(flat).collect();
+    let records: Vec<_> = records.iter().map(flatten_realm).collect();
     let Some(first) = records.first() else {
         return say!("none");
     };

@@ -122,10 +122,8 @@ impl Judge<'_> {
             cure += ". A healthy server that gives an empty 404 for an unknown user looks the same: \
                 if `doctor --user NAME` logs in, all is well, and Management rights let doctor tell";
         }
-        let has_v2_calls = self
-            .survey
-            .v2
-            .calls
+        let v2_calls = &self.survey.v2.calls;
+        let has_v2_calls = v2_calls
             .iter()
             .any(|call| call.operation != Operation::Start && call.answer != Answer::Missing);
         match self.survey.best() {
@@ -209,7 +207,7 @@ impl Judge<'_> {
         }
         let clients = self.config.server.clients.all();
         let needs_profiles =
-            settings.api == Api::V2 && clients.iter().any(|c| c.policy.allow_unenrolled);
+            settings.api == Api::V2 && clients.iter().any(|client| client.policy.allow_unenrolled);
         match outcome {
             Ok(()) => self.list.ok(&self.what, "Management rights work"),
             Err(error) if settings.management.is_some() => {
@@ -256,24 +254,17 @@ impl Judge<'_> {
             }
             return;
         };
-        match realms
+        let Some(realm) = realms
             .iter()
             .find(|realm| realm.id.eq_ignore_ascii_case(id))
-        {
-            None => self
+        else {
+            return self
                 .list
-                .fail(&self.what, format!("it has no realm {id}"), cure),
-            Some(realm)
-                if !realm.kind.is_empty()
-                    && !realm.kind.eq_ignore_ascii_case(&self.config.esa.realm_type) =>
-            {
-                self.list.fail(
-                    &self.what,
-                    format!("the realm {id} is of another type"),
-                    USE_THE_LINES,
-                );
-            }
-            Some(_) => {}
+                .fail(&self.what, format!("it has no realm {id}"), cure);
+        };
+        if !realm.kind.is_empty() && !realm.kind.eq_ignore_ascii_case(&self.config.esa.realm_type) {
+            let finding = format!("the realm {id} is of another type");
+            self.list.fail(&self.what, finding, USE_THE_LINES);
         }
     }
 }

@@ -40,15 +40,11 @@ pub fn check(config_path: &Path, config: &Config, list: &mut Checklist) {
             WHAT,
             format!("the user {name} cannot read this configuration, so it is not the service's"),
         );
-        return check_files(
-            &Service {
-                user: "this user",
-                unit: None,
-            },
-            &config_path,
-            config,
-            list,
-        );
+        let service = Service {
+            user: "this user",
+            unit: None,
+        };
+        return check_files(&service, &config_path, config, list);
     }
     let service = Service {
         user: if identity.is_some() {
@@ -65,13 +61,9 @@ fn check_files(service: &Service<'_>, config_path: &Path, config: &Config, list:
     let failures_before = list.failures;
     let users_file = config.local.as_ref().map(|local| &local.file);
     let mut inputs = vec![config_path.to_owned()];
-    inputs.extend(
-        config
-            .inputs
-            .iter()
-            .chain(users_file)
-            .map(|path| resolved(path)),
-    );
+    for path in config.inputs.iter().chain(users_file) {
+        inputs.push(resolved(path));
+    }
     inputs.dedup();
     // A configuration that the unit cannot see is for trying things out.
     let unit_sees_config = service
@@ -83,10 +75,8 @@ fn check_files(service: &Service<'_>, config_path: &Path, config: &Config, list:
     let has_break_glass = users_file
         .and_then(|file| Users::read(file).ok())
         .is_some_and(|users| users.iter().any(|(_, user)| user.totp_secret().is_some()));
-    for path in [&config.log.audit_file, &config.log.accounting_file]
-        .into_iter()
-        .flatten()
-    {
+    let logs = [&config.log.audit_file, &config.log.accounting_file];
+    for path in logs.into_iter().flatten() {
         service.check_output(&resolved(path), list);
     }
     if has_break_glass {
@@ -121,10 +111,9 @@ struct Service<'a> {
 impl Service<'_> {
     fn check_input(&self, path: &Path, unit_sees_config: bool, list: &mut Checklist) {
         let shown = path.display();
-        if let Some(setting) = self
-            .unit
-            .filter(|_| unit_sees_config)
-            .and_then(|unit| unit.hides(path))
+        if unit_sees_config
+            && let Some(unit) = self.unit
+            && let Some(setting) = unit.hides(path)
         {
             let finding = format!("the unit's {setting} hides {shown}");
             list.fail(WHAT, finding, format!("move it to {PACKAGE_FOLDER}"));

@@ -84,11 +84,9 @@ impl Unit {
             ("LogsDirectory", "/var/log"),
             ("RuntimeDirectory", "/run"),
         ] {
-            folders.extend(
-                self.words(key)
-                    .iter()
-                    .map(|name| Path::new(parent).join(name)),
-            );
+            for name in self.words(key) {
+                folders.push(Path::new(parent).join(name));
+            }
         }
         folders
     }
