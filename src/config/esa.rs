@@ -41,10 +41,8 @@ pub fn read(root: &Section<'_>) -> Result<Settings> {
     let section = node.section(KEYS)?;
     let api = section.require("api", "\"v1\" or \"v2\"")?;
     let api = api.choice(&[("v1", Api::V1), ("v2", Api::V2)])?;
-    if let Some(node) = V2_ONLY
-        .iter()
-        .find_map(|key| section.get(key))
-        .filter(|_| api == Api::V1)
+    if api == Api::V1
+        && let Some(node) = V2_ONLY.iter().find_map(|key| section.get(key))
     {
         return Err(node.key_error(format!("`{}` is for api = \"v2\"; remove it", node.key)));
     }
@@ -53,35 +51,38 @@ pub fn read(root: &Section<'_>) -> Result<Settings> {
         Ok(url.as_str().trim_end_matches('/').to_owned())
     };
     let extra = |node: Node<'_>| Ok((node.key.to_owned(), node.text_or_empty()?.to_owned()));
-    let has_management =
-        ["management_username", "management_password"].map(|key| section.has_own(key));
     Ok(Settings {
         api,
         urls: section
             .require("urls", "[\"https://esa1.corp.example:8001\"]")?
             .list(url)?,
         auth: credentials(&section, "username", "password")?,
-        management: (has_management.contains(&true))
-            .then(|| credentials(&section, "management_username", "management_password"))
-            .transpose()?,
+        management: management_credentials(&section)?,
         trust: values::trust(&section)?,
-        timeout: section.or("timeout", seconds(5), |n| {
-            n.duration(millis(100)..=seconds(60))
+        timeout: section.or("timeout", seconds(5), |node| {
+            node.duration(millis(100)..=seconds(60))
         })?,
-        max_connections: section.or("max_connections", 512, |n| n.number(1..=10_000))?,
+        max_connections: section.or("max_connections", 512, |node| node.number(1..=10_000))?,
         realm: section.or("realm", String::new(), Node::string)?,
         realm_type: section.or("realm_type", "auth".into(), Node::string)?,
         unknown_user_status: section.or(
             "unknown_user_status",
             Settings::USUAL_UNKNOWN_USER_STATUS,
-            |n| n.number(400..=599),
+            |node| node.number(400..=599),
         )?,
         paths: corrected(&section, "paths", api.paths(), Operation::name, path)?,
         keys: corrected(&section, "keys", api.keys(), |name| name, Node::string)?,
-        extra: section.or("extra", Vec::new(), |n| {
-            n.entries()?.into_iter().map(extra).collect()
+        extra: section.or("extra", Vec::new(), |node| {
+            node.entries()?.into_iter().map(extra).collect()
         })?,
     })
+}
+
+fn management_credentials(section: &Section<'_>) -> Result<Option<Credentials>> {
+    if !section.has_own("management_username") && !section.has_own("management_password") {
+        return Ok(None);
+    }
+    credentials(section, "management_username", "management_password").map(Some)
 }
 
 fn credentials(section: &Section<'_>, username: &str, password: &str) -> Result<Credentials> {

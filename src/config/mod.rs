@@ -4,12 +4,14 @@ mod clients;
 mod esa;
 mod limits;
 mod reader;
+mod reply;
 mod rules;
 mod state;
 mod stores;
 mod tls;
 mod values;
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -35,6 +37,7 @@ const SERVER_KEYS: &[&str] = &[
     "threads",
 ];
 
+/// The whole file, checked, as the settings of each part of the server.
 pub struct Config {
     pub server: server::Settings,
     pub log: observe::Settings,
@@ -120,12 +123,12 @@ fn everything(root: &Section<'_>) -> Result<Config> {
         listen,
         accounting_listen,
         metrics_listen: section.optional("metrics_listen", socket_address)?,
-        threads: section.or("threads", 1, |n| n.number(1..=64))?,
-        reject_delay: section.or("reject_delay", millis(500), |n| {
-            n.duration(Duration::ZERO..=seconds(5))
+        threads: section.or("threads", 1, |node| node.number(1..=64))?,
+        reject_delay: section.or("reject_delay", millis(500), |node| {
+            node.duration(Duration::ZERO..=seconds(5))
         })?,
-        shutdown_timeout: section.or("shutdown_timeout", seconds(10), |n| {
-            n.duration(Duration::ZERO..=seconds(150))
+        shutdown_timeout: section.or("shutdown_timeout", seconds(10), |node| {
+            node.duration(Duration::ZERO..=seconds(150))
         })?,
         max_in_flight: limits.in_flight,
         max_eap_conversations: limits.eap_conversations,
@@ -134,18 +137,7 @@ fn everything(root: &Section<'_>) -> Result<Config> {
         radsec,
         dictionary,
     };
-    if server.listen.is_empty() && server.radsec.is_none() {
-        return Err(section
-            .location_of("listen")
-            .must_be("a list with an address, unless there is [radsec]"));
-    }
-    let mut taken = std::collections::HashSet::new();
-    let mut udp = server.listen.iter().chain(&server.accounting_listen);
-    if let Some(address) = udp.find(|address| address.port() != 0 && !taken.insert(*address)) {
-        return Err(section.location_of("listen").error(format!(
-            "{address} is listed twice; give each listener its own port"
-        )));
-    }
+    check_listeners(&section, &server)?;
     Ok(Config {
         server,
         log: log(root)?,
@@ -159,6 +151,22 @@ fn everything(root: &Section<'_>) -> Result<Config> {
     })
 }
 
+fn check_listeners(section: &Section<'_>, server: &server::Settings) -> Result<()> {
+    let at = section.location_of("listen");
+    if server.listen.is_empty() && server.radsec.is_none() {
+        return Err(at.must_be("a list with an address, unless there is [radsec]"));
+    }
+    let mut taken = HashSet::new();
+    for address in server.listen.iter().chain(&server.accounting_listen) {
+        if address.port() != 0 && !taken.insert(address) {
+            return Err(at.error(format!(
+                "{address} is listed twice; give each listener its own port"
+            )));
+        }
+    }
+    Ok(())
+}
+
 fn warn_about_esa(at: Node<'_>, esa: &crate::esa::Settings, ldap: &[ldap::Settings]) {
     let is_v2 = esa.api == crate::esa::Api::V2;
     if *esa.auth.password == PLACEHOLDER_PASSWORD {
@@ -167,9 +175,9 @@ fn warn_about_esa(at: Node<'_>, esa: &crate::esa::Settings, ldap: &[ldap::Settin
     if is_v2 && esa.realm.is_empty() {
         at.warn("v2 needs a `realm`; `esa-radius doctor` lists them");
     }
-    let realms: std::collections::HashSet<_> = ldap
+    let realms: HashSet<_> = ldap
         .iter()
-        .map(|l| l.realm.as_ref().filter(|_| is_v2))
+        .map(|directory| directory.realm.as_ref().filter(|_| is_v2))
         .collect();
     if realms.len() < ldap.len() {
         at.warn("ESA knows users by plain name, so namesakes in two [[ldap]] directories share one second factor; with v2, give each a `realm`");
@@ -184,16 +192,16 @@ fn log(root: &Section<'_>) -> Result<observe::Settings> {
     ];
     let file = |node: Node<'_>| {
         let path = node.path()?;
-        match path
-            .parent()
-            .is_none_or(|folder| folder == Path::new("") || folder.is_dir())
+        if let Some(folder) = path.parent()
+            && folder != Path::new("")
+            && !folder.is_dir()
         {
-            true => Ok(path),
-            false => Err(node.error(format!(
+            return Err(node.error(format!(
                 "the folder of {} does not exist; create it",
                 path.display()
-            ))),
+            )));
         }
+        Ok(path)
     };
     Ok(observe::Settings {
         format: section.or("format", observe::Format::Text, |node| {

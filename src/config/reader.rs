@@ -12,10 +12,12 @@ use toml::de::{DeTable, DeValue};
 
 use crate::support::text::{self, did_you_mean, printable};
 
+/// What is wrong with the configuration and where, worded for the operator.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Error(String);
 
+/// Reading stops at the first mistake.
 pub type Result<T> = std::result::Result<T, Error>;
 
 const MAX_WARNINGS: usize = 100;
@@ -131,15 +133,18 @@ impl<'a> Node<'a> {
     }
 
     pub fn text_or_empty(self) -> Result<&'a str> {
-        (self.value().as_str()).ok_or_else(|| self.must_be("text in quotes"))
+        self.value()
+            .as_str()
+            .ok_or_else(|| self.must_be("text in quotes"))
     }
 
     /// Text that may have line breaks, as a prompt may.
     pub fn free_text(self) -> Result<&'a str> {
-        match self.text_or_empty()? {
-            text if text.trim().is_empty() => Err(self.must_be("text that is not empty")),
-            text => Ok(text),
+        let text = self.text_or_empty()?;
+        if text.trim().is_empty() {
+            return Err(self.must_be("text that is not empty"));
         }
+        Ok(text)
     }
 
     /// A name, a path or the like. In "CORP\bob" TOML reads a backspace, and no name would match.
@@ -163,7 +168,9 @@ impl<'a> Node<'a> {
     }
 
     pub fn boolean(self) -> Result<bool> {
-        (self.value().as_bool()).ok_or_else(|| self.must_be("true or false, with no quotes"))
+        self.value()
+            .as_bool()
+            .ok_or_else(|| self.must_be("true or false, with no quotes"))
     }
 
     pub fn integer(self) -> Option<i64> {
@@ -175,60 +182,40 @@ impl<'a> Node<'a> {
         self,
         range: RangeInclusive<T>,
     ) -> Result<T> {
-        (self.integer().and_then(|number| T::try_from(number).ok()))
-            .filter(|number| range.contains(number))
-            .ok_or_else(|| {
-                self.must_be(format!(
-                    "a number from {} to {}",
-                    range.start(),
-                    range.end()
-                ))
-            })
+        if let Some(integer) = self.integer()
+            && let Ok(number) = T::try_from(integer)
+            && range.contains(&number)
+        {
+            return Ok(number);
+        }
+        let (least, most) = range.into_inner();
+        Err(self.must_be(format!("a number from {least} to {most}")))
     }
 
     /// `"500ms"`, `"30s"`, `"15m"`, `"8h"`, `"7d"`, or a number of seconds.
     pub fn duration(self, range: RangeInclusive<Duration>) -> Result<Duration> {
-        let written = self.value().as_str().and_then(|text| {
-            let digits = text
-                .find(|c: char| !c.is_ascii_digit())
-                .unwrap_or(text.len());
-            let (number, unit) = text.split_at(digits);
-            let unit = match unit.trim() {
-                "ms" => 1,
-                "s" | "" => 1000,
-                "m" => 60_000,
-                "h" => 3_600_000,
-                "d" => 86_400_000,
-                _ => return None,
-            };
-            number
-                .parse::<u64>()
-                .ok()?
-                .checked_mul(unit)
-                .map(Duration::from_millis)
-        });
-        let seconds = self
-            .integer()
-            .and_then(|n| u64::try_from(n).ok())
-            .map(Duration::from_secs);
-        written.or(seconds).filter(|time| range.contains(time)).ok_or_else(|| {
-            let (least, most) = (range.start(), range.end());
-            self.must_be(format!("a time from {least:?} to {most:?}, written like \"500ms\", \"30s\", \"15m\" or \"8h\""))
-        })
+        let written = self.value().as_str().and_then(parse_duration);
+        let seconds = self.integer().and_then(|count| u64::try_from(count).ok());
+        if let Some(time) = written.or(seconds.map(Duration::from_secs))
+            && range.contains(&time)
+        {
+            return Ok(time);
+        }
+        let (least, most) = range.into_inner();
+        Err(self.must_be(format!(
+            "a time from {least:?} to {most:?}, written like \"500ms\", \"30s\", \"15m\" or \"8h\""
+        )))
     }
 
     pub fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Result<T> {
         let typed = self.value().as_str().unwrap_or_default();
-        let found = choices.iter().find(|(name, _)| *name == typed);
-        found.map(|(_, value)| *value).ok_or_else(|| {
-            let names = choices.iter().map(|(name, _)| *name);
-            let quoted: Vec<_> = names.clone().map(|name| format!("\"{name}\"")).collect();
-            self.must_be(format!(
-                "one of {}{}",
-                quoted.join(", "),
-                did_you_mean(typed, names)
-            ))
-        })
+        if let Some((_, value)) = choices.iter().find(|(name, _)| *name == typed) {
+            return Ok(*value);
+        }
+        let names = choices.iter().map(|(name, _)| *name);
+        let quoted: Vec<_> = names.clone().map(|name| format!("\"{name}\"")).collect();
+        let hint = did_you_mean(typed, names);
+        Err(self.must_be(format!("one of {}{hint}", quoted.join(", "))))
     }
 
     /// Relative to the folder of the file that names it.
@@ -270,12 +257,11 @@ impl<'a> Node<'a> {
 
     /// An empty list is refused, since a condition with nothing in it would match everyone.
     pub fn list<T>(self, read: impl FnMut(Self) -> Result<T>) -> Result<Vec<T>> {
-        match self.items() {
-            items if items.is_empty() => {
-                Err(self.must_be("a list that is not empty, or be left out"))
-            }
-            items => items.into_iter().map(read).collect(),
+        let items = self.items();
+        if items.is_empty() {
+            return Err(self.must_be("a list that is not empty, or be left out"));
         }
+        items.into_iter().map(read).collect()
     }
 
     fn table(self) -> Result<&'a DeTable<'a>> {
@@ -301,12 +287,13 @@ impl<'a> Node<'a> {
     pub fn section(self, known: &[&str]) -> Result<Section<'a>> {
         let entries = self.entries()?;
         if let Some(stray) = entries.iter().find(|entry| !known.contains(&entry.key)) {
-            let hint = match did_you_mean(stray.key, known.iter().copied()) {
-                hint if hint.is_empty() => format!("; the keys here are {}", known.join(", ")),
-                hint => hint,
-            };
-            let (key, place) = (printable(stray.key), self.key);
-            return Err(stray.key_error(format!("unknown key `{key}` in {place}{hint}")));
+            let mut hint = did_you_mean(stray.key, known.iter().copied());
+            if hint.is_empty() {
+                hint = format!("; the keys here are {}", known.join(", "));
+            }
+            let key = printable(stray.key);
+            let table = self.key;
+            return Err(stray.key_error(format!("unknown key `{key}` in {table}{hint}")));
         }
         Ok(Section {
             node: self,
@@ -315,6 +302,24 @@ impl<'a> Node<'a> {
     }
 }
 
+fn parse_duration(text: &str) -> Option<Duration> {
+    let digits = text
+        .find(|c: char| !c.is_ascii_digit())
+        .unwrap_or(text.len());
+    let (count, unit) = text.split_at(digits);
+    let unit_millis = match unit.trim() {
+        "ms" => 1,
+        "s" | "" => 1000,
+        "m" => 60_000,
+        "h" => 3_600_000,
+        "d" => 86_400_000,
+        _ => return None,
+    };
+    let count: u64 = count.parse().ok()?;
+    count.checked_mul(unit_millis).map(Duration::from_millis)
+}
+
+/// A table whose keys are all known ones, to be read by name.
 pub struct Section<'a> {
     pub node: Node<'a>,
     entries: Vec<Node<'a>>,
@@ -327,9 +332,9 @@ impl<'a> Section<'a> {
 
     pub fn require(&self, key: &str, example: &str) -> Result<Node<'a>> {
         self.get(key).ok_or_else(|| {
-            let place = self.node.key;
+            let table = self.node.key;
             self.node
-                .error(format!("{place} needs `{key}`, as in {key} = {example}"))
+                .error(format!("{table} needs `{key}`, as in {key} = {example}"))
         })
     }
 
@@ -370,7 +375,8 @@ impl<'a> Section<'a> {
     }
 
     pub fn has_own(&self, key: &str) -> bool {
-        (self.get(key)).is_some_and(|node| std::ptr::eq(node.file, self.node.file))
+        self.get(key)
+            .is_some_and(|node| std::ptr::eq(node.file, self.node.file))
     }
 
     /// Where a key was set, or else the table itself.

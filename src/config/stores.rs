@@ -82,7 +82,9 @@ fn directory(section: &Section<'_>) -> Result<ldap::Settings> {
         host.parse()
             .is_ok_and(|ip: std::net::IpAddr| ip.is_loopback())
     };
-    if (endpoints.iter()).any(|e| e.security == Security::Plaintext && !is_local(&e.host)) {
+    let is_plaintext = |endpoint: &Endpoint| endpoint.security == Security::Plaintext;
+    let is_exposed = |endpoint: &Endpoint| is_plaintext(endpoint) && !is_local(&endpoint.host);
+    if endpoints.iter().any(is_exposed) {
         urls.warn("with allow_plaintext, users' passwords cross the network unprotected");
     }
     let base_dn = dn(section.require("base_dn", "\"DC=corp,DC=example\"")?)?;
@@ -92,8 +94,9 @@ fn directory(section: &Section<'_>) -> Result<ldap::Settings> {
         attribute_name,
     )?;
     let domains = section.list("domains", Node::string)?;
-    let is_plaintext = endpoints.iter().all(|e| e.security == Security::Plaintext);
-    if is_plaintext && let Some(node) = section.get("certificate") {
+    if endpoints.iter().all(is_plaintext)
+        && let Some(node) = section.get("certificate")
+    {
         return Err(node.key_error("`certificate` needs TLS; remove allow_plaintext"));
     }
     if kind != Kind::OpenLdap
@@ -117,10 +120,10 @@ fn directory(section: &Section<'_>) -> Result<ldap::Settings> {
             user_filter,
         )?,
         name_attribute,
-        timeout: section.or("timeout", seconds(2), |n| {
-            n.duration(millis(100)..=seconds(60))
+        timeout: section.or("timeout", seconds(2), |node| {
+            node.duration(millis(100)..=seconds(60))
         })?,
-        max_connections: section.or("max_connections", 32, |n| n.number(1..=1024))?,
+        max_connections: section.or("max_connections", 32, |node| node.number(1..=1024))?,
         realm: section.optional("realm", Node::string)?,
         winbind: section.optional("ntlm_auth", |node| winbind(node, &domains))?,
         domains,
@@ -163,16 +166,18 @@ fn endpoint(node: Node<'_>, allow_plaintext: bool) -> Result<Endpoint> {
 
 fn dn(node: Node<'_>) -> Result<String> {
     let text = node.string()?;
-    (text.contains('=').then_some(text))
-        .ok_or_else(|| node.must_be("a DN, as in \"DC=corp,DC=example\""))
+    if !text.contains('=') {
+        return Err(node.must_be("a DN, as in \"DC=corp,DC=example\""));
+    }
+    Ok(text)
 }
 
 pub fn attribute_name(node: Node<'_>) -> Result<String> {
     let text = node.string()?;
-    let is_name = text.chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
-    is_name
-        .then_some(text)
-        .ok_or_else(|| node.must_be("the name of an LDAP attribute"))
+    if !text.chars().all(|c| c.is_ascii_alphanumeric() || c == '-') {
+        return Err(node.must_be("the name of an LDAP attribute"));
+    }
+    Ok(text)
 }
 
 fn user_filter(node: Node<'_>) -> Result<String> {

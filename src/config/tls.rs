@@ -43,7 +43,8 @@ pub fn client_identity(section: &Section<'_>) -> Result<Option<Identity>> {
 
 fn mismatch(section: &Section<'_>, error: rustls::Error) -> Error {
     let cure = "the certificate file must start with the certificate of this key";
-    (section.location_of("key")).error(format!("cannot use this key: {error}; {cure}"))
+    let key = section.location_of("key");
+    key.error(format!("cannot use this key: {error}; {cure}"))
 }
 
 pub fn eap(node: Node<'_>) -> Result<EapSettings> {
@@ -65,11 +66,11 @@ pub fn eap(node: Node<'_>) -> Result<EapSettings> {
     let version =
         |node: Node<'_>| node.choice(&[("1.2", TlsVersion::V1_2), ("1.3", TlsVersion::V1_3)]);
     let options = eap::Options {
-        methods: section.optional("methods", |n| n.list(method))?,
+        methods: section.optional("methods", |node| node.list(method))?,
         min_tls: section.or("min_tls", TlsVersion::V1_2, version)?,
         max_tls: section.optional("max_tls", version)?,
-        resumption: section.or("resumption", seconds(8 * 3600), |n| {
-            n.duration(Duration::ZERO..=seconds(7 * DAY))
+        resumption: section.or("resumption", seconds(8 * 3600), |node| {
+            node.duration(Duration::ZERO..=seconds(7 * DAY))
         })?,
         require_crypto_binding: section.or("require_crypto_binding", false, Node::boolean)?,
     };
@@ -78,12 +79,14 @@ pub fn eap(node: Node<'_>) -> Result<EapSettings> {
             .location_of("min_tls")
             .must_be("no higher than `max_tls`"));
     }
+    let server =
+        eap::Server::new(chain, key, options).map_err(|error| mismatch(&section, error))?;
     Ok(EapSettings {
-        server: Arc::new(eap::Server::new(chain, key, options).map_err(|e| mismatch(&section, e))?),
+        server: Arc::new(server),
         certificate,
-        fragment_size: section.or("fragment_size", 1020, |n| n.number(128..=3000))?,
-        idle_timeout: section.or("idle_timeout", seconds(60), |n| {
-            n.duration(millis(100)..=seconds(300))
+        fragment_size: section.or("fragment_size", 1020, |node| node.number(128..=3000))?,
+        idle_timeout: section.or("idle_timeout", seconds(60), |node| {
+            node.duration(millis(100)..=seconds(300))
         })?,
     })
 }
@@ -115,13 +118,15 @@ pub fn radsec(node: Node<'_>) -> Result<RadsecSettings> {
         });
     let everywhere = vec![([0, 0, 0, 0], 2083).into()];
     Ok(RadsecSettings {
-        listen: section.or("listen", everywhere, |n| n.list(values::socket_address))?,
+        listen: section.or("listen", everywhere, |node| {
+            node.list(values::socket_address)
+        })?,
         tls: Arc::new(config.map_err(|error| mismatch(&section, error))?),
         verifier,
         certificate,
-        max_connections: section.or("max_connections", 256, |n| n.number(1..=10_000))?,
-        idle_timeout: section.or("idle_timeout", seconds(300), |n| {
-            n.duration(millis(100)..=seconds(DAY))
+        max_connections: section.or("max_connections", 256, |node| node.number(1..=10_000))?,
+        idle_timeout: section.or("idle_timeout", seconds(300), |node| {
+            node.duration(millis(100)..=seconds(DAY))
         })?,
     })
 }

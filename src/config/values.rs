@@ -50,16 +50,17 @@ pub fn secret(node: Node<'_>) -> Result<Zeroizing<String>> {
         }
         _ => return Err(node.must_be(FORMS)),
     });
-    match stored.trim_matches('\n') {
-        secret if secret.trim().is_empty() => {
-            Err(source.error("this secret is empty; put it there"))
-        }
-        secret if secret != secret.trim() => Err(source.error("this secret starts or ends with white space; remove it, or write the secret here in quotes")),
-        secret if secret.contains('\n') => {
-            Err(source.error("this secret has several lines; leave only the secret"))
-        }
-        secret => Ok(secret.to_owned().into()),
+    let secret = stored.trim_matches('\n');
+    if secret.trim().is_empty() {
+        return Err(source.error("this secret is empty; put it there"));
     }
+    if secret != secret.trim() {
+        return Err(source.error("this secret starts or ends with white space; remove it, or write the secret here in quotes"));
+    }
+    if secret.contains('\n') {
+        return Err(source.error("this secret has several lines; leave only the secret"));
+    }
+    Ok(secret.to_owned().into())
 }
 
 /// These names stand in logs and metric labels.
@@ -72,22 +73,24 @@ pub fn name(node: Node<'_>) -> Result<String> {
 }
 
 pub fn socket_address(node: Node<'_>) -> Result<SocketAddr> {
-    (node.text()?.parse())
+    node.text()?
+        .parse()
         .map_err(|_| node.must_be("an address and a port, as in \"0.0.0.0:1812\" or \"[::]:1812\""))
 }
 
 pub fn network(node: Node<'_>) -> Result<IpNet> {
     let text = node.free_text()?.trim();
-    let single = text
-        .parse()
-        .map(|address: IpAddr| address.to_canonical().into());
-    let network: IpNet = (single.ok().or(text.parse().ok())).ok_or_else(|| {
-        node.must_be(
+    if let Ok(address) = text.parse::<IpAddr>() {
+        return Ok(address.to_canonical().into());
+    }
+    let Ok(written) = text.parse::<IpNet>() else {
+        return Err(node.must_be(
             "an IP address or a network, as in \"192.0.2.0/24\"; host names are not looked up",
-        )
-    })?;
-    if network != network.trunc() {
-        let (address, network) = (network.addr(), network.trunc());
+        ));
+    };
+    let network = written.trunc();
+    if written != network {
+        let address = written.addr();
         return Err(node.error(format!(
             "this has host bits set; write \"{network}\" or \"{address}\""
         )));
@@ -99,7 +102,7 @@ pub fn url(node: Node<'_>, schemes: &[&str], example: &str) -> Result<Url> {
     let url = Url::parse(node.free_text()?.trim()).ok();
     let url = url
         .filter(|url| {
-            schemes.contains(&url.scheme()) && url.host_str().is_some_and(|h| !h.is_empty())
+            schemes.contains(&url.scheme()) && url.host_str().is_some_and(|host| !host.is_empty())
         })
         .filter(|url| url.query().is_none() && url.fragment().is_none())
         .ok_or_else(|| node.must_be(format!("a URL like \"{example}\"")))?;
@@ -121,16 +124,14 @@ pub fn certificates(node: Node<'_>) -> Result<Vec<Certificate>> {
         Certificate::pem_slice_iter(pem.as_bytes()).collect::<std::result::Result<Vec<_>, _>>();
     let found = listed.ok().filter(|list| !list.is_empty());
     let found = found.unwrap_or_else(|| vec![bytes.into()]);
-    match found
-        .iter()
-        .all(|certificate| tls::expiry(certificate).is_some())
-    {
-        true => Ok(found),
-        false => Err(node.error(format!(
+    let is_readable = |certificate: &Certificate| tls::expiry(certificate).is_some();
+    if !found.iter().all(is_readable) {
+        return Err(node.error(format!(
             "{} does not hold certificates in PEM or DER form",
             path.display()
-        ))),
+        )));
     }
+    Ok(found)
 }
 
 pub fn private_key(node: Node<'_>) -> Result<PrivateKeyDer<'static>> {

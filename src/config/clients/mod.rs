@@ -75,7 +75,8 @@ pub fn read(root: &Section<'_>, context: &Context<'_>) -> Result<Clients> {
     let nodes = root
         .get("client")
         .ok_or_else(|| root.node.error("the file needs at least one [[client]]"))?;
-    let (mut clients, mut names) = (Clients::default(), HashSet::new());
+    let mut clients = Clients::default();
+    let mut names = HashSet::new();
     for node in nodes.list(Ok)? {
         let mut section = node.section(KEYS)?;
         if let Some(profile) = section.get("profile") {
@@ -101,9 +102,11 @@ fn client(
     common_prompts: &Prompts,
 ) -> Result<Client> {
     let name = values::name(section.require("name", "\"vpn\"")?)?;
-    let certificate_names = section.list("certificate_name", |node| match context.has_radsec {
-        true => Ok(node.text()?.to_lowercase()),
-        false => Err(node.key_error("`certificate_name` needs a [radsec] section")),
+    let certificate_names = section.list("certificate_name", |node| {
+        if !context.has_radsec {
+            return Err(node.key_error("`certificate_name` needs a [radsec] section"));
+        }
+        Ok(node.text()?.to_lowercase())
     })?;
     if certificate_names.is_empty() || section.has_own("secret") || section.has_own("old_secret") {
         section.require("addresses", "[\"192.0.2.10\"]")?;
@@ -114,11 +117,9 @@ fn client(
         .filter_map(|key| section.get(key));
     let secrets = secrets.map(|node| Ok(Secret::new(values::secret(node)?.as_bytes())));
     let attribute_id = |node: Node<'_>| {
-        let attribute_type = context.dictionary.attribute_type(node.text()?);
-        Ok(attribute_type
-            .map_err(|cause| node.error(cause))?
-            .definition
-            .id())
+        let found = context.dictionary.attribute_type(node.text()?);
+        let attribute_type = found.map_err(|cause| node.error(cause))?;
+        Ok(attribute_type.definition.id())
     };
     let tunnel_endpoint_then_calling_station = vec![(0, 66), (0, 31)];
     let mut policy = policy(section, &name, context, common_prompts)?;
@@ -149,15 +150,17 @@ fn client(
         require_message_authenticator,
         signing_advice,
         sign_replies: section.or("sign_replies", true, Node::boolean)?,
-        silent_on_outage: section.or("on_outage", false, |n| {
-            n.choice(&[("reject", false), ("silent", true)])
+        silent_on_outage: section.or("on_outage", false, |node| {
+            node.choice(&[("reject", false), ("silent", true)])
         })?,
         mschapv2,
         crypto_binding: section.or("crypto_binding", true, Node::boolean)?,
         keep_realm: section.or("keep_realm", false, Node::boolean)?,
-        address_from: section.or("address_from", tunnel_endpoint_then_calling_station, |n| {
-            n.list(attribute_id)
-        })?,
+        address_from: section.or(
+            "address_from",
+            tunnel_endpoint_then_calling_station,
+            |node| node.list(attribute_id),
+        )?,
         authorization: rules::read(section, context.dictionary, &mut policy)?,
         policy,
         shares: Default::default(),
@@ -202,7 +205,7 @@ fn policy(
         return Err(section.location_of("stores").error(cause));
     }
     let charset = |node: Node<'_>| {
-        (encoding_rs::Encoding::for_label(node.text()?.as_bytes()))
+        encoding_rs::Encoding::for_label(node.text()?.as_bytes())
             .filter(|charset| charset.is_ascii_compatible())
             .ok_or_else(|| {
                 node.must_be("a character set such as \"windows-1250\" or \"shift_jis\"")
@@ -210,12 +213,13 @@ fn policy(
     };
     let usual = Policy::new(name, mode, stores);
     Ok(Policy {
-        allow_unenrolled: section.or("unenrolled", false, |n| {
-            n.choice(&[("deny", false), ("allow", true)])
+        allow_unenrolled: section.or("unenrolled", false, |node| {
+            node.choice(&[("deny", false), ("allow", true)])
         })?,
         charset: section.or("charset", usual.charset, charset)?,
         splitter: Splitter {
-            delimiter: (section.optional("delimiter", Node::text_or_empty)?)
+            delimiter: section
+                .optional("delimiter", Node::text_or_empty)?
                 .filter(|delimiter| !delimiter.is_empty())
                 .map(String::from),
             code_first: section.or("code_first", false, Node::boolean)?,
@@ -234,9 +238,10 @@ fn policy(
 fn code_lengths(node: Node<'_>) -> Result<Vec<usize>> {
     let mut lengths = node.list(|length| length.number(4..=32))?;
     lengths.dedup();
-    (lengths.len() <= 2)
-        .then_some(lengths)
-        .ok_or_else(|| node.must_be("one length or two"))
+    if lengths.len() > 2 {
+        return Err(node.must_be("one length or two"));
+    }
+    Ok(lengths)
 }
 
 fn prompts(parent: &Section<'_>, mut prompts: Prompts) -> Result<Prompts> {
@@ -270,23 +275,16 @@ fn refuse_overlap(section: &Section<'_>, client: &Client, others: &Clients) -> R
             other.name
         ))
     };
-    for (node, network) in section
-        .list("addresses", Ok)?
-        .into_iter()
-        .zip(&client.addresses)
-    {
-        if let Some(other) = others
-            .owner_of(network)
-            .filter(|_| !client.secrets.is_empty())
+    let address_nodes = section.list("addresses", Ok)?;
+    for (node, network) in address_nodes.into_iter().zip(&client.addresses) {
+        if !client.secrets.is_empty()
+            && let Some(other) = others.owner_of(network)
         {
             return Err(overlap(node, other));
         }
     }
-    for (node, name) in section
-        .list("certificate_name", Ok)?
-        .into_iter()
-        .zip(&client.certificate_names)
-    {
+    let name_nodes = section.list("certificate_name", Ok)?;
+    for (node, name) in name_nodes.into_iter().zip(&client.certificate_names) {
         if let Some(other) = others.by_certificate_name(name) {
             return Err(overlap(node, other));
         }
