@@ -14,6 +14,7 @@ const DEADLINE: Duration = Duration::from_secs(5);
 
 type Job = (String, oneshot::Sender<Result<(), String>>);
 
+/// Hands records to a writer thread, which syncs them to disk in batches.
 pub struct AccountingLog {
     jobs: SyncSender<Job>,
     next_file: Arc<Mutex<Option<LineFile>>>,
@@ -49,11 +50,13 @@ fn write_batches(mut file: LineFile, queue: &Receiver<Job>, next_file: &Mutex<Op
         // A record whose wait has ended was not acknowledged, so its device will send it again.
         let (lines, senders): (String, Vec<_>) =
             waiting.filter(|(_, done)| !done.is_closed()).unzip();
-        file = lock(next_file).take().unwrap_or(file);
+        if let Some(next) = lock(next_file).take() {
+            file = next;
+        }
         let appended = file.append(lines.as_bytes()).map_err(|(_, error)| error);
         let outcome = appended
             .and_then(|()| file.sync())
-            .map_err(|e| e.to_string());
+            .map_err(|error| error.to_string());
         for done in senders {
             let _ = done.send(outcome.clone());
         }

@@ -11,6 +11,7 @@ use super::limiter::Limiter;
 use super::log::AUDIT_TARGET;
 use crate::login::{Audit, Class, Reason, Refusal};
 
+/// Which reply a request got, if any.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Outcome {
     Accept,
@@ -30,6 +31,7 @@ impl Outcome {
     }
 }
 
+/// How one request was answered and why, for the audit line and the metrics.
 pub struct Decision<'a> {
     pub outcome: Outcome,
     pub reason: Reason,
@@ -57,7 +59,8 @@ impl Decision<'_> {
     }
 
     pub fn write(&self) {
-        let (audit, reason) = (self.audit, self.reason);
+        let audit = self.audit;
+        let reason = self.reason;
         let account = audit.account.as_deref();
         let is_break_glass = reason == Reason::BreakGlass;
         let explains = is_break_glass || reason.class() != Class::Progress;
@@ -73,7 +76,7 @@ impl Decision<'_> {
                     user = account.map_or(self.login, |account| &account.name),
                     login = self.login,
                     outer_identity = self.outer_identity,
-                    store = account.map(|a| a.store.as_str()).filter(|store| !store.is_empty()),
+                    store = account.map(|account| account.store.as_str()).filter(|store| !store.is_empty()),
                     client = &**self.client,
                     source = %self.source,
                     station = Some(self.station).filter(|station| !station.is_empty()),

@@ -16,22 +16,34 @@ struct Window {
     suppressed: u64,
 }
 
+/// Allows so many lines for each key in a period, and counts the rest.
 pub struct Limiter<K> {
     lines_per_period: u32,
-    windows: Mutex<(HashMap<K, Window>, Option<Instant>)>,
+    table: Mutex<Table<K>>,
+}
+
+struct Table<K> {
+    windows: HashMap<K, Window>,
+    last_sweep: Option<Instant>,
 }
 
 impl<K: Hash + Eq> Limiter<K> {
     pub fn new(lines_per_period: u32) -> Self {
         Self {
             lines_per_period,
-            windows: Mutex::default(),
+            table: Mutex::new(Table {
+                windows: HashMap::new(),
+                last_sweep: None,
+            }),
         }
     }
 
     /// If a line may be written now, how many like it were held back before it.
     pub fn allow(&self, key: K, now: Instant) -> Option<u64> {
-        let (windows, last_sweep) = &mut *lock(&self.windows);
+        let Table {
+            windows,
+            last_sweep,
+        } = &mut *lock(&self.table);
         if windows.len() >= MAX_KEYS && !windows.contains_key(&key) {
             if last_sweep.is_none_or(|then| now - then >= PERIOD) {
                 windows.retain(|_, window| now - window.opened < PERIOD);
@@ -47,7 +59,8 @@ impl<K: Hash + Eq> Limiter<K> {
             suppressed: 0,
         });
         if now - window.opened >= PERIOD {
-            (window.opened, window.allowed) = (now, 0);
+            window.opened = now;
+            window.allowed = 0;
         }
         if window.allowed == self.lines_per_period {
             window.suppressed += 1;
@@ -64,14 +77,16 @@ mod tests {
 
     #[test]
     fn repeats_are_held_back_and_counted() {
-        let (limiter, now) = (Limiter::new(1), Instant::now());
+        let limiter = Limiter::new(1);
+        let now = Instant::now();
         let verdicts = [now, now, now, now + PERIOD].map(|at| limiter.allow(0, at));
         assert_eq!(verdicts, [Some(0), None, None, Some(2)]);
     }
 
     #[test]
     fn a_flood_of_keys_is_capped_and_then_forgotten() {
-        let (limiter, now) = (Limiter::new(1), Instant::now());
+        let limiter = Limiter::new(1);
+        let now = Instant::now();
         let allowed = (0..10_000).filter_map(|key| limiter.allow(key, now));
         assert_eq!(allowed.count(), MAX_KEYS);
         assert_eq!(limiter.allow(-1, now + PERIOD), Some(0));

@@ -6,6 +6,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
+/// A file or standard stream in which a failed write never joins two lines.
 pub struct LineFile {
     file: File,
     /// A full disk cut the last line short, and the next must not be glued to it.
@@ -16,8 +17,9 @@ impl LineFile {
     pub fn open(path: &Path) -> io::Result<Self> {
         let mut options = OpenOptions::new();
         let opened = options.append(true).create(true).mode(0o640).open(path);
-        let file =
-            opened.map_err(|e| io::Error::other(format!("cannot open {}: {e}", path.display())))?;
+        let file = opened.map_err(|error| {
+            io::Error::other(format!("cannot open {}: {error}", path.display()))
+        })?;
         Ok(Self { file, torn: false })
     }
 
@@ -36,9 +38,14 @@ impl LineFile {
 
     /// A failure also says how many of the lines were not written whole.
     pub(super) fn append(&mut self, lines: &[u8]) -> Result<(), (usize, io::Error)> {
-        let lost = |rest: &[u8], error| (rest.iter().filter(|b| **b == b'\n').count(), error);
+        let lost = |rest: &[u8], error| {
+            let count = rest.iter().filter(|byte| **byte == b'\n').count();
+            (count, error)
+        };
         if self.torn {
-            self.file.write_all(b"\n").map_err(|e| lost(lines, e))?;
+            self.file
+                .write_all(b"\n")
+                .map_err(|error| lost(lines, error))?;
             self.torn = false;
         }
         let mut rest = lines;

@@ -20,6 +20,7 @@ pub(super) const AUDIT_TARGET: &str = "esa_radius::audit";
 const LINES_PER_CALLSITE: u32 = 50;
 const FLUSH_DEADLINE: Duration = Duration::from_secs(2);
 
+/// Where the process's log and audit lines go, and in which format. A reload may change both.
 pub struct Logs {
     pub(super) general: Arc<Sink>,
     pub(super) audit: Arc<Sink>,
@@ -45,7 +46,10 @@ impl Logs {
     }
 
     pub fn configure(&self, format: Format, audit_file: Option<LineFile>) {
-        let has_audit_file = audit_file.map(|file| self.audit.switch_to(file)).is_some();
+        let has_audit_file = audit_file.is_some();
+        if let Some(file) = audit_file {
+            self.audit.switch_to(file);
+        }
         self.has_audit_file.store(has_audit_file, Relaxed);
         self.as_json.store(format == Format::Json, Relaxed);
     }
@@ -70,11 +74,13 @@ impl<S: Subscriber> Layer<S> for Writer {
     }
 
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
-        let (logs, metadata) = (&self.0, event.metadata());
+        let logs = &self.0;
+        let metadata = event.metadata();
         let is_audit = metadata.target() == AUDIT_TARGET;
-        let suppressed = match is_audit {
-            true => Some(0),
-            false => logs.limiter.allow(metadata.callsite(), Instant::now()),
+        let suppressed = if is_audit {
+            Some(0)
+        } else {
+            logs.limiter.allow(metadata.callsite(), Instant::now())
         };
         let Some(suppressed) = suppressed else { return };
         let to_file = is_audit && logs.has_audit_file.load(Relaxed);
@@ -95,22 +101,27 @@ struct Line {
 
 impl Line {
     fn start(is_json: bool, level: Level) -> Self {
-        let (mut bytes, time, level) = (Vec::with_capacity(512), timestamp(), level.as_str());
-        let parts: &[&str] = match is_json {
-            true => &["{\"time\":\"", &time, "\",\"level\":\"", level, "\""],
-            false => &[&time, " ", level],
+        let time = timestamp();
+        let level = level.as_str();
+        let parts: &[&str] = if is_json {
+            &["{\"time\":\"", &time, "\",\"level\":\"", level, "\""]
+        } else {
+            &[&time, " ", level]
         };
-        parts.iter().for_each(|part| bytes.extend(part.as_bytes()));
+        let mut bytes = Vec::with_capacity(512);
+        for part in parts {
+            bytes.extend(part.as_bytes());
+        }
         Self { bytes, is_json }
     }
 
     fn key(&mut self, name: &str) {
-        let (before, after) = if self.is_json {
-            (",\"", "\":")
+        let parts = if self.is_json {
+            [",\"", name, "\":"]
         } else {
-            (" ", "=")
+            [" ", name, "="]
         };
-        for part in [before, name, after] {
+        for part in parts {
             self.bytes.extend(part.as_bytes());
         }
     }
@@ -121,8 +132,10 @@ impl Line {
     }
 
     fn finish(mut self) -> Vec<u8> {
-        self.bytes
-            .extend(if self.is_json { &b"}\n"[..] } else { b"\n" });
+        if self.is_json {
+            self.bytes.push(b'}');
+        }
+        self.bytes.push(b'\n');
         self.bytes
     }
 }

@@ -39,6 +39,7 @@ pub struct Snapshot {
     pub certificates: Vec<(String, i64)>,
 }
 
+/// What is counted as requests pass. A scrape adds a [`Snapshot`] to it.
 pub struct Metrics {
     decisions: Family<DecisionLabels, Counter>,
     drops: Family<DropLabels, Counter>,
@@ -106,12 +107,16 @@ impl Metrics {
             ];
             (labels, i64::from(health.up))
         });
-        let tables =
-            (snapshot.tables.iter()).map(|(name, len)| (vec![label("table", name)], *len as i64));
-        let expiries = (snapshot.certificates.iter())
+        let tables = snapshot
+            .tables
+            .iter()
+            .map(|(name, len)| (vec![label("table", name)], *len as i64));
+        let expiries = snapshot
+            .certificates
+            .iter()
             .map(|(name, end)| (vec![label("certificate", name)], *end));
         let lost = Family::<[(&str, &str); 1], Counter>::default();
-        for logs in self.logs.iter() {
+        if let Some(logs) = &self.logs {
             lost.get_or_create(&[("log", "general")])
                 .inc_by(logs.general.lost.get());
             lost.get_or_create(&[("log", "audit")])

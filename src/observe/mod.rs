@@ -16,6 +16,7 @@ pub use self::line_file::LineFile;
 pub use self::log::{Logs, timestamp};
 pub use self::metrics::{Metrics, Snapshot};
 
+/// How the lines on standard error are written. An audit file is always JSON.
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
 pub enum Format {
     #[default]
@@ -23,6 +24,7 @@ pub enum Format {
     Json,
 }
 
+/// What `[log]` chooses: the format, and the files for audit lines and accounting records.
 #[derive(Default, Clone)]
 pub struct Settings {
     pub format: Format,

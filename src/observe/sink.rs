@@ -19,6 +19,7 @@ struct Queue {
     writer_is_idle: bool,
 }
 
+/// A bounded queue of lines for one file. What does not fit is counted as lost.
 #[derive(Default)]
 pub struct Sink {
     queue: Mutex<Queue>,
@@ -58,21 +59,28 @@ impl Sink {
     }
 
     fn write_for_ever(&self) {
-        let (mut file, mut batch) = (None, Vec::new());
+        let mut file = None;
+        let mut batch = Vec::new();
         loop {
             let mut queue = lock(&self.queue);
             while queue.lines.is_empty() && queue.next_file.is_none() {
                 queue.writer_is_idle = true;
-                queue = (self.wake.wait(queue)).unwrap_or_else(PoisonError::into_inner);
+                queue = self
+                    .wake
+                    .wait(queue)
+                    .unwrap_or_else(PoisonError::into_inner);
             }
             std::mem::swap(&mut batch, &mut queue.lines);
             let next_file = queue.next_file.take();
             drop(queue);
             file = next_file.or(file);
-            if let Some(Err((lines, error))) = file.as_mut().map(|file| file.append(&batch))
-                && self.lost.inc_by(lines as u64) == 0
+            if let Some(file) = &mut file
+                && let Err((lines, error)) = file.append(&batch)
             {
-                tracing::error!(%error, "log lines are being lost");
+                let lost_before = self.lost.inc_by(lines as u64);
+                if lost_before == 0 {
+                    tracing::error!(%error, "log lines are being lost");
+                }
             }
             batch.clear();
             std::thread::sleep(BATCH_PAUSE);
