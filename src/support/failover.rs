@@ -27,6 +27,7 @@ pub enum Condition {
     Down(String),
 }
 
+/// A server that can be asked whether it works, with no login at stake.
 pub trait Probe: Send + Sync + 'static {
     fn url(&self) -> &str;
     /// It has no side effect, and a deadline of its own.
@@ -153,7 +154,11 @@ impl<S: Probe> Failover<S> {
         if self.are_all_down() {
             let _ = timeout(LAST_CHANCE, Box::pin(self.probe_all())).await;
         }
-        let mut candidates: Vec<_> = self.members.iter().filter(|m| !m.is_down()).collect();
+        let mut candidates: Vec<_> = self
+            .members
+            .iter()
+            .filter(|member| !member.is_down())
+            .collect();
         candidates.sort_by_key(|member| {
             let is_preferred = Some(member.server.url()) == preferred;
             (
@@ -171,14 +176,12 @@ impl<S: Probe> Failover<S> {
 
     /// Why there was no candidate.
     pub fn cause_of_outage(&self) -> String {
-        let cause = self
-            .members
-            .iter()
-            .find_map(|member| match &lock(&member.record).condition {
-                Condition::Down(cause) => Some(format!("; {}: {cause}", member.server.url())),
-                _ => None,
-            });
-        format!("every server is down{}", cause.unwrap_or_default())
+        for member in &self.members {
+            if let Condition::Down(cause) = &lock(&member.record).condition {
+                return format!("every server is down; {}: {cause}", member.server.url());
+            }
+        }
+        "every server is down".into()
     }
 
     async fn probe_all(&self) {
@@ -186,7 +189,11 @@ impl<S: Probe> Failover<S> {
         let Ok(_only_prober) = self.probing.try_lock() else {
             return probed.await;
         };
-        let mut probes: Vec<_> = self.members.iter().map(|m| Box::pin(m.probe())).collect();
+        let mut probes: Vec<_> = self
+            .members
+            .iter()
+            .map(|member| Box::pin(member.probe()))
+            .collect();
         while !probes.is_empty() && self.are_all_down() {
             (_, _, probes) = select_all(probes).await;
         }

@@ -4,7 +4,9 @@ use rustls::pki_types::CertificateDer;
 use sha2::{Digest, Sha256};
 use x509_parser::extensions::GeneralName;
 
+/// The SHA-256 digest of a certificate's DER form.
 pub type Fingerprint = [u8; 32];
+/// An X.509 certificate that owns its DER bytes.
 pub type Certificate = CertificateDer<'static>;
 
 pub fn fingerprint(certificate: &CertificateDer<'_>) -> Fingerprint {
@@ -35,7 +37,8 @@ pub fn names(certificate: &CertificateDer<'_>) -> Vec<String> {
         return Vec::new();
     };
     let alternatives = parsed.subject_alternative_name().ok().flatten();
-    let mut names: Vec<_> = (alternatives.iter())
+    let mut names: Vec<_> = alternatives
+        .iter()
         .flat_map(|extension| &extension.value.general_names)
         .filter_map(|name| match name {
             GeneralName::DNSName(name) => Some(name.to_lowercase()),

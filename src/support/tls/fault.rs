@@ -4,6 +4,7 @@ use std::io::{self, ErrorKind};
 
 use rustls::{AlertDescription, CertificateError, Error};
 
+/// A TLS failure, told apart as finely as its cures differ.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum TlsFault {
     #[error("the certificate's issuer is not trusted")]
