@@ -25,7 +25,10 @@ pub fn check_right(credential: &Credential, call: Call) -> Result<(), StatusCode
         Call::Start | Call::Authenticate | Call::CheckPush => credential.auth,
         Call::Management => credential.management,
     };
-    allowed.then_some(()).ok_or(StatusCode::FORBIDDEN)
+    if !allowed {
+        return Err(StatusCode::FORBIDDEN);
+    }
+    Ok(())
 }
 
 fn parse_basic(header: &HeaderValue) -> Option<(String, String)> {

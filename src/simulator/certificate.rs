@@ -11,6 +11,7 @@ use tokio_rustls::TlsAcceptor;
 
 const SUBJECT_ALT_NAMES: [&str; 3] = ["localhost", "127.0.0.1", "::1"];
 
+/// A server's TLS identity, and the forms in which a client can trust it.
 #[derive(Clone)]
 pub struct Certificate {
     pub pem: String,

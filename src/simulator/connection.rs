@@ -35,13 +35,14 @@ pub async fn serve(node: Arc<Node>, tcp: TcpStream) -> io::Result<()> {
         .max_buf_size(MAX_BUFFER_BYTES)
         .serve_connection(TokioIo::new(&mut stream), service)
         .await;
-    match served
-        .err()
-        .and_then(|error| error.source()?.downcast_ref().copied())
+    if let Err(error) = served
+        && let Some(breakage) = error
+            .source()
+            .and_then(|cause| cause.downcast_ref().copied())
     {
-        Some(breakage) => break_off(&mut stream, breakage).await,
-        None => Ok(()),
+        return break_off(&mut stream, breakage).await;
     }
+    Ok(())
 }
 
 async fn break_off(stream: &mut TlsStream<TcpStream>, breakage: Breakage) -> io::Result<()> {

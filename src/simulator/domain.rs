@@ -19,12 +19,14 @@ pub struct Text {
     pub code: Option<String>,
 }
 
+/// The state that replicas have in common.
 #[derive(Default)]
 pub struct Domain {
     pub users: Users,
     pub outbox: Outbox,
 }
 
+/// The accounts of a domain, found by name in any letter case.
 #[derive(Default)]
 pub struct Users(HashMap<String, User>);
 
@@ -56,6 +58,7 @@ pub fn user_key(name: &str) -> String {
     name.to_lowercase()
 }
 
+/// The latest texts, oldest first.
 #[derive(Default)]
 pub struct Outbox(VecDeque<Text>);
 
@@ -94,7 +97,9 @@ mod tests {
         let mut outbox = Outbox::default();
         outbox.send_code(&mut User::new("first", Enrolment::SMS));
         let mut later = User::new("later", Enrolment::SMS);
-        (0..MAX_TEXTS).for_each(|_| outbox.send_code(&mut later));
+        for _ in 0..MAX_TEXTS {
+            outbox.send_code(&mut later);
+        }
         assert_eq!(outbox.texts().len(), MAX_TEXTS);
         assert_eq!(outbox.texts()[0].user, "later");
     }

@@ -4,6 +4,7 @@ use serde_json::{Map, Value};
 
 use super::reply::Refusal;
 
+/// The keys of a request that have not been read yet.
 pub struct Fields(Map<String, Value>);
 
 impl Fields {
@@ -29,7 +30,10 @@ impl Fields {
     }
 
     pub fn optional_string(&mut self, key: &str) -> Result<Option<String>, Refusal> {
-        self.has(key).then(|| self.string(key)).transpose()
+        if !self.has(key) {
+            return Ok(None);
+        }
+        self.string(key).map(Some)
     }
 
     pub fn boolean(&mut self, key: &str) -> Result<bool, Refusal> {
@@ -65,6 +69,9 @@ impl Fields {
     }
 
     pub fn finish(self) -> Result<(), Refusal> {
-        self.0.is_empty().then_some(()).ok_or(Refusal::Malformed)
+        if !self.0.is_empty() {
+            return Err(Refusal::Malformed);
+        }
+        Ok(())
     }
 }

@@ -15,6 +15,7 @@ use super::options::Options;
 use super::push::Pushes;
 use super::route::Call;
 
+/// One server of a domain, with its own pushes, counts and conditions.
 pub struct Node {
     pub options: Options,
     pub certificate: Certificate,
@@ -25,6 +26,7 @@ pub struct Node {
     conditions: Mutex<Conditions>,
 }
 
+/// How a server has been told to behave, which may change between calls.
 #[derive(Default, Clone)]
 pub struct Conditions {
     pub delay: Duration,

@@ -36,10 +36,13 @@ impl App {
     pub fn redeem(&mut self, code: &str, now: Timestamp) -> bool {
         let current = time_step(now);
         let earliest = current.saturating_sub(1).max(self.first_unused_step);
-        (earliest..=current + 1)
-            .find(|&step| hotp(&self.secret, step, APP_DIGITS) == code)
-            .inspect(|step| self.first_unused_step = step + 1)
-            .is_some()
+        for step in earliest..=current + 1 {
+            if hotp(&self.secret, step, APP_DIGITS) == code {
+                self.first_unused_step = step + 1;
+                return true;
+            }
+        }
+        false
     }
 }
 
@@ -66,11 +69,16 @@ impl HardToken {
     }
 
     pub fn redeem(&mut self, code: &str) -> bool {
-        code.len() == TOKEN_DIGITS
-            && (self.server_counter..=self.server_counter + TOKEN_LOOK_AHEAD)
-                .find(|&counter| hotp(&self.secret, counter, TOKEN_DIGITS) == code)
-                .inspect(|counter| self.server_counter = counter + 1)
-                .is_some()
+        if code.len() != TOKEN_DIGITS {
+            return false;
+        }
+        for counter in self.server_counter..=self.server_counter + TOKEN_LOOK_AHEAD {
+            if hotp(&self.secret, counter, TOKEN_DIGITS) == code {
+                self.server_counter = counter + 1;
+                return true;
+            }
+        }
+        false
     }
 }
 
@@ -140,7 +148,8 @@ mod tests {
 
     #[test]
     fn the_app_offers_the_current_code_then_the_next_then_none() {
-        let (mut app, now) = (rfc_app(), at(5 * 30));
+        let mut app = rfc_app();
+        let now = at(5 * 30);
         for code in &RFC_4226_CODES[5..=6] {
             assert_eq!(app.unused_code(now).as_deref(), Some(*code));
             assert!(app.redeem(code, now));

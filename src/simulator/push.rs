@@ -22,6 +22,7 @@ pub enum PushAnswer {
     TimeOut,
 }
 
+/// One push that was sent, and its answer once there is one.
 pub struct Challenge {
     pub answer: Option<PushAnswer>,
     user_key: String,
@@ -34,6 +35,7 @@ struct Phone {
     pending_serials: VecDeque<u64>,
 }
 
+/// Keeps each push while it waits, and then for as long as its answer may be polled.
 #[derive(Default)]
 pub struct Pushes {
     challenges: HashMap<String, Challenge>,
@@ -78,12 +80,14 @@ impl Pushes {
     }
 
     pub fn answer_oldest(&mut self, name: &str, answer: PushAnswer) -> bool {
-        self.phones
-            .get_mut(&user_key(name))
-            .and_then(|phone| phone.pending_serials.pop_front())
-            .and_then(|serial| self.pending.remove(&serial))
-            .map(|id| self.settle(id, answer))
-            .is_some()
+        if let Some(phone) = self.phones.get_mut(&user_key(name))
+            && let Some(serial) = phone.pending_serials.pop_front()
+            && let Some(id) = self.pending.remove(&serial)
+        {
+            self.settle(id, answer);
+            return true;
+        }
+        false
     }
 
     pub fn expire(&mut self, now: Instant) {
@@ -129,7 +133,8 @@ mod tests {
 
     #[test]
     fn an_unanswered_push_times_out_at_the_end_of_its_window() {
-        let (mut pushes, start) = (Pushes::default(), Instant::now());
+        let mut pushes = Pushes::default();
+        let start = Instant::now();
         let user = User::new("Ann", Enrolment::PUSH);
         let early = pushes.send(&user, start).unwrap();
         let late = pushes.send(&user, start + Duration::from_secs(1)).unwrap();
@@ -142,7 +147,8 @@ mod tests {
 
     #[test]
     fn pending_and_answered_pushes_are_capped() {
-        let (mut pushes, start) = (Pushes::default(), Instant::now());
+        let mut pushes = Pushes::default();
+        let start = Instant::now();
         let user = User::new("ann", Enrolment::PUSH);
         let sent = (0..=MAX_PENDING).filter_map(|_| pushes.send(&user, start));
         assert_eq!(sent.count(), MAX_PENDING);

@@ -10,11 +10,13 @@ use serde_json::{Map, Value, json};
 use super::edition::Edition;
 use super::options::Dialect;
 
+/// An HTTP response with its whole body at hand.
 pub type Reply = Response<Full<Bytes>>;
 
 /// The result of a call. `Value::Null` stands for a call that returns nothing.
 pub type Outcome = Result<Value, Refusal>;
 
+/// Why a call failed, before either generation has put it in its own form.
 #[derive(Debug, Clone, Copy, thiserror::Error)]
 pub enum Refusal {
     #[error("The request is malformed.")]

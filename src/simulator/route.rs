@@ -15,6 +15,7 @@ pub enum Call {
     Management,
 }
 
+/// An operation of the API, in one generation or the other.
 #[derive(Clone)]
 pub enum Route {
     /// Both generations use this path, so only the body tells them apart.
@@ -75,9 +76,10 @@ impl Route {
                 Method::GET,
             ),
         };
-        (method == allowed)
-            .then_some(route)
-            .ok_or(StatusCode::METHOD_NOT_ALLOWED)
+        if method != allowed {
+            return Err(StatusCode::METHOD_NOT_ALLOWED);
+        }
+        Ok(route)
     }
 
     /// What this route is on a server of these generations, if it has it.

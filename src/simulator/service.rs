@@ -115,12 +115,14 @@ fn dispatch(
     let fields = || Fields::parse(body).map_err(|_| StatusCode::BAD_REQUEST);
     let reply_v2 = |outcome| reply::v2(outcome, dialect, edition);
     Ok(match route {
-        Route::Start => match fields()? {
-            fields if fields.has(dialect.key("realm")) => {
+        Route::Start => {
+            let fields = fields()?;
+            if fields.has(dialect.key("realm")) {
                 reply_v2(auth::start(node, fields, can_text))
+            } else {
+                reply::v1(v1::start(node, fields, can_text))
             }
-            fields => reply::v1(v1::start(node, fields, can_text)),
-        },
+        }
         Route::V1Start => reply::v1(v1::start(node, fields()?, can_text)),
         Route::V2Start => reply_v2(auth::start(
             node,

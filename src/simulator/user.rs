@@ -43,6 +43,7 @@ impl Enrolment {
     };
 }
 
+/// An account as the server sees it, together with the app and token that its owner holds.
 pub struct User {
     pub name: String,
     pub enrolment: Enrolment,
@@ -79,7 +80,10 @@ impl User {
     }
 
     pub fn token_code(&mut self) -> Option<String> {
-        self.enrolment.hard_token.then(|| self.hard_token.press())
+        if !self.enrolment.hard_token {
+            return None;
+        }
+        Some(self.hard_token.press())
     }
 
     /// Voids the code texted before.

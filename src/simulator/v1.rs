@@ -18,9 +18,10 @@ pub fn start(node: &Node, fields: Fields, can_text: bool) -> Outcome {
         // A locked user still has their factors listed: an empty list would let them in.
         if !user.locked {
             if user.enrolment.sms {
-                can_text
-                    .then(|| outbox.send_code(user))
-                    .ok_or(Refusal::ServerFault)?;
+                if !can_text {
+                    return Err(Refusal::ServerFault);
+                }
+                outbox.send_code(user);
             } else if user.enrolment.push {
                 node.pushes().send(user, Instant::now());
             }

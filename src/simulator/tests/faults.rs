@@ -72,7 +72,8 @@ async fn closing_after_acting_still_sends_the_text() {
 #[tokio::test]
 async fn a_delay_holds_the_reply_back() {
     let rig = Rig::new(Enrolment::APP).await;
-    let (delay, began) = (Duration::from_millis(200), std::time::Instant::now());
+    let delay = Duration::from_millis(200);
+    let began = std::time::Instant::now();
     rig.esa.set_delay(delay);
     assert_eq!(send(rig.start_ann()).await.0, 200);
     assert!(began.elapsed() >= delay);

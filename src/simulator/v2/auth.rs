@@ -32,9 +32,11 @@ pub fn start(node: &Node, mut fields: Fields, can_text: bool) -> Outcome {
         if texted {
             outbox.send_code(user);
         }
-        let challenge_id = (wants_push && user.enrolment.push)
-            .then(|| node.pushes().send(user, Instant::now()))
-            .flatten();
+        let challenge_id = if wants_push && user.enrolment.push {
+            node.pushes().send(user, Instant::now())
+        } else {
+            None
+        };
         let pushed = challenge_id.is_some();
         let successful = Enrolment {
             sms: texted,

@@ -17,13 +17,8 @@ pub fn realms(node: &Node, mut fields: Fields) -> Outcome {
 
 pub fn user_list(node: &Node, fields: Fields) -> Outcome {
     shapes::finish_with_realm(fields, "realm")?;
-    Ok(node
-        .domain()
-        .users
-        .sorted()
-        .into_iter()
-        .map(summary)
-        .collect())
+    let domain = node.domain();
+    Ok(domain.users.sorted().into_iter().map(summary).collect())
 }
 
 pub fn profile(node: &Node, fields: Fields) -> Outcome {
@@ -57,11 +52,9 @@ pub fn deprovision(node: &Node, fields: Fields) -> Outcome {
 fn with_user(node: &Node, mut fields: Fields, act: impl FnOnce(&mut User) -> Value) -> Outcome {
     let name = fields.string("username")?;
     shapes::finish_with_realm(fields, "realm")?;
-    node.domain()
-        .users
-        .find(&name)
-        .map(act)
-        .ok_or(Refusal::UnknownUser)
+    let mut domain = node.domain();
+    let user = domain.users.find(&name).ok_or(Refusal::UnknownUser)?;
+    Ok(act(user))
 }
 
 fn summary(user: &User) -> Value {

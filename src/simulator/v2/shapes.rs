@@ -17,13 +17,16 @@ pub fn realm() -> Value {
 /// Reads a request's last key, so that a malformed request is reported ahead of a wrong realm.
 pub fn finish_with_realm(mut fields: Fields, key: &str) -> Result<(), Refusal> {
     let mut realm = fields.object(key)?;
-    let (kind, id) = (realm.string("Type")?, realm.string("Id")?);
+    let kind = realm.string("Type")?;
+    let id = realm.string("Id")?;
     // A realm from `GetRealms` may be sent back as it came.
     realm.optional_string("Name")?;
     realm.finish()?;
     fields.finish()?;
-    let known = kind == REALM_TYPE && id.eq_ignore_ascii_case(REALM);
-    known.then_some(()).ok_or(Refusal::UnknownRealm)
+    if kind != REALM_TYPE || !id.eq_ignore_ascii_case(REALM) {
+        return Err(Refusal::UnknownRealm);
+    }
+    Ok(())
 }
 
 pub fn types(enrolment: Enrolment) -> Value {
