@@ -5,6 +5,7 @@ use sha2::{Digest, Sha256};
 
 use super::normalize_dn;
 
+/// A group that a user is in. Only a directory gives it a DN.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Group {
     pub name: String,

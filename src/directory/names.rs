@@ -63,7 +63,8 @@ pub fn normalize_dn(dn: &str) -> String {
         rest = after;
         match byte {
             b'\\' => {
-                let hex = (rest.first_chunk::<2>())
+                let hex = rest
+                    .first_chunk::<2>()
                     .and_then(|pair| data_encoding::HEXLOWER_PERMISSIVE.decode(pair).ok());
                 let width = if hex.is_some() { 2 } else { 1 };
                 let (escaped, after) = rest.split_at(width.min(rest.len()));

@@ -10,17 +10,24 @@ use super::{MsChapResponse, PasswordHashHash};
 
 pub fn of_password(password: &str) -> [u8; 16] {
     let mut hash = Md4::new();
-    (password.encode_utf16()).for_each(|unit| hash.update(unit.to_le_bytes()));
+    for unit in password.encode_utf16() {
+        hash.update(unit.to_le_bytes());
+    }
     hash.finalize().into()
 }
 
 pub fn verify(nt_hash: &[u8; 16], given: MsChapResponse) -> Option<PasswordHashHash> {
     let mut padded = Zeroizing::new([0; 21]);
     padded[..16].copy_from_slice(nt_hash);
-    let expected: Vec<u8> = (padded.chunks(7))
+    let expected: Vec<u8> = padded
+        .chunks(7)
         .flat_map(|key| des_encrypt(key, given.challenge))
         .collect();
-    bool::from(expected.ct_eq(&given.response)).then(|| Zeroizing::new(Md4::digest(nt_hash).into()))
+    let is_right = bool::from(expected.ct_eq(&given.response));
+    if !is_right {
+        return None;
+    }
+    Some(Zeroizing::new(Md4::digest(nt_hash).into()))
 }
 
 /// DES takes its 56 key bits as eight groups of seven, each followed by an unused parity bit.

@@ -50,6 +50,7 @@ const KNOWN: &[Known] = known! {
     NTLM_BLOCKED: "The authentication failed because NTLM was blocked";
 };
 
+/// Windows's code for why a logon failed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct NtStatus(u32);
 

@@ -11,6 +11,7 @@ use super::{
 };
 use crate::support::failover::Health;
 
+/// The user file and every LDAP directory, behind one [`Directory`].
 pub struct Stores {
     local: Option<Local>,
     ldap: Vec<Ldap>,
@@ -34,10 +35,17 @@ impl Stores {
     }
 
     fn named(&self, name: &str) -> Result<Store<'_>> {
-        let local = self.local.as_ref().filter(|_| name == local::STORE_NAME);
-        let ldap = || self.ldap.iter().find(|ldap| ldap.settings().name == name);
-        (local.map(Store::Local).or_else(|| ldap().map(Store::Ldap)))
-            .ok_or_else(|| Error::Unavailable(format!("the store {name} is no longer configured")))
+        if name == local::STORE_NAME
+            && let Some(local) = &self.local
+        {
+            return Ok(Store::Local(local));
+        }
+        match self.ldap.iter().find(|ldap| ldap.settings().name == name) {
+            Some(ldap) => Ok(Store::Ldap(ldap)),
+            None => Err(Error::Unavailable(format!(
+                "the store {name} is no longer configured"
+            ))),
+        }
     }
 }
 
@@ -79,10 +87,14 @@ impl Directory for Stores {
         }
     }
 
-    async fn check_mschap(&self, account: &Account, r: MsChapResponse) -> Result<PasswordHashHash> {
+    async fn check_mschap(
+        &self,
+        account: &Account,
+        given: MsChapResponse,
+    ) -> Result<PasswordHashHash> {
         match self.named(&account.store)? {
-            Store::Local(local) => local.check_mschap(&account.name, r).await,
-            Store::Ldap(ldap) => ldap.check_mschap(&account.name, r).await,
+            Store::Local(local) => local.check_mschap(&account.name, given).await,
+            Store::Ldap(ldap) => ldap.check_mschap(&account.name, given).await,
         }
     }
 

@@ -21,6 +21,7 @@ const MAX_OUTPUT: u64 = 4096;
 const DEADLINE: Duration = Duration::from_secs(5);
 static PROCESSES: Semaphore = Semaphore::const_new(16);
 
+/// How to run `ntlm_auth`, and the domain to ask it about.
 #[derive(Clone)]
 pub struct Winbind {
     pub program: String,
@@ -82,7 +83,8 @@ fn interpret(output: &str) -> Result<PasswordHashHash> {
         let key = field("User-Session-Key: ")
             .and_then(|hex| HEXUPPER_PERMISSIVE.decode(hex.as_bytes()).ok())
             .and_then(|key| <[u8; 16]>::try_from(key).ok());
-        return (key.map(Zeroizing::new))
+        return key
+            .map(Zeroizing::new)
             .ok_or_else(|| Error::Unavailable("ntlm_auth gave no session key".into()));
     }
     let message = field("Authentication-Error: ").unwrap_or("no answer");

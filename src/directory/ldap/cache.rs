@@ -16,6 +16,7 @@ const MAX_ENTRIES: usize = 10_000;
 
 type Entry<V> = (Instant, Arc<OnceCell<V>>);
 
+/// Keeps the result of each look-up for a minute.
 pub struct Cache<K, V>(Mutex<HashMap<K, Entry<V>>>);
 
 impl<K, V> Default for Cache<K, V> {

@@ -22,6 +22,7 @@ const READ_SIZE: usize = 1024;
 trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
 
+/// A stream to one server, protected by TLS unless its endpoint is plaintext.
 pub struct Connection {
     pub address: SocketAddr,
     stream: Box<dyn Stream>,

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::reply::{Outcome, code};
 use crate::support::connect::{ConnectError, Telling};
 
+/// A failure of the server or of the way to it, as against its verdict on a user.
 #[derive(Debug, Clone, thiserror::Error)]
 pub enum Fault {
     #[error(transparent)]
@@ -35,7 +36,7 @@ pub enum Fault {
 
 impl Fault {
     /// Whether the server itself has failed, so that it should be passed over until it is back.
-    pub fn is_the_servers(&self) -> bool {
+    pub fn is_server_failure(&self) -> bool {
         !matches!(
             self,
             Self::TooLarge | Self::ServiceAccountRefused { .. } | Self::Failed(_)

@@ -15,6 +15,7 @@ use crate::support::tls::Certificate;
 const USERS_SAMPLED: u32 = 5;
 const TIMINGS_OF_EACH_SEARCH: usize = 3;
 
+/// Read-only questions about how a directory is set up.
 pub struct Inspection<'a>(pub(super) &'a Ldap);
 
 impl Inspection<'_> {
@@ -71,11 +72,8 @@ impl Inspection<'_> {
     pub async fn anyone_has(&self, attribute: &str) -> Result<bool> {
         let base = account::user_base(self.0.settings());
         let filter = format!("({attribute}=*)");
-        let found = self
-            .0
-            .tree
-            .sample(Search::subtree(&base, &filter, &["1.1"], 1))
-            .await?;
+        let search = Search::subtree(&base, &filter, &["1.1"], 1);
+        let found = self.0.tree.sample(search).await?;
         Ok(!found.is_empty())
     }
 

@@ -4,6 +4,7 @@ mod account;
 mod bind;
 mod cache;
 mod connection;
+mod entry;
 mod fault;
 mod groups;
 mod inspection;

@@ -20,6 +20,7 @@ use crate::support::tls::{Certificate, TlsClient};
 /// Users' binds whose answers are still awaited after their logins have ended.
 const MAX_LATE_BINDS: usize = 256;
 
+/// Sends each search or bind to the first server that can take it.
 pub struct Pool {
     servers: Failover<Server>,
     tls: Option<Arc<TlsClient>>,
@@ -153,7 +154,7 @@ impl Pool {
 }
 
 fn note_fault(member: &Arc<Member<Server>>, fault: Fault) -> Error {
-    if fault.is_the_servers() {
+    if fault.is_server_failure() {
         member.set(Condition::Down(fault.to_string()));
     }
     Error::Ldap {

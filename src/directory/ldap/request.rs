@@ -21,12 +21,14 @@ const CONTROLS: u8 = 0xa0;
 const BYTES_AFTER_PASSWORD: usize = 64;
 const BUFFER_BYTES: usize = 256;
 
+/// How far below its base a search goes (RFC 4511, 4.5.1.2).
 #[derive(Clone, Copy)]
 pub enum Scope {
     Base = 0,
     Subtree = 2,
 }
 
+/// Where to look, for what, and which attributes to return (RFC 4511, 4.5.1).
 #[derive(Clone, Copy)]
 pub struct Search<'a> {
     pub base: &'a str,
@@ -69,6 +71,7 @@ impl<'a> Search<'a> {
     }
 }
 
+/// The operations that we send. None of them writes an entry.
 #[derive(Clone, Copy)]
 pub enum Request<'a> {
     StartTls,
@@ -103,13 +106,16 @@ impl Writer {
     }
 
     fn search(&mut self, search: &Search<'_>) -> io::Result<()> {
-        let (never_dereference, no_time_limit, with_values) = (0, 0, 0);
+        const NEVER_DEREFERENCE: u32 = 0;
+        const NO_TIME_LIMIT: u32 = 0;
+        const WITH_VALUES: u32 = 0;
+
         self.bytes(OCTET_STRING, search.base.as_bytes());
         self.number(ENUMERATED, search.scope as u32);
-        self.number(ENUMERATED, never_dereference);
+        self.number(ENUMERATED, NEVER_DEREFERENCE);
         self.number(INTEGER, search.max_entries);
-        self.number(INTEGER, no_time_limit);
-        self.number(BOOLEAN, with_values);
+        self.number(INTEGER, NO_TIME_LIMIT);
+        self.number(BOOLEAN, WITH_VALUES);
         let filter = ldap3::parse_filter(search.filter);
         let filter = filter.map_err(|_| io::Error::other("the filter is not valid"))?;
         let mut encoded = BytesMut::with_capacity(2 * search.filter.len());
@@ -151,7 +157,7 @@ impl Request<'_> {
                 }
                 Self::Search(search) => message.nested(0x63, |w| w.search(search))?,
                 Self::StartTls => {
-                    message.nested(0x77, |w| w.bytes(FIRST_CHOICE, START_TLS.as_bytes()))
+                    message.nested(0x77, |w| w.bytes(FIRST_CHOICE, START_TLS.as_bytes()));
                 }
             }
             io::Result::Ok(())

@@ -20,6 +20,7 @@ use crate::support::tls::TlsClient;
 /// A connection that has been idle for longer is tested before it is given a password.
 const TRUSTED_IDLE_TIME: Duration = Duration::from_millis(250);
 
+/// One LDAP URL, with its idle connections.
 pub struct Server {
     endpoint: Endpoint,
     host: Host,
@@ -117,11 +118,8 @@ impl Server {
             }
             lock(&self.for_binds).clear();
         }
-        Box::pin(
-            self.host
-                .try_each(self.timeout, |address| self.open(address)),
-        )
-        .await
+        let attempt = |address| self.open(address);
+        Box::pin(self.host.try_each(self.timeout, attempt)).await
     }
 
     pub fn keep_for_binds(&self, connection: Connection) {

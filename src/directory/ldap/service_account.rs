@@ -57,6 +57,7 @@ struct History {
     after_silence: HashMap<SocketAddr, Pause>,
 }
 
+/// The credentials for searches, and whether it is safe to send them now.
 pub struct ServiceAccount {
     credentials: Credentials,
     history: Mutex<History>,
@@ -128,7 +129,10 @@ impl ServiceAccount {
             return None;
         }
         let turn = self.one_at_a_time.lock().await;
-        (!self.has_just_worked()).then_some(turn)
+        if self.has_just_worked() {
+            return None;
+        }
+        Some(turn)
     }
 
     /// A directory may take longer over a no than over a yes.
@@ -158,9 +162,12 @@ impl ServiceAccount {
             Err(busy @ Fault::Busy(_)) => return Err(busy),
             Err(fault) => {
                 // One lost bind is what any crash of a server looks like, and earns no pause.
-                self.note_silence(address, |pause| match pause.count {
-                    0 => pause.count = 1,
-                    _ => drop(pause.begin()),
+                self.note_silence(address, |pause| {
+                    if pause.count == 0 {
+                        pause.count = 1;
+                    } else {
+                        pause.begin();
+                    }
                 });
                 return Err(fault);
             }

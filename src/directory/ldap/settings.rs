@@ -7,6 +7,7 @@ use zeroize::Zeroizing;
 pub use crate::directory::winbind::Winbind;
 use crate::support::tls::{Identity, Trust};
 
+/// The directory product, which decides attribute names and how groups are found.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     ActiveDirectory,
@@ -49,6 +50,7 @@ impl Kind {
     }
 }
 
+/// Whether a connection gets TLS, and when.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Security {
     Tls,
@@ -56,6 +58,7 @@ pub enum Security {
     Plaintext,
 }
 
+/// One server's URL, taken apart.
 #[derive(Clone)]
 pub struct Endpoint {
     pub url: String,
@@ -71,6 +74,7 @@ pub struct Credentials {
     pub password: Zeroizing<String>,
 }
 
+/// One `[[ldap]]` section, checked and with its defaults filled in.
 #[derive(Clone)]
 pub struct Settings {
     pub name: String,

@@ -33,6 +33,7 @@ pub enum Lookup {
     Hidden,
 }
 
+/// A directory's entries, as bind_dn sees them.
 pub struct Tree {
     pub settings: Settings,
     pub pool: Pool,

@@ -15,6 +15,7 @@ use crate::support::text;
 const VERSION: i64 = 1;
 const HEADING: &str = "# Managed by `esa-radius user`, which does not keep comments.\n";
 
+/// One account in the user file.
 #[derive(Default, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct User {
@@ -150,10 +151,8 @@ impl Users {
             };
             at(error.span().map_or(0, |span| span.start), &cause)
         };
-        match toml::from_str::<Version>(contents)
-            .map_err(located)?
-            .version
-        {
+        let header: Version = toml::from_str(contents).map_err(located)?;
+        match header.version {
             Some(VERSION) => {}
             Some(_) => {
                 return Err(at(

@@ -48,7 +48,7 @@ impl Stored {
         let mut memory = lock(&SPARE_MEMORY).pop().unwrap_or_default();
         memory.resize(self.argon2.params().block_count(), Block::default());
         let mut digest = vec![0; self.digest.len()];
-        let hashed = (self.argon2).hash_password_into_with_memory(
+        let hashed = self.argon2.hash_password_into_with_memory(
             password.as_bytes(),
             &self.salt,
             &mut digest,
@@ -60,7 +60,8 @@ impl Stored {
     }
 
     async fn check(self, password: &str) -> bool {
-        let (permit, password) = (CHECKS.acquire().await, Zeroizing::new(password.to_owned()));
+        let permit = CHECKS.acquire().await;
+        let password = Zeroizing::new(password.to_owned());
         let check = tokio::task::spawn_blocking(move || {
             let _permit = permit;
             self.matches(&password)

@@ -97,18 +97,17 @@ fn is_member(user: &Entry, listed: &[Group], key: &GroupKey, sighting: &Sighting
     {
         return true;
     }
-    listed
-        .chain(user.texts("memberOf"))
-        .map(normalize_dn)
-        .any(|dn| {
-            if !sighting.groups.is_empty() {
-                return sighting.groups.iter().any(|group| group.dn == dn);
-            }
-            match key {
-                GroupKey::Dn(denied) => dn == *denied,
-                GroupKey::Name(name) => dn.starts_with(&normalize_dn(&format!("cn={name},"))),
-            }
-        })
+    let mut dns = listed.chain(user.texts("memberOf")).map(normalize_dn);
+    if !sighting.groups.is_empty() {
+        return dns.any(|dn| sighting.groups.iter().any(|group| group.dn == dn));
+    }
+    match key {
+        GroupKey::Dn(denied) => dns.any(|dn| dn == *denied),
+        GroupKey::Name(name) => {
+            let first_part = normalize_dn(&format!("cn={name},"));
+            dns.any(|dn| dn.starts_with(&first_part))
+        }
+    }
 }
 
 async fn may_be_member(tree: &Tree, user: &Entry, sighting: &Sighting) -> Result<bool> {

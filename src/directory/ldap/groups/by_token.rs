@@ -96,10 +96,8 @@ async fn resolve(
         format!("(objectSid={escaped})")
     };
     let terms: Vec<_> = unresolved.iter().map(term).collect();
-    for entry in bases
-        .search(tree, &terms, &["objectSid", "sAMAccountName"])
-        .await?
-    {
+    let attributes = ["objectSid", "sAMAccountName"];
+    for entry in bases.search(tree, &terms, &attributes).await? {
         let group = group_of(&entry, Kind::ActiveDirectory);
         if let Some(sid) = entry.values("objectSid").next()
             && entry.has("sAMAccountName")

@@ -228,11 +228,8 @@ impl Sighting {
 
 /// Whether a dynamic group is empty because its URLs match no entry (RFC 4516).
 async fn selects_nobody(tree: &Tree, dn: &str) -> Result<bool> {
-    let entry = tree
-        .search(Search::entry(dn, &["memberURL"]))
-        .await?
-        .pop()
-        .unwrap_or_default();
+    let mut entries = tree.search(Search::entry(dn, &["memberURL"])).await?;
+    let entry = entries.pop().unwrap_or_default();
     for url in entry.texts("memberURL") {
         let url = Url::parse(url).ok();
         let Some(parts) = url.as_ref().and_then(|url| get_url_params(url).ok()) else {
@@ -262,10 +259,11 @@ async fn is_group(tree: &Tree, entry: &Entry) -> Result<bool> {
     let is_person = ["person", "inetOrgPerson", "posixAccount", "user"]
         .iter()
         .any(|class| entry.has_text("objectClass", class));
-    Ok(!is_person
-        && tree
-            .matches(&entry.dn, "(|(member=*)(uniqueMember=*)(memberUid=*))")
-            .await?)
+    if is_person {
+        return Ok(false);
+    }
+    let has_members = "(|(member=*)(uniqueMember=*)(memberUid=*))";
+    tree.matches(&entry.dn, has_members).await
 }
 
 fn member_attributes(group: &Entry) -> impl Iterator<Item = &'static str> {

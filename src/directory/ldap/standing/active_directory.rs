@@ -119,19 +119,12 @@ fn allows_hour(logon_hours: &[u8], unix_seconds: i64) -> bool {
 async fn names_one_of_ours(tree: &Tree, workstations: &str) -> Result<bool> {
     let root = tree.root().await?;
     let this_host = nix::unistd::gethostname().unwrap_or_default();
-    let controllers = tree
-        .settings
-        .endpoints
-        .iter()
-        .map(|endpoint| endpoint.host.as_str());
-    let ours: Vec<_> = controllers
-        .chain(root.host_name.as_deref())
-        .chain(
-            this_host
-                .to_str()
-                .filter(|_| tree.settings.winbind.is_some()),
-        )
-        .collect();
+    let controllers = &tree.settings.endpoints;
+    let mut ours: Vec<&str> = controllers.iter().map(|dc| dc.host.as_str()).collect();
+    ours.extend(root.host_name.as_deref());
+    if tree.settings.winbind.is_some() {
+        ours.extend(this_host.to_str());
+    }
     let is_same_host = |one: &str, other: &str| {
         let short = |name: &str| name.trim().split('.').next().map(str::to_lowercase);
         short(one) == short(other)

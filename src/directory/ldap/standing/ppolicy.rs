@@ -45,6 +45,14 @@ async fn keeps_last_bind(tree: &Tree) -> Result<bool> {
     Ok(!tree.sample(search).await?.is_empty())
 }
 
+async fn records_use(tree: &Tree, policies: &Policies, entry: &Entry) -> Result<bool> {
+    if entry.has("pwdLastSuccess") {
+        return Ok(true);
+    }
+    let look_up = || keeps_last_bind(tree);
+    policies.keeps_last_bind.get((), look_up).await
+}
+
 /// A policy with a hidden limit is as good as hidden.
 async fn read_policy(tree: &Tree, dn: &str) -> Result<Option<Arc<Entry>>> {
     match tree.look_up(dn, LIMITS).await? {
@@ -105,13 +113,7 @@ pub async fn check(tree: &Tree, policies: &Policies, entry: &Entry) -> Result<()
             .await?;
         let policy = policy.ok_or_else(|| unreadable(&format!("its password policy, {dn}")))?;
         check_lock(&policy, entry)?;
-        if is_idle(&policy, entry)
-            && (entry.has("pwdLastSuccess")
-                || policies
-                    .keeps_last_bind
-                    .get((), || keeps_last_bind(tree))
-                    .await?)
-        {
+        if is_idle(&policy, entry) && records_use(tree, policies, entry).await? {
             return Err(Error::Locked);
         }
         check_age(&policy, entry)?;
@@ -156,10 +158,8 @@ fn check_lock(policy: &Entry, entry: &Entry) -> Result<()> {
 }
 
 fn is_idle(policy: &Entry, entry: &Entry) -> bool {
-    let Some(last_use) = entry
-        .time("pwdLastSuccess")
-        .or(entry.time("pwdChangedTime"))
-    else {
+    let last_success = entry.time("pwdLastSuccess");
+    let Some(last_use) = last_success.or(entry.time("pwdChangedTime")) else {
         return false;
     };
     let most = policy.number("pwdMaxIdle").filter(|seconds| *seconds > 0);

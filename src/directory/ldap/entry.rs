@@ -1,0 +1,81 @@
+//! An entry's values, as text, numbers and times.
+
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+
+/// A DN and the attributes that a search returned for it.
+#[derive(Debug, Default, Clone)]
+pub struct Entry {
+    pub dn: String,
+    pub attributes: Vec<(String, Vec<Vec<u8>>)>,
+}
+
+impl Entry {
+    pub fn values(&self, name: &str) -> impl Iterator<Item = &[u8]> {
+        self.attributes
+            .iter()
+            .filter(move |(found, _)| found.eq_ignore_ascii_case(name))
+            .flat_map(|(_, values)| values.iter().map(Vec::as_slice))
+    }
+
+    pub fn texts(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.values(name).filter_map(|v| str::from_utf8(v).ok())
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.values(name).next().is_some()
+    }
+
+    /// Without regard to letter case.
+    pub fn has_text(&self, name: &str, wanted: &str) -> bool {
+        let wanted = wanted.to_lowercase();
+        self.texts(name).any(|text| text.to_lowercase() == wanted)
+    }
+
+    pub fn number(&self, name: &str) -> Option<i64> {
+        self.texts(name).next()?.parse().ok()
+    }
+
+    /// In Unix seconds.
+    pub fn time(&self, name: &str) -> Option<i64> {
+        generalized_time(self.texts(name).next()?)
+    }
+}
+
+/// RFC 4517, 3.3.13. A fraction is dropped.
+fn generalized_time(text: &str) -> Option<i64> {
+    let (local, zone) = text.split_at(text.find(['Z', '+', '-'])?);
+    let digits = local.split(['.', ',']).next()?;
+    let time = DateTime::strptime("%Y%m%d%H%M%S", format!("{digits:0<14}")).ok()?;
+    let offset = match zone {
+        "Z" => 0,
+        _ => {
+            let hours_and_minutes: i32 = format!("{zone:0<5}").parse().ok()?;
+            hours_and_minutes / 100 * 3600 + hours_and_minutes % 100 * 60
+        }
+    };
+    let since_epoch = time.duration_since(Offset::UTC.to_datetime(jiff::Timestamp::UNIX_EPOCH));
+    Some(since_epoch.as_secs() - i64::from(offset))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn times_are_read_in_each_form_of_rfc_4517() {
+        for text in [
+            "20200101000000Z",
+            "20200101000000.123456Z",
+            "202001010000Z",
+            "2020010100Z",
+            "20200101013000+0130",
+            "20191231230000-01",
+        ] {
+            assert_eq!(generalized_time(text), Some(1_577_836_800), "{text}");
+        }
+        assert!(generalized_time("000001010000Z").is_some_and(|time| time < 0));
+        assert!(generalized_time("99991231235959Z").is_some());
+        assert_eq!(generalized_time("soon"), None);
+    }
+}
