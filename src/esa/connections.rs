@@ -25,6 +25,7 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(50);
 const CONNECTING_AT_ONCE: usize = 64;
 const LONGEST_CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// A request whose whole body is in memory.
 pub type HttpRequest = hyper::Request<Full<Bytes>>;
 type Sender = SendRequest<Full<Bytes>>;
 
@@ -39,11 +40,8 @@ pub struct Response {
 impl Response {
     /// An empty body is null. .NET may put a byte-order mark before its JSON.
     pub fn json(&self) -> Option<serde_json::Value> {
-        match self
-            .body
-            .strip_prefix(b"\xef\xbb\xbf")
-            .unwrap_or(&self.body)
-        {
+        let after_mark = self.body.strip_prefix(b"\xef\xbb\xbf");
+        match after_mark.unwrap_or(&self.body) {
             [] => Some(serde_json::Value::Null),
             json => serde_json::from_slice(json).ok(),
         }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::Api;
 use crate::support::connect::ConnectError;
 
+/// A failed call. The variant says whether ESA may have acted, and whom the failure is about.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
     #[error("cannot reach ESA: {0}")]
@@ -48,6 +49,7 @@ pub enum Error {
     Unsupported(&'static str, &'static str),
 }
 
+/// What a call to ESA comes to.
 pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {

@@ -1,5 +1,6 @@
 //! The client of ESA's API. Both generations sit behind the same two traits.
 
+mod blame;
 mod connections;
 mod error;
 mod request;
@@ -68,6 +69,7 @@ pub struct Push {
     pub server: String,
 }
 
+/// What the user has done about a push so far.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum PushStatus {
     Waiting,
@@ -76,6 +78,7 @@ pub enum PushStatus {
     TimedOut,
 }
 
+/// When the start call should send a text.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Texting {
     /// Where the API leaves the choice, text only a user who has no other code.

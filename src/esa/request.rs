@@ -13,6 +13,7 @@ static NOBODY: LazyLock<String> =
     LazyLock::new(|| format!("esa-radius-{:08x}", rand::random::<u32>()));
 const NOBODYS_CODE: &str = "000000";
 
+/// What a call does, whatever its path in either generation.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Operation {
     Start,
@@ -73,6 +74,7 @@ pub enum Delivery {
     Push,
 }
 
+/// What a call carries beside its path, which also decides its HTTP method.
 #[derive(Clone)]
 pub enum Payload {
     Json(Bytes),

@@ -81,6 +81,7 @@ impl Check {
     }
 }
 
+/// One ESA URL, with its connections and its latest health checks.
 pub struct Server {
     url: String,
     authority: HeaderValue,
@@ -280,12 +281,11 @@ pub fn interpret(settings: &Settings, operation: Operation, response: &Response)
     {
         return Err(Error::UserNotFound);
     }
-    let retry_after = || response.retry_after();
-    if status == 429
-        || (status == 503 && operation == Operation::CheckPush && retry_after().is_some())
-    {
+    let is_deferred_poll =
+        status == 503 && operation == Operation::CheckPush && response.retry_after().is_some();
+    if status == 429 || is_deferred_poll {
         return Err(Error::TooManyRequests {
-            retry_after: retry_after(),
+            retry_after: response.retry_after(),
         });
     }
     if !response.is_success() {

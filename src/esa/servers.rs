@@ -1,4 +1,4 @@
-//! All the ESA servers: which one gets a call, and whose fault it is when one fails.
+//! All the ESA servers, and which one gets a call.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -8,6 +8,7 @@ use serde_json::Value;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::{Instant, timeout};
 
+use super::blame::{blame, find_cause, vouch_for};
 use super::request::{Request, Rights};
 use super::server::{Server, Shared};
 use super::{Api, Error, Operation, Result, Settings, Transcript, User};
@@ -17,8 +18,10 @@ use crate::support::lock;
 /// ESA itself gives a push no longer than this.
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(150);
 
-type Candidate = Arc<Member<Server>>;
+/// A server and its condition.
+pub type Candidate = Arc<Member<Server>>;
 
+/// Sends each call to a working server, within a cap on the calls at once.
 pub struct Servers {
     shared: Arc<Shared>,
     failover: Failover<Server>,
@@ -97,8 +100,9 @@ impl Servers {
         request: &Request,
     ) -> Result<(Value, &'a str)> {
         let is_login = self.settings().api == Api::V2 && request.operation.rights() == Rights::Auth;
-        let second = second.filter(|second| is_login && second.is_working());
-        let second = second.ok_or(Error::UserNotFound)?;
+        let Some(second) = second.filter(|second| is_login && second.is_working()) else {
+            return Err(Error::UserNotFound);
+        };
         let reply = self
             .call_on(second, request)
             .await
@@ -139,50 +143,24 @@ impl Servers {
                 }
                 Ok(reply)
             }
-            Err(error) => Err(Box::pin(self.find_cause(member, request, error)).await),
-        }
-    }
-
-    /// Tells one user's trouble from a server's, and marks the server if it is to blame.
-    async fn find_cause(&self, member: &Candidate, request: &Request, error: Error) -> Error {
-        match error {
-            Error::Unreachable(_) => blame(member, error),
-            Error::Busy | Error::TooManyRequests { .. } | Error::Unsupported(..) => error,
-            Error::UserNotFound if self.settings().api == Api::V1 => error,
-            // A web server that is not ESA answers 404, or with a page.
-            Error::UserNotFound | Error::BadReply(_) => unless_lifeless(member, error).await,
-            // Logins can go on without Management rights.
-            _ if request.operation.rights() == Rights::Management => {
-                unless_lifeless(member, error).await
-            }
-            Error::Timeout => {
-                compare_with_nobody(member, request, error, member.server.check_deadline()).await
-            }
-            // ESA may take longer over an unknown user, whom it must look for.
-            _ => compare_with_nobody(member, request, error, self.settings().timeout).await,
+            Err(error) => Err(Box::pin(find_cause(self.settings(), member, request, error)).await),
         }
     }
 
     /// Whether some server answers for a made-up user.
     pub async fn has_working_server(&self, realm: Option<&str>) -> bool {
-        for member in self
-            .failover
-            .members()
-            .iter()
-            .filter(|member| member.is_working())
-        {
-            match member
-                .server
+        let members = self.failover.members();
+        for member in members.iter().filter(|member| member.is_working()) {
+            let server = &member.server;
+            let answer = server
                 .ask_about_nobody(Operation::Authenticate, realm, self.settings().timeout)
-                .await
-            {
+                .await;
+            match answer {
                 Ok(()) | Err(Error::Busy | Error::TooManyRequests { .. } | Error::BadReply(_)) => {
                     return true;
                 }
                 Err(error) => {
-                    member
-                        .server
-                        .note_failure_for_all(Operation::Authenticate, realm);
+                    server.note_failure_for_all(Operation::Authenticate, realm);
                     blame(member, error);
                 }
             }
@@ -237,68 +215,5 @@ impl Servers {
                 false
             }
         }
-    }
-}
-
-/// A server that does not answer is passed over. One that answers wrongly is still tried last,
-/// since a mistake of ours about its ways must not shut everyone out.
-fn blame(member: &Candidate, error: Error) -> Error {
-    let cause = error.to_string();
-    if matches!(error, Error::Unreachable(_)) || error.is_uncertain() {
-        member.set(Condition::Down(cause));
-    } else {
-        member.set(Condition::Failing(cause));
-    }
-    error
-}
-
-async fn unless_lifeless(member: &Candidate, error: Error) -> Error {
-    match member.server.sign_of_life().await {
-        Ok(()) | Err(Error::Busy) => error,
-        Err(Error::NotTheApi(status)) if status >= 500 => blame(member, Error::ServerFault(status)),
-        Err(not_the_api @ Error::NotTheApi(_)) if !error.is_uncertain() => {
-            blame(member, not_the_api)
-        }
-        Err(silence) => {
-            blame(member, silence);
-            error
-        }
-    }
-}
-
-/// An error about one user is an outage only if the same call about a made-up user fails too.
-async fn compare_with_nobody(
-    member: &Candidate,
-    request: &Request,
-    error: Error,
-    deadline: Duration,
-) -> Error {
-    let realm = request.realm.as_deref();
-    let answer = member
-        .server
-        .ask_about_nobody(request.operation, realm, deadline)
-        .await;
-    if answer.is_err_and(|other| fails_alike(&error, &other)) {
-        member.server.note_failure_for_all(request.operation, realm);
-        return blame(member, error);
-    }
-    vouch_for(member);
-    error.refusal().map_or(error, Error::UserRefused)
-}
-
-fn vouch_for(member: &Candidate) {
-    if !member.is_working() {
-        member.server.note_success();
-        member.set(Condition::Working);
-    }
-}
-
-/// A server that refuses two users in two ways is telling them apart, and so it is working.
-fn fails_alike(real: &Error, made_up: &Error) -> bool {
-    match (real, made_up) {
-        (_, Error::Unreachable(_) | Error::Timeout | Error::Broken(_) | Error::NotTheApi(_))
-        | (Error::ServerFault(_) | Error::Timeout | Error::Broken(_), Error::ServerFault(_))
-        | (Error::Fault(_) | Error::Timeout | Error::Broken(_), Error::Fault(_)) => true,
-        _ => real == made_up,
     }
 }

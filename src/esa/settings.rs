@@ -72,12 +72,14 @@ impl Api {
     }
 }
 
+/// An API account, sent by HTTP Basic authentication.
 #[derive(Clone)]
 pub struct Credentials {
     pub username: String,
     pub password: Zeroizing<String>,
 }
 
+/// The `[esa]` section, checked and with its defaults filled in.
 #[derive(Clone)]
 pub struct Settings {
     pub api: Api,
@@ -109,12 +111,12 @@ impl Settings {
             settings.paths = api
                 .paths()
                 .iter()
-                .map(|(o, path)| (*o, (*path).into()))
+                .map(|(operation, path)| (*operation, (*path).into()))
                 .collect();
             settings.keys = api
                 .keys()
                 .iter()
-                .map(|(k, key)| (*k, (*key).into()))
+                .map(|(name, key)| (*name, (*key).into()))
                 .collect();
         }
         settings

@@ -30,6 +30,7 @@ pub struct Call {
     pub error: Option<String>,
 }
 
+/// Collects the shape of each call, up to a cap.
 #[derive(Default)]
 pub struct Transcript(Mutex<Vec<Call>>);
 

@@ -11,6 +11,7 @@ use super::{
 use crate::support::failover::Health;
 use crate::support::text::printable;
 
+/// The client for the older API, which has no push and no realms.
 pub struct V1(pub Servers);
 
 /// API errors come with HTTP 200, and only `error` decides.

@@ -9,6 +9,7 @@ use crate::esa::server::interpret;
 use crate::esa::transcript::shape;
 use crate::esa::{Api, Error, Operation, Result, Settings, v2};
 
+/// What one reply shows about whether a call can work.
 #[derive(Clone, PartialEq)]
 pub enum Answer {
     /// A reply that the client can read.

@@ -190,10 +190,11 @@ impl Surveyor {
 
     fn redirect_within(&self, path: &str, response: &Response) -> Option<String> {
         let from = Url::parse(self.server.url()).ok()?.join(path).ok()?;
-        let to = from
-            .join(response.headers.get(LOCATION)?.to_str().ok()?)
-            .ok()?;
-        (to.origin() == from.origin())
-            .then(|| to[Position::BeforePath..Position::AfterQuery].to_owned())
+        let location = response.headers.get(LOCATION)?.to_str().ok()?;
+        let to = from.join(location).ok()?;
+        if to.origin() != from.origin() {
+            return None;
+        }
+        Some(to[Position::BeforePath..Position::AfterQuery].to_owned())
     }
 }

@@ -15,6 +15,7 @@ use super::{
 };
 use crate::support::failover::Health;
 
+/// The client for the current API, which has push and realms.
 pub struct V2(pub Servers);
 
 impl V2 {
@@ -114,8 +115,10 @@ impl Esa for V2 {
         }
         match field(&reply, "PushChallengeId") {
             Some(id) if id.is_number() || id.as_str().is_some_and(|id| !id.is_empty()) => {
-                let (id, server) = (id.clone(), server.to_owned());
-                Ok(Some(Push { id, server }))
+                Ok(Some(Push {
+                    id: id.clone(),
+                    server: server.to_owned(),
+                }))
             }
             _ => Err(Error::missing("PushChallengeId", "text or a number")),
         }
@@ -157,11 +160,8 @@ impl Esa for V2 {
 #[async_trait]
 impl Management for V2 {
     async fn profile(&self, name: &str) -> Result<Record> {
-        record(
-            &self
-                .manage(Operation::Profile, self.about(name, None))
-                .await?,
-        )
+        let body = self.about(name, None);
+        record(&self.manage(Operation::Profile, body).await?)
     }
 
     async fn unlock(&self, _: &str) -> Result<()> {
@@ -179,10 +179,8 @@ impl Management for V2 {
 
     async fn provision_app(&self, name: &str) -> Result<String> {
         self.add_types(name, |types| types.app = true).await?;
-        match self
-            .manage(Operation::ProvisionApp, self.about(name, None))
-            .await?
-        {
+        let body = self.about(name, None);
+        match self.manage(Operation::ProvisionApp, body).await? {
             Value::String(url) => Ok(url),
             _ => Err(Error::missing("the enrolment URL", "text")),
         }

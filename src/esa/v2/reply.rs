@@ -23,14 +23,17 @@ pub fn refuse_envelope(reply: Value) -> Result<Value> {
 
 /// `None` also when two keys differ only in case, since either might be meant.
 pub fn field<'a>(reply: &'a Value, key: &str) -> Option<&'a Value> {
-    let mut matches =
-        (reply.as_object()?.iter()).filter(|(name, _)| name.eq_ignore_ascii_case(key));
+    let fields = reply.as_object()?;
+    let mut matches = fields
+        .iter()
+        .filter(|(name, _)| name.eq_ignore_ascii_case(key));
     let (_, value) = matches.next()?;
     matches.next().is_none().then_some(value)
 }
 
 pub fn boolean(reply: &Value, key: &str) -> Result<bool> {
-    (field(reply, key).and_then(Value::as_bool)).ok_or_else(|| Error::missing(key, "true or false"))
+    let value = field(reply, key).and_then(Value::as_bool);
+    value.ok_or_else(|| Error::missing(key, "true or false"))
 }
 
 /// The factor types in a reply: an object of booleans, or a list of names.
@@ -47,7 +50,9 @@ impl Types {
         let types = field(reply, key).filter(|types| types.is_object() || types.is_array());
         let types = types.ok_or_else(|| Error::missing(key, "an object"))?;
         let has = |name: &str| match types {
-            Value::Array(names) => (names.iter().filter_map(Value::as_str))
+            Value::Array(names) => names
+                .iter()
+                .filter_map(Value::as_str)
                 .any(|listed| listed.eq_ignore_ascii_case(name)),
             _ => field(types, name) == Some(&Value::Bool(true)),
         };
