@@ -6,6 +6,7 @@ use super::{Authenticator, HEADER_LEN, MAX_PACKET_LEN, MAX_VALUE_LEN, Packet, Se
 /// Where the value of a leading Message-Authenticator stands.
 const SIGNATURE: std::ops::Range<usize> = HEADER_LEN + 2..HEADER_LEN + 18;
 
+/// Which of RADIUS's size limits a value would pass.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum TooLarge {
     #[error("a value needs {0} bytes, and an attribute holds 253")]
@@ -14,6 +15,7 @@ pub enum TooLarge {
     Packet,
 }
 
+/// A packet that is being written, and the secret that will sign it.
 pub struct Builder<'a> {
     bytes: Vec<u8>,
     request_authenticator: Authenticator,
@@ -79,7 +81,10 @@ impl<'a> Builder<'a> {
 
     /// Spreads a long value over consecutive attributes (RFC 3579, 3.1).
     pub fn push_split(&mut self, kind: u8, value: &[u8]) -> Result<(), TooLarge> {
-        (value.chunks(MAX_VALUE_LEN)).try_for_each(|piece| self.push(kind, piece))
+        for piece in value.chunks(MAX_VALUE_LEN) {
+            self.push(kind, piece)?;
+        }
+        Ok(())
     }
 
     pub fn push_password(&mut self, password: &[u8]) -> Result<(), TooLarge> {
@@ -92,7 +97,9 @@ impl<'a> Builder<'a> {
         let mut wrapped = vendor.id.to_be_bytes().to_vec();
         wrapped.extend(&kind.to_be_bytes()[4 - vendor.type_bytes..]);
         wrapped.extend(&(length as u32).to_be_bytes()[4 - vendor.length_bytes..]);
-        wrapped.extend(vendor.continuation.then_some(0));
+        if vendor.continuation {
+            wrapped.push(0);
+        }
         wrapped.extend(value);
         self.push(attr::VENDOR_SPECIFIC, &wrapped)
     }
@@ -100,7 +107,11 @@ impl<'a> Builder<'a> {
     /// Encrypts under a salt that has its top bit set and is new to this packet (RFC 2548, 2.4.2).
     pub fn salted(&mut self, value: &[u8]) -> Result<Vec<u8>, TooLarge> {
         let length = u8::try_from(value.len()).map_err(|_| TooLarge::Attribute(value.len()))?;
-        let salt = (self.last_salt).map_or_else(rand::random, |last| last.wrapping_add(1)) | 0x8000;
+        let next = match self.last_salt {
+            Some(last) => last.wrapping_add(1),
+            None => rand::random(),
+        };
+        let salt = next | 0x8000;
         self.last_salt = Some(salt);
         let salt = salt.to_be_bytes();
         let plain = zeroize::Zeroizing::new([&[length], value].concat());
@@ -113,7 +124,9 @@ impl<'a> Builder<'a> {
         let mut value: Vec<u8> = attribute.tag_byte.into_iter().collect();
         value.extend(match definition.cipher {
             Cipher::None => attribute.value.clone(),
-            Cipher::Password => (self.secret).hide(&attribute.value, &self.request_authenticator),
+            Cipher::Password => self
+                .secret
+                .hide(&attribute.value, &self.request_authenticator),
             Cipher::Salted => self.salted(&attribute.value)?,
         });
         match definition.vendor {

@@ -15,6 +15,7 @@ pub const HEADER_LEN: usize = 20;
 pub const MAX_PACKET_LEN: usize = 4096;
 pub const MAX_VALUE_LEN: usize = 253;
 
+/// The 16 bytes of a header that tie a reply to its request (RFC 2865, 3).
 pub type Authenticator = [u8; 16];
 
 /// Packet codes (RFC 2865, 2866, 5997).

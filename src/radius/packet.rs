@@ -12,6 +12,7 @@ const AT_MOST_ONCE: [u8; 4] = [
     attr::MESSAGE_AUTHENTICATOR,
 ];
 
+/// Why some bytes are not a RADIUS packet.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Malformed {
     #[error("shorter than the 20-byte header")]
@@ -24,6 +25,7 @@ pub enum Malformed {
     Repeated(u8),
 }
 
+/// What a check of Message-Authenticator found.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Signature {
     Valid,
@@ -42,10 +44,10 @@ pub struct Packet {
 /// The length of the packet that starts with these bytes on a stream (RFC 6613, 2.6.4).
 pub fn stream_frame_length([_, _, high, low]: [u8; 4]) -> Result<usize, Malformed> {
     let length = usize::from(u16::from_be_bytes([high, low]));
-    (HEADER_LEN..=MAX_PACKET_LEN)
-        .contains(&length)
-        .then_some(length)
-        .ok_or(Malformed::Length)
+    if !(HEADER_LEN..=MAX_PACKET_LEN).contains(&length) {
+        return Err(Malformed::Length);
+    }
+    Ok(length)
 }
 
 /// Splits one type-length-value off the front, giving its type, its value and the rest.
@@ -61,6 +63,20 @@ fn each_attribute(mut bytes: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
         bytes = rest;
         Some((kind, value))
     })
+}
+
+/// The vendor and its attributes, if this is a Vendor-Specific with the usual layout.
+fn vendor_attributes(kind: u8, value: &[u8]) -> Option<(u32, &[u8])> {
+    if kind != attr::VENDOR_SPECIFIC {
+        return None;
+    }
+    let (vendor, inner) = value.split_first_chunk()?;
+    let vendor = u32::from_be_bytes(*vendor);
+    let read: usize = each_attribute(inner).map(|(_, v)| v.len() + 2).sum();
+    if vendor == 0 || read != inner.len() {
+        return None;
+    }
+    Some((vendor, inner))
 }
 
 impl Packet {
@@ -123,13 +139,7 @@ impl Packet {
     /// layout (RFC 2865, 5.26); anything else has vendor 0.
     pub fn flattened(&self) -> impl Iterator<Item = (u32, u32, &[u8])> {
         self.attributes().flat_map(|(kind, value)| {
-            let opened = (value.split_first_chunk())
-                .filter(|_| kind == attr::VENDOR_SPECIFIC)
-                .map(|(vendor, inner)| (u32::from_be_bytes(*vendor), inner))
-                .filter(|(vendor, inner)| {
-                    let read: usize = each_attribute(inner).map(|(_, v)| v.len() + 2).sum();
-                    *vendor != 0 && read == inner.len()
-                });
+            let opened = vendor_attributes(kind, value);
             let plain = opened.is_none().then_some((0, u32::from(kind), value));
             let inner = opened.into_iter().flat_map(|(vendor, inner)| {
                 each_attribute(inner).map(move |(kind, value)| (vendor, u32::from(kind), value))
@@ -139,8 +149,10 @@ impl Packet {
     }
 
     pub fn find(&self, vendor: u32, number: u32) -> Option<&[u8]> {
-        self.flattened()
-            .find_map(|(v, n, value)| ((v, n) == (vendor, number)).then_some(value))
+        let (_, _, value) = self
+            .flattened()
+            .find(|&(v, n, _)| v == vendor && n == number)?;
+        Some(value)
     }
 
     /// Checks Message-Authenticator over the bytes received, wherever it stands (RFC 3579, 3.2).
@@ -152,13 +164,13 @@ impl Packet {
         let mut unread = &*self.body;
         while let Some((kind, claimed, rest)) = split_attribute(unread) {
             if kind == attr::MESSAGE_AUTHENTICATOR {
-                let (before, _) =
-                    (self.body).split_at(self.body.len() - rest.len() - claimed.len());
+                let offset = self.body.len() - rest.len() - claimed.len();
+                let before = &self.body[..offset];
                 let expected = secret.sign(&[&self.head, authenticator, before, &[0; 16], rest]);
-                return match bool::from(expected.as_slice().ct_eq(claimed)) {
-                    true => Signature::Valid,
-                    false => Signature::Wrong,
-                };
+                if bool::from(expected.as_slice().ct_eq(claimed)) {
+                    return Signature::Valid;
+                }
+                return Signature::Wrong;
             }
             unread = rest;
         }

@@ -8,6 +8,7 @@ use super::Authenticator;
 
 const BLOCK: usize = 16;
 
+/// The key that a client and the server share, for signing packets and hiding values.
 #[derive(Clone)]
 pub struct Secret {
     bytes: Zeroizing<Vec<u8>>,
@@ -30,14 +31,18 @@ impl Secret {
     /// Message-Authenticator (RFC 2869, 5.14).
     pub(super) fn sign(&self, parts: &[&[u8]]) -> Authenticator {
         let mut mac = self.keyed.clone();
-        parts.iter().for_each(|part| mac.update(part));
+        for part in parts {
+            mac.update(part);
+        }
         mac.finalize().into_bytes().into()
     }
 
     /// The Response Authenticator (RFC 2865, 3), and that of an Accounting-Request (RFC 2866, 3).
     pub(super) fn seal(&self, parts: &[&[u8]]) -> Authenticator {
         let mut digest = Md5::new();
-        parts.iter().for_each(|part| digest.update(part));
+        for part in parts {
+            digest.update(part);
+        }
         digest.chain_update(&self.bytes).finalize().into()
     }
 

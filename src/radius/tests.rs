@@ -191,10 +191,10 @@ proptest! {
 
     #[test]
     fn no_changed_bit_keeps_its_signature(
-        attributes in attributes(), place: prop::sample::Index, bit in 0..8u8,
+        attributes in attributes(), index: prop::sample::Index, bit in 0..8u8,
     ) {
         let mut bytes = signed_request(&attributes);
-        *place.get_mut(&mut bytes) ^= 1 << bit;
+        *index.get_mut(&mut bytes) ^= 1 << bit;
         let signature = Packet::parse(&bytes).map(|packet| packet.signature(&secret()));
         prop_assert_ne!(signature, Ok(Signature::Valid));
     }

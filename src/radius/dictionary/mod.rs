@@ -1,5 +1,6 @@
 //! Attribute names, numbers and types, from files in FreeRADIUS's format.
 
+mod describe;
 mod parser;
 mod value;
 
@@ -21,6 +22,7 @@ const BUILT_IN: [(&str, &str); 2] = [
     ),
 ];
 
+/// An enterprise number, and how that vendor lays out its attributes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Vendor {
     pub id: u32,
@@ -68,6 +70,7 @@ enum Kind {
     Unsupported(String),
 }
 
+/// How a value is hidden on the wire: a dictionary's `encrypt=` flag.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Cipher {
     None,
@@ -75,6 +78,7 @@ pub(super) enum Cipher {
     Salted,
 }
 
+/// What one ATTRIBUTE line of a dictionary says.
 #[derive(Debug)]
 pub struct Definition {
     pub name: String,
@@ -124,7 +128,9 @@ impl Dictionary {
         static DICTIONARY: LazyLock<Dictionary> = LazyLock::new(|| {
             let mut dictionary = Dictionary::default();
             for (name, text) in BUILT_IN {
-                (dictionary.add_text(name, text)).expect("a test loads the built-in dictionaries");
+                dictionary
+                    .add_text(name, text)
+                    .expect("a test loads the built-in dictionaries");
             }
             dictionary
         });
@@ -140,23 +146,26 @@ impl Dictionary {
         let key = name.to_lowercase();
         let definition = self.by_name.get(&key).ok_or_else(|| {
             let known = self.by_name.values().map(|known| known.name.as_str());
-            let hint = match did_you_mean(name, known) {
-                hint if hint.is_empty() => "; add its file to `dictionaries` in [server]".into(),
-                hint => hint,
-            };
+            let mut hint = did_you_mean(name, known);
+            if hint.is_empty() {
+                hint = "; add its file to `dictionaries` in [server]".into();
+            }
             format!("no dictionary has the attribute \"{name}\"{hint}")
         })?;
         if let Kind::Unsupported(what) = &definition.kind {
             return Err(format!("{name} cannot be encoded: {what}"));
         }
-        let tag = tag.map(|tag| match tag.parse() {
-            _ if !definition.tagged => Err(format!("{name} takes no tag")),
-            Ok(tag @ 0..=31) => Ok(tag),
-            _ => Err("a tag is a number from 0 to 31".to_owned()),
-        });
+        if tag.is_some() && !definition.tagged {
+            return Err(format!("{name} takes no tag"));
+        }
+        let tag = match tag.map(str::parse) {
+            None => None,
+            Some(Ok(tag @ 0..=31)) => Some(tag),
+            Some(_) => return Err("a tag is a number from 0 to 31".to_owned()),
+        };
         Ok(AttributeType {
             definition: definition.clone(),
-            tag: tag.transpose()?,
+            tag,
             named_values: self.values_of(definition).into(),
         })
     }

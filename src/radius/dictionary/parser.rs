@@ -29,7 +29,8 @@ impl Dictionary {
     }
 
     fn include(&mut self, path: &Path, depth: usize) -> Result<(), String> {
-        let bytes = (File::open(path).and_then(text::read_bytes))
+        let bytes = File::open(path)
+            .and_then(text::read_bytes)
             .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
         // Vendors' files have comments in all sorts of code pages.
         self.add_lines(path, &text::decode_lossy(&bytes).0, depth)
@@ -137,7 +138,9 @@ impl Dictionary {
         let definition = Arc::new(definition);
         if !nested {
             // Obsolete aliases follow the proper name, so the first one is the one to show.
-            (self.by_id.entry(definition.id())).or_insert_with(|| definition.clone());
+            self.by_id
+                .entry(definition.id())
+                .or_insert_with(|| definition.clone());
         }
         self.by_name.insert(name.to_lowercase(), definition);
         Ok(())
@@ -186,7 +189,8 @@ fn parse_kind(written: &str) -> Kind {
         "ether" => Kind::HexGroups { bytes: 6 },
         "ifid" => Kind::HexGroups { bytes: 8 },
         other => {
-            let size = (other.strip_prefix("octets["))
+            let size = other
+                .strip_prefix("octets[")
                 .and_then(|size| size.strip_suffix(']')?.parse().ok());
             match size {
                 Some(_) => Kind::Octets { exactly: size },
