@@ -26,7 +26,9 @@ pub enum Credentials<'a> {
 
 pub fn parse(message: &[u8]) -> Result<Credentials<'_>, Failure> {
     let mut reader = Reader::new(message, "a TTLS attribute is truncated");
-    let (mut users, mut passwords, mut eap) = (Vec::new(), Vec::new(), Vec::new());
+    let mut users = Vec::new();
+    let mut passwords = Vec::new();
+    let mut eap = Vec::new();
     let mut unknown_mandatory = false;
     while !reader.is_empty() {
         let code = reader.u32()?;

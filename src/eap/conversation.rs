@@ -28,6 +28,7 @@ pub struct Policy {
     pub max_packet: usize,
 }
 
+/// One supplicant's way through EAP. `G` is the caller's record of who logged in.
 pub struct Conversation<G> {
     server: Option<Arc<Server>>,
     sessions: Arc<Sessions<G>>,
@@ -74,13 +75,14 @@ enum Running<G> {
 impl<G: Clone + Send + Sync + 'static> Conversation<G> {
     /// With no `server` there is no certificate, which leaves only plain EAP-MSCHAPv2.
     pub fn new(server: Option<Arc<Server>>, sessions: Arc<Sessions<G>>, policy: Policy) -> Self {
-        let tunnels = server
-            .iter()
-            .flat_map(|server| server.methods(policy.mschapv2));
-        let kinds = tunnels
-            .map(|method| method.kind())
-            .chain(policy.mschapv2.then_some(kind::MSCHAPV2))
-            .collect();
+        let mut kinds = Vec::new();
+        if let Some(server) = &server {
+            let tunnels = server.methods(policy.mschapv2);
+            kinds.extend(tunnels.iter().map(|method| method.kind()));
+        }
+        if policy.mschapv2 {
+            kinds.push(kind::MSCHAPV2);
+        }
         Conversation {
             server,
             sessions,

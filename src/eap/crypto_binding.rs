@@ -15,6 +15,7 @@ const RESPONSE: u8 = 1;
 const IPMK_LEN: usize = 40;
 const MAC_LEN: usize = 20;
 
+/// The keys that sign and check the crypto-binding TLV.
 pub struct CryptoBinding {
     /// The Intermediate PEAP MAC Key (IPMK), then the Compound MAC Key.
     keys: Zeroizing<[u8; IPMK_LEN + MAC_LEN]>,

@@ -18,6 +18,7 @@ const CHALLENGE_LEN: u8 = 16;
 const RESPONSE_LEN: u8 = 49;
 const SERVER_NAME: &[u8] = b"esa-radius";
 
+/// The server's side of one challenge, response and proof.
 pub struct EapMsChapV2 {
     state: State,
 }

@@ -13,6 +13,7 @@ const MORE_FRAGMENTS: u8 = 0x40;
 pub const START: u8 = 0x20;
 const VERSION: u8 = 0x07;
 
+/// What one packet from the supplicant amounts to.
 pub enum Received {
     /// A whole message. An empty one acknowledges ours.
     Message(Vec<u8>),
@@ -20,6 +21,7 @@ pub enum Received {
     Reply(Vec<u8>),
 }
 
+/// The part of a TLS message that has come so far, and the part of ours that is still to go.
 pub struct Fragments {
     kind: u8,
     max_body: usize,
@@ -65,7 +67,11 @@ impl Fragments {
     /// Returns the body of the first request. `receive` hands out the rest.
     pub fn send(&mut self, message: Vec<u8>) -> Vec<u8> {
         let fits = 2 + message.len() <= self.max_body;
-        let total = (!fits).then_some(message.len() as u32);
+        let total = if fits {
+            None
+        } else {
+            Some(message.len() as u32)
+        };
         self.unsent = message.into();
         self.next_fragment(total)
     }

@@ -51,7 +51,8 @@ pub fn outer(data: &[u8]) {
     let server = certificate.then(|| SERVER.clone());
     let mut conversation = Conversation::new(server, sessions.clone(), policy);
     let now = Instant::now();
-    let (mut identifier, mut admitted) = (0, false);
+    let mut identifier = 0;
+    let mut admitted = false;
     for (control, message) in messages {
         let mut step = match control & RAW {
             0 => conversation.receive(&packet::encode(code::RESPONSE, identifier, message), now),
@@ -85,9 +86,10 @@ pub fn outer(data: &[u8]) {
 pub fn ttls(data: &[u8]) {
     let ([resumed, tls_1_3, _], messages) = script(data);
     let material = Zeroizing::new([7; 128]);
-    let ttls = match resumed {
-        true => Ttls::resumed(material, tls_1_3),
-        false => Ttls::new(material),
+    let ttls = if resumed {
+        Ttls::resumed(material, tls_1_3)
+    } else {
+        Ttls::new(material)
     };
     drive(ttls, resumed, messages, Ttls::receive, Ttls::resolve);
 }
@@ -126,7 +128,7 @@ pub fn mschapv2(data: &[u8]) {
     );
 }
 
-/// Goes on after a failure or a refusal, to show that neither can be talked away.
+/// Goes on after a failure or a refusal, to show that no later message undoes either.
 fn drive<'a, M>(
     mut method: M,
     mut asked: bool,

@@ -19,6 +19,7 @@ const PASSWORD_PROMPT: &str = "Password";
 /// GTC ends with no keys.
 pub type InnerAction<G> = Action<G, Option<Keys>>;
 
+/// The login inside a tunnel, from the inner identity to the verdict.
 pub struct InnerEap {
     offers: Offers,
     identity: Vec<u8>,
@@ -37,9 +38,9 @@ enum State {
 }
 
 impl InnerEap {
-    pub fn new(methods: Vec<u8>, place: &'static str) -> Self {
+    pub fn new(methods: Vec<u8>, location: &'static str) -> Self {
         InnerEap {
-            offers: Offers::new(methods, place),
+            offers: Offers::new(methods, location),
             identity: Vec::new(),
             method: None,
             prompts: 0,

@@ -10,27 +10,27 @@ const MAX_NAMED: usize = 8;
 pub struct Offers {
     remaining: Vec<u8>,
     /// Follows the names in a failure, to tell the inner negotiation from the outer.
-    place: &'static str,
+    location: &'static str,
 }
 
 impl Offers {
-    pub fn new(kinds: Vec<u8>, place: &'static str) -> Self {
+    pub fn new(kinds: Vec<u8>, location: &'static str) -> Self {
         Offers {
             remaining: kinds,
-            place,
+            location,
         }
     }
 
     pub fn first(&mut self) -> Result<u8, Failure> {
         self.take(|_| true)
-            .ok_or_else(|| Failure::MethodOff(format!("EAP{}", self.place)))
+            .ok_or_else(|| Failure::MethodOff(format!("EAP{}", self.location)))
     }
 
     pub fn after_nak(&mut self, wanted: &[u8]) -> Result<u8, Failure> {
         if let Some(chosen) = self.take(|kind| wanted.contains(kind)) {
             return Ok(chosen);
         }
-        let wishes = names(wanted) + self.place;
+        let wishes = names(wanted) + self.location;
         if wanted.contains(&kind::MSCHAPV2) {
             return Err(Failure::MsChapV2Off(wishes));
         }

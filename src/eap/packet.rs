@@ -23,6 +23,7 @@ pub mod kind {
     pub const TLV: u8 = 33;
 }
 
+/// A supplicant's packet whose header has been checked.
 pub struct Response<'a> {
     pub identifier: u8,
     pub kind: u8,

@@ -32,6 +32,7 @@ pub enum Binding {
     Required,
 }
 
+/// How far the exchange inside one PEAP tunnel has got.
 pub struct Peap {
     material: KeyMaterial,
     binding: Binding,
@@ -93,8 +94,11 @@ impl Peap {
     /// The request that tells the supplicant of a failure (MS-PEAP, 3.3.7.4), if it still listens.
     pub fn announce_failure(&mut self, next_id: u8) -> Option<Vec<u8>> {
         self.state = State::Over;
+        if self.has_ended {
+            return None;
+        }
         let body = [&[kind::TLV], RESULT_HEADER, STATUS_FAILURE].concat();
-        (!self.has_ended).then(|| packet::encode(code::REQUEST, next_id, &body))
+        Some(packet::encode(code::REQUEST, next_id, &body))
     }
 
     pub fn protocol(&self) -> &'static str {

@@ -2,6 +2,7 @@
 
 use super::Failure;
 
+/// A cursor that fails, and never panics, when the bytes run out.
 pub struct Reader<'a> {
     rest: &'a [u8],
     /// What to report if the bytes run out.

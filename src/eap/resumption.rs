@@ -12,6 +12,7 @@ use zeroize::Zeroizing;
 
 use super::sessions::{Issued, SessionId, Sessions, Terms};
 
+/// The session store that rustls sees for one connection.
 pub struct Resumption<G> {
     sessions: Arc<Sessions<G>>,
     terms: Terms,

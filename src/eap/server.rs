@@ -11,6 +11,7 @@ use rustls::{ServerConfig, SupportedProtocolVersion};
 
 use super::packet::kind;
 
+/// An EAP method that runs inside TLS.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Method {
     Ttls,
@@ -26,12 +27,14 @@ impl Method {
     }
 }
 
+/// The TLS versions that a tunnel may use, oldest first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Debug)]
 pub enum TlsVersion {
     V1_2,
     V1_3,
 }
 
+/// What the operator has chosen for all tunnels.
 #[derive(Clone)]
 pub struct Options {
     /// In order of offer. With `None`, both, in the order that suits the client.

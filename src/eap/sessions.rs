@@ -25,6 +25,7 @@ pub struct Issued {
     pub secrets: Zeroizing<Vec<u8>>,
 }
 
+/// What a supplicant may resume: the TLS secrets, and the login that they stand for.
 pub struct Session<G> {
     pub secrets: Zeroizing<Vec<u8>>,
     pub grant: G,

@@ -22,6 +22,7 @@ const RECORD_HEADER_LEN: usize = 5;
 /// A hello's type, length and version come before its random value (RFC 5246, 7.4.1.2).
 const RANDOM: Range<usize> = 6..38;
 
+/// The server's end of a TLS connection that has no socket.
 pub struct Tls {
     connection: ServerConnection,
     /// Takes the place of `connection` if that has nothing in common with the ClientHello.

@@ -16,6 +16,7 @@ use super::{Claim, Failure, Keys};
 /// RFC 9190, 2.5.
 const PROTECTED_SUCCESS: u8 = 0;
 
+/// How far the exchange inside one TTLS tunnel has got.
 pub struct Ttls {
     material: KeyMaterial,
     eap: InnerEap,

@@ -16,6 +16,7 @@ use super::tls::Tls;
 use super::ttls::Ttls;
 use super::{Claim, Failure, Keys, Method, Policy, Server, Sessions};
 
+/// Joins fragments, TLS and the inner method for one conversation.
 pub struct Tunnel<G> {
     method: Method,
     mschapv2: bool,
@@ -168,7 +169,10 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
             _ => return None,
         };
         let records = self.tls.send(&plaintext).ok()?;
-        (!records.is_empty()).then(|| self.fragments.send(records))
+        if records.is_empty() {
+            return None;
+        }
+        Some(self.fragments.send(records))
     }
 
     /// The next fragment of an announcement, if `data` acknowledges the one before.

@@ -27,8 +27,8 @@ fn message() -> impl Strategy<Value = Vec<u8>> {
     let damage = proptest::option::weighted(0.2, any::<(Index, u8)>());
     let control = prop_oneof![4 => 0..4u8, 1 => any::<u8>()];
     (select(real), damage, control).prop_map(|(mut bytes, damage, control)| {
-        if let Some((place, byte)) = damage.filter(|_| !bytes.is_empty()) {
-            *place.get_mut(&mut bytes) = byte;
+        if let Some((index, byte)) = damage.filter(|_| !bytes.is_empty()) {
+            *index.get_mut(&mut bytes) = byte;
         }
         [vec![control, 0, bytes.len() as u8], bytes].concat()
     })

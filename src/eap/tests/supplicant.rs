@@ -152,9 +152,10 @@ impl Supplicant {
         }
         let mut rest = records.as_slice();
         while rest.len() > self.max_packet {
-            let header = match rest.len() == records.len() {
-                true => [&[self.kind, 0xc0][..], &(rest.len() as u32).to_be_bytes()].concat(),
-                false => vec![self.kind, 0x40],
+            let header = if rest.len() == records.len() {
+                [&[self.kind, 0xc0][..], &(rest.len() as u32).to_be_bytes()].concat()
+            } else {
+                vec![self.kind, 0x40]
             };
             let fragment = rest.split_off(..self.max_packet).unwrap();
             let ack = self.respond(&[&header, fragment].concat()).sent();
