@@ -37,19 +37,16 @@ impl Server {
     }
 }
 
-fn record(
-    Request {
-        arrival, packet, ..
-    }: &Request,
-) -> Value {
+fn record(request: &Request) -> Value {
+    let arrival = &request.arrival;
+    let dictionary = &arrival.generation.settings.dictionary;
     let mut attributes = Map::new();
-    for (vendor, number, bytes) in packet.flattened() {
+    for (vendor, number, bytes) in request.packet.flattened() {
         let is_standard = |kind: u8| (vendor, number) == (0, kind.into());
         if LEFT_OUT.into_iter().any(is_standard) {
             continue;
         }
-        let (name, mut value) =
-            (arrival.generation.settings.dictionary).describe(vendor, number, bytes);
+        let (name, mut value) = dictionary.describe(vendor, number, bytes);
         if is_standard(attr::USER_NAME) {
             value = arrival.client.loggable_name(bytes).into();
         }

@@ -20,6 +20,7 @@ const MAX_BYTES_PER_GENERATION: usize = 16 << 20;
 /// A keyed hash of the sender, the listener or RadSec connection, the code and the identifier.
 type RequestId = u64;
 
+/// Identifies a request, and is equal for its retransmissions.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Ticket {
     id: RequestId,
@@ -30,6 +31,7 @@ pub struct Ticket {
 /// Empty where the answer was silence.
 type Reply = Box<[u8]>;
 
+/// Whether a request has come before, and what became of it.
 pub enum Seen {
     Never,
     InFlight,
@@ -39,7 +41,7 @@ pub enum Seen {
 #[derive(Default)]
 struct Tables {
     in_flight: HashSet<Ticket>,
-    /// A device reuses an identifier only once it has done with it, so each keeps one reply.
+    /// A device reuses an identifier only once it has done with it, so one reply for each is enough.
     newer: HashMap<RequestId, (u64, Reply)>,
     older: HashMap<RequestId, (u64, Reply)>,
     newer_bytes: usize,
@@ -49,10 +51,12 @@ struct Tables {
 impl Tables {
     fn age(&mut self) {
         self.older = std::mem::take(&mut self.newer);
-        (self.newer_bytes, self.newer_since) = (0, Some(Instant::now()));
+        self.newer_bytes = 0;
+        self.newer_since = Some(Instant::now());
     }
 }
 
+/// The requests in flight, and the replies lately sent.
 #[derive(Default)]
 pub struct ReplyCache {
     tables: Mutex<Tables>,
@@ -79,9 +83,10 @@ impl ReplyCache {
         if let Some((_, reply)) = same {
             return Seen::Answered(reply.clone());
         }
-        match tables.in_flight.insert(ticket) {
-            true => Seen::Never,
-            false => Seen::InFlight,
+        if tables.in_flight.insert(ticket) {
+            Seen::Never
+        } else {
+            Seen::InFlight
         }
     }
 

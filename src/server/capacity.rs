@@ -23,11 +23,13 @@ impl Shares {
     }
 }
 
+/// Hands out permits, and counts those of all clients together.
 #[derive(Default)]
 pub struct Capacity {
     total: Shares,
 }
 
+/// The right to do one piece of work, given back when it is dropped.
 pub struct Permit {
     work: Work,
     held_in: [Shares; 2],
@@ -61,7 +63,9 @@ mod tests {
 
     #[test]
     fn a_flood_leaves_room_for_other_clients_and_other_work() {
-        let (capacity, loud, quiet) = (Capacity::default(), Shares::default(), Shares::default());
+        let capacity = Capacity::default();
+        let loud = Shares::default();
+        let quiet = Shares::default();
         let fill = |work, client| -> Vec<_> {
             (0..1000)
                 .map_while(|_| capacity.try_acquire(work, client, 64))

@@ -16,12 +16,14 @@ use crate::radius::dictionary::Attribute;
 /// RFC 6614, 2.3.
 static RADSEC_SECRET: LazyLock<[Secret; 1]> = LazyLock::new(|| [Secret::new(b"radsec")]);
 
+/// How a packet came, which decides the secret that it is checked with.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Transport {
     Udp,
     Radsec,
 }
 
+/// One `[[client]]` entry: how its devices are known, and how their logins are judged.
 pub struct Client {
     pub name: Arc<str>,
     pub addresses: Vec<IpNet>,
@@ -85,6 +87,7 @@ impl Client {
     }
 }
 
+/// Every client, indexed by network and by certificate name.
 #[derive(Default)]
 pub struct Clients {
     all: Vec<Arc<Client>>,
@@ -97,15 +100,13 @@ pub struct Clients {
 impl Clients {
     pub fn add(&mut self, client: Client) {
         let client = Arc::new(client);
-        for network in client
-            .addresses
-            .iter()
-            .filter(|_| !client.secrets.is_empty())
-        {
-            self.by_network.insert(*network, client.clone());
-            if !self.prefix_lengths.contains(&network.prefix_len()) {
-                self.prefix_lengths.push(network.prefix_len());
-                self.prefix_lengths.sort_by(|a, b| b.cmp(a));
+        if !client.secrets.is_empty() {
+            for network in &client.addresses {
+                self.by_network.insert(*network, client.clone());
+                if !self.prefix_lengths.contains(&network.prefix_len()) {
+                    self.prefix_lengths.push(network.prefix_len());
+                    self.prefix_lengths.sort_by(|a, b| b.cmp(a));
+                }
             }
         }
         for name in &client.certificate_names {

@@ -48,6 +48,7 @@ pub struct Subject {
     pub audit: Audit,
 }
 
+/// What is needed to answer one Access-Request, and what is learnt on the way.
 pub struct Exchange<'a> {
     pub server: &'a Server,
     pub request: &'a Request,
@@ -62,7 +63,8 @@ pub struct Exchange<'a> {
 
 impl<'a> Exchange<'a> {
     pub fn new(server: &'a Server, request: &'a Request, permit: Permit) -> Self {
-        let (packet, client) = (&request.packet, &*request.arrival.client);
+        let packet = &request.packet;
+        let client = &*request.arrival.client;
         Self {
             server,
             request,
@@ -104,10 +106,9 @@ impl<'a> Exchange<'a> {
         });
         match encoded {
             Ok((answer, bytes)) => {
-                let outcome = answer.response.outcome;
-                answer
-                    .reason
-                    .inspect(|reason| self.record(outcome, *reason, None));
+                if let Some(reason) = answer.reason {
+                    self.record(answer.response.outcome, reason, None);
+                }
                 Some(bytes)
             }
             Err(refusal) => self.refuse(refusal).await,
@@ -225,6 +226,7 @@ impl<'a> Exchange<'a> {
             .packet
             .first(attr::NAS_IDENTIFIER)
             .map(String::from_utf8_lossy);
+        let station = self.subject.audit.station.as_ref();
         self.server.record(&Decision {
             outcome,
             reason,
@@ -233,12 +235,7 @@ impl<'a> Exchange<'a> {
             source: self.request.arrival.source,
             login: &self.subject.login,
             outer_identity: self.subject.outer_identity.as_deref(),
-            station: self
-                .subject
-                .audit
-                .station
-                .as_ref()
-                .unwrap_or(&self.origin.station),
+            station: station.unwrap_or(&self.origin.station),
             nas: nas.as_deref(),
             protocol: self.subject.protocol,
             audit: &self.subject.audit,

@@ -33,7 +33,8 @@ impl Server {
         arrival: Arrival,
         send: impl FnOnce(&[u8]) + Send + 'static,
     ) -> bool {
-        let (client, source) = (arrival.client.clone(), arrival.source);
+        let client = arrival.client.clone();
+        let source = arrival.source;
         let admitted =
             Request::verify(bytes, arrival).and_then(|request| self.admit(request, send));
         let Err(why) = admitted else { return true };
@@ -46,7 +47,8 @@ impl Server {
         request: Request,
         send: impl FnOnce(&[u8]) + Send + 'static,
     ) -> Result<(), Refusal> {
-        let (arrival, packet) = (&request.arrival, &request.packet);
+        let arrival = &request.arrival;
+        let packet = &request.packet;
         if request.uses_old_secret() {
             let labels = [("client", arrival.client.name.clone())];
             self.metrics
@@ -91,10 +93,10 @@ impl Server {
     }
 
     fn refuse_if_stopping(&self) -> Result<(), Refusal> {
-        match self.stopping.load(Relaxed) {
-            true => Err(Reason::Overloaded.because("the server is stopping")),
-            false => Ok(()),
+        if self.stopping.load(Relaxed) {
+            return Err(Reason::Overloaded.because("the server is stopping"));
         }
+        Ok(())
     }
 
     /// RFC 5997, 3.
@@ -105,12 +107,9 @@ impl Server {
             _ => code::ACCESS_ACCEPT,
         };
         let signed = request.arrival.client.sign_replies;
-        let reply = Builder::reply_to(&request.packet, code, request.secret(), signed);
-        send(
-            &reply
-                .map_err(|e| Reason::MalformedPacket.because(e))?
-                .finish_reply(),
-        );
+        let reply = Builder::reply_to(&request.packet, code, request.secret(), signed)
+            .map_err(|error| Reason::MalformedPacket.because(error))?;
+        send(&reply.finish_reply());
         Ok(())
     }
 }

@@ -38,6 +38,7 @@ pub fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
     TcpListener::from_std(socket.into())
 }
 
+/// Sockets that are bound, and not yet served.
 pub struct Listeners {
     udp: Vec<(Service, UdpSocket)>,
     radsec: Vec<TcpListener>,

@@ -51,13 +51,16 @@ impl Exchange<'_> {
                 },
             },
         };
-        let verdict = (self.login)
+        let verdict = self
+            .login
             .attempt(&self.client.policy, attempt, &mut self.subject.audit)
             .await;
         let Settled::Admitted(admission, attributes) = self.settle(verdict).await? else {
             return Err(unsupported("MS-CHAPv2 cannot prompt for a code"));
         };
-        let hash = (admission.password_hash_hash()).ok_or(Reason::MsChapUnavailable)?;
+        let hash = admission
+            .password_hash_hash()
+            .ok_or(Reason::MsChapUnavailable)?;
         let proof = mschapv2::authenticator_response(hash, &given.response, &given.challenge);
         let typed = self.client.loggable_name(name);
         let mut response = Response::accept(attributes)

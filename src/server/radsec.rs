@@ -17,7 +17,7 @@ use crate::login::{Reason, Refusal};
 use crate::radius::{MAX_PACKET_LEN, stream_frame_length};
 use crate::support::tls::{self, Certificate};
 
-/// Apart from `max_connections`, so that strangers cannot use up the permits of real clients.
+/// Apart from `max_connections`, so that strangers cannot use up real clients' connections.
 const MAX_HANDSHAKES: usize = 256;
 const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(5);
 const WRITE_DEADLINE: Duration = Duration::from_secs(10);
@@ -33,7 +33,10 @@ pub fn take_frame(unread: &mut Vec<u8>) -> Result<Option<Vec<u8>>, Refusal> {
         return Ok(None);
     };
     let length = stream_frame_length(*head).map_err(|e| Reason::MalformedPacket.because(e))?;
-    Ok((unread.len() >= length).then(|| unread.drain(..length).collect()))
+    if unread.len() < length {
+        return Ok(None);
+    }
+    Ok(Some(unread.drain(..length).collect()))
 }
 
 fn refused(cause: impl ToString) -> Refusal {
@@ -54,10 +57,10 @@ fn identify(
     let (leaf, intermediates) = chain
         .split_first()
         .ok_or_else(|| refused("no certificate"))?;
-    (radsec
+    radsec
         .verifier
-        .verify_client_cert(leaf, intermediates, UnixTime::now()))
-    .map_err(refused)?;
+        .verify_client_cert(leaf, intermediates, UnixTime::now())
+        .map_err(refused)?;
     let names = tls::names(leaf);
     let client = names
         .iter()
@@ -94,16 +97,20 @@ impl Server {
                 self.note_drop(None, source, &refused("too many handshakes are under way"));
                 continue;
             };
-            let (server, open) = (self.clone(), open.clone());
+            let server = self.clone();
+            let open = open.clone();
             tokio::spawn(async move {
-                if let Err(why) = server.converse(stream, source, handshake, &open).await {
+                if let Err(why) = server
+                    .serve_connection(stream, source, handshake, &open)
+                    .await
+                {
                     server.note_drop(None, source, &why);
                 }
             });
         }
     }
 
-    async fn converse(
+    async fn serve_connection(
         self: &Arc<Self>,
         stream: TcpStream,
         source: SocketAddr,
@@ -117,20 +124,13 @@ impl Server {
             .as_ref()
             .ok_or_else(|| refused("RadSec is off"))?;
         stream.set_nodelay(true).map_err(refused)?;
-        let accepted = timeout(
-            HANDSHAKE_DEADLINE,
-            TlsAcceptor::from(radsec.tls.clone()).accept(stream),
-        )
-        .await;
+        let acceptor = TlsAcceptor::from(radsec.tls.clone());
+        let accepted = timeout(HANDSHAKE_DEADLINE, acceptor.accept(stream)).await;
         let stream = accepted
             .map_err(|_| refused("the TLS handshake took too long"))?
             .map_err(refused)?;
-        let chain = stream
-            .get_ref()
-            .1
-            .peer_certificates()
-            .unwrap_or_default()
-            .to_vec();
+        let (_, session) = stream.get_ref();
+        let chain = session.peer_certificates().unwrap_or_default().to_vec();
         let client = identify(&generation, &chain, source)?;
         let _connection = open.clone();
         if Arc::strong_count(open) - 1 > radsec.max_connections {
@@ -163,17 +163,15 @@ impl Server {
         let channel = CHANNELS.fetch_add(1, Relaxed);
         let mut unread = Vec::with_capacity(MAX_PACKET_LEN);
         loop {
-            // Only a whole packet counts as activity, so a trickle of bytes holds no permit.
+            // Only a whole packet counts as activity, so a trickle of bytes keeps no connection open.
             let radsec = peer.generation.settings.radsec.as_ref();
             let deadline = Instant::now() + radsec.map_or(Duration::ZERO, |r| r.idle_timeout);
             let frame = loop {
                 if let Some(frame) = take_frame(&mut unread)? {
                     break frame;
                 }
-                if !matches!(
-                    timeout_at(deadline, reader.read_buf(&mut unread)).await,
-                    Ok(Ok(1..))
-                ) {
+                let read = timeout_at(deadline, reader.read_buf(&mut unread)).await;
+                if !matches!(read, Ok(Ok(1..))) {
                     return Ok(());
                 }
             };
@@ -191,9 +189,10 @@ impl Server {
                 channel,
             };
             let replies = replies.clone();
-            if !self.receive(&frame, arrival, move |reply| {
-                drop(replies.try_send(reply.to_vec()))
-            }) {
+            let send = move |reply: &[u8]| {
+                let _ = replies.try_send(reply.to_vec());
+            };
+            if !self.receive(&frame, arrival, send) {
                 return Ok(());
             }
         }

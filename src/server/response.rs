@@ -8,6 +8,7 @@ use crate::observe::Outcome;
 use crate::radius::dictionary::{Attribute, Vendor};
 use crate::radius::{Builder, TooLarge, code, microsoft};
 
+/// What a reply says: its outcome, attributes and keys.
 #[derive(Clone)]
 pub struct Response {
     pub outcome: Outcome,

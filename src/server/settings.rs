@@ -11,6 +11,7 @@ use crate::eap;
 use crate::radius::dictionary::Dictionary;
 use crate::support::tls::Certificate;
 
+/// Where the server listens, whom it answers, and its limits.
 pub struct Settings {
     pub listen: Vec<SocketAddr>,
     pub accounting_listen: Vec<SocketAddr>,
@@ -26,6 +27,7 @@ pub struct Settings {
     pub radsec: Option<RadsecSettings>,
 }
 
+/// The `[eap]` section, with its certificate loaded.
 pub struct EapSettings {
     pub server: Arc<eap::Server>,
     pub certificate: Certificate,
@@ -33,6 +35,7 @@ pub struct EapSettings {
     pub idle_timeout: Duration,
 }
 
+/// The `[radsec]` section, with its certificate and trusted authorities loaded.
 pub struct RadsecSettings {
     pub listen: Vec<SocketAddr>,
     pub tls: Arc<rustls::ServerConfig>,

@@ -33,8 +33,10 @@ pub(super) fn ask_for_destinations(
     socket: &socket2::Socket,
     address: SocketAddr,
 ) -> io::Result<()> {
+    if !address.ip().is_unspecified() {
+        return Ok(());
+    }
     match address {
-        _ if !address.ip().is_unspecified() => {}
         SocketAddr::V4(_) => setsockopt(socket, sockopt::Ipv4PacketInfo, &true)?,
         SocketAddr::V6(_) => setsockopt(socket, sockopt::Ipv6RecvPacketInfo, &true)?,
     }
@@ -84,7 +86,8 @@ fn send(socket: &UdpSocket, reply: &[u8], to: SocketAddr, from: &Destination) {
         Destination::V4(info) => Some(ControlMessage::Ipv4PacketInfo(info)),
         Destination::V6(info) => Some(ControlMessage::Ipv6PacketInfo(info)),
     };
-    let (buffers, address) = ([IoSlice::new(reply)], SockaddrStorage::from(to));
+    let buffers = [IoSlice::new(reply)];
+    let address = SockaddrStorage::from(to);
     let sent = sendmsg(
         socket.as_raw_fd(),
         &buffers,
@@ -135,7 +138,7 @@ impl Server {
                 };
                 let socket = socket.clone();
                 self.receive(&buffer[..length], arrival, move |reply| {
-                    send(&socket, reply, source, &destination)
+                    send(&socket, reply, source, &destination);
                 });
             }
             if !is_drained {

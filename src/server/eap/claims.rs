@@ -44,11 +44,11 @@ fn session_timeout(attribute: &Attribute) -> Option<u32> {
 impl<'a> Exchange<'a> {
     pub(super) async fn judge(
         &mut self,
-        open: &mut OpenConversation,
+        conversation: &mut OpenConversation,
         state: &str,
         claim: Claim<Grant>,
     ) -> Judgement {
-        open.admitted = None;
+        conversation.admitted = None;
         self.subject.audit = Default::default();
         match claim {
             Claim::Password {
@@ -68,16 +68,11 @@ impl<'a> Exchange<'a> {
                     None => (&user[..], Credential::Password { field, can_prompt }),
                 };
                 let verdict = self.attempt(name, credential).await;
-                let password_digest = digest(state, field);
-                self.outcome(
-                    open,
-                    Claimant {
-                        name,
-                        password_digest,
-                    },
-                    verdict,
-                )
-                .await
+                let claimant = Claimant {
+                    name,
+                    password_digest: digest(state, field),
+                };
+                self.outcome(conversation, claimant, verdict).await
             }
             Claim::MsChapV2 {
                 user,
@@ -93,12 +88,16 @@ impl<'a> Exchange<'a> {
                     name: &user,
                     password_digest: [0; 32],
                 };
-                self.outcome(open, claimant, verdict).await
+                self.outcome(conversation, claimant, verdict).await
             }
-            Claim::Answer { text } => self.answer_prompt(open, state, before_nul(&text)).await,
-            Claim::Resumed(grant) => match self.resume(open, grant).await {
+            Claim::Answer { text } => {
+                self.answer_prompt(conversation, state, before_nul(&text))
+                    .await
+            }
+            Claim::Resumed(grant) => match self.resume(conversation, grant).await {
                 Err(outdated)
-                    if outdated.reason == Reason::AccountChanged && open.eap.can_log_in_again() =>
+                    if outdated.reason == Reason::AccountChanged
+                        && conversation.eap.can_log_in_again() =>
                 {
                     self.record(
                         observe::Outcome::Challenge,
@@ -129,11 +128,11 @@ impl<'a> Exchange<'a> {
 
     async fn answer_prompt(
         &mut self,
-        open: &mut OpenConversation,
+        conversation: &mut OpenConversation,
         state: &str,
         text: &[u8],
     ) -> Judgement {
-        let prompted = open.prompted.take().ok_or(Reason::UnknownState)?;
+        let prompted = conversation.prompted.take().ok_or(Reason::UnknownState)?;
         if digest(state, text).ct_eq(&prompted.password_digest).into() {
             return Err(Reason::EapPromptIgnored.into());
         }
@@ -149,11 +148,11 @@ impl<'a> Exchange<'a> {
             name: &prompted.user,
             password_digest: prompted.password_digest,
         };
-        self.outcome(open, claimant, verdict).await
+        self.outcome(conversation, claimant, verdict).await
     }
 
     /// A Session-Timeout counts from the full login, so that roaming cannot renew it.
-    async fn resume(&mut self, open: &mut OpenConversation, grant: Grant) -> Judgement {
+    async fn resume(&mut self, conversation: &mut OpenConversation, grant: Grant) -> Judgement {
         self.subject.login = grant.name().to_owned();
         let audit = &mut self.subject.audit;
         let verdict = self
@@ -173,24 +172,24 @@ impl<'a> Exchange<'a> {
                 None => {}
             }
         }
-        Ok(self.admit(open, grant, &admission, attributes))
+        Ok(self.admit(conversation, grant, &admission, attributes))
     }
 
     async fn outcome(
         &mut self,
-        open: &mut OpenConversation,
+        conversation: &mut OpenConversation,
         claimant: Claimant<'_>,
         verdict: Verdict,
     ) -> Judgement {
         match self.settle(verdict).await? {
             Settled::Admitted(admission, attributes) => {
                 let grant = Grant::new(&self.client.policy, claimant.name, &admission);
-                Ok(self.admit(open, grant, &admission, attributes))
+                Ok(self.admit(conversation, grant, &admission, attributes))
             }
             Settled::Challenged(challenge) => {
                 self.record(observe::Outcome::Challenge, challenge.reason, None);
                 self.subject.audit = Default::default();
-                open.prompted = Some(Prompted {
+                conversation.prompted = Some(Prompted {
                     user: claimant.name.to_vec(),
                     token: challenge.token,
                     password_digest: claimant.password_digest,
@@ -202,13 +201,13 @@ impl<'a> Exchange<'a> {
 
     fn admit(
         &self,
-        open: &mut OpenConversation,
+        conversation: &mut OpenConversation,
         grant: Grant,
         admission: &Admission,
         attributes: Vec<Attribute>,
     ) -> Outcome<Grant> {
         let seconds = attributes.iter().filter_map(session_timeout).min();
-        open.admitted = Some(Admitted {
+        conversation.admitted = Some(Admitted {
             user: self
                 .client
                 .name_in_accept(grant.name(), admission.account()),

@@ -34,6 +34,7 @@ pub struct Admitted {
     pub reason: Reason,
 }
 
+/// What is kept between the requests of one EAP conversation.
 pub struct OpenConversation {
     pub eap: Conversation<Grant>,
     pub subject: Subject,
@@ -59,11 +60,13 @@ impl OpenConversation {
     }
 }
 
+/// A conversation that one request at a time may advance.
 pub type Shared = Arc<Mutex<OpenConversation>>;
 
 /// A client's name and a State.
 pub type ConversationKey = (Arc<str>, String);
 
+/// All EAP state: the open conversations, those just ended, and the resumable sessions.
 pub struct Conversations {
     pub(super) open: DashMap<ConversationKey, Shared>,
     pub(super) ended: Ended,
@@ -92,12 +95,15 @@ impl Conversations {
         let now = Instant::now();
         self.sessions.sweep(now);
         self.ended.sweep(now);
-        self.open.retain(|(client, _), open| {
+        self.open.retain(|(client, _), conversation| {
             // One that is locked is being served.
-            let Some(open) = open.try_lock().ok().filter(|open| open.is_over_at(now)) else {
+            let Ok(conversation) = conversation.try_lock() else {
                 return true;
             };
-            if open.is_refused {
+            if !conversation.is_over_at(now) {
+                return true;
+            }
+            if conversation.is_refused {
                 return false;
             }
             server.record(&Decision {
@@ -105,14 +111,14 @@ impl Conversations {
                 reason: Reason::EapAbandoned,
                 detail: None,
                 client,
-                source: open.source,
-                login: &open.subject.login,
-                outer_identity: open.subject.outer_identity.as_deref(),
-                station: &open.origin.station,
+                source: conversation.source,
+                login: &conversation.subject.login,
+                outer_identity: conversation.subject.outer_identity.as_deref(),
+                station: &conversation.origin.station,
                 nas: None,
-                protocol: open.subject.protocol,
-                audit: &open.subject.audit,
-                duration: now - open.started,
+                protocol: conversation.subject.protocol,
+                audit: &conversation.subject.audit,
+                duration: now - conversation.started,
             });
             false
         });

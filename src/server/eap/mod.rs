@@ -35,8 +35,8 @@ impl Exchange<'_> {
         let given = state.map(|state| self.key(String::from_utf8_lossy(state).into_owned()));
         let (key, shared) = match given {
             Some(key) if !eap::is_opening(&payload) => {
-                let open = conversations.open.get(&key).map(|shared| shared.clone());
-                let Some(shared) = open else {
+                let conversation = conversations.open.get(&key).map(|shared| shared.clone());
+                let Some(shared) = conversation else {
                     let response = conversations.ended.repeat_for(&key, &payload);
                     return Ok(Answer::undecided(response.ok_or(Reason::UnknownState)?));
                 };
@@ -51,29 +51,27 @@ impl Exchange<'_> {
             }
         };
         // A retry under a new identifier waits here for the answer to the first copy.
-        let mut open = shared.lock().await;
-        if let Some(response) = open
-            .latest
-            .as_ref()
-            .and_then(|latest| latest.repeat_for(&payload))
+        let mut conversation = shared.lock().await;
+        if let Some(latest) = &conversation.latest
+            && let Some(response) = latest.repeat_for(&payload)
         {
             return Ok(Answer::undecided(response));
         }
-        self.subject = open.subject.clone();
-        self.origin = open.origin.clone();
-        if open.is_over_at(Instant::now()) {
+        self.subject = conversation.subject.clone();
+        self.origin = conversation.origin.clone();
+        if conversation.is_over_at(Instant::now()) {
             return Err(Reason::UnknownState.into());
         }
-        open.wants_key_name |= self.packet.first(attr::EAP_KEY_NAME).is_some();
-        let answer = self.advance(&mut open, &key.1, &payload).await?;
+        conversation.wants_key_name |= self.packet.first(attr::EAP_KEY_NAME).is_some();
+        let answer = self.advance(&mut conversation, &key.1, &payload).await?;
         let answered = Answered::new(&payload, answer.response.clone());
-        open.latest = Some(answered.clone());
+        conversation.latest = Some(answered.clone());
         if answer.response.outcome == Outcome::Challenge {
-            open.subject = self.subject.clone();
-            open.expires = Instant::now() + self.patience(&open);
+            conversation.subject = self.subject.clone();
+            conversation.expires = Instant::now() + self.idle_timeout(&conversation);
             conversations.open.insert(key, shared.clone());
         } else {
-            open.expires = Instant::now();
+            conversation.expires = Instant::now();
             conversations
                 .ended
                 .add(key.clone(), answered, Instant::now());
@@ -92,15 +90,17 @@ impl Exchange<'_> {
             return Err(Reason::UnsupportedProtocol.because("EAP is off; add an [eap] section"));
         }
         let limit = settings.max_eap_conversations;
-        let permit =
-            (self.server.capacity).try_acquire(Work::EapConversation, &self.client.shares, limit);
-        let permit = permit
+        let capacity = &self.server.capacity;
+        let permit = capacity
+            .try_acquire(Work::EapConversation, &self.client.shares, limit)
             .ok_or_else(|| Reason::Overloaded.because("too many EAP conversations are open"))?;
         let largest = settings
             .eap
             .as_ref()
             .map_or(PACKET_WITHOUT_TUNNELS, |eap| eap.fragment_size);
-        let mtu = (self.packet.first(attr::FRAMED_MTU))
+        let mtu = self
+            .packet
+            .first(attr::FRAMED_MTU)
             .and_then(|mtu| mtu.try_into().ok())
             .map(|mtu| (u32::from_be_bytes(mtu) as usize).saturating_sub(EAPOL_HEADER));
         let policy = eap::Policy {
@@ -111,7 +111,7 @@ impl Exchange<'_> {
         };
         let tunnels = settings.eap.as_ref().map(|eap| eap.server.clone());
         let now = Instant::now();
-        let open = OpenConversation {
+        let conversation = OpenConversation {
             eap: Conversation::new(tunnels, self.server.conversations.sessions.clone(), policy),
             subject: self.subject.clone(),
             origin: self.origin.clone(),
@@ -126,18 +126,17 @@ impl Exchange<'_> {
             expires: now + IDLE_TIMEOUT_WITHOUT_TUNNELS,
             _permit: permit,
         };
-        Ok(Arc::new(open.into()))
+        Ok(Arc::new(conversation.into()))
     }
 
     /// How long the supplicant has for its next packet.
-    fn patience(&self, open: &OpenConversation) -> Duration {
-        match (
-            &open.prompted,
-            &self.request.arrival.generation.settings.eap,
-        ) {
-            (Some(_), _) => self.login.limits.challenge_timeout,
-            (None, Some(eap)) => eap.idle_timeout,
-            (None, None) => IDLE_TIMEOUT_WITHOUT_TUNNELS,
+    fn idle_timeout(&self, conversation: &OpenConversation) -> Duration {
+        if conversation.prompted.is_some() {
+            return self.login.limits.challenge_timeout;
+        }
+        match &self.request.arrival.generation.settings.eap {
+            Some(eap) => eap.idle_timeout,
+            None => IDLE_TIMEOUT_WITHOUT_TUNNELS,
         }
     }
 
@@ -157,33 +156,41 @@ impl Exchange<'_> {
     /// Fails only for a request that gets no reply and leaves the conversation where it was.
     async fn advance(
         &mut self,
-        open: &mut OpenConversation,
+        conversation: &mut OpenConversation,
         state: &str,
         payload: &[u8],
     ) -> Result<Answer, Refusal> {
         let identifier = payload.get(1).copied().unwrap_or_default();
-        let mut step = match open.shed.take_if(|(awaited, _)| *awaited == identifier) {
+        let mut step = match conversation
+            .shed
+            .take_if(|(awaited, _)| *awaited == identifier)
+        {
             Some((_, claim)) => Step::Verify(claim),
-            None => open.eap.receive(payload, Instant::now()),
+            None => conversation.eap.receive(payload, Instant::now()),
         };
-        self.subject.protocol = open.eap.protocol();
-        self.subject.outer_identity = Some(self.client.loggable_name(open.eap.outer_identity()));
+        self.subject.protocol = conversation.eap.protocol();
+        self.subject.outer_identity =
+            Some(self.client.loggable_name(conversation.eap.outer_identity()));
         let mut refused = None;
         loop {
             let (cause, announcement) = match step {
                 Step::Verify(claim) => {
-                    let outcome = match self.judge(open, state, claim.clone()).await {
+                    let outcome = match self.judge(conversation, state, claim.clone()).await {
                         Ok(outcome) => outcome,
                         Err(shed) if shed.reason == Reason::Overloaded => {
-                            open.shed = Some((identifier, claim));
+                            conversation.shed = Some((identifier, claim));
                             return Err(shed);
                         }
-                        Err(refusal) => match refused.insert(refusal).reason.class() {
-                            Class::Outage | Class::Dropped => eap::Outcome::Unavailable,
-                            _ => eap::Outcome::Refuse,
-                        },
+                        Err(refusal) => {
+                            let class = refusal.reason.class();
+                            refused = Some(refusal);
+                            match class {
+                                Class::Outage | Class::Dropped => eap::Outcome::Unavailable,
+                                _ => eap::Outcome::Refuse,
+                            }
+                        }
                     };
-                    step = open.eap.resolve(outcome, Instant::now());
+                    step = conversation.eap.resolve(outcome, Instant::now());
                     continue;
                 }
                 Step::Send(packet) => return Ok(Answer::undecided(challenge(packet, state))),
@@ -191,20 +198,20 @@ impl Exchange<'_> {
                     packet,
                     keys,
                     session_id,
-                } => return accept(open, packet, keys, session_id),
+                } => return accept(conversation, packet, keys, session_id),
                 Step::Discard => return Err(Reason::EapStale.into()),
                 Step::Announce { packet, cause } => (cause, Some(challenge(packet, state))),
                 Step::Failure(cause) => (cause, None),
             };
             let refusal = refused.unwrap_or_else(|| self.refusal_for(&cause));
-            return Ok(self.fail(open, refusal, announcement).await);
+            return Ok(self.fail(conversation, refusal, announcement).await);
         }
     }
 
     /// The audit line is written at once, since a supplicant may never answer the announcement.
     async fn fail(
         &self,
-        open: &mut OpenConversation,
+        conversation: &mut OpenConversation,
         mut refusal: Refusal,
         announcement: Option<Response>,
     ) -> Answer {
@@ -216,11 +223,14 @@ impl Exchange<'_> {
                 .get_or_insert_default()
                 .push_str("; an alert was sent");
         }
-        if !open.is_refused {
-            open.is_refused = true;
+        if !conversation.is_refused {
+            conversation.is_refused = true;
             self.conclude(response.outcome, &refusal).await;
         }
-        Answer::undecided(announcement.filter(|_| !is_silent).unwrap_or(response))
+        match announcement {
+            Some(announcement) if !is_silent => Answer::undecided(announcement),
+            _ => Answer::undecided(response),
+        }
     }
 }
 
@@ -231,16 +241,16 @@ fn challenge(packet: Vec<u8>, state: &str) -> Response {
 }
 
 fn accept(
-    open: &mut OpenConversation,
+    conversation: &mut OpenConversation,
     packet: Vec<u8>,
     keys: Keys,
     session_id: Option<Vec<u8>>,
 ) -> Result<Answer, Refusal> {
-    let admitted = open.admitted.take().ok_or(Reason::EapProtocol)?;
+    let admitted = conversation.admitted.take().ok_or(Reason::EapProtocol)?;
     let mut response = Response::accept(admitted.attributes)
         .with(attr::EAP_MESSAGE, packet)
         .with(attr::USER_NAME, admitted.user);
-    if let Some(session_id) = session_id.filter(|_| open.wants_key_name) {
+    if let Some(session_id) = session_id.filter(|_| conversation.wants_key_name) {
         response = response.with(attr::EAP_KEY_NAME, session_id);
     }
     response.keys = Some(Arc::new(keys));

@@ -1,74 +1,15 @@
-//! A packet, once it is known to come from its client.
+//! Which of a client's secrets an Access-Request or a Status-Server was made with.
 
-use std::net::SocketAddr;
-use std::sync::Arc;
-
-use super::{Client, Generation, Transport};
 use crate::login::splitter::{before_nul, has_controls, is_sshd_filler};
 use crate::login::{Reason, Refusal};
 use crate::radius::{Packet, Secret, Signature, attr, code};
+use crate::server::Client;
 
-/// What a listener serves.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Service {
-    Authentication,
-    Accounting,
-    /// RadSec carries both on one port.
-    Both,
-}
-
-/// Who sent a packet, and how.
-pub struct Arrival {
-    pub generation: Arc<Generation>,
-    pub client: Arc<Client>,
-    pub source: SocketAddr,
-    pub transport: Transport,
-    pub service: Service,
-    /// Tells one listener or connection from another.
-    pub channel: u32,
-}
-
-/// A packet that came from its client.
-pub struct Request {
-    pub arrival: Arrival,
-    pub packet: Packet,
-    secret_index: usize,
-}
-
-impl Request {
-    pub fn verify(bytes: &[u8], arrival: Arrival) -> Result<Self, Refusal> {
-        let packet =
-            Packet::parse(bytes).map_err(|error| Reason::MalformedPacket.because(error))?;
-        let secrets = arrival.client.secrets(arrival.transport);
-        let secret_index = match (packet.code(), arrival.service) {
-            (code::ACCOUNTING_REQUEST, Service::Accounting | Service::Both) => secrets
-                .iter()
-                .position(|secret| packet.is_authentic_accounting(secret))
-                .ok_or(Reason::SignatureWrong)?,
-            (code::ACCESS_REQUEST, Service::Authentication | Service::Both)
-            | (code::STATUS_SERVER, _) => signing_secret(&packet, secrets, &arrival.client)?,
-            (code, _) => {
-                let cause = format!("packet code {code} is not served on this port");
-                return Err(Reason::UnexpectedCode.because(cause));
-            }
-        };
-        Ok(Self {
-            arrival,
-            packet,
-            secret_index,
-        })
-    }
-
-    pub fn secret(&self) -> &Secret {
-        &self.arrival.client.secrets(self.arrival.transport)[self.secret_index]
-    }
-
-    pub fn uses_old_secret(&self) -> bool {
-        self.secret_index > 0
-    }
-}
-
-fn signing_secret(packet: &Packet, secrets: &[Secret], client: &Client) -> Result<usize, Refusal> {
+pub fn signing_secret(
+    packet: &Packet,
+    secrets: &[Secret],
+    client: &Client,
+) -> Result<usize, Refusal> {
     for (index, secret) in secrets.iter().enumerate() {
         match packet.signature(secret) {
             Signature::Valid => return Ok(index),
