@@ -240,9 +240,9 @@ fn eap(stage: &Stage) {
     };
     heading("EAP-TTLS with PAP", "esa-radius", "FreeRADIUS");
     // Each of FreeRADIUS's pooled connections to ESA has a handshake to make.
-    servers
-        .into_iter()
-        .for_each(|server| _ = log_in(server, "1.2", 2 * FREERADIUS_THREADS));
+    for server in servers {
+        log_in(server, "1.2", 2 * FREERADIUS_THREADS);
+    }
     for tls in ["1.2", "1.3"] {
         row(
             &format!("CPU a login on TLS {tls}, µs"),

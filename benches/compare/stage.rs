@@ -144,9 +144,10 @@ impl Stage {
             ("ADMIN_PASSWORD", &ADMIN_PASSWORD),
             ("ESA", &self.esa_ports[esa as usize]),
         ];
-        let (servers, eap_module) = match with_eap {
-            true => (include_str!("ttls.conf"), include_str!("eap-module.conf")),
-            false => (include_str!("two-step.conf"), ""),
+        let (servers, eap_module) = if with_eap {
+            (include_str!("ttls.conf"), include_str!("eap-module.conf"))
+        } else {
+            (include_str!("two-step.conf"), "")
         };
         for (name, template) in [
             ("radiusd.conf", include_str!("radiusd.conf")),

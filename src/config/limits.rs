@@ -4,6 +4,7 @@ use super::reader::{Node, Result, Section};
 use super::values::{millis, seconds};
 use crate::login::Limits;
 
+/// The whole section, which three parts of the server draw on.
 pub struct AllLimits {
     pub login: Limits,
     pub challenges: usize,

@@ -57,6 +57,7 @@ pub enum Error {
     Unanswered { cause: String, late: LateAnswer },
 }
 
+/// What a store answers.
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// The answer to a password check, if it comes after the login has given up on it.
@@ -120,7 +121,11 @@ pub trait Directory: Send + Sync {
     /// Asks `stores` in order. The first that knows the name decides, and one that is down ends the search.
     async fn find(&self, stores: &[String], name: &str, attributes: &[String]) -> Result<Account>;
     async fn check_password(&self, account: &Account, password: &str) -> Result<()>;
-    async fn check_mschap(&self, account: &Account, r: MsChapResponse) -> Result<PasswordHashHash>;
+    async fn check_mschap(
+        &self,
+        account: &Account,
+        given: MsChapResponse,
+    ) -> Result<PasswordHashHash>;
     /// Fails if the store would refuse the right password now. For logins that check none.
     async fn check_standing(&self, account: &Account) -> Result<()>;
     async fn groups(&self, account: &Account, named: &NamedGroups) -> Result<Groups>;

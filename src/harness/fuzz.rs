@@ -50,19 +50,23 @@ pub fn radius(data: &[u8]) {
         return;
     };
     let (runtime, harness) = &*SERVER;
-    let (client, secret) = (1 + choice % 4, Secret::new(SECRET.as_bytes()));
+    let client = 1 + choice % 4;
+    let secret = Secret::new(SECRET.as_bytes());
     let kind = match choice / 4 % 8 {
         0 => code::ACCOUNTING_REQUEST,
         1 => code::STATUS_SERVER,
         _ => code::ACCESS_REQUEST,
     };
     *lock(&harness.world.0) = Default::default();
-    (lock(&harness.world.0).unused_codes).insert(("alice".into(), "123456".into()));
+    lock(&harness.world.0)
+        .unused_codes
+        .insert(("alice".into(), "123456".into()));
     let exchange = |request: &[u8]| {
         let reply = runtime
             .block_on(async { harness.send(client, request).await })
             .ok()?;
-        let (request, reply) = (Packet::parse(request).ok(), Packet::parse(&reply).ok());
+        let request = Packet::parse(request).ok();
+        let reply = Packet::parse(&reply).ok();
         let (request, reply) = request
             .zip(reply)
             .expect("only packets get replies, which are packets");
@@ -101,10 +105,10 @@ fn signed(kind: u8, mut attributes: &[u8], state: Option<&[u8]>, secret: &Secret
         };
     }
     // An Accounting-Request is sealed as a reply is, over an authenticator of zeros.
-    match is_accounting {
-        true => request.finish_reply(),
-        false => request.finish_request(),
+    if is_accounting {
+        return request.finish_reply();
     }
+    request.finish_request()
 }
 
 /// However a stream is cut into reads, the frames are the same, and the buffer stays short.
@@ -113,7 +117,8 @@ pub fn radsec(data: &[u8]) {
         return;
     };
     let frames = |size: usize| {
-        let (mut unread, mut frames) = (Vec::new(), Vec::new());
+        let mut unread = Vec::new();
+        let mut frames = Vec::new();
         for read in stream.chunks(size) {
             unread.extend(read);
             loop {
@@ -139,7 +144,8 @@ pub fn radsec(data: &[u8]) {
 pub fn dictionary(data: &[u8]) {
     let text = String::from_utf8_lossy(data);
     let (text, value) = text.rsplit_once('\n').unwrap_or((&text, ""));
-    let (mut dictionary, secret) = (Dictionary::default(), Secret::new(SECRET.as_bytes()));
+    let mut dictionary = Dictionary::default();
+    let secret = Secret::new(SECRET.as_bytes());
     let _ = dictionary.add_text("fuzz", text);
     let names = text
         .lines()

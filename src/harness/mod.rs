@@ -67,7 +67,8 @@ fn generation(config: Config, world: &Arc<World>, records: Arc<Records>) -> Gene
 
 impl Harness {
     async fn start(settings: &str, observer: Option<Observer>) -> Self {
-        let (config, world) = (load(settings), Arc::default());
+        let config = load(settings);
+        let world = Arc::default();
         let records = Records::new(State::open(&config.state).await);
         let nowhere = LineFile::open("/dev/null".as_ref()).expect("/dev/null");
         let generation = generation(config, &world, records);

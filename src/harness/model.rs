@@ -154,7 +154,7 @@ struct Request {
     name: &'static str,
     has_own_password: bool,
     code: String,
-    /// The place in the history of the challenge that this answers.
+    /// The position in the history of the challenge that this answers.
     answers: Option<usize>,
 }
 
@@ -199,11 +199,14 @@ impl History {
     }
 
     fn packet(&self, name: &str, field: &str, state: Option<&[u8]>) -> Vec<u8> {
-        let (secret, serial) = (Secret::new(SECRET.as_bytes()), self.sent.len() as u8);
+        let secret = Secret::new(SECRET.as_bytes());
+        let serial = self.sent.len() as u8;
         let mut packet = Builder::new(code::ACCESS_REQUEST, serial, [serial; 16], &secret, true);
         packet.push(attr::USER_NAME, name.as_bytes()).unwrap();
         packet.push_password(field.as_bytes()).unwrap();
-        state.inspect(|state| packet.push(attr::STATE, state).unwrap());
+        if let Some(state) = state {
+            packet.push(attr::STATE, state).unwrap();
+        }
         packet.finish_request()
     }
 
@@ -247,17 +250,24 @@ impl History {
         name: Option<&'static str>,
         code: Code,
     ) -> Option<()> {
-        let (place, challenge) = (self.sent.iter().enumerate().rev())
-            .filter_map(|(place, sent)| Some((place, sent.reply_with(code::ACCESS_CHALLENGE)?)))
+        let (position, challenge) = self
+            .sent
+            .iter()
+            .enumerate()
+            .rev()
+            .filter_map(|(position, sent)| {
+                Some((position, sent.reply_with(code::ACCESS_CHALLENGE)?))
+            })
             .nth(back)?;
         let state = challenge.first(attr::STATE).unwrap().to_vec();
-        let asked = &self.sent[place].request;
-        let (client, name) = (client.unwrap_or(asked.client), name.unwrap_or(asked.name));
+        let asked = &self.sent[position].request;
+        let client = client.unwrap_or(asked.client);
+        let name = name.unwrap_or(asked.name);
         let code = self.code(code, name);
         self.send(Request {
             bytes: self.packet(name, &code, Some(&state)),
             has_own_password: false,
-            answers: Some(place),
+            answers: Some(position),
             client,
             name,
             code,
@@ -288,14 +298,12 @@ impl History {
             }
             Event::AnswerPush(back, answer) => {
                 let pushes = &mut lock(&world.0).pushes;
-                let waiting = pushes
+                let mut waiting = pushes
                     .iter_mut()
                     .filter(|(_, status)| *status == PushStatus::Waiting);
-                waiting
-                    .rev()
-                    .nth(back)
-                    .into_iter()
-                    .for_each(|(_, status)| *status = answer);
+                if let Some((_, status)) = waiting.nth_back(back) {
+                    *status = answer;
+                }
             }
             Event::Wait(millis) => self.wait(millis).await,
             Event::Reload(waivers) => {
@@ -321,8 +329,8 @@ impl History {
     /// Follows an Accept back through its challenges to the password.
     fn check_first_factor(&self, last: &Sent, admitted: &str) {
         let mut step = last;
-        while let Some(place) = step.request.answers {
-            let asked = &self.sent[place];
+        while let Some(position) = step.request.answers {
+            let asked = &self.sent[position];
             assert_eq!(
                 step.request.client, asked.request.client,
                 "a State moved to another client"
@@ -380,8 +388,8 @@ impl History {
         for sent in &self.sent {
             let request = &sent.request;
             let goes_on = sent.reply.is_some() && sent.reply_with(code::ACCESS_REJECT).is_none();
-            if let Some(place) = request.answers.filter(|_| goes_on) {
-                let state = self.sent[place]
+            if let Some(position) = request.answers.filter(|_| goes_on) {
+                let state = self.sent[position]
                     .reply
                     .as_ref()
                     .unwrap()

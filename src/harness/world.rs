@@ -22,6 +22,7 @@ pub const PEOPLE: [&str; 5] = ["alice", "bob", "texter", "newcomer", "outcast"];
 /// How long after a login has given up a slow directory answers.
 const LATE_BY: Duration = Duration::from_secs(1);
 
+/// How the directory misbehaves.
 #[derive(Debug, Default, Clone, Copy, PartialEq)]
 pub enum DirectoryFault {
     #[default]
@@ -46,6 +47,7 @@ pub fn password_of(person: &str) -> String {
     format!("{person}-password")
 }
 
+/// How the back ends behave now, and what they have said.
 #[derive(Default)]
 pub struct Facts {
     pub delay: Duration,
@@ -61,6 +63,7 @@ pub struct Facts {
     pub passwords_accepted: usize,
 }
 
+/// Both back ends.
 #[derive(Default)]
 pub struct World(pub Mutex<Facts>);
 
@@ -105,7 +108,8 @@ impl Directory for World {
     ) -> directory::Result<Account> {
         self.reach_directory().await?;
         let typed = LoginName::parse(name);
-        let name = (PEOPLE.iter())
+        let name = PEOPLE
+            .iter()
             .filter(|_| typed.is_within(&["CORP".into()]))
             .find(|person| person.eq_ignore_ascii_case(typed.user));
         let name = name.ok_or(directory::Error::UnknownUser)?.to_string();

@@ -14,6 +14,7 @@ fn check(lab: &Lab, text: &str) -> Finished {
 }
 
 #[test]
+#[expect(clippy::too_many_lines, reason = "it is one table of cases")]
 fn each_mistake_has_its_place_and_its_cure_and_never_the_secret() {
     let lab = Lab::v1();
     lab.write("empty", "\r\n");

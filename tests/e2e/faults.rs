@@ -34,7 +34,9 @@ fn all_get_in(lab: &Lab, server: &Server, names: &[String]) {
     until("the recovery", || {
         server.get("/readyz").contains("200 OK") && log_in(&names[0]).code == ACCEPT
     });
-    names.iter().for_each(|name| drop(log_in(name).is(ACCEPT)));
+    for name in names {
+        drop(log_in(name).is(ACCEPT));
+    }
 }
 
 fn stayed_within_bounds(server: &Server, memory_before: f64) {
@@ -82,9 +84,9 @@ fn esa_killed_hung_slow_cut_garbled_or_endless() {
 fn ldap_killed_hung_slow_cut_garbled_or_endless() {
     let lab = Lab::v1();
     let names: Vec<_> = (0..CROWD).map(|number| format!("person{number}")).collect();
-    names
-        .iter()
-        .for_each(|name| lab.esa.add_user(name, Enrolment::HARD_TOKEN));
+    for name in &names {
+        lab.esa.add_user(name, Enrolment::HARD_TOKEN);
+    }
     let mut slapd = Slapd::start(
         &names
             .iter()

@@ -234,9 +234,9 @@ fn a_bind_with_no_answer_stays_counted_and_goes_to_no_other_server() {
     let lab = Lab::v1();
     let slapd = directory(&lab);
     let relays = [(); 2].map(|()| Relay::to(slapd.port));
-    relays
-        .iter()
-        .for_each(|relay| relay.set(Trouble::HangOnRefusal));
+    for relay in &relays {
+        relay.set(Trouble::HangOnRefusal);
+    }
     let server = lab.serve(
         &(section(&plaintext(&[relays[0].port, relays[1].port]))
             + "[limits]\npassword_failures = 1"),

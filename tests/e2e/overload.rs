@@ -75,7 +75,7 @@ fn a_burst_opens_no_more_connections_to_esa_than_the_cap() {
     let lab = Lab::v1();
     let server = lab.serve("esa.max_connections = 16");
     Load::logins(&lab, &[server.port()], 64, |load| {
-        load.wait_for_accepts(300)
+        load.wait_for_accepts(300);
     });
     // A call may come just before its slot's connection is free again, and so open another.
     assert!(lab.esa.connections() <= 2 * 16, "{}", lab.esa.connections());

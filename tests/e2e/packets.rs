@@ -105,7 +105,9 @@ fn malformed_packets_are_dropped_and_the_server_goes_on() {
         vec![],
         twice,
     ];
-    bad.iter().for_each(|bytes| device.send_bytes(bytes));
+    for bytes in &bad {
+        device.send_bytes(bytes);
+    }
     device.challenge("app");
     assert_eq!(
         server.metric("drops_total", "malformed_packet"),

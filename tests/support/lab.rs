@@ -135,9 +135,9 @@ impl Lab {
     /// Users with tokens, named `user0` and so on.
     pub fn add_crowd(&self, count: usize) -> Vec<String> {
         let names: Vec<_> = (0..count).map(|number| format!("user{number}")).collect();
-        names
-            .iter()
-            .for_each(|name| self.esa.add_user(name, Enrolment::HARD_TOKEN));
+        for name in &names {
+            self.esa.add_user(name, Enrolment::HARD_TOKEN);
+        }
         let entries: String = names
             .iter()
             .map(|name| user_entry(name, PASSWORD, &[]))

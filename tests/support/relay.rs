@@ -126,7 +126,7 @@ async fn relay(
                 Trouble::Garbage => {
                     to_client
                         .write_all(b"\x30\x06\x02\x01\x01\x61\x80\xff")
-                        .await?
+                        .await?;
                 }
                 Trouble::Endless => loop {
                     let reference = [0x30, 7, 2, 1, reply[4], 0x73, 2, 4, 0];

@@ -5,14 +5,13 @@ use std::sync::Arc;
 use super::Fault;
 use super::cache::Cache;
 use super::pool::Pool;
-use super::reply::{Entry, Outcome, code};
+use super::reply::{Entry, Outcome, PASSWORD_POLICY_CONTROL, code};
 use super::request::Search;
 use super::settings::{Kind, Settings};
 use crate::directory::names::{ancestry, is_under};
 use crate::directory::{Error, Result, normalize_dn};
 
 const ACTIVE_DIRECTORY_CAPABILITY: &str = "1.2.840.113556.1.4.800";
-const PASSWORD_POLICY_CONTROL: &str = "1.3.6.1.4.1.42.2.27.8.5.1";
 
 /// What a server says of itself in its root entry (RFC 4512, 5.1).
 pub struct Root {

@@ -21,6 +21,7 @@ use crate::support::failover::Health;
 
 pub const STORE_NAME: &str = "local";
 
+/// `[local]`
 #[derive(Clone)]
 pub struct Settings {
     pub file: PathBuf,
@@ -40,6 +41,7 @@ struct Loaded {
     users: Result<Arc<Users>>,
 }
 
+/// The store of users in a file, which is read again when it changes.
 pub struct Local {
     settings: Settings,
     loaded: Mutex<Option<Loaded>>,
@@ -121,11 +123,13 @@ impl Local {
 
     pub async fn check_password(&self, name: &str, password: &str) -> Result<()> {
         let user = self.user(name).await?;
-        match password::verify(&user.password, password).await {
-            true if user.disabled => Err(Error::Disabled),
-            true => Ok(()),
-            false => Err(Error::WrongPassword),
+        if !password::verify(&user.password, password).await {
+            return Err(Error::WrongPassword);
         }
+        if user.disabled {
+            return Err(Error::Disabled);
+        }
+        Ok(())
     }
 
     pub async fn check_mschap(

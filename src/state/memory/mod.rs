@@ -42,7 +42,7 @@ impl Memory {
                 return Ok(Reply::Token(token));
             }
             Operation::Put { key, value, life } => {
-                tables.set(key, Entry::new(&value, 0, false, life))?
+                tables.set(key, Entry::new(&value, 0, false, life))?;
             }
             Operation::Remove(key) => drop(tables.take(key)),
             Operation::Uncount(key) => tables.decrement(key),
@@ -90,7 +90,7 @@ impl Memory {
     pub fn mirror(&self, operation: Operation, answer: Answer) -> Reply {
         // Redis has the original, so a full table loses only the copy.
         let copy = |key, value: &[u8], count, life| {
-            drop(self.tables.set(key, Entry::new(value, count, true, life)))
+            drop(self.tables.set(key, Entry::new(value, count, true, life)));
         };
         match operation {
             Operation::Get(_) | Operation::Redeem(_) => {

@@ -136,7 +136,7 @@ impl Redis {
             match connection.clone().query(&call.by_digest()).await {
                 Err(error) if error.code() == Some("NOSCRIPT") => {}
                 Err(error) if error.code() == Some("NOPERM") => {
-                    self.digests_are_forbidden.store(true, Relaxed)
+                    self.digests_are_forbidden.store(true, Relaxed);
                 }
                 answered => return answered,
             }

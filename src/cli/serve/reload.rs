@@ -1,0 +1,174 @@
+//! Reading the configuration again, and switching to it only if all of it works.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use sd_notify::NotifyState;
+use tokio::signal::unix::Signal;
+
+use super::{log_warnings, notify};
+use crate::cli::Result;
+use crate::cli::wiring::{self, Outputs};
+use crate::config::{self, Config};
+use crate::directory::local;
+use crate::guard::Records;
+use crate::observe::{self, Logs};
+use crate::server::{Generation, Server};
+use crate::state::RedisSettings;
+
+const RELOAD_DEADLINE: Duration = Duration::from_secs(20);
+
+/// The settings that only a restart can change.
+pub struct Fixed {
+    by_name: Vec<(&'static str, String)>,
+    redis: Option<RedisSettings>,
+}
+
+impl Fixed {
+    pub fn of(config: &Config) -> Self {
+        let server = &config.server;
+        let state = &config.state;
+        let radsec = server.radsec.as_ref().map(|radsec| &radsec.listen);
+        Self {
+            by_name: vec![
+                ("server.listen", format!("{:?}", server.listen)),
+                (
+                    "server.accounting_listen",
+                    format!("{:?}", server.accounting_listen),
+                ),
+                (
+                    "server.metrics_listen",
+                    format!("{:?}", server.metrics_listen),
+                ),
+                ("server.threads", server.threads.to_string()),
+                ("radsec.listen", format!("{radsec:?}")),
+                ("limits.challenges", state.max_challenges.to_string()),
+                (
+                    "state.used_codes_file",
+                    format!("{:?}", state.used_codes_file),
+                ),
+            ],
+            redis: state.redis.clone(),
+        }
+    }
+
+    fn changed_in(&self, new: &Self) -> Vec<&'static str> {
+        let pairs = self.by_name.iter().zip(&new.by_name);
+        let differing = pairs.filter(|(old, new)| old != new);
+        let mut changed: Vec<_> = differing.map(|((name, _), _)| *name).collect();
+        if self.redis != new.redis {
+            changed.push("state.redis");
+        }
+        changed
+    }
+}
+
+/// Everything that a reload needs from the disk.
+struct Prepared {
+    generation: Generation,
+    outputs: Outputs,
+    fixed: Fixed,
+    log: observe::Settings,
+    users_file: Option<PathBuf>,
+}
+
+impl Prepared {
+    fn read(path: &Path, records: Arc<Records>) -> Result<Self> {
+        let config = config::load(path)?;
+        log_warnings(&config);
+        Ok(Self {
+            outputs: Outputs::open(&config.log)?,
+            fixed: Fixed::of(&config),
+            log: config.log.clone(),
+            users_file: config.local.as_ref().map(|local| local.file.clone()),
+            generation: wiring::generation(config, records)?,
+        })
+    }
+}
+
+/// Reloads one server, one reload at a time.
+pub struct Reloader {
+    pub path: PathBuf,
+    pub fixed: Fixed,
+    pub log: observe::Settings,
+    pub logs: Arc<Logs>,
+    pub server: Arc<Server>,
+}
+
+/// Reads files away from the network thread.
+async fn off_thread<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let done = tokio::time::timeout(RELOAD_DEADLINE, tokio::task::spawn_blocking(work)).await;
+    done.map_err(|_| "reading the files took more than 20 s")??
+}
+
+impl Reloader {
+    pub async fn run(mut self, mut hangups: Signal) {
+        while hangups.recv().await.is_some() {
+            self.reload_and_report().await;
+        }
+    }
+
+    async fn reload_and_report(&mut self) {
+        if let Ok(now) = NotifyState::monotonic_usec_now() {
+            notify(&[NotifyState::Reloading, now]);
+        }
+        let outcome = self.reload().await;
+        self.server
+            .metrics
+            .last_reload_failed
+            .set(outcome.is_err().into());
+        let status = match outcome {
+            Ok(()) => {
+                tracing::info!("reloaded");
+                "Serving".to_owned()
+            }
+            Err(error) => {
+                // Log rotation sends the same signal, and must work whatever state the file is in.
+                let log = self.log.clone();
+                if let Ok(outputs) = off_thread(move || Outputs::open(&log)).await {
+                    outputs.switch(&self.logs, &self.server);
+                }
+                tracing::error!(%error, "reload refused; the old settings stay in force");
+                format!("Serving with the old settings: {error}").replace('\n', " ")
+            }
+        };
+        notify(&[NotifyState::Ready, NotifyState::Status(&status)]);
+    }
+
+    async fn reload(&mut self) -> Result<()> {
+        let path = self.path.clone();
+        let records = self.server.current.load().login.records.clone();
+        let prepared = off_thread(move || Prepared::read(&path, records)).await?;
+        self.refuse_vanished_users(prepared.users_file).await?;
+        self.server.current.store(Arc::new(prepared.generation));
+        prepared.outputs.switch(&self.logs, &self.server);
+        self.log = prepared.log;
+        for setting in self.fixed.changed_in(&prepared.fixed) {
+            tracing::warn!(
+                setting,
+                "this change needs a restart; the old value stays in force"
+            );
+        }
+        Ok(())
+    }
+
+    /// A new store would take the file as not made yet, and pass its users' names on to LDAP.
+    async fn refuse_vanished_users(&self, file: Option<PathBuf>) -> Result<()> {
+        let Some(file) = file.filter(|file| !file.exists()) else {
+            return Ok(());
+        };
+        let directory = self.server.current.load().login.directory.clone();
+        let _ = directory.find(&[local::STORE_NAME.into()], "", &[]).await;
+        let stores = directory.health();
+        if stores
+            .iter()
+            .any(|store| !store.up && Path::new(&store.url) == file)
+        {
+            return Err(format!("{} has vanished; put it back, or restart", file.display()).into());
+        }
+        Ok(())
+    }
+}
