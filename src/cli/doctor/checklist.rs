@@ -14,6 +14,8 @@ pub struct Checklist {
     pub failures: usize,
     /// What may be wrong, and only a real user's login can show.
     pub unconfirmed: usize,
+    /// What may be wrong, and no login can show.
+    pub unknowable: usize,
 }
 
 impl Checklist {
@@ -23,6 +25,11 @@ impl Checklist {
 
     pub fn warn(&self, what: impl Display, finding: impl Display) {
         say!("warn  {what}: {finding}");
+    }
+
+    pub fn cannot_know(&mut self, what: impl Display, finding: impl Display) {
+        self.unknowable += 1;
+        self.warn(what, finding);
     }
 
     pub fn cannot_confirm(&mut self, what: impl Display, finding: impl Display) {
@@ -68,6 +75,7 @@ impl Checklist {
 
     pub fn conclude(&self) {
         match (self.failures, self.unconfirmed) {
+            (0, 0) if self.unknowable > 0 => say!("\nNo check failed, but see the warnings above."),
             (0, 0) => say!("\nAll checks passed."),
             (0, _) => say!(
                 "\nNo check failed, but only a real login can confirm what is warned of above. \

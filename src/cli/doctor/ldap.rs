@@ -267,7 +267,7 @@ impl Server<'_> {
         let policies = self.ldap.inspect().default_policies().await?;
         let has_ppolicy = self.ldap.inspect().root().await?.has_ppolicy;
         match (&policies[..], &self.ldap.settings().password_policy_dn) {
-            ([], None) if has_ppolicy => list.cannot_confirm(
+            ([], None) if has_ppolicy => list.cannot_know(
                 self.what,
                 "slapd has the ppolicy overlay, but bind_dn sees no policy, so logins with no bind \
                  cannot tell that a password has expired; let it read the policies",

@@ -149,7 +149,7 @@ impl Subject<'_> {
                     "a hidden group inside {name} would deny nobody, unnoticed: {}",
                     printable(cause)
                 );
-                list.cannot_confirm(&self.what, finding);
+                list.cannot_know(&self.what, finding);
             }
             if sighting.groups.is_empty() {
                 continue;
