@@ -44,6 +44,11 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "More than one login a second fails through {{ $labels.client }}" }
 
+      - alert: EsaRadiusSpray
+        expr: increase(esa_radius_sprays_total[15m]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "An address has failed for many names and is blocked; the log line `address blocked` has it" }
+
       - alert: EsaRadiusDrops
         expr: rate(esa_radius_drops_total{reason=~"overloaded|signature_.*|accounting_unwritten"}[5m]) > 0
         for: 10m

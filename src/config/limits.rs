@@ -17,6 +17,7 @@ pub fn read(root: &Section<'_>) -> Result<AllLimits> {
         "limits",
         &[
             "password_failures",
+            "spray_names",
             "code_failures",
             "texts",
             "pushes",
@@ -38,6 +39,7 @@ pub fn read(root: &Section<'_>) -> Result<AllLimits> {
     Ok(AllLimits {
         login: Limits {
             password_failures: section.or("password_failures", usual.password_failures, count)?,
+            spray_names: section.or("spray_names", usual.spray_names, |n| n.number(0..=1000))?,
             code_failures: section.or("code_failures", usual.code_failures, count)?,
             texts: section.or("texts", usual.texts, count)?,
             pushes: section.or("pushes", usual.pushes, count)?,

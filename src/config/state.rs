@@ -38,6 +38,7 @@ pub fn read(
     }
     Ok(Settings {
         max_challenges,
+        journal_file: None,
         used_codes_file: section.or(
             "used_codes_file",
             users.with_file_name("used-codes.json"),

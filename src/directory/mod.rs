@@ -98,11 +98,27 @@ pub struct Account {
     /// Changes when the password does, where the store says so.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub password_stamp: String,
+    /// For a store with no stamp: changes when anything in the entry does.
+    #[serde(skip)]
+    pub entry_stamp: String,
+    /// The store may refuse the right password as if it were wrong.
+    #[serde(skip)]
+    pub may_be_locked: bool,
     #[serde(skip)]
     pub dn: String,
     /// What refuses the account even if its password is right.
     #[serde(skip)]
     pub objection: Option<Error>,
+}
+
+impl Account {
+    /// Changes when the password does, and perhaps at other times.
+    pub fn password_revision(&self) -> &str {
+        if self.password_stamp.is_empty() {
+            return &self.entry_stamp;
+        }
+        &self.password_stamp
+    }
 }
 
 /// The parts of an MS-CHAPv2 exchange that a store can check (RFC 2759, 8.1).

@@ -6,10 +6,12 @@ use std::time::Duration;
 #[derive(Clone)]
 pub struct Limits {
     pub password_failures: u32,
+    /// An address that fails for this many names is blocked. With 0, none ever is.
+    pub spray_names: usize,
     pub code_failures: u32,
     pub texts: u32,
     pub pushes: u32,
-    /// How long the four counts above last after their latest event.
+    /// How long each count above lasts after its latest event.
     pub window: Duration,
     pub challenge_timeout: Duration,
     pub code_tries: u32,
@@ -23,6 +25,7 @@ impl Default for Limits {
         Self {
             // Under 5, the strictest lockout threshold in common use for Active Directory.
             password_failures: 4,
+            spray_names: 20,
             // Two windows' worth stay under the eleventh wrong code, at which ESA locks a user.
             code_failures: 5,
             texts: 5,

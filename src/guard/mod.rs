@@ -1,4 +1,4 @@
-//! Whether a person may try now: throttles, turns, replayed codes, and what is pending on a phone.
+//! Whether a person or an address may try now: throttles, familiar places, turns and replayed codes.
 //!
 //! A try is counted before it is made, so that parallel guesses cannot outrun a limit. The caller
 //! gets a permit, and settles it with what came of the try. One that is dropped settles itself.
@@ -6,11 +6,14 @@
 mod challenges;
 mod codes;
 mod count;
+mod known_passwords;
 mod limits;
 mod passwords;
+mod places;
 mod pushes;
 mod sending;
 mod share;
+mod sprays;
 mod texts;
 mod turns;
 
@@ -19,18 +22,23 @@ use std::sync::{Arc, Mutex};
 
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
+use zeroize::Zeroizing;
 
 pub use self::challenges::{ChallengePermit, Challenged};
 pub use self::codes::CodeOutcome;
+pub use self::known_passwords::{KnownPasswords, PasswordVersion};
 pub use self::limits::Limits;
 pub use self::passwords::{PasswordOutcome, PasswordTurn};
+pub use self::places::Place;
 pub use self::pushes::{PushStart, PushWait, Requester};
 pub use self::sending::NotSent;
 pub use self::share::DirectoryShare;
+pub use self::sprays::AddressPermit;
 pub use self::texts::TextStart;
 pub use crate::state::{CodeRefusal, TimedCode};
 
 use self::pushes::WaitingPushes;
+use self::sprays::{CheckUnderWay, Sprays};
 use self::turns::{Turn, Turns};
 use crate::state::{Full, Key, Operation, Reply, State, Table};
 use crate::support::lock;
@@ -39,6 +47,9 @@ use crate::support::lock;
 #[derive(Debug, PartialEq, Eq)]
 pub enum Denial {
     PasswordThrottled,
+    /// The person has one try left, and this is none of their familiar places.
+    LastTryKept,
+    AddressBlocked,
     CodeThrottled,
     CodeReused,
     TextLimit,
@@ -91,7 +102,10 @@ impl<'a> Person<'a> {
 pub struct Records {
     pub state: State,
     turns: Turns,
+    sprays: Arc<Sprays>,
     waiting_pushes: WaitingPushes,
+    /// Keys the digests of wrong passwords. It never leaves this process.
+    own_key: Zeroizing<[u8; 32]>,
 }
 
 impl Records {
@@ -99,8 +113,14 @@ impl Records {
         Arc::new(Self {
             state,
             turns: Turns::default(),
+            sprays: Arc::default(),
             waiting_pushes: WaitingPushes::default(),
+            own_key: Zeroizing::new(rand::random()),
         })
+    }
+
+    pub fn address_blocks(&self) -> u64 {
+        self.sprays.blocks()
     }
 
     pub fn sweep(&self) {
@@ -127,8 +147,14 @@ pub struct Guard<'a> {
 #[derive(Default)]
 struct Backlog {
     writes: Vec<Operation>,
-    /// Held until then, so that whoever is next finds the writes done.
-    turns: Vec<Turn>,
+    held: Vec<Held>,
+}
+
+/// What is let go only once the writes are done, so that whoever is next finds them so.
+#[expect(dead_code, reason = "each is there to be dropped")]
+enum Held {
+    Turn(Turn),
+    Check(CheckUnderWay),
 }
 
 impl<'a> Guard<'a> {
@@ -152,7 +178,7 @@ impl<'a> Guard<'a> {
     async fn ask<const N: usize>(&self, questions: [Operation; N]) -> [Reply; N] {
         let backlog = mem::take(&mut *lock(&self.backlog));
         let replies = self.records.state.run(backlog.writes, questions).await;
-        drop(backlog.turns);
+        drop(backlog.held);
         replies
     }
 
@@ -183,17 +209,27 @@ impl<'a> Guard<'a> {
 
     /// Says nothing of `parts` to someone who can read Redis and not the configuration.
     fn digest<const N: usize>(&self, parts: &[&str]) -> [u8; N] {
-        let mac = Hmac::<Sha256>::new_from_slice(self.digest_key.as_bytes());
-        let mut mac = mac.expect("HMAC takes a key of any length");
-        for (index, part) in parts.iter().enumerate() {
-            if index > 0 {
-                mac.update(b"\0");
-            }
-            mac.update(part.as_bytes());
-        }
-        let whole = mac.finalize().into_bytes();
-        std::array::from_fn(|index| whole[index])
+        keyed_digest(self.digest_key.as_bytes(), parts)
     }
+
+    fn keep_until_written(&self, held: Held) {
+        let mut backlog = lock(&self.backlog);
+        if !backlog.writes.is_empty() {
+            backlog.held.push(held);
+        }
+    }
+}
+
+fn keyed_digest<const N: usize>(key: &[u8], parts: &[&str]) -> [u8; N] {
+    let mut mac = Hmac::<Sha256>::new_from_slice(key).expect("HMAC takes a key of any length");
+    for (index, part) in parts.iter().enumerate() {
+        if index > 0 {
+            mac.update(b"\0");
+        }
+        mac.update(part.as_bytes());
+    }
+    let whole = mac.finalize().into_bytes();
+    std::array::from_fn(|index| whole[index])
 }
 
 impl Drop for Guard<'_> {
@@ -206,7 +242,7 @@ impl Drop for Guard<'_> {
             let records = self.records.clone();
             runtime.spawn(async move {
                 records.state.run(backlog.writes, []).await;
-                drop(backlog.turns);
+                drop(backlog.held);
             });
         }
     }
@@ -220,9 +256,8 @@ pub struct HeldTurn<'a> {
 
 impl Drop for HeldTurn<'_> {
     fn drop(&mut self) {
-        let mut backlog = lock(&self.guard.backlog);
-        if !backlog.writes.is_empty() {
-            backlog.turns.extend(self.turn.take());
+        if let Some(turn) = self.turn.take() {
+            self.guard.keep_until_written(Held::Turn(turn));
         }
     }
 }

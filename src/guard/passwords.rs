@@ -1,14 +1,14 @@
 //! The throttle on wrong passwords, which keeps a directory from locking anyone out.
-
-use std::time::Duration;
+//!
+//! A person's last try is kept for their familiar places, so that strangers cannot use it up.
 
 use futures_util::future::BoxFuture;
 
 use super::count::{Counted, Settlement};
-use super::{Denial, Guard, HeldTurn, Person, Result};
+use super::{
+    AddressPermit, Denial, Guard, HeldTurn, KnownPasswords, PasswordVersion, Person, Result,
+};
 use crate::state::{Key, Operation, Table};
-
-const CODE_LENGTH_LIFETIME: Duration = Duration::from_secs(30 * 24 * 60 * 60);
 
 /// What the store made of a password.
 pub enum PasswordOutcome {
@@ -24,8 +24,9 @@ pub enum PasswordOutcome {
 pub struct PasswordTurn<'a> {
     guard: &'a Guard<'a>,
     failures: Key,
-    code_lengths: Key,
-    usual_code_length: Option<usize>,
+    /// The count at which tries from this place stop.
+    limit: u32,
+    pub known: KnownPasswords<'a>,
     /// The first try is counted as the turn begins.
     unused_try: Option<Counted<'a>>,
     _turn: HeldTurn<'a>,
@@ -39,64 +40,86 @@ pub struct PasswordPermit<'a> {
 }
 
 impl Guard<'_> {
-    pub async fn password_turn(&self, person: &Person<'_>) -> Result<PasswordTurn<'_>> {
+    pub async fn password_turn<'a>(
+        &'a self,
+        person: &'a Person<'a>,
+        version: PasswordVersion<'a>,
+        address: &AddressPermit<'_>,
+    ) -> Result<PasswordTurn<'a>> {
         let failures = person.in_store(Table::PasswordFailures);
-        let code_lengths = person.in_esa(Table::CodeLengths);
+        let all_tries = self.limits.password_failures;
+        let strangers_tries = all_tries.saturating_sub(1).max(1);
         let turn = self.take_turn(failures).await?;
-        let questions = [self.count_password(failures), Operation::Get(code_lengths)];
-        let [counted, usual_length] = self.ask(questions).await;
-        let counted = Counted::read(self, failures, counted)?.ok_or(Denial::PasswordThrottled)?;
+        // Until the replies say otherwise this is a stranger, who gets no try at a blocked address.
+        let count = if address.seems_blocked() {
+            Operation::Nothing
+        } else {
+            self.count_password(failures, strangers_tries)
+        };
+        let places = Operation::Get(person.in_store(Table::FamiliarPlaces));
+        let [shape, code_length] = KnownPasswords::questions(person);
+        let questions = [count, places, address.question(), shape, code_length];
+        let [counted, places, failed_names, shape, code_length] = self.ask(questions).await;
+        let unused_try = Counted::read(self, failures, counted)?;
+
+        let places = self.familiar_places(person, places);
+        let is_familiar = address
+            .place()
+            .is_some_and(|place| places.contains(place.text()));
+        if address.is_blocked(failed_names) && !is_familiar {
+            return Err(Denial::AddressBlocked);
+        }
+        let limit = if is_familiar || places.is_empty() {
+            all_tries
+        } else {
+            strangers_tries
+        };
         Ok(PasswordTurn {
             guard: self,
             failures,
-            code_lengths,
-            usual_code_length: usual_length
-                .value()
-                .and_then(|bytes| bytes.first().copied())
-                .map(usize::from),
-            unused_try: Some(counted),
+            limit,
+            known: KnownPasswords::read(self, person, version, [shape, code_length]),
+            unused_try,
             _turn: turn,
         })
     }
 
-    fn count_password(&self, key: Key) -> Operation {
-        Operation::Count {
-            key,
-            limit: self.limits.password_failures,
-            life: self.limits.window,
-        }
+    fn count_password(&self, key: Key, limit: u32) -> Operation {
+        let life = self.limits.window;
+        Operation::Count { key, limit, life }
     }
 }
 
 impl<'a> PasswordTurn<'a> {
     pub async fn permit(&mut self) -> Result<PasswordPermit<'a>> {
-        let guard = self.guard;
         let mut counted = match self.unused_try.take() {
             Some(counted) => counted,
-            None => {
-                let [reply] = guard.ask([guard.count_password(self.failures)]).await;
-                Counted::read(guard, self.failures, reply)?.ok_or(Denial::PasswordThrottled)?
-            }
+            None => Box::pin(self.count_another()).await?,
         };
         counted.settlement = Settlement::Stands;
         Ok(PasswordPermit {
-            guard,
+            guard: self.guard,
             failures: self.failures,
             counted,
         })
     }
 
-    /// The length of the appended code with which the person's password was last right.
-    pub fn usual_code_length(&self) -> Option<usize> {
-        self.usual_code_length
-    }
-
-    pub fn remember_code_length(&self, length: usize) {
-        self.guard.write(Operation::Put {
-            key: self.code_lengths,
-            value: vec![length as u8],
-            life: CODE_LENGTH_LIFETIME,
-        });
+    async fn count_another(&self) -> Result<Counted<'a>> {
+        let guard = self.guard;
+        let questions = [
+            guard.count_password(self.failures, self.limit),
+            Operation::Get(self.failures),
+        ];
+        let [counted, count] = guard.ask(questions).await;
+        match Counted::read(guard, self.failures, counted)? {
+            Some(counted) => Ok(counted),
+            None if count.number() < guard.limits.password_failures
+                && self.limit < guard.limits.password_failures =>
+            {
+                Err(Denial::LastTryKept)
+            }
+            None => Err(Denial::PasswordThrottled),
+        }
     }
 }
 

@@ -1,5 +1,6 @@
-//! Keeps one client from starving another of the directory.
+//! One client's use of the directory.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use tokio::sync::{Semaphore, SemaphorePermit};
@@ -9,21 +10,42 @@ use super::{Denial, Result};
 
 const CHECKS_AT_ONCE: usize = 32;
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
+const LONGEST_CHECK_NOTED: Duration = Duration::from_secs(5);
 
-/// Caps one client's requests in the directory's queues.
-pub struct DirectoryShare(Semaphore);
+/// Caps one client's requests in the directory's queues, so that it cannot starve another.
+pub struct DirectoryShare {
+    checks: Semaphore,
+    usual_check_micros: AtomicU64,
+}
 
 impl Default for DirectoryShare {
     fn default() -> Self {
-        Self(Semaphore::new(CHECKS_AT_ONCE))
+        Self {
+            checks: Semaphore::new(CHECKS_AT_ONCE),
+            usual_check_micros: AtomicU64::new(0),
+        }
     }
 }
 
 impl DirectoryShare {
     pub async fn permit(&self) -> Result<SemaphorePermit<'_>> {
-        match timeout(LONGEST_WAIT, self.0.acquire()).await {
+        match timeout(LONGEST_WAIT, self.checks.acquire()).await {
             Ok(Ok(permit)) => Ok(permit),
             _ => Err(Denial::Overloaded),
         }
+    }
+
+    /// How long the directory has lately taken to find a person and judge their password.
+    pub fn usual_check_time(&self) -> Duration {
+        Duration::from_micros(self.usual_check_micros.load(Relaxed))
+    }
+
+    pub fn note_check_time(&self, time: Duration) {
+        let latest = time.min(LONGEST_CHECK_NOTED).as_micros() as u64;
+        let average = match self.usual_check_micros.load(Relaxed) {
+            0 => latest,
+            earlier => (3 * earlier + latest) / 4,
+        };
+        self.usual_check_micros.store(average, Relaxed);
     }
 }

@@ -20,6 +20,7 @@ use crate::radius::{Builder, Packet, Secret, attr, code};
 use crate::support::lock;
 
 const CLASS: u8 = 25;
+const CALLING_STATION_ID: u8 = 31;
 const CHALLENGE_TIMEOUT: Duration = Duration::from_secs(120);
 /// Clients 1 and 2 are alike, so that a State could be tried on the other.
 const MODES: [&str; 4] = ["challenge", "challenge", "append", "push"];
@@ -46,14 +47,18 @@ fn settings(waivers: Waivers) -> String {
         }
         client_section(number, &keys)
     };
-    (1..).zip(MODES).map(section).collect()
+    // Few enough for the histories to reach.
+    let limits = "[limits]\nspray_names = 4\n".to_owned();
+    limits + &(1..).zip(MODES).map(section).collect::<String>()
 }
 
 #[derive(Debug, Clone, Copy)]
 enum Password {
     Own,
     Alices,
-    Wrong,
+    /// The same one each time.
+    Stale,
+    Guess,
     Empty,
 }
 
@@ -67,7 +72,9 @@ enum Code {
 
 #[derive(Debug, Clone)]
 enum Event {
-    LogIn(u8, &'static str, Password, Code),
+    LogIn(u8, &'static str, Password, Code, &'static str),
+    /// Several wrong passwords at once.
+    Guesses(u8, &'static str, usize, &'static str),
     /// A challenge, counted back from the latest, and another client or name to answer it under.
     Answer(usize, Option<u8>, Option<&'static str>, Code),
     Retransmit(usize),
@@ -93,11 +100,12 @@ fn event() -> impl Strategy<Value = Event> {
         "nobody",
     ];
     let name = || select(names.to_vec());
-    let password = prop_oneof![9 => Just(Password::Own), 3 => select(vec![Password::Alices, Password::Wrong, Password::Empty])];
+    let password = prop_oneof![9 => Just(Password::Own), 3 => select(vec![Password::Alices, Password::Stale, Password::Guess, Password::Guess, Password::Empty])];
     let code = || {
         let typed = select(vec!["", "000000", "push", "sms"]).prop_map(Code::Typed);
         prop_oneof![4 => Just(Code::Own), 1 => Just(Code::Alices), 1 => Just(Code::LatestAgain), 3 => typed]
     };
+    let station = || select(vec!["", "198.51.100.7", "198.51.100.7", "203.0.113.66"]);
     let rarely = 0.15;
     let faults = vec![
         Error::Timeout,
@@ -132,7 +140,8 @@ fn event() -> impl Strategy<Value = Event> {
         proptest::option::weighted(0.3, select(faults)),
     );
     prop_oneof![
-        8 => (1..=4u8, name(), password, code()).prop_map(|(a, b, c, d)| Event::LogIn(a, b, c, d)),
+        8 => (1..=4u8, name(), password, code(), station()).prop_map(|(a, b, c, d, e)| Event::LogIn(a, b, c, d, e)),
+        1 => (1..=4u8, name(), 2..8usize, station()).prop_map(|(a, b, c, d)| Event::Guesses(a, b, c, d)),
         8 => (0..3usize, other, code()).prop_map(|(a, (b, c), d)| Event::Answer(a, b, c, d)),
         3 => (0..6usize).prop_map(Event::Retransmit),
         3 => (0..2usize, select(statuses)).prop_map(|(a, b)| Event::AnswerPush(a, b)),
@@ -198,15 +207,19 @@ impl History {
         code
     }
 
-    fn packet(&self, name: &str, field: &str, state: Option<&[u8]>) -> Vec<u8> {
+    fn packet(&self, name: &str, field: &str, (kind, value): (u8, &[u8])) -> Vec<u8> {
         let secret = Secret::new(SECRET.as_bytes());
-        let serial = self.sent.len() as u8;
-        let mut packet = Builder::new(code::ACCESS_REQUEST, serial, [serial; 16], &secret, true);
+        let serial = self.sent.len() as u128;
+        let mut packet = Builder::new(
+            code::ACCESS_REQUEST,
+            serial as u8,
+            serial.to_be_bytes(),
+            &secret,
+            true,
+        );
         packet.push(attr::USER_NAME, name.as_bytes()).unwrap();
         packet.push_password(field.as_bytes()).unwrap();
-        if let Some(state) = state {
-            packet.push(attr::STATE, state).unwrap();
-        }
+        packet.push_split(kind, value).unwrap();
         packet.finish_request()
     }
 
@@ -220,11 +233,19 @@ impl History {
         });
     }
 
-    fn log_in(&mut self, client: u8, name: &'static str, password: Password, code: Code) {
+    fn log_in(
+        &mut self,
+        client: u8,
+        name: &'static str,
+        password: Password,
+        code: Code,
+        station: &str,
+    ) {
         let password = match password {
             Password::Own => password_of(&person(name)),
             Password::Alices => password_of("alice"),
-            Password::Wrong => "guess".into(),
+            Password::Stale => "last-month".into(),
+            Password::Guess => format!("guess-{}!", self.sent.len()),
             Password::Empty => String::new(),
         };
         let is_appended = MODES[usize::from(client - 1)] == "append";
@@ -234,7 +255,11 @@ impl History {
             String::new()
         };
         self.send(Request {
-            bytes: self.packet(name, &format!("{password}{code}"), None),
+            bytes: self.packet(
+                name,
+                &format!("{password}{code}"),
+                (CALLING_STATION_ID, station.as_bytes()),
+            ),
             has_own_password: password == password_of(&person(name)),
             answers: None,
             client,
@@ -265,7 +290,7 @@ impl History {
         let name = name.unwrap_or(asked.name);
         let code = self.code(code, name);
         self.send(Request {
-            bytes: self.packet(name, &code, Some(&state)),
+            bytes: self.packet(name, &code, (attr::STATE, &state)),
             has_own_password: false,
             answers: Some(position),
             client,
@@ -289,7 +314,20 @@ impl History {
     async fn apply(&mut self, event: Event) {
         let world = self.harness.world.clone();
         match event {
-            Event::LogIn(client, name, password, code) => self.log_in(client, name, password, code),
+            Event::LogIn(client, name, password, code, station) => {
+                self.log_in(client, name, password, code, station);
+            }
+            Event::Guesses(client, name, count, station) => {
+                for _ in 0..count {
+                    self.log_in(
+                        client,
+                        name,
+                        Password::Guess,
+                        Code::Typed("000000"),
+                        station,
+                    );
+                }
+            }
             Event::Answer(back, client, name, code) => drop(self.answer(back, client, name, code)),
             Event::Retransmit(back) => {
                 if let Some(earlier) = self.sent.iter().nth_back(back) {
@@ -489,24 +527,78 @@ async fn run(events: Vec<Event>) -> Vec<Reason> {
     reasons
 }
 
-#[test]
-fn every_accept_has_both_factors_or_a_named_exemption() {
+/// Each on a clock of its own. Returns the reasons of all their decisions.
+fn for_each_history(
+    cases: u32,
+    histories: impl Strategy<Value = Vec<Event>>,
+    run: impl AsyncFn(Vec<Event>) -> Vec<Reason>,
+) -> Mutex<Vec<Reason>> {
     let config = Config {
-        cases: 600,
+        cases,
         rng_seed: RngSeed::Fixed(2865),
         failure_persistence: None,
         ..Config::default()
     };
     let reasons = Mutex::new(Vec::new());
-    let outcome =
-        TestRunner::new(config).run(&proptest::collection::vec(event(), 1..100), |events| {
-            let mut runtime = tokio::runtime::Builder::new_current_thread();
-            let runtime = runtime.enable_time().start_paused(true).build().unwrap();
-            let decided = runtime.block_on(run(events));
-            lock(&reasons).extend(decided);
-            Ok(())
-        });
+    let outcome = TestRunner::new(config).run(&histories, |events| {
+        let mut runtime = tokio::runtime::Builder::new_current_thread();
+        let runtime = runtime.enable_time().start_paused(true).build().unwrap();
+        let decided = runtime.block_on(run(events));
+        lock(&reasons).extend(decided);
+        Ok(())
+    });
     outcome.unwrap();
+    reasons
+}
+
+const HOME: &str = "198.51.100.7";
+
+/// bob logs in from home, while strangers guess at his name and at others. One shares his address.
+fn siege() -> impl Strategy<Value = Event> {
+    let elsewhere = || select(vec!["", "127.0.0.1", "203.0.113.66", "2001:db8::66"]);
+    let bob = || select(vec!["bob", "BOB", "CORP\\bob"]);
+    let others = select(vec!["alice", "texter", "newcomer", "outcast", "nobody"]);
+    let faults = select(vec![DirectoryFault::None, DirectoryFault::SlowToRefuse]);
+    prop_oneof![
+        6 => (1..=4u8, bob(), 1..6usize, elsewhere()).prop_map(|(a, b, c, d)| Event::Guesses(a, b, c, d)),
+        2 => (1..=4u8, bob(), elsewhere()).prop_map(|(a, b, c)| Event::LogIn(a, b, Password::Stale, Code::Typed("000000"), c)),
+        10 => (1..=4u8, others).prop_map(|(a, b)| Event::Guesses(a, b, 1, HOME)),
+        3 => bob().prop_map(|name| Event::LogIn(3, name, Password::Own, Code::Own, HOME)),
+        4 => select(vec![1, 40, 2_000, 65_000, 890_000]).prop_map(Event::Wait),
+        1 => (select(vec![0, 30]), faults).prop_map(|(a, b)| Event::BackEnds(a, b, None)),
+    ]
+}
+
+#[test]
+fn no_guesses_of_strangers_refuse_the_right_password_from_a_familiar_place() {
+    let first_login = [
+        Event::LogIn(3, "bob", Password::Own, Code::Own, HOME),
+        Event::Wait(1000),
+    ];
+    let histories = proptest::collection::vec(siege(), 1..40)
+        .prop_map(move |events| [&first_login[..], &events].concat());
+    let reasons = for_each_history(200, histories, async |events| {
+        let is_bobs_own = |event: &&Event| matches!(event, Event::LogIn(_, _, Password::Own, ..));
+        let logins = events.iter().filter(is_bobs_own).count();
+        let reasons = run(events).await;
+        let accepted = reasons
+            .iter()
+            .filter(|reason| **reason == Reason::CodeAccepted);
+        assert_eq!(accepted.count(), logins);
+        reasons
+    });
+    for reason in [Reason::PasswordThrottled, Reason::AddressBlocked] {
+        let reasons = lock(&reasons);
+        assert!(
+            reasons.iter().filter(|seen| **seen == reason).count() >= 100,
+            "{reason:?}"
+        );
+    }
+}
+
+#[test]
+fn every_accept_has_both_factors_or_a_named_exemption() {
+    let reasons = for_each_history(700, proptest::collection::vec(event(), 1..100), run);
     for reason in [
         Reason::CodeAccepted,
         Reason::PushApproved,
@@ -516,6 +608,7 @@ fn every_accept_has_both_factors_or_a_named_exemption() {
         Reason::DeniedGroupUnreadable,
         Reason::EsaUserRefused,
         Reason::PasswordThrottled,
+        Reason::AddressBlocked,
     ] {
         let count = lock(&reasons)
             .iter()

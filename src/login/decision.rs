@@ -42,7 +42,7 @@ impl<'a> Decider<'a> {
         let name = splitter::name(attempt.name, self.policy.charset)?;
         let (person, typed) = self
             .first_factor()
-            .verify(&name, &attempt.credential)
+            .verify(&name, &attempt.credential, attempt.origin)
             .await?;
         let candidate = self.apply_rules(person, attempt.origin.clone())?;
         attempt.reply.check(candidate.account(), candidate.rule)?;
@@ -290,6 +290,7 @@ impl<'a> Decider<'a> {
             policy: self.policy,
             guard: self.guard,
             audit: self.audit,
+            checks_made: 0,
         }
     }
 

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use tokio::time::{Instant, sleep_until};
 
 use super::password::PasswordCheck;
 use super::splitter::{self, Text};
-use super::{Audit, Class, Credential, Mode, Policy, Reason, Refusal, Result, timed};
+use super::{Audit, Class, Credential, Mode, Origin, Policy, Reason, Refusal, Result, timed};
 use crate::directory::{Account, Directory, LoginName, MsChapResponse, PasswordHashHash, local};
-use crate::guard::Guard;
+use crate::guard::{AddressPermit, Guard};
 
 const MISPLACED_CODE: &str = "the name seems to hold a code, which works only with EAP or MS-CHAPv2, after a comma at its very end";
 
@@ -63,6 +64,8 @@ pub struct FirstFactor<'a> {
     pub policy: &'a Policy,
     pub guard: &'a Guard<'a>,
     pub audit: &'a mut Audit,
+    /// How many passwords have been put before a store.
+    pub checks_made: usize,
 }
 
 impl FirstFactor<'_> {
@@ -71,31 +74,79 @@ impl FirstFactor<'_> {
         mut self,
         name: &str,
         credential: &Credential<'_>,
+        origin: &Origin,
     ) -> Result<(Verified, Option<Text>)> {
-        let _permit = self.policy.directory_share.permit().await?;
-        let (mut person, typed) = match (credential, self.policy.mode) {
-            (Credential::Nothing, Mode::PushOnly) => (self.checked_by_device(name).await?, None),
-            (Credential::Nothing, _) => return Err(Reason::EmptyPassword.into()),
+        let share = &self.policy.directory_share;
+        let place = origin.place().filter(|_| !self.policy.mode.trusts_device());
+        let address = self.guard.address_permit(place.as_ref()).await?;
+        let permit = share.permit().await?;
+        let started = Instant::now();
+        let checked = self.check(name, credential, &address).await;
+        if self.checks_made > 0 {
+            share.note_check_time(self.audit.directory_time);
+        }
+        let refusal = match checked {
+            Ok((mut person, typed)) => {
+                drop(address);
+                self.note(&person);
+                self.load_groups(&mut person).await?;
+                return Ok((person, typed));
+            }
+            Err(refusal) if refusal.reason.class() == Class::Denied => {
+                self.blame(address, name, refusal)
+            }
+            Err(refusal) => return Err(refusal),
+        };
+        drop(permit);
+        self.guard.flush().await;
+        // A refusal that needed no check must take as long as one that did.
+        if self.checks_made == 0 && started.elapsed() < share.usual_check_time() {
+            sleep_until(started + share.usual_check_time()).await;
+        }
+        Err(refusal)
+    }
+
+    async fn check(
+        &mut self,
+        name: &str,
+        credential: &Credential<'_>,
+        address: &AddressPermit<'_>,
+    ) -> Result<(Verified, Option<Text>)> {
+        match (credential, self.policy.mode) {
+            (Credential::Nothing, Mode::PushOnly) => {
+                Ok((self.checked_by_device(name).await?, None))
+            }
+            (Credential::Nothing, _) => Err(Reason::EmptyPassword.into()),
             (Credential::Password { field, .. }, Mode::OtpOnly) => {
                 let code = splitter::lone_code(field, self.policy.charset)?;
-                (self.checked_by_device(name).await?, Some(code))
+                Ok((self.checked_by_device(name).await?, Some(code)))
             }
             // A device that sends a password expects it to be checked.
-            (_, Mode::OtpOnly | Mode::PushOnly) => return Err(Reason::UnsupportedProtocol.into()),
+            (_, Mode::OtpOnly | Mode::PushOnly) => Err(Reason::UnsupportedProtocol.into()),
             (Credential::Password { field, can_prompt }, mode) => {
                 let may_hold_code =
                     mode == Mode::Append || (mode == Mode::Challenge && !can_prompt);
-                self.password(name, field, may_hold_code).await?
+                self.password(name, field, may_hold_code, address).await
             }
             (Credential::PasswordAndCode { password, code }, _) => {
-                let (person, _) = self.password(name, password, false).await?;
-                (person, Some(Text::new((*code).to_owned())))
+                let (person, _) = self.password(name, password, false, address).await?;
+                Ok((person, Some(Text::new((*code).to_owned()))))
             }
-            (Credential::MsChap(response), _) => self.mschap(name, *response).await?,
+            (Credential::MsChap(response), _) => self.mschap(name, *response, address).await,
+        }
+    }
+
+    /// Holds a failed name against its address.
+    fn blame(&self, address: AddressPermit<'_>, typed_name: &str, refusal: Refusal) -> Refusal {
+        let Some(account) = &self.audit.account else {
+            if address.seems_blocked() {
+                return Reason::AddressBlocked.into();
+            }
+            address.fail(LoginName::parse(splitter::without_code(typed_name)).user);
+            return refusal;
         };
-        self.note(&person);
-        self.load_groups(&mut person).await?;
-        Ok((person, typed))
+        address.fail(&account.name);
+        refusal
     }
 
     /// Takes up a proof that came back with a challenge. A reload since then may ask more of it.
@@ -168,6 +219,7 @@ impl FirstFactor<'_> {
         name: &str,
         field: &[u8],
         may_hold_code: bool,
+        address: &AddressPermit<'_>,
     ) -> Result<(Verified, Option<Text>)> {
         let policy = self.policy;
         let mut readings = policy
@@ -185,11 +237,14 @@ impl FirstFactor<'_> {
             readings = with_code;
         }
         let expected_checks = readings.len();
-        let mut check = self.password_check(&account);
-        match check.readings(readings).await {
+        match self
+            .password_check(&account, address)
+            .readings(readings)
+            .await
+        {
             Ok(code) => Ok((Verified::new(account, Checked::Password), code)),
             Err(refusal) => {
-                let unchecked = expected_checks.saturating_sub(check.checks_made);
+                let unchecked = expected_checks.saturating_sub(self.checks_made);
                 Err(self.disguise(refusal, unchecked).await)
             }
         }
@@ -209,13 +264,17 @@ impl FirstFactor<'_> {
         &mut self,
         typed_name: &str,
         response: MsChapResponse,
+        address: &AddressPermit<'_>,
     ) -> Result<(Verified, Option<Text>)> {
         let (name, code) = splitter::split_name(typed_name);
         if code.is_some_and(|code| code.contains(['@', ','])) {
             return Err(Reason::InvalidName.because(MISPLACED_CODE));
         }
         let account = self.find(name).await?;
-        let hash = self.password_check(&account).mschap(response).await?;
+        let hash = self
+            .password_check(&account, address)
+            .mschap(response)
+            .await?;
         let person = Verified {
             account,
             checked: Checked::MsChap,
@@ -224,13 +283,18 @@ impl FirstFactor<'_> {
         Ok((person, code.map(|code| Text::new(code.to_owned()))))
     }
 
-    fn password_check<'b>(&'b mut self, account: &'b Account) -> PasswordCheck<'b> {
+    fn password_check<'b>(
+        &'b mut self,
+        account: &'b Account,
+        address: &'b AddressPermit<'b>,
+    ) -> PasswordCheck<'b> {
         PasswordCheck {
             directory: self.directory,
             guard: self.guard,
             account,
             directory_time: &mut self.audit.directory_time,
-            checks_made: 0,
+            address,
+            checks_made: &mut self.checks_made,
         }
     }
 

@@ -36,7 +36,7 @@ pub use crate::guard::Limits;
 use self::decision::Decider;
 use crate::directory::{Account, Directory, MsChapResponse};
 use crate::esa::{self, Esa};
-use crate::guard::{Guard, NotSent, Person, Records};
+use crate::guard::{Guard, NotSent, Person, Place, Records};
 
 type Result<T> = std::result::Result<T, Refusal>;
 
@@ -71,6 +71,19 @@ pub struct Origin {
     /// Whatever the device says of the end user's address, as it said it.
     pub station: String,
     pub address: Option<IpAddr>,
+    /// The device has given its own address, which tells no user from another.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_the_device: bool,
+}
+
+impl Origin {
+    fn place(&self) -> Option<Place> {
+        match self.address {
+            _ if self.is_the_device => None,
+            Some(address) => Place::of_address(address),
+            None => Place::of_mac(&self.station),
+        }
+    }
 }
 
 /// The first request of a login.
@@ -160,6 +173,14 @@ impl Login {
 }
 
 async fn conclude(guard: &Guard<'_>, decided: Result<Verdict>) -> Verdict {
+    if let Ok(Verdict::Accept(admission)) = &decided
+        && let Some(place) = admission.origin().place()
+    {
+        guard.forgive_name(&admission.account().name, &place);
+        if admission.has_both_factors() {
+            guard.make_familiar(&person_of(admission.account()), &place);
+        }
+    }
     guard.flush().await;
     decided.unwrap_or_else(Verdict::Refuse)
 }

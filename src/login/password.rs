@@ -5,77 +5,124 @@ use std::time::Duration;
 use super::splitter::{Reading, Text};
 use super::{Reason, Result, person_of, timed};
 use crate::directory::{self, Account, Directory, MsChapResponse, PasswordHashHash, local};
-use crate::guard::{Guard, PasswordOutcome, PasswordTurn};
+use crate::guard::{
+    AddressPermit, Guard, KnownPasswords, PasswordOutcome, PasswordTurn, PasswordVersion,
+};
 
 /// One request's checks of one account's password.
 pub struct PasswordCheck<'a> {
     pub directory: &'a dyn Directory,
     pub guard: &'a Guard<'a>,
     pub account: &'a Account,
+    pub address: &'a AddressPermit<'a>,
     pub directory_time: &'a mut Duration,
-    pub checks_made: usize,
+    pub checks_made: &'a mut usize,
 }
 
-impl PasswordCheck<'_> {
+impl<'a> PasswordCheck<'a> {
     /// Returns the code of the reading whose password is right.
-    pub async fn readings(&mut self, mut readings: Vec<Reading>) -> Result<Option<Text>> {
-        let mut turn = self.guard.password_turn(&person_of(self.account)).await?;
-        // The length that worked last goes first, so that a right password costs no failed bind.
-        let has_several = readings.iter().filter_map(Reading::code_length).count() > 1;
-        if has_several && let Some(usual) = turn.usual_code_length() {
-            readings.sort_by_key(|reading| reading.code_length() != Some(usual));
+    pub async fn readings(mut self, readings: Vec<Reading>) -> Result<Option<Text>> {
+        let person = person_of(self.account);
+        let mut turn = self
+            .guard
+            .password_turn(&person, self.version(), self.address)
+            .await?;
+        // A directory counts every wrong bind towards its own lockout, so there each reading is a try.
+        let is_directory = self.account.store != local::STORE_NAME;
+        let has_several_codes = readings.iter().filter_map(Reading::code_length).count() > 1;
+        let worth_trying = worth_trying(&readings, &turn.known, is_directory, has_several_codes);
+        if worth_trying.is_empty() {
+            return Err(Reason::WrongPassword
+                .because("the same one as before, which is not checked or counted again"));
         }
-        let right = self.find_right(&mut turn, &readings).await?;
-        if has_several && let Some(length) = right.code_length() {
-            turn.remember_code_length(length);
-        }
-        Ok(right.code.clone())
-    }
-
-    async fn find_right<'r>(
-        &mut self,
-        turn: &mut PasswordTurn<'_>,
-        readings: &'r [Reading],
-    ) -> Result<&'r Reading> {
-        // A directory counts every wrong bind towards its own lockout, so the throttle must too.
-        let readings_per_try = if self.account.store == local::STORE_NAME {
-            readings.len().max(1)
-        } else {
-            1
-        };
-        for one_try in readings.chunks(readings_per_try) {
-            let permit = turn.permit().await?;
-            let checked = self.check_each(one_try).await;
-            permit.settle(outcome_of(&checked));
-            if !matches!(checked, Err(directory::Error::WrongPassword)) {
-                return Ok(checked?);
+        let readings_per_try = if is_directory { 1 } else { worth_trying.len() };
+        for one_try in worth_trying.chunks(readings_per_try) {
+            if let Some(right) = self.try_once(&mut turn, one_try).await? {
+                turn.known.note_right(
+                    &right.password,
+                    right.code_length().filter(|_| has_several_codes),
+                );
+                return Ok(right.code.clone());
             }
         }
         Err(Reason::WrongPassword.into())
     }
 
-    async fn check_each<'r>(&mut self, readings: &'r [Reading]) -> directory::Result<&'r Reading> {
+    /// `None` if each of the readings is wrong.
+    async fn try_once<'r>(
+        &mut self,
+        turn: &mut PasswordTurn<'_>,
+        readings: &[&'r Reading],
+    ) -> Result<Option<&'r Reading>> {
+        let permit = turn.permit().await?;
         for reading in readings {
-            self.checks_made += 1;
+            *self.checks_made += 1;
             let check = self
                 .directory
                 .check_password(self.account, &reading.password);
             match timed(self.directory_time, check).await {
-                Err(directory::Error::WrongPassword) => {}
-                decided => return decided.map(|()| reading),
+                Err(directory::Error::WrongPassword) => turn.known.note_wrong(&reading.password),
+                decided => {
+                    permit.settle(outcome_of(&decided));
+                    decided?;
+                    return Ok(Some(reading));
+                }
             }
         }
-        Err(directory::Error::WrongPassword)
+        permit.settle(PasswordOutcome::Wrong);
+        Ok(None)
     }
 
-    pub async fn mschap(&mut self, response: MsChapResponse) -> Result<PasswordHashHash> {
-        let mut turn = self.guard.password_turn(&person_of(self.account)).await?;
+    pub async fn mschap(self, response: MsChapResponse) -> Result<PasswordHashHash> {
+        let person = person_of(self.account);
+        let mut turn = self
+            .guard
+            .password_turn(&person, self.version(), self.address)
+            .await?;
         let permit = turn.permit().await?;
+        *self.checks_made += 1;
         let check = self.directory.check_mschap(self.account, response);
         let checked = timed(self.directory_time, check).await;
         permit.settle(outcome_of(&checked));
         Ok(checked?)
     }
+
+    fn version(&self) -> PasswordVersion<'a> {
+        PasswordVersion {
+            revision: self.account.password_revision(),
+            may_be_locked: self.account.may_be_locked,
+        }
+    }
+}
+
+/// Best first, so that a right password costs no failed bind and a wrong one costs only one.
+fn worth_trying<'r>(
+    readings: &'r [Reading],
+    known: &KnownPasswords<'_>,
+    is_directory: bool,
+    has_several_codes: bool,
+) -> Vec<&'r Reading> {
+    let mut ordered: Vec<_> = readings.iter().collect();
+    if has_several_codes && let Some(usual) = known.usual_code_length() {
+        ordered.sort_by_key(|reading| reading.code_length() != Some(usual));
+    }
+    let has_choice = ordered.len() > 1;
+    let is_sure = is_directory && has_choice && known.has_been_right();
+    let fitting = ordered
+        .iter()
+        .position(|reading| has_choice && known.has_usual_length(&reading.password));
+    if let Some(position) = fitting {
+        ordered[..=position].rotate_right(1);
+    }
+    if is_sure {
+        // The reading with the usual code stays in reserve, for a change of password that went unseen.
+        ordered.truncate(if fitting > Some(0) { 2 } else { 1 });
+    }
+    ordered.retain(|reading| !known.is_known_wrong(&reading.password));
+    if is_sure {
+        ordered.truncate(1);
+    }
+    ordered
 }
 
 fn outcome_of<T>(checked: &directory::Result<T>) -> PasswordOutcome {

@@ -74,6 +74,7 @@ reasons! {
         AccountChanged "account_changed" "the account or the client's settings changed since the password was checked"
         MsChapUnavailable "mschapv2_unavailable" "the user's store cannot check MS-CHAPv2"
         PasswordThrottled "password_throttled" "too many wrong passwords; the throttle ends by itself"
+        AddressBlocked "address_blocked" "this address has failed for too many names; the block ends by itself"
         CodeThrottled "code_throttled" "too many wrong codes; the throttle ends by itself"
         NoRule "no_rule" "no rule of the client admits this user"
         DeniedByRule "denied_by_rule" "a rule of the client denies this user"
@@ -179,6 +180,12 @@ impl From<Denial> for Refusal {
     fn from(denial: Denial) -> Self {
         let reason = match denial {
             Denial::PasswordThrottled => Reason::PasswordThrottled,
+            Denial::LastTryKept => {
+                return Reason::PasswordThrottled.because(
+                    "too many wrong passwords; the last try is kept for the user's familiar places",
+                );
+            }
+            Denial::AddressBlocked => Reason::AddressBlocked,
             Denial::CodeThrottled => Reason::CodeThrottled,
             Denial::CodeReused => Reason::CodeReused,
             Denial::TextLimit => Reason::TextLimit,

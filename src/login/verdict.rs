@@ -73,6 +73,18 @@ impl Admission {
         &self.candidate.person
     }
 
+    pub(super) fn origin(&self) -> &Origin {
+        &self.candidate.origin
+    }
+
+    /// Whether a second factor was given in this very login.
+    pub(super) fn has_both_factors(&self) -> bool {
+        matches!(
+            self.second,
+            SecondFactor::Code(_) | SecondFactor::Push(_) | SecondFactor::BreakGlass(_)
+        )
+    }
+
     /// The index of the rule that matched, if the client has rules.
     pub fn rule(&self) -> Option<usize> {
         self.candidate.rule

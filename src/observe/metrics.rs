@@ -37,6 +37,7 @@ pub struct Snapshot {
     pub tables: Vec<(&'static str, usize)>,
     /// Names, and ends of validity in Unix seconds.
     pub certificates: Vec<(String, i64)>,
+    pub address_blocks: u64,
 }
 
 /// What is counted as requests pass. A scrape adds a [`Snapshot`] to it.
@@ -122,9 +123,12 @@ impl Metrics {
             lost.get_or_create(&[("log", "audit")])
                 .inc_by(logs.audit.lost.get());
         }
+        let sprays = Counter::<u64>::default();
+        sprays.inc_by(snapshot.address_blocks);
         register! {
             "decisions", "Decisions, by client, outcome and reason", self.decisions;
             "drops", "Packets dropped with no decision", self.drops;
+            "sprays", "Times that this server has blocked an address for failing with many names", sprays;
             "retransmissions", "Requests that the reply cache recognised", self.retransmissions;
             "accounting_records", "Accounting records written", self.accounting_records;
             "old_secret_requests", "Requests that used a client's old_secret", self.old_secret_requests;

@@ -34,6 +34,7 @@ pub mod attr {
     pub const USER_NAME: u8 = 1;
     pub const USER_PASSWORD: u8 = 2;
     pub const CHAP_PASSWORD: u8 = 3;
+    pub const NAS_IP_ADDRESS: u8 = 4;
     pub const FRAMED_MTU: u8 = 12;
     pub const REPLY_MESSAGE: u8 = 18;
     pub const STATE: u8 = 24;
@@ -43,6 +44,7 @@ pub mod attr {
     pub const PROXY_STATE: u8 = 33;
     pub const EAP_MESSAGE: u8 = 79;
     pub const MESSAGE_AUTHENTICATOR: u8 = 80;
+    pub const NAS_IPV6_ADDRESS: u8 = 95;
     pub const EAP_KEY_NAME: u8 = 102;
 }
 

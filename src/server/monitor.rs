@@ -133,6 +133,7 @@ impl Server {
             backends,
             tables,
             certificates,
+            address_blocks: records.address_blocks(),
         }
     }
 }

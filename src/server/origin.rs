@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use super::request::Request;
 use crate::login::Origin;
 use crate::login::splitter::before_nul;
+use crate::radius::attr;
 
 /// Only the first attribute that is present counts, so that a later one cannot overrule it.
 pub fn of(request: &Request) -> Origin {
@@ -12,11 +13,26 @@ pub fn of(request: &Request) -> Origin {
     let mut sources = arrival.client.address_from.iter();
     let station = sources.find_map(|(vendor, number)| station(request, *vendor, *number));
     let station = station.unwrap_or_default();
+    let address = address_in(&station);
     Origin {
         device: arrival.source.ip(),
-        address: address_in(&station),
+        is_the_device: address.is_some_and(|address| is_the_devices_own(request, address)),
+        address,
         station,
     }
+}
+
+/// Behind a proxy or NAT, a device's own address is not the one that its requests come from.
+fn is_the_devices_own(request: &Request, address: IpAddr) -> bool {
+    let stated = match address {
+        IpAddr::V4(address) => {
+            request.packet.first(attr::NAS_IP_ADDRESS) == Some(&address.octets())
+        }
+        IpAddr::V6(address) => {
+            request.packet.first(attr::NAS_IPV6_ADDRESS) == Some(&address.octets())
+        }
+    };
+    stated || address == request.arrival.source.ip().to_canonical()
 }
 
 fn station(request: &Request, vendor: u32, number: u32) -> Option<String> {

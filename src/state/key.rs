@@ -19,10 +19,14 @@ pub enum Table {
     CodeLengths,
     UncertainTexts,
     UncertainPushes,
+    FamiliarPlaces,
+    PasswordShapes,
+    FailedNames,
+    WrongPasswords,
 }
 
 impl Table {
-    pub const ALL: [Self; 14] = [
+    pub const ALL: [Self; 18] = [
         Self::Challenges,
         Self::ChallengesPerUser,
         Self::PasswordFailures,
@@ -37,6 +41,10 @@ impl Table {
         Self::CodeLengths,
         Self::UncertainTexts,
         Self::UncertainPushes,
+        Self::FamiliarPlaces,
+        Self::PasswordShapes,
+        Self::FailedNames,
+        Self::WrongPasswords,
     ];
 
     /// Part of the Redis key and of the metrics, so never renamed.
@@ -56,7 +64,16 @@ impl Table {
             Self::CodeLengths => "code_lengths",
             Self::UncertainTexts => "uncertain_texts",
             Self::UncertainPushes => "uncertain_pushes",
+            Self::FamiliarPlaces => "familiar_places",
+            Self::PasswordShapes => "password_shapes",
+            Self::FailedNames => "failed_names",
+            Self::WrongPasswords => "wrong_passwords",
         }
+    }
+
+    /// Whether it is in the journal. Memory then has more than copies, since Redis may lose it.
+    pub(super) fn is_kept(self) -> bool {
+        matches!(self, Self::FamiliarPlaces | Self::PasswordShapes)
     }
 }
 

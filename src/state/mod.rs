@@ -1,8 +1,10 @@
 //! Challenges, throttles and used codes: in memory, or in Redis with memory to fall back on.
 
+mod journal;
 mod key;
 mod memory;
 mod operation;
+mod recent;
 mod redis;
 #[cfg(test)]
 mod tests;
@@ -13,6 +15,7 @@ use std::sync::Arc;
 
 pub use self::key::{Key, Table};
 pub use self::operation::{Operation, Reply};
+pub use self::recent::Recent;
 pub use self::redis::{JoinError, RedisSettings, Topology};
 pub use self::used_codes::{CodeRefusal, TimedCode};
 
@@ -24,6 +27,8 @@ use self::redis::{Redis, Request};
 pub struct Settings {
     pub max_challenges: usize,
     pub used_codes_file: PathBuf,
+    /// Where familiar places outlast a restart. Only a server that devices use has one.
+    pub journal_file: Option<PathBuf>,
     pub redis: Option<RedisSettings>,
 }
 
@@ -42,8 +47,12 @@ pub struct State {
 impl State {
     /// Never fails: without Redis the server works from memory until it can join.
     pub async fn open(settings: &Settings) -> Self {
+        let mut memory = Memory::new(settings.max_challenges);
+        if let Some(path) = &settings.journal_file {
+            memory.keep_in(path).await;
+        }
         Self {
-            memory: Memory::new(settings.max_challenges),
+            memory,
             redis: match &settings.redis {
                 Some(redis) => Some(Redis::join(redis.clone()).await),
                 None => None,
@@ -81,7 +90,17 @@ impl State {
         std::array::from_fn(|_| answers.next().unwrap_or(Reply::Empty))
     }
 
-    /// For a change while the state is not shared.
+    /// What this server's own memory has under the key.
+    pub fn peek(&self, key: Key) -> Option<Vec<u8>> {
+        self.memory.peek(key)
+    }
+
+    /// Waits for the journal to be written.
+    pub async fn flush(&self) {
+        self.memory.flush().await;
+    }
+
+    /// For a change that Redis is not to see, or while there is no Redis.
     pub fn run_alone(&self, operation: Operation) {
         self.memory.run(operation);
     }

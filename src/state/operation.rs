@@ -43,6 +43,18 @@ pub enum Operation {
     },
     /// Takes the value that was issued under a scope, which [`Key::with_token`] has made this key of.
     Redeem(Key),
+    /// Adds to a [`super::Recent`] list, or renews a member. Past `cap`, the oldest goes.
+    Add {
+        key: Key,
+        member: String,
+        life: Duration,
+        cap: usize,
+    },
+    /// Takes a member off such a list.
+    Discard {
+        key: Key,
+        member: String,
+    },
 }
 
 impl Operation {
@@ -68,6 +80,8 @@ impl Operation {
             | Self::Redeem(key)
             | Self::Put { key, .. }
             | Self::Claim { key, .. }
+            | Self::Add { key, .. }
+            | Self::Discard { key, .. }
             | Self::Count { key, .. }
             | Self::Renew { key, .. } => Some(*key),
         }

@@ -58,6 +58,7 @@ async fn open(folder: &tempfile::TempDir, redis: Option<RedisSettings>) -> State
     let settings = Settings {
         max_challenges: 100,
         used_codes_file: folder.path().join("used-codes.json"),
+        journal_file: None,
         redis,
     };
     State::open(&settings).await
@@ -109,6 +110,7 @@ async fn suite(a: &State, b: &State) {
     one_claim_wins(a, b).await;
     counts_stop_at_their_limit(a, b).await;
     everything_expires(a, b).await;
+    a_list_keeps_its_latest_members(a, b).await;
     only_a_renewal_prolongs_a_count(a, b).await;
     a_code_spends_its_step_and_the_earlier_ones(a, b).await;
 }
@@ -202,4 +204,28 @@ async fn only_a_renewal_prolongs_a_count(a: &State, b: &State) {
     sleep(SHORT * 41).await;
     assert!(b.count(left, 1, LONG).await);
     assert!(!b.count(renewed, 2, LONG).await);
+}
+
+async fn a_list_keeps_its_latest_members(a: &State, b: &State) {
+    let key = Key::new(Table::FailedNames, &["192.0.2.1"]);
+    let add = |member: &str, life| Operation::Add {
+        key,
+        member: member.into(),
+        life,
+        cap: 3,
+    };
+    let changes = ["one", "two", "three", "one", "four"].map(|member| add(member, LONG));
+    a.run(changes.into(), []).await;
+    b.one(Operation::Discard {
+        key,
+        member: "three".into(),
+    })
+    .await;
+    b.one(add("brief", SHORT)).await;
+    sleep(SHORT * 2).await;
+    let list = Recent::read(&a.get(key).await.unwrap());
+    assert!(
+        list.len() == 2 && list.contains("one") && list.contains("four"),
+        "{list:?}"
+    );
 }

@@ -28,6 +28,15 @@ pub fn unix_seconds() -> u64 {
         .map_or(0, |since| since.as_secs())
 }
 
+/// It follows tokio's clock too, which a test may pause and advance.
+pub fn unix_millis() -> u64 {
+    let simulated = tokio::time::Instant::now()
+        .into_std()
+        .saturating_duration_since(std::time::Instant::now());
+    let real = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
+    (real + simulated).as_millis() as u64
+}
+
 /// 128 random bits as printable ASCII.
 pub fn random_token() -> String {
     data_encoding::HEXLOWER.encode(&rand::random::<[u8; 16]>())

@@ -3,6 +3,7 @@ use esa_radius::simulator::{Enrolment, PushAnswer};
 use crate::eap::{self, wifi_lab};
 use crate::support::PASSWORD;
 use crate::support::eapol::{EAP_SECTION, PEAP_MSCHAPV2};
+use crate::support::guess;
 use crate::support::lab::Lab;
 use crate::support::namespace::isolated;
 use crate::support::process::succeed;
@@ -100,16 +101,19 @@ fn winbind(lab: &Lab, server: &Server) {
 }
 
 fn the_throttle_comes_before_the_lockout(lab: &Lab, server: &Server, samba: &Samba) {
-    let guess =
-        |server: &Server| (0..10).for_each(|_| drop(server.device(1).log_in("locked", "wrong")));
-    guess(server);
+    let keep_guessing = |server: &Server| {
+        for _ in 0..10 {
+            server.device(1).log_in("locked", &guess());
+        }
+    };
+    keep_guessing(server);
     server.logged("password_throttled");
     assert_eq!(server.metric("decisions_total", "account_locked"), 0.0);
     let unthrottled = lab.serve(&format!(
         "limits.password_failures = 100\n{}",
         samba.section()
     ));
-    guess(&unthrottled);
+    keep_guessing(&unthrottled);
     unthrottled.logged("account_locked");
 }
 

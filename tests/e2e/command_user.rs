@@ -106,9 +106,9 @@ fn writers_at_once_and_writers_that_are_killed_lose_nothing() {
         let _doomed = adding(&lab, &format!("doomed{number}"));
         std::thread::sleep(Duration::from_millis(15 * number));
     }
-    writers
-        .iter_mut()
-        .for_each(|writer| drop(writer.finish().exits(0)));
+    for writer in &mut writers {
+        writer.finish().exits(0);
+    }
     adding(&lab, "kept-last").finish().exits(0);
     let listed = lab.run("user list", "").exits(0).stdout;
     assert_eq!(

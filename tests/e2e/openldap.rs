@@ -1,5 +1,6 @@
 use esa_radius::simulator::{Call, Enrolment};
 
+use crate::support::guess;
 use crate::support::lab::Lab;
 use crate::support::relay::{Relay, Trouble};
 use crate::support::slapd::{SUFFIX, Slapd, group, person, plaintext, section};
@@ -71,7 +72,7 @@ fn every_spelling_of_a_name_is_one_person() {
     server.logged("unknown_domain");
     let before = slapd.user_binds();
     for name in spellings {
-        server.device(1).log_in(name, "wrong").is(REJECT);
+        server.device(1).log_in(name, &guess()).is(REJECT);
     }
     server.logged("password_throttled");
     assert_eq!(slapd.user_binds() - before, 4);
@@ -225,7 +226,7 @@ fn one_typo_does_not_throttle_the_user_of_a_longer_code() {
         .log_in("bob", &format!("typo{}", lab.code("bob")))
         .is(REJECT);
     device.append("bob", &lab.code("bob")).is(ACCEPT);
-    assert_eq!(slapd.user_binds(), 2 + 3 + 1);
+    assert_eq!(slapd.user_binds(), 2 + 1 + 1);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 use esa_radius::simulator::PushAnswer;
 
 use crate::break_glass::authenticator;
+use crate::support::guess;
 use crate::support::lab::{Lab, RUNTIME};
 use crate::support::load::Load;
 use crate::support::pki::Authority;
@@ -10,7 +11,7 @@ use crate::support::server::Server;
 use crate::support::wire::*;
 use crate::support::{MARK, PASSWORD, until};
 
-fn state(nodes: &[&Redis], more: &str) -> String {
+pub fn state(nodes: &[&Redis], more: &str) -> String {
     let urls: Vec<_> = nodes.iter().map(|node| node.url()).collect();
     format!("[state]\nredis = {urls:?}\ntimeout = '5s'\n{more}\n")
 }
@@ -23,7 +24,7 @@ fn wait_for_redis(servers: &[Server], up: f64) {
     }
 }
 
-fn pair(lab: &Lab, settings: &str) -> [Server; 2] {
+pub fn pair(lab: &Lab, settings: &str) -> [Server; 2] {
     let servers = [lab.serve(settings), lab.serve(settings)];
     wait_for_redis(&servers, 1.0);
     servers
@@ -91,7 +92,7 @@ fn throttles_texts_and_pushes_are_shared() {
         &(state(&[&redis], "") + "[[client]]\n[[client]]\nmode = 'push'"),
     );
     for server in servers.iter().cycle().take(4) {
-        server.device(1).log_in("app", "wrong").is(REJECT);
+        server.device(1).log_in("app", &guess()).is(REJECT);
         server.device(1).challenge("sms");
     }
     servers[0].device(1).log_in("app", PASSWORD).is(REJECT);
@@ -123,7 +124,9 @@ fn losing_redis_stops_no_login_and_revives_no_challenge() {
     let before = servers[0].device(1).challenge("token");
     redis.ask("save");
     answer(&servers[1], &before).is(ACCEPT);
-    (0..4).for_each(|_| drop(servers[0].device(1).log_in("app", "wrong")));
+    for _ in 0..4 {
+        servers[0].device(1).log_in("app", &guess());
+    }
 
     redis.process.kill();
     wait_for_redis(&servers, 0.0);
@@ -264,4 +267,79 @@ fn a_sentinel_failover_under_load_admits_nobody_twice() {
         "{} logins were accepted, and {} had to be retried",
         tally.accepted, tally.rejected
     );
+}
+
+/// The scripts that servers have sent, less their heartbeats.
+fn scripts_sent(monitor: &Process) -> Vec<String> {
+    let text = monitor.text();
+    let lines = text
+        .lines()
+        .filter(|line| !line.contains(" lua] ") && !line.contains("{used_codes}"));
+    lines
+        .filter(|line| line.contains("esa-radius:1:"))
+        .map(String::from)
+        .collect()
+}
+
+#[test]
+#[ignore = "needs Redis"]
+fn a_login_is_a_few_scripts_sent_by_their_digest() {
+    let lab = Lab::v2();
+    let redis = Redis::start("");
+    let clients = "[[client]]\n[[client]]\nmode = 'append'";
+    let [server, _] = pair(&lab, &(state(&[&redis], "") + clients));
+    server.device(1).two_steps("token", &lab.code("token"));
+    let mut monitor = Process::start(&mut command(&format!(
+        "redis-cli -p {} monitor",
+        redis.port
+    )));
+    monitor.wait_for("OK");
+    let mut scripts_of = |log_in: &dyn Fn()| {
+        let before = scripts_sent(&monitor).len();
+        log_in();
+        let mark = guess();
+        redis.ask(&format!("echo {mark}"));
+        monitor.wait_for(&mark);
+        scripts_sent(&monitor).len() - before
+    };
+    let from_home =
+        |name, field: &str| Request::new(name, field).with(CALLING_STATION_ID, "198.51.100.7");
+    for name in ["token", "sms"] {
+        let two_steps = || {
+            let challenge = server.device(1).ask(&from_home(name, PASSWORD));
+            server
+                .device(1)
+                .answer(name, &lab.code(name), &challenge)
+                .is(ACCEPT);
+        };
+        assert_eq!(scripts_of(&two_steps), 6, "{name}");
+    }
+    let appended = format!("{PASSWORD}{}", lab.code("token"));
+    assert_eq!(
+        scripts_of(&|| drop(
+            server
+                .device(2)
+                .ask(&from_home("token", &appended))
+                .is(ACCEPT)
+        )),
+        3
+    );
+    assert!(
+        scripts_sent(&monitor)
+            .iter()
+            .all(|line| line.contains("\"EVALSHA\""))
+    );
+}
+
+#[test]
+#[ignore = "needs Redis"]
+fn redis_may_forget_the_scripts_or_forbid_their_digests() {
+    let lab = Lab::v1();
+    let redis = Redis::start("");
+    let servers = pair(&lab, &state(&[&redis], ""));
+    for change in ["script flush", "acl setuser default -evalsha"] {
+        assert_eq!(redis.ask(change).trim(), "OK");
+        answered_once_on_the_other(&lab, &servers);
+    }
+    assert!(servers[0].lines("Redis is lost").is_empty());
 }

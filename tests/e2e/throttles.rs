@@ -2,6 +2,7 @@ use std::time::{Duration, Instant};
 
 use esa_radius::simulator::Call;
 
+use crate::support::guess;
 use crate::support::lab::Lab;
 use crate::support::wire::*;
 use crate::support::{PASSWORD, until};
@@ -11,7 +12,7 @@ fn wrong_passwords_are_throttled_for_the_person_under_any_spelling_and_any_clien
     let lab = Lab::v1();
     let server = lab.serve("local.domains = ['CORP']\nclient = [{}, {}]");
     for (number, name) in [(1, "app"), (2, "APP"), (1, "CORP\\app"), (2, " app@corp ")] {
-        server.device(number).log_in(name, "wrong").is(REJECT);
+        server.device(number).log_in(name, &guess()).is(REJECT);
     }
     server.device(1).log_in("app", PASSWORD).is(REJECT);
     server.logged("password_throttled");

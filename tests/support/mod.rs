@@ -47,3 +47,8 @@ pub fn until(what: &str, mut holds: impl FnMut() -> bool) {
 pub fn assert_has(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in:\n{text}");
 }
+
+/// A wrong password that has not been sent before, and so is counted.
+pub fn guess() -> String {
+    format!("guess-{:x}!", rand::random::<u64>())
+}

@@ -2,7 +2,7 @@
 
 mod reload;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 
@@ -18,7 +18,8 @@ use crate::observe::Logs;
 use crate::server::Listeners;
 
 pub fn run(path: &Path) -> Result {
-    let config = config::load(path)?;
+    let mut config = config::load(path)?;
+    config.state.journal_file = Some(state_folder(path).join("familiar-places.jsonl"));
     // The usual soft limit of 1024 is less than the connection caps add up to.
     if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
@@ -27,6 +28,13 @@ pub fn run(path: &Path) -> Result {
     let outcome = block_on(config.server.threads, serve(path, config, logs.clone()));
     logs.flush();
     outcome
+}
+
+/// The one that systemd has made for the service, or else the configuration's.
+fn state_folder(config_path: &Path) -> PathBuf {
+    let listed = std::env::var_os("STATE_DIRECTORY").unwrap_or_default();
+    let first = std::env::split_paths(&listed).find(|folder| folder.is_absolute());
+    first.unwrap_or_else(|| config_path.with_file_name(""))
 }
 
 fn notify(states: &[NotifyState<'_>]) {
@@ -67,6 +75,7 @@ async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
     notify(&[NotifyState::Stopping]);
     tracing::info!("stopping");
     let unfinished = server.stop().await;
+    server.current.load_full().login.records.state.flush().await;
     tracing::info!(unfinished, "stopped");
     Ok(ExitCode::SUCCESS)
 }

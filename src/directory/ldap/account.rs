@@ -8,6 +8,9 @@ use super::tree::{Tree, freeipa_suffix};
 use crate::directory::{Account, Error, LoginName, Result, normalize_dn};
 
 const PRINCIPAL_NAME: &str = "userPrincipalName";
+const ENTRY_STAMPS: [&str; 2] = ["entryCSN", "modifyTimestamp"];
+/// slapd gives a locked account's right password the same answer as a wrong one.
+const LOCKED_TIME: &str = "pwdAccountLockedTime";
 /// One may have the name, and another the principal name. More than these are ambiguous anyway.
 const MAX_MATCHES: u32 = 4;
 
@@ -18,12 +21,24 @@ pub async fn find(tree: &Tree, name: LoginName<'_>, wanted: &[String]) -> Result
     if may_be_whole_name(&tree.settings, name)
         && let Some(entry) = search(tree, name.typed, name, wanted).await?
     {
-        return from_entry(&tree.settings, entry, wanted);
+        return account_in(tree, entry, wanted).await;
     }
     match search(tree, name.user, name, wanted).await? {
-        Some(entry) => from_entry(&tree.settings, entry, wanted),
+        Some(entry) => account_in(tree, entry, wanted).await,
         None => Err(Error::UnknownUser),
     }
+}
+
+async fn account_in(tree: &Tree, entry: Entry, wanted: &[String]) -> Result<Account> {
+    let mut account = from_entry(&tree.settings, entry, wanted)?;
+    // ppolicy changes the entry at each failed bind, and stamps it at each new password.
+    if account.password_stamp.is_empty()
+        && !account.entry_stamp.is_empty()
+        && tree.root().await?.has_ppolicy
+    {
+        account.entry_stamp.clear();
+    }
+    Ok(account)
 }
 
 /// An address in a domain that `domains` lacks finds only an entry whose own name it is.
@@ -36,11 +51,12 @@ pub async fn find_by_foreign_address(
     if name.is_within(&settings.domains) || !may_be_whole_name(settings, name) {
         return Ok(None);
     }
-    search(tree, name.typed, name, wanted)
-        .await?
-        .filter(|entry| entry.has_text(&settings.name_attribute, name.typed))
-        .map(|entry| from_entry(settings, entry, wanted))
-        .transpose()
+    match search(tree, name.typed, name, wanted).await? {
+        Some(entry) if entry.has_text(&settings.name_attribute, name.typed) => {
+            account_in(tree, entry, wanted).await.map(Some)
+        }
+        _ => Ok(None),
+    }
 }
 
 fn may_be_whole_name(settings: &Settings, name: LoginName<'_>) -> bool {
@@ -65,6 +81,10 @@ pub fn attributes<'a>(settings: &'a Settings, wanted: &'a [String]) -> Vec<&'a s
     let mut attributes = vec![settings.name_attribute.as_str()];
     attributes.extend(standing::objection_attributes(settings.kind));
     attributes.push(settings.kind.password_stamp_attribute());
+    if settings.kind == Kind::OpenLdap {
+        attributes.extend(ENTRY_STAMPS);
+        attributes.push(LOCKED_TIME);
+    }
     attributes.extend(wanted.iter().map(String::as_str));
     attributes
 }
@@ -123,6 +143,11 @@ pub fn from_entry(settings: &Settings, entry: Entry, wanted: &[String]) -> Resul
         password_stamp: entry
             .texts(settings.kind.password_stamp_attribute())
             .collect(),
+        entry_stamp: ENTRY_STAMPS
+            .iter()
+            .flat_map(|name| entry.texts(name))
+            .collect(),
+        may_be_locked: entry.has(LOCKED_TIME),
         objection: standing::objection(settings.kind, &entry),
         dn: entry.dn,
         ..Account::default()

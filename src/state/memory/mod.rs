@@ -2,23 +2,93 @@
 
 mod tables;
 
+use std::io;
+use std::path::Path;
 use std::time::Duration;
 
 use self::tables::{Entry, Tables};
+use super::journal::{Journal, warn_of_memory_alone};
 use super::redis::Answer;
-use super::{Full, Key, Operation, Reply, Table};
+use super::{Full, Key, Operation, Recent, Reply, Table};
 use crate::support::random_token;
+
+const JOURNAL_DEADLINE: Duration = Duration::from_secs(30);
 
 /// The state that needs no other program.
 pub struct Memory {
     tables: Tables,
+    journal: Option<Journal>,
 }
 
 impl Memory {
     pub fn new(max_challenges: usize) -> Self {
         Self {
             tables: Tables::new(max_challenges),
+            journal: None,
         }
+    }
+
+    /// Takes in what the file has, and from now on writes the tables that are kept to it.
+    pub async fn keep_in(&mut self, path: &Path) {
+        let owned_path = path.to_owned();
+        let opening = tokio::task::spawn_blocking(move || Journal::open(&owned_path));
+        let (lines, journal) = match tokio::time::timeout(JOURNAL_DEADLINE, opening).await {
+            Ok(Ok(opened)) => opened,
+            _ => (Vec::new(), Err(io::ErrorKind::TimedOut.into())),
+        };
+        for line in lines {
+            if let Some(key) = line.key() {
+                let _ = self.tables.set(
+                    key,
+                    Entry::new(line.value.as_bytes(), 0, true, line.life_left()),
+                );
+            }
+        }
+        match journal {
+            Ok(journal) => self.journal = Some(journal),
+            Err(error) => warn_of_memory_alone(path, &error),
+        }
+    }
+
+    pub async fn flush(&self) {
+        if let Some(journal) = &self.journal {
+            journal.flush().await;
+        }
+    }
+
+    fn store(&self, key: Key, entry: Entry) -> Result<(), Full> {
+        self.record(key, &entry);
+        self.tables.set(key, entry)
+    }
+
+    fn record(&self, key: Key, entry: &Entry) {
+        if let Some(journal) = self.journal.as_ref().filter(|_| key.table.is_kept()) {
+            journal.record(key, &entry.value, entry.life_left());
+        }
+    }
+
+    /// A list never hides Redis's, so it counts as a copy even while Redis is lost.
+    fn change_list(&self, key: Key, change: impl FnOnce(&mut Recent)) -> Result<(), Full> {
+        self.tables.update(key, |old| {
+            let mut list = old.map(|old| Recent::read(&old.value)).unwrap_or_default();
+            change(&mut list);
+            if old.is_none() && list.is_empty() {
+                return None;
+            }
+            let entry = Entry::new(&list.to_bytes(), 0, true, list.life_left());
+            self.record(key, &entry);
+            Some(entry)
+        })?;
+        Ok(())
+    }
+
+    /// Makes this server's copy of a list the same as Redis's.
+    fn copy_list(&self, key: Key, stored: Option<&[u8]>) {
+        let _ = self.change_list(key, |list| *list = Recent::read(stored.unwrap_or_default()));
+    }
+
+    pub fn peek(&self, key: Key) -> Option<Vec<u8>> {
+        value_of(self.tables.get(key)).value()
     }
 
     pub fn run(&self, operation: Operation) -> Reply {
@@ -42,10 +112,19 @@ impl Memory {
                 return Ok(Reply::Token(token));
             }
             Operation::Put { key, value, life } => {
-                tables.set(key, Entry::new(&value, 0, false, life))?;
+                self.store(key, Entry::new(&value, 0, key.table.is_kept(), life))?;
             }
             Operation::Remove(key) => drop(tables.take(key)),
             Operation::Uncount(key) => tables.decrement(key),
+            Operation::Add {
+                key,
+                member,
+                life,
+                cap,
+            } => self.change_list(key, |list| list.add(member, life, cap))?,
+            Operation::Discard { key, member } => {
+                self.change_list(key, |list| list.remove(&member))?;
+            }
             Operation::Renew { key, life } => {
                 let renewed = |old: Option<&Entry>| {
                     Entry::new(&[], old.map_or(1, |old| old.count), false, life)
@@ -90,9 +169,15 @@ impl Memory {
     pub fn mirror(&self, operation: Operation, answer: Answer) -> Reply {
         // Redis has the original, so a full table loses only the copy.
         let copy = |key, value: &[u8], count, life| {
-            drop(self.tables.set(key, Entry::new(value, count, true, life)));
+            let _ = self.store(key, Entry::new(value, count, true, life));
         };
         match operation {
+            Operation::Get(key) | Operation::Add { key, .. } | Operation::Discard { key, .. }
+                if key.table == Table::FailedNames =>
+            {
+                self.copy_list(key, answer.value.as_deref());
+                answer.value.map_or(Reply::Empty, Reply::Value)
+            }
             Operation::Get(_) | Operation::Redeem(_) => {
                 answer.value.map_or(Reply::Empty, Reply::Value)
             }
@@ -113,9 +198,11 @@ impl Memory {
                 copy(key, &value, 0, life);
                 Reply::Empty
             }
-            Operation::Nothing | Operation::Remove(_) | Operation::Uncount(_) => {
-                self.run(operation)
-            }
+            Operation::Nothing
+            | Operation::Remove(_)
+            | Operation::Uncount(_)
+            | Operation::Add { .. }
+            | Operation::Discard { .. } => self.run(operation),
         }
     }
 

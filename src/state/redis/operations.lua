@@ -68,6 +68,34 @@ function operations.redeem(key)
   end
 end
 
+-- The lines of a list whose members have not ended, less those of one member.
+local function others(list, member, now)
+  local lines = {}
+  for line, ends, other in string.gmatch(list or '', '((%d+) ([^\n]*)\n)') do
+    if tonumber(ends) > now and other ~= member then
+      table.insert(lines, line)
+    end
+  end
+  return lines
+end
+
+function operations.add(key, member, life, now, cap)
+  local lines = others(redis.call('GET', key), member, now)
+  table.insert(lines, string.format('%.0f %s\n', now + life, member))
+  local list = table.concat(lines, '', math.max(#lines - cap + 1, 1))
+  redis.call('SET', key, list, 'PX', math.max(life, redis.call('PTTL', key)))
+  return list
+end
+
+function operations.discard(key, member, _, now)
+  local life_left = redis.call('PTTL', key)
+  if life_left > 0 then
+    local list = table.concat(others(redis.call('GET', key), member, now))
+    redis.call('SET', key, list, 'PX', life_left)
+    return list
+  end
+end
+
 local answers = {}
 for index, key in ipairs(KEYS) do
   local name, value, life, first, second = unpack(ARGV, index * 5 - 4, index * 5)

@@ -8,6 +8,7 @@ use futures_util::future::join_all;
 use super::script::{Call, Script};
 use super::{Lost, Redis, Topology};
 use crate::state::{Key, Operation};
+use crate::support::unix_millis;
 
 static OPERATIONS: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("operations.lua")));
 
@@ -96,6 +97,20 @@ fn add_arguments(call: &mut Call<'_>, request: &Request<'_>) {
         Operation::Issue { value, life, .. } => add("issue", value, *life, [0; 2]),
         Operation::Claim { life, .. } => add("claim", &[], *life, [0; 2]),
         Operation::Count { limit, life, .. } => add("count", &[], *life, [alone, (*limit).into()]),
+        Operation::Add {
+            member, life, cap, ..
+        } => add(
+            "add",
+            member.as_bytes(),
+            *life,
+            [unix_millis(), *cap as u64],
+        ),
+        Operation::Discard { member, .. } => add(
+            "discard",
+            member.as_bytes(),
+            Duration::ZERO,
+            [unix_millis(), 0],
+        ),
         Operation::Renew { life, .. } => add("renew", &[], *life, [alone, 0]),
     }
 }

@@ -1,0 +1,115 @@
+//! Where an end user is, and the places from which each person has logged in with both factors.
+
+use std::fmt;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use ipnet::Ipv6Net;
+
+use super::{Guard, Person};
+use crate::state::{Operation, Recent, Reply, Table};
+
+const FAMILIAR_FOR: Duration = Duration::from_secs(30 * 24 * 60 * 60);
+const MAX_PLACES: usize = 20;
+/// A host picks its own addresses within this (RFC 8981).
+const IPV6_PREFIX: u8 = 64;
+const MAC_DIGITS: usize = 12;
+
+/// An IPv4 address, an IPv6 /64 or a MAC address. Its text is part of the stored formats.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Place(String);
+
+impl Place {
+    /// `None` for 0.0.0.0 and ::, which some devices send when they know no address.
+    pub fn of_address(address: IpAddr) -> Option<Self> {
+        match address.to_canonical() {
+            address if address.is_unspecified() => None,
+            IpAddr::V4(address) => Some(Self(address.to_string())),
+            IpAddr::V6(address) => Some(Self(
+                Ipv6Net::new(address, IPV6_PREFIX).ok()?.trunc().to_string(),
+            )),
+        }
+    }
+
+    /// In any of the ways that devices write one: `0a-1b-…`, `0A:1B:…`, `0a1b.2c3d.…` or `0a1b2c…`.
+    pub fn of_mac(text: &str) -> Option<Self> {
+        let digits = text.trim().replace(['-', ':', '.'], "").to_lowercase();
+        let is_mac =
+            digits.len() == MAC_DIGITS && digits.bytes().all(|byte| byte.is_ascii_hexdigit());
+        if !is_mac || digits.bytes().all(|byte| byte == b'0') {
+            return None;
+        }
+        let pairs: Vec<_> = (0..MAC_DIGITS)
+            .step_by(2)
+            .map(|start| &digits[start..start + 2])
+            .collect();
+        Some(Self(pairs.join("-")))
+    }
+
+    pub(super) fn text(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.0)
+    }
+}
+
+impl Guard<'_> {
+    /// Only for a login that had both factors.
+    pub fn make_familiar(&self, person: &Person<'_>, place: &Place) {
+        self.write(Operation::Add {
+            key: person.in_store(Table::FamiliarPlaces),
+            member: place.0.clone(),
+            life: FAMILIAR_FOR,
+            cap: MAX_PLACES,
+        });
+    }
+
+    /// `shared` is the reply to a reading of the person's list. This server's own file may know of
+    /// places that Redis has lost.
+    pub(super) fn familiar_places(&self, person: &Person<'_>, shared: Reply) -> Recent {
+        let state = &self.records.state;
+        let shared = Recent::read(&shared.value().unwrap_or_default());
+        if !state.is_shared() {
+            return shared;
+        }
+        let own = state.peek(person.in_store(Table::FamiliarPlaces));
+        shared.merged_with(Recent::read(&own.unwrap_or_default()), MAX_PLACES)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_place_has_one_text() {
+        for (address, text) in [
+            ("198.51.100.7", "198.51.100.7"),
+            ("::ffff:198.51.100.7", "198.51.100.7"),
+            ("2001:DB8:0:7:1:2:3:4", "2001:db8:0:7::/64"),
+        ] {
+            assert_eq!(Place::of_address(address.parse().unwrap()).unwrap().0, text);
+        }
+        for mac in [
+            "0A-1B-2C-3D-4E-5F",
+            "0a:1b:2c:3d:4e:5f",
+            "0a1b.2c3d.4e5f",
+            "0a1b2c3d4e5f",
+        ] {
+            assert_eq!(Place::of_mac(mac).unwrap().0, "0a-1b-2c-3d-4e-5f");
+        }
+        for nothing in [
+            "",
+            "00-00-00-00-00-00",
+            "vpn.corp.example",
+            "0a-1b-2c-3d-4e-5g",
+        ] {
+            assert_eq!(Place::of_mac(nothing), None);
+        }
+        assert_eq!(Place::of_address([0; 4].into()), None);
+    }
+}

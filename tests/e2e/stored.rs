@@ -1,0 +1,74 @@
+//! What each released format stored still opens. The user file's test is with its command.
+
+use serde_json::Value;
+
+use crate::break_glass::authenticator;
+use crate::redis::{pair, state};
+use crate::support::lab::{Lab, RUNTIME};
+use crate::support::process::{command, run};
+use crate::support::redis::Redis;
+use crate::support::wire::*;
+use crate::support::{PASSWORD, guess};
+
+#[test]
+fn used_codes_of_version_1_stay_used() {
+    let lab = Lab::v1();
+    lab.configure("");
+    let app = authenticator(&lab, "token");
+    lab.write(
+        "used-codes.json",
+        include_str!("../stored/used-codes-v1.json"),
+    );
+    RUNTIME.block_on(lab.esa.stop());
+    let server = lab.serve("client = [{ mode = 'append' }]");
+    server.device(1).append("token", &app(0)).is(REJECT);
+    server.logged("code_reused");
+}
+
+#[test]
+fn familiar_places_of_version_1_are_familiar() {
+    let lab = Lab::v1();
+    lab.write(
+        "familiar-places.jsonl",
+        include_str!("../stored/familiar-places-v1.jsonl"),
+    );
+    let server = lab.serve("");
+    for _ in 0..4 {
+        server.device(1).log_in("token", &guess()).is(REJECT);
+    }
+    let from_home = Request::new("token", PASSWORD).with(CALLING_STATION_ID, "198.51.100.7");
+    server.device(1).ask(&from_home).is(CHALLENGE);
+}
+
+#[test]
+#[ignore = "needs Redis"]
+fn redis_entries_of_version_1_still_count() {
+    let sample: Value = serde_json::from_str(include_str!("../stored/redis-v1.json")).unwrap();
+    let text = |name: &str| sample[name].as_str().unwrap();
+    let lab = Lab::v1();
+    lab.write("users.toml", text("users"));
+    let redis = Redis::start("");
+    let replication = redis.ask("info replication");
+    let epoch = &replication.split_once("master_replid:").unwrap().1[..40];
+    for (key, value) in sample["entries"].as_object().unwrap() {
+        let value = value.as_str().unwrap().replace(text("epoch"), epoch);
+        let mut set = command(&format!("redis-cli -p {}", redis.port));
+        run(&mut set, &format!("set {key} {value} ex 600\n")).says("OK");
+    }
+    let [server, _] = pair(
+        &lab,
+        &(state(&[&redis], "") + "[[client]]\n[[client]]\nmode = 'append'"),
+    );
+
+    server.device(1).log_in("app", PASSWORD).is(REJECT);
+    server.logged("password_throttled");
+    server
+        .device(2)
+        .append("token", text("used_code"))
+        .is(REJECT);
+    server.logged("code_reused");
+    server.device(1).challenge("sms");
+    assert!(lab.esa.outbox().is_empty());
+    let answer = Request::new("token", lab.code("token")).with(STATE, text("state"));
+    server.device(1).ask(&answer).is(ACCEPT);
+}
