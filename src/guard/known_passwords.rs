@@ -8,7 +8,11 @@ use super::{Guard, Person, keyed_digest};
 use crate::state::{Key, Operation, Recent, Reply, Table};
 
 const RIGHT_LIFETIME: Duration = Duration::from_secs(30 * 24 * 60 * 60);
-const MAX_WRONG_PASSWORDS: usize = 16;
+const MAX_REMEMBERED: usize = 32;
+/// No digest of a password is kept for longer, however high the limit is.
+const MOST_WINDOWS: u32 = 10;
+const WRONG: &str = "wrong";
+const PASSED_OVER: &str = "passed over";
 
 /// Which of a person's passwords is the current one, as far as their store shows.
 #[derive(Clone, Copy)]
@@ -19,6 +23,15 @@ pub struct PasswordVersion<'a> {
     pub may_be_locked: bool,
 }
 
+/// How well the person's last right password stands for the current one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum LastRight {
+    Never,
+    /// The password may have changed since.
+    EarlierRevision,
+    ThisRevision,
+}
+
 /// The wrong passwords that a person has just sent, and how their right one was typed.
 pub struct KnownPasswords<'a> {
     guard: &'a Guard<'a>,
@@ -27,7 +40,8 @@ pub struct KnownPasswords<'a> {
     /// Keyed digests of the revision and the length of the last right password, with a space between.
     shape: String,
     usual_code_length: Option<usize>,
-    wrong: Recent,
+    /// Keyed digests of wrong passwords, and of readings that were passed over.
+    lately: Recent,
 }
 
 impl<'a> KnownPasswords<'a> {
@@ -44,20 +58,28 @@ impl<'a> KnownPasswords<'a> {
         person: &'a Person<'a>,
         version: PasswordVersion<'a>,
         [shape, code_length]: [Reply; 2],
+        has_failures: bool,
     ) -> Self {
         let state = &guard.records.state;
-        let shape = shape
-            .value()
-            .or_else(|| state.peek(person.in_store(Table::PasswordShapes)));
-        let code_length = code_length.value().unwrap_or_default();
-        let wrong = state.peek(person.in_store(Table::WrongPasswords));
+        let stored = |shared: Reply, key| shared.value().or_else(|| state.peek(key));
+        let shape = stored(shape, person.in_store(Table::PasswordShapes));
+        let code_length = stored(code_length, person.in_esa(Table::CodeLengths));
+        let lately = state.peek(person.in_store(Table::WrongPasswords));
+        let mut lately = Recent::read(&lately.unwrap_or_default());
+        // Past a window, a wrong password is remembered only while failures stand. Were it
+        // counted again then, it would renew them, and one phone would climb to the limit.
+        if !has_failures {
+            let window = guard.limits.window;
+            lately.forget_ending_within(longest_count(guard).saturating_sub(window));
+        }
         Self {
             guard,
             person,
             version,
             shape: String::from_utf8(shape.unwrap_or_default()).unwrap_or_default(),
-            usual_code_length: code_length.first().copied().map(usize::from),
-            wrong: Recent::read(&wrong.unwrap_or_default()),
+            usual_code_length: code_length
+                .and_then(|bytes| bytes.first().copied().map(usize::from)),
+            lately,
         }
     }
 
@@ -66,10 +88,14 @@ impl<'a> KnownPasswords<'a> {
         self.usual_code_length
     }
 
-    /// Whether the current password has been given rightly before.
-    pub fn has_been_right(&self) -> bool {
-        self.shape
-            .starts_with(&self.shape_digest(self.version.revision))
+    pub fn last_right(&self) -> LastRight {
+        match self.shape.split_once(' ') {
+            None => LastRight::Never,
+            Some((revision, _)) if revision == self.shape_digest(self.version.revision) => {
+                LastRight::ThisRevision
+            }
+            Some(_) => LastRight::EarlierRevision,
+        }
     }
 
     pub fn has_usual_length(&self, password: &str) -> bool {
@@ -77,7 +103,11 @@ impl<'a> KnownPasswords<'a> {
     }
 
     pub fn is_known_wrong(&self, password: &str) -> bool {
-        !self.wrong.is_empty() && self.wrong.contains(&self.wrong_digest(password))
+        self.remembers(WRONG, password)
+    }
+
+    pub fn was_passed_over(&self, password: &str) -> bool {
+        self.remembers(PASSED_OVER, password)
     }
 
     /// `code_length` is that of the code that came with it, if other lengths could have.
@@ -96,16 +126,27 @@ impl<'a> KnownPasswords<'a> {
         }
     }
 
-    /// It is remembered for a window, so that a device which keeps sending it counts once in each.
     pub fn note_wrong(&self, password: &str) {
-        if self.version.may_be_locked {
-            return;
+        if !self.version.may_be_locked {
+            self.remember(WRONG, password);
         }
+    }
+
+    /// For a reading that was not tried, in a field that was refused.
+    pub fn note_passed_over(&self, password: &str) {
+        self.remember(PASSED_OVER, password);
+    }
+
+    fn remembers(&self, fact: &str, password: &str) -> bool {
+        !self.lately.is_empty() && self.lately.contains(&self.password_digest(fact, password))
+    }
+
+    fn remember(&self, fact: &str, password: &str) {
         self.guard.records.state.run_alone(Operation::Add {
             key: self.person.in_store(Table::WrongPasswords),
-            member: self.wrong_digest(password),
-            life: self.guard.limits.window,
-            cap: MAX_WRONG_PASSWORDS,
+            member: self.password_digest(fact, password),
+            life: longest_count(self.guard),
+            cap: MAX_REMEMBERED,
         });
     }
 
@@ -126,8 +167,14 @@ impl<'a> KnownPasswords<'a> {
         )
     }
 
-    fn wrong_digest(&self, password: &str) -> String {
-        let parts = [&self.person.name, self.version.revision, password];
+    fn password_digest(&self, fact: &str, password: &str) -> String {
+        let parts = [fact, &self.person.name, self.version.revision, password];
         HEXLOWER.encode(&keyed_digest::<16>(&*self.guard.records.own_key, &parts))
     }
+}
+
+/// Each failure renews the count for a window.
+fn longest_count(guard: &Guard<'_>) -> Duration {
+    let renewals = guard.limits.password_failures.clamp(1, MOST_WINDOWS);
+    guard.limits.window.saturating_mul(renewals)
 }

@@ -26,7 +26,7 @@ use zeroize::Zeroizing;
 
 pub use self::challenges::{ChallengePermit, Challenged};
 pub use self::codes::CodeOutcome;
-pub use self::known_passwords::{KnownPasswords, PasswordVersion};
+pub use self::known_passwords::{KnownPasswords, LastRight, PasswordVersion};
 pub use self::limits::Limits;
 pub use self::passwords::{PasswordOutcome, PasswordTurn};
 pub use self::places::Place;

@@ -8,7 +8,7 @@ use super::count::{Counted, Settlement};
 use super::{
     AddressPermit, Denial, Guard, HeldTurn, KnownPasswords, PasswordVersion, Person, Result,
 };
-use crate::state::{Key, Operation, Table};
+use crate::state::{Key, Operation, Reply, Table};
 
 /// What the store made of a password.
 pub enum PasswordOutcome {
@@ -60,6 +60,7 @@ impl Guard<'_> {
         let [shape, code_length] = KnownPasswords::questions(person);
         let questions = [count, places, address.question(), shape, code_length];
         let [counted, places, failed_names, shape, code_length] = self.ask(questions).await;
+        let has_failures = counted != Reply::Counted(1);
         let unused_try = Counted::read(self, failures, counted)?;
 
         let places = self.familiar_places(person, places);
@@ -78,7 +79,7 @@ impl Guard<'_> {
             guard: self,
             failures,
             limit,
-            known: KnownPasswords::read(self, person, version, [shape, code_length]),
+            known: KnownPasswords::read(self, person, version, [shape, code_length], has_failures),
             unused_try,
             _turn: turn,
         })

@@ -76,8 +76,18 @@ impl Guard<'_> {
         if !state.is_shared() {
             return shared;
         }
-        let own = state.peek(person.in_store(Table::FamiliarPlaces));
-        shared.merged_with(Recent::read(&own.unwrap_or_default()), MAX_PLACES)
+        let key = person.in_store(Table::FamiliarPlaces);
+        let own = Recent::read(&state.peek(key).unwrap_or_default());
+        let all = shared.merged_with(own.clone(), MAX_PLACES);
+        // Places that other servers have learnt must outlast Redis too.
+        if all != own {
+            state.run_alone(Operation::Put {
+                key,
+                value: all.to_bytes(),
+                life: all.life_left(),
+            });
+        }
+        all
     }
 }
 

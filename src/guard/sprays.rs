@@ -3,6 +3,7 @@
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
 use dashmap::DashMap;
 use data_encoding::HEXLOWER;
@@ -12,6 +13,7 @@ use tokio::time::{Instant, timeout_at};
 use super::turns::LONGEST_WAIT;
 use super::{Denial, Guard, Held, Place, Result};
 use crate::state::{Key, Operation, Recent, Reply, Table};
+use crate::support::unix_millis;
 
 /// What this server knows of sprays, beside the lists of failed names.
 #[derive(Default)]
@@ -153,28 +155,42 @@ impl AddressPermit<'_> {
     }
 
     /// Failures at a blocked address do not prolong the block, so that an office's always ends.
-    pub fn fail(self, name: &str) {
+    pub async fn fail(self, name: &str) {
         let (Some(check), Some(place)) = (&self.check, self.place) else {
             return;
         };
         let guard = self.guard;
         let limit = guard.limits.spray_names;
-        let failed = guard.failed_names_here(check.key);
-        if failed.len() >= limit {
+        if guard.failed_names_here(check.key).len() >= limit {
             return;
         }
-        let member = guard.name_digest(name);
-        if failed.len() + 1 == limit && !failed.contains(&member) {
+        let add = Operation::Add {
+            key: check.key,
+            member: guard.name_digest(name),
+            life: guard.limits.window,
+            cap: limit,
+        };
+        guard.ask([add]).await;
+        let Some(life) = block_left(&guard.failed_names_here(check.key), limit) else {
+            return;
+        };
+        // Several failures, on several servers, may each find the list full. One reports it.
+        let key = announcement_key(check.key);
+        if guard.ask([Operation::Claim { key, life }]).await == [Reply::Claimed] {
             guard.records.sprays.blocks.fetch_add(1, Relaxed);
             tracing::warn!(address = %place, names = limit, "address blocked, for failing with many names");
         }
-        guard.write(Operation::Add {
-            key: check.key,
-            member,
-            life: guard.limits.window,
-            cap: limit,
-        });
     }
+}
+
+/// `None` if there is no block. It ends with the first failure that leaves too few.
+pub(super) fn block_left(failed: &Recent, limit: usize) -> Option<Duration> {
+    let (end, _) = failed.members().iter().rev().nth(limit.checked_sub(1)?)?;
+    Some(Duration::from_millis(end.saturating_sub(unix_millis())))
+}
+
+pub(super) fn announcement_key(failed_names: Key) -> Key {
+    failed_names.with_token("announced")
 }
 
 impl Drop for AddressPermit<'_> {

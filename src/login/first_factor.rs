@@ -93,7 +93,7 @@ impl FirstFactor<'_> {
                 return Ok((person, typed));
             }
             Err(refusal) if refusal.reason.class() == Class::Denied => {
-                self.blame(address, name, refusal)
+                Box::pin(self.blame(address, name, refusal)).await
             }
             Err(refusal) => return Err(refusal),
         };
@@ -137,15 +137,21 @@ impl FirstFactor<'_> {
     }
 
     /// Holds a failed name against its address.
-    fn blame(&self, address: AddressPermit<'_>, typed_name: &str, refusal: Refusal) -> Refusal {
+    async fn blame(
+        &self,
+        address: AddressPermit<'_>,
+        typed_name: &str,
+        refusal: Refusal,
+    ) -> Refusal {
         let Some(account) = &self.audit.account else {
             if address.seems_blocked() {
                 return Reason::AddressBlocked.into();
             }
-            address.fail(LoginName::parse(splitter::without_code(typed_name)).user);
+            let name = LoginName::parse(splitter::without_code(typed_name));
+            address.fail(name.user).await;
             return refusal;
         };
-        address.fail(&account.name);
+        address.fail(&account.name).await;
         refusal
     }
 

@@ -5,6 +5,7 @@ mod challenge;
 mod code;
 mod decision;
 mod first_factor;
+mod likeliest;
 mod password;
 mod policy;
 mod prompt;

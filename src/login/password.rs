@@ -2,12 +2,11 @@
 
 use std::time::Duration;
 
+use super::likeliest::worth_trying;
 use super::splitter::{Reading, Text};
 use super::{Reason, Result, person_of, timed};
 use crate::directory::{self, Account, Directory, MsChapResponse, PasswordHashHash, local};
-use crate::guard::{
-    AddressPermit, Guard, KnownPasswords, PasswordOutcome, PasswordTurn, PasswordVersion,
-};
+use crate::guard::{AddressPermit, Guard, PasswordOutcome, PasswordTurn, PasswordVersion};
 
 /// One request's checks of one account's password.
 pub struct PasswordCheck<'a> {
@@ -30,7 +29,7 @@ impl<'a> PasswordCheck<'a> {
         // A directory counts every wrong bind towards its own lockout, so there each reading is a try.
         let is_directory = self.account.store != local::STORE_NAME;
         let has_several_codes = readings.iter().filter_map(Reading::code_length).count() > 1;
-        let worth_trying = worth_trying(&readings, &turn.known, is_directory, has_several_codes);
+        let worth_trying = worth_trying(&readings, &turn.known, is_directory);
         if worth_trying.is_empty() {
             return Err(Reason::WrongPassword
                 .because("the same one as before, which is not checked or counted again"));
@@ -44,6 +43,12 @@ impl<'a> PasswordCheck<'a> {
                 );
                 return Ok(right.code.clone());
             }
+        }
+        for untried in readings
+            .iter()
+            .filter(|reading| !worth_trying.contains(reading))
+        {
+            turn.known.note_passed_over(&untried.password);
         }
         Err(Reason::WrongPassword.into())
     }
@@ -93,36 +98,6 @@ impl<'a> PasswordCheck<'a> {
             may_be_locked: self.account.may_be_locked,
         }
     }
-}
-
-/// Best first, so that a right password costs no failed bind and a wrong one costs only one.
-fn worth_trying<'r>(
-    readings: &'r [Reading],
-    known: &KnownPasswords<'_>,
-    is_directory: bool,
-    has_several_codes: bool,
-) -> Vec<&'r Reading> {
-    let mut ordered: Vec<_> = readings.iter().collect();
-    if has_several_codes && let Some(usual) = known.usual_code_length() {
-        ordered.sort_by_key(|reading| reading.code_length() != Some(usual));
-    }
-    let has_choice = ordered.len() > 1;
-    let is_sure = is_directory && has_choice && known.has_been_right();
-    let fitting = ordered
-        .iter()
-        .position(|reading| has_choice && known.has_usual_length(&reading.password));
-    if let Some(position) = fitting {
-        ordered[..=position].rotate_right(1);
-    }
-    if is_sure {
-        // The reading with the usual code stays in reserve, for a change of password that went unseen.
-        ordered.truncate(if fitting > Some(0) { 2 } else { 1 });
-    }
-    ordered.retain(|reading| !known.is_known_wrong(&reading.password));
-    if is_sure {
-        ordered.truncate(1);
-    }
-    ordered
 }
 
 fn outcome_of<T>(checked: &directory::Result<T>) -> PasswordOutcome {

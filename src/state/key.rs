@@ -73,7 +73,10 @@ impl Table {
 
     /// Whether it is in the journal. Memory then has more than copies, since Redis may lose it.
     pub(super) fn is_kept(self) -> bool {
-        matches!(self, Self::FamiliarPlaces | Self::PasswordShapes)
+        matches!(
+            self,
+            Self::FamiliarPlaces | Self::PasswordShapes | Self::CodeLengths
+        )
     }
 }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use crate::support::unix_millis;
 
 /// The members that have not ended.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Clone, PartialEq, Eq)]
 pub struct Recent(Vec<(u64, String)>);
 
 impl Recent {
@@ -29,7 +29,7 @@ impl Recent {
         )
     }
 
-    pub(super) fn to_bytes(&self) -> Vec<u8> {
+    pub fn to_bytes(&self) -> Vec<u8> {
         let mut text = String::new();
         for (end, member) in &self.0 {
             let _ = writeln!(text, "{end} {member}");
@@ -50,7 +50,7 @@ impl Recent {
     }
 
     /// Until the last member ends.
-    pub(super) fn life_left(&self) -> Duration {
+    pub fn life_left(&self) -> Duration {
         let last_end = self.0.iter().map(|(end, _)| *end).max().unwrap_or(0);
         Duration::from_millis(last_end.saturating_sub(unix_millis()))
     }
@@ -64,6 +64,11 @@ impl Recent {
 
     pub(super) fn remove(&mut self, member: &str) {
         self.0.retain(|(_, other)| other != member);
+    }
+
+    pub fn forget_ending_within(&mut self, time: Duration) {
+        let horizon = unix_millis().saturating_add(time.as_millis() as u64);
+        self.0.retain(|(end, _)| *end > horizon);
     }
 
     /// The latest `cap` members of both.

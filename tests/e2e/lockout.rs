@@ -228,6 +228,10 @@ fn places_and_sprays_are_shared_through_redis_and_places_outlast_it() {
         server.logged("address_blocked");
     }
 
+    let both = [&first, &second];
+    let blocks = both.map(|server| server.metric("sprays_total", ""));
+    assert_eq!(blocks.iter().sum::<f64>(), 1.0);
+
     redis.ask("flushall");
     guess_until_throttled(&second, "token");
     assert_eq!(log_in(&lab, &first, HOME, "token"), ACCEPT);
@@ -436,4 +440,100 @@ fn every_one_of_these_rejects_is_as_empty_and_as_slow_as_a_wrong_password() {
         server.logged(reason);
     }
     assert_eq!(slapd.user_binds(), 2);
+}
+
+fn append_from(server: &Server, station: &str, password: &str, code: &str) -> u8 {
+    let request = from(station, "user0", &format!("{password}{code}"));
+    server.device(1).ask(&request).code
+}
+
+#[test]
+#[ignore = "needs slapd and ldappasswd"]
+fn a_changed_password_costs_no_more_binds_than_a_known_one() {
+    let lab = Lab::v1();
+    let slapd = directory(&lab, 1);
+    lab.esa.add_user("user0", Enrolment::APP);
+    set_password(&slapd, "user0", "s3cret2024");
+    let server = lab.serve(&with(&slapd, APPEND));
+    assert_eq!(
+        append_from(&server, HOME, "s3cret2024", &lab.code("user0")),
+        ACCEPT
+    );
+
+    set_password(&slapd, "user0", "s3cret-x2025");
+    let before = slapd.user_binds();
+    for code in ["123456", "654321"] {
+        assert_eq!(append_from(&server, HOME, "s3cret2024", code), REJECT);
+    }
+    assert_eq!(slapd.user_binds() - before, 1, "the old password, twice");
+    for guess in ["guess11", "other22", "third33"] {
+        assert_eq!(append_from(&server, ELSEWHERE, guess, "123456"), REJECT);
+    }
+    assert_eq!(
+        append_from(&server, HOME, "s3cret-x2025", &lab.code("user0")),
+        ACCEPT
+    );
+
+    // A new password and a longer code at once.
+    set_password(&slapd, "user0", "s3cret-2026");
+    lab.esa.add_user("user0", Enrolment::HARD_TOKEN);
+    let tries = [(); 2].map(|()| append_from(&server, HOME, "s3cret-2026", &lab.code("user0")));
+    assert_eq!(tries[1], ACCEPT);
+}
+
+#[test]
+#[ignore = "needs slapd and ldappasswd"]
+fn a_change_of_password_that_cannot_be_seen_costs_one_try() {
+    let lab = Lab::v1();
+    lab.esa.add_user("user0", Enrolment::APP);
+    let setup = Setup {
+        database: "lastmod off",
+        ..Setup::default()
+    };
+    let slapd = Slapd::with(&setup, &person("user0", ""));
+    set_password(&slapd, "user0", "long-old-s3cret!");
+    let server = lab.serve(&with(&slapd, APPEND));
+    assert_eq!(
+        append_from(&server, HOME, "long-old-s3cret!", &lab.code("user0")),
+        ACCEPT
+    );
+    set_password(&slapd, "user0", "new-s3cret");
+    assert_eq!(append_from(&server, HOME, "new-s3cret", "123456"), REJECT);
+    assert_eq!(
+        append_from(&server, HOME, "new-s3cret", &lab.code("user0")),
+        ACCEPT
+    );
+}
+
+#[test]
+#[ignore = "needs Redis"]
+fn a_phone_with_an_old_password_never_climbs_to_the_limit() {
+    let lab = Lab::v1();
+    let redis = Redis::start("");
+    let servers = pair(
+        &lab,
+        &format!("limits.window = '1s'\n{}{APPEND}", state(&[&redis], "")),
+    );
+    for server in servers.iter().cycle().take(16) {
+        server
+            .device(1)
+            .ask(&from(HOME, "token", "last-months"))
+            .is(REJECT);
+        server.logged("wrong_password");
+        std::thread::sleep(Duration::from_millis(250));
+    }
+    assert_eq!(log_in(&lab, &servers[0], HOME, "token"), ACCEPT);
+}
+
+#[test]
+#[ignore = "needs Redis"]
+fn a_server_that_loses_redis_knows_the_places_that_it_has_read() {
+    let lab = Lab::v1();
+    let redis = Redis::start("");
+    let [first, second] = pair(&lab, &(state(&[&redis], "") + APPEND));
+    assert_eq!(log_in(&lab, &first, HOME, "token"), ACCEPT);
+    assert_eq!(log_in(&lab, &second, "192.0.2.1", "token"), ACCEPT);
+    guess_until_throttled(&second, "token");
+    drop(redis);
+    assert_eq!(log_in(&lab, &second, HOME, "token"), ACCEPT);
 }

@@ -9,8 +9,6 @@ use crate::directory::{Account, Error, LoginName, Result, normalize_dn};
 
 const PRINCIPAL_NAME: &str = "userPrincipalName";
 const ENTRY_STAMPS: [&str; 2] = ["entryCSN", "modifyTimestamp"];
-/// slapd gives a locked account's right password the same answer as a wrong one.
-const LOCKED_TIME: &str = "pwdAccountLockedTime";
 /// One may have the name, and another the principal name. More than these are ambiguous anyway.
 const MAX_MATCHES: u32 = 4;
 
@@ -83,7 +81,7 @@ pub fn attributes<'a>(settings: &'a Settings, wanted: &'a [String]) -> Vec<&'a s
     attributes.push(settings.kind.password_stamp_attribute());
     if settings.kind == Kind::OpenLdap {
         attributes.extend(ENTRY_STAMPS);
-        attributes.push(LOCKED_TIME);
+        attributes.extend(standing::BARRING_ATTRIBUTES);
     }
     attributes.extend(wanted.iter().map(String::as_str));
     attributes
@@ -147,7 +145,7 @@ pub fn from_entry(settings: &Settings, entry: Entry, wanted: &[String]) -> Resul
             .iter()
             .flat_map(|name| entry.texts(name))
             .collect(),
-        may_be_locked: entry.has(LOCKED_TIME),
+        may_be_locked: standing::may_refuse_any_password(&entry),
         objection: standing::objection(settings.kind, &entry),
         dn: entry.dn,
         ..Account::default()

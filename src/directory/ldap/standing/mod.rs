@@ -15,7 +15,9 @@ use super::tree::{Lookup, Tree};
 use crate::directory::{Error, Result};
 use crate::support::unix_seconds;
 
-pub use self::ppolicy::{ATTRIBUTES as PPOLICY_ATTRIBUTES, DefaultPolicy};
+pub use self::ppolicy::{
+    ATTRIBUTES as PPOLICY_ATTRIBUTES, BARRING_ATTRIBUTES, DefaultPolicy, may_refuse_any_password,
+};
 
 pub fn objection_attributes(kind: Kind) -> &'static [&'static str] {
     match kind {

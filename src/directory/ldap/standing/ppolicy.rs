@@ -20,6 +20,13 @@ pub const ATTRIBUTES: &[&str] = &[
     "pwdPolicySubentry",
     "pwdReset",
 ];
+/// What [`may_refuse_any_password`] reads.
+pub const BARRING_ATTRIBUTES: &[&str] = &[
+    LOCKED_TIME,
+    "pwdAccountTmpLockoutEnd",
+    "pwdStartTime",
+    "pwdEndTime",
+];
 const LIMITS: &[&str] = &[
     "cn",
     "pwdLockout",
@@ -124,6 +131,13 @@ pub async fn check(tree: &Tree, policies: &Policies, entry: &Entry) -> Result<()
         return Err(unreadable(&format!("its {attribute}")));
     }
     Ok(())
+}
+
+/// slapd then answers the right password as it does a wrong one.
+pub fn may_refuse_any_password(entry: &Entry) -> bool {
+    entry.has(LOCKED_TIME)
+        || is_ahead(entry, "pwdAccountTmpLockoutEnd")
+        || check_dates(entry).is_err()
 }
 
 fn check_dates(entry: &Entry) -> Result<()> {
