@@ -65,6 +65,11 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "The {{ $labels.log }} log is losing lines; check its disk" }
 
+      - alert: EsaRadiusHistoryRecordsLost
+        expr: increase(esa_radius_history_records_lost_total[15m]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "The history is losing records; esa-radius status says why" }
+
       - alert: EsaRadiusReloadFailed
         expr: esa_radius_last_reload_failed == 1
         labels: { severity: warning }

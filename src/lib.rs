@@ -8,6 +8,8 @@ mod esa;
 mod guard;
 #[cfg(any(test, fuzzing))]
 mod harness;
+mod helpdesk;
+mod history;
 mod login;
 mod observe;
 mod radius;

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::net::UdpSocket;
@@ -11,6 +12,8 @@ use super::device::Device;
 use super::{Result, simulator, terminal, wiring};
 use crate::config;
 use crate::directory::local::{User, Users};
+use crate::helpdesk::Helpdesk;
+use crate::helpdesk::control::Socket;
 use crate::observe::Logs;
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{MAX_PACKET_LEN, Secret, code};
@@ -47,7 +50,11 @@ pub async fn run(args: Args) -> Result {
         .addresses()
         .first()
         .ok_or("nothing is listening")?;
-    listeners.serve(&wiring::server(config, Some(logs.clone()), None).await?);
+    let history = config.history.clone();
+    let server = wiring::start(config, Some(logs.clone()), None).await?;
+    listeners.serve(&server);
+    let helpdesk = Arc::new(Helpdesk::new(server, &path, history, None));
+    let _control = Socket::open(&path, helpdesk);
 
     say!(
         "esa-radius is listening on {address}. ESA is simulated, at {}.\n",
@@ -57,7 +64,8 @@ pub async fn run(args: Args) -> Result {
     if !args.once {
         say!(
             "\nYour turn; Ctrl-C ends the demo. {USER}'s password is {PASSWORD}. To be prompted step by step:\n\n  \
-             {} test --config {} {USER}",
+             {} test --config {} {USER}\n\n\
+             With the same --config, also try `status`, `log` and `why {USER}`.",
             std::env::current_exe()?.display(),
             path.display()
         );
@@ -91,6 +99,7 @@ fn write_files(folder: &Path, esa: &Simulator, secret: &str) -> Result<PathBuf> 
         format!("[server]\nlisten = [\"127.0.0.1:{port}\"]\n"),
         simulator::esa_section(esa, Edition::default()),
         "[local]\nfile = \"users.toml\"\n".to_owned(),
+        "[history]\nfile = \"history.db\"\n".to_owned(),
         client("vpn", "127.0.0.2", "challenge"),
         // radclient sends one packet and cannot answer a challenge.
         client("radclient", "127.0.0.1", "append"),

@@ -5,6 +5,7 @@ use serde_json::Value;
 use super::Result;
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{Authenticator, Builder, Packet, Secret, attr, code};
+use crate::support::text::escaped;
 
 const MAX_PASSWORD_BYTES: usize = 128;
 
@@ -52,25 +53,25 @@ impl Device<'_> {
         })
     }
 
+    pub fn is_reply_to(&self, request: &Request, bytes: &[u8]) -> bool {
+        Packet::parse(bytes)
+            .is_ok_and(|reply| reply.is_reply_to(&request.authenticator, self.secret))
+    }
+
     /// Verifies a reply, and prints it.
     pub fn show(&self, request: &Request, reply: &[u8], dictionary: &Dictionary) -> Result<Packet> {
         let reply = Packet::parse(reply)?;
         if !reply.is_reply_to(&request.authenticator, self.secret) {
             return Err("the reply's signature is wrong".into());
         }
-        let kind = match reply.code() {
-            code::ACCESS_ACCEPT => "Access-Accept",
-            code::ACCESS_CHALLENGE => "Access-Challenge",
-            _ => "Access-Reject",
-        };
-        say!("<- {kind}");
+        say!("<- {}", code::name(reply.code()));
         let not_shown = [attr::MESSAGE_AUTHENTICATOR, attr::STATE].map(|kind| (0, kind.into()));
         for (vendor, number, bytes) in reply.flattened() {
             if not_shown.contains(&(vendor, number)) {
                 continue;
             }
             let (name, value): (_, Value) = dictionary.describe(vendor, number, bytes);
-            say!("     {name} = {value}");
+            say!("     {name} = {}", escaped(&value.to_string()));
         }
         Ok(reply)
     }

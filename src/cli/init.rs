@@ -136,6 +136,9 @@ fn write_configuration(config: &Path, folder: &Path, with_eap: bool) -> Result<(
     };
     let mut contents =
         include_str!("../../config/first.toml").replace("\"users.toml\"", &format!("{users:?}"));
+    if is_packaged {
+        contents = contents.replace("\"history.db\"", &format!("\"{PACKAGE_STATE}/history.db\""));
+    }
     if with_eap {
         contents += &format!("\n{EAP_SECTION}");
     }

@@ -14,10 +14,12 @@ mod demo;
 mod device;
 mod doctor;
 mod esa;
+mod helpdesk;
 mod init;
 mod manual;
 mod serve;
 mod simulator;
+mod table;
 mod terminal;
 mod test;
 mod user;
@@ -28,9 +30,10 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use crate::helpdesk::DEFAULT_CONFIG;
+
 /// Tasks between looks at the sockets. Long batches run the same code many times while it is cached.
 const EVENT_INTERVAL: u32 = 512;
-const DEFAULT_CONFIG: &str = "/etc/esa-radius/config.toml";
 
 /// A RADIUS server that checks a password, and then a second factor with ESET Secure Authentication
 #[derive(Parser)]
@@ -55,8 +58,22 @@ enum Command {
     Doctor(doctor::Args),
     /// Run the server
     Serve,
-    /// Log in as a device would, and print each step and the reply. It uses the real back ends, and not a running server
+    /// Log in as a device would, and print each step and the reply. It uses the real back ends, and no running server unless --server names one
     Test(test::Args),
+    /// Show the running server's back ends, its clients, what it drops and who is throttled
+    Status(helpdesk::status::Args),
+    /// Say what stands between a person and a login, and the cure. It needs no password
+    Why(helpdesk::why::Args),
+    /// Lift this server's throttles on a person or an address
+    Unblock(helpdesk::unblock::Args),
+    /// Show past decisions
+    Log(helpdesk::log::Args),
+    /// Show who is connected, from accounting
+    Sessions(helpdesk::sessions::Args),
+    /// Show each step of the next requests of a person or a client, live
+    Trace(helpdesk::trace::Args),
+    /// Make the running server read its configuration again, and say whether it took it
+    Reload,
     /// Manage the local user store
     #[command(subcommand)]
     User(user::Command),
@@ -93,6 +110,13 @@ pub fn run() -> ExitCode {
         Command::Doctor(args) => block_on(1, doctor::run(&config, args)),
         Command::Serve => serve::run(&config),
         Command::Test(args) => block_on(1, test::run(&config, args)),
+        Command::Status(args) => block_on(1, helpdesk::status::run(&config, args)),
+        Command::Why(args) => block_on(1, helpdesk::why::run(&config, args)),
+        Command::Unblock(args) => block_on(1, helpdesk::unblock::run(&config, args)),
+        Command::Log(args) => block_on(1, helpdesk::log::run(&config, args)),
+        Command::Sessions(args) => block_on(1, helpdesk::sessions::run(&config, args)),
+        Command::Trace(args) => block_on(1, helpdesk::trace::run(&config, args)),
+        Command::Reload => block_on(1, helpdesk::reload::run(&config)),
         Command::User(command) => user::run(&config, command),
         Command::Esa(args) => block_on(1, esa::run(&config, args)),
         Command::Simulator(args) => block_on(1, simulator::run(args)),

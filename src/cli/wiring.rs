@@ -7,6 +7,7 @@ use crate::config::Config;
 use crate::directory::Stores;
 use crate::esa;
 use crate::guard::Records;
+use crate::history::History;
 use crate::login::Login;
 use crate::observe::{self, AccountingLog, LineFile, Logs, Metrics};
 use crate::server::{Generation, Observer, Server};
@@ -53,17 +54,32 @@ impl Outputs {
     }
 }
 
+/// One that serves no device, and so writes no history.
 pub async fn server(
+    config: Config,
+    logs: Option<Arc<Logs>>,
+    observer: Option<Observer>,
+) -> Result<Arc<Server>> {
+    let history = None;
+    start(Config { history, ..config }, logs, observer).await
+}
+
+pub async fn start(
     config: Config,
     logs: Option<Arc<Logs>>,
     observer: Option<Observer>,
 ) -> Result<Arc<Server>> {
     let records = Records::new(State::open(&config.state).await);
     let accounting = AccountingLog::start(LineFile::stdout()?);
+    let history = config
+        .history
+        .clone()
+        .map(|settings| History::start(settings, records.state.redis()));
     Ok(Server::start(
         generation(config, records)?,
         Metrics::new(logs),
         accounting,
+        history.transpose()?,
         observer,
     ))
 }

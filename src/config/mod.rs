@@ -2,6 +2,7 @@
 
 mod clients;
 mod esa;
+mod history;
 mod limits;
 mod reader;
 mod reply;
@@ -25,7 +26,8 @@ use crate::{login, observe, server};
 pub const PLACEHOLDER_PASSWORD: &str = "replace-with-the-API-password-from-ESA";
 
 const SECTIONS: &[&str] = &[
-    "server", "log", "limits", "prompt", "esa", "local", "ldap", "eap", "radsec", "state", "client",
+    "server", "log", "limits", "prompt", "esa", "local", "ldap", "eap", "radsec", "state",
+    "history", "client",
 ];
 const SERVER_KEYS: &[&str] = &[
     "listen",
@@ -46,6 +48,7 @@ pub struct Config {
     pub local: Option<local::Settings>,
     pub ldap: Vec<ldap::Settings>,
     pub state: crate::state::Settings,
+    pub history: Option<crate::history::Settings>,
     pub warnings: Vec<String>,
     /// The secrets, certificates and dictionaries that were read from other files.
     pub inputs: Vec<PathBuf>,
@@ -79,6 +82,13 @@ pub fn load_local(path: &Path) -> Result<local::Settings> {
                 .error("there is no local store; add [local] with file = \"users.toml\"")
         };
         stores::local(root.get("local").ok_or_else(missing)?)
+    })
+}
+
+/// Only `[history]`, likewise.
+pub fn load_history(path: &Path) -> Result<Option<crate::history::Settings>> {
+    with_root(&File::read(path)?, |root| {
+        root.optional("history", history::read)
     })
 }
 
@@ -143,6 +153,7 @@ fn everything(root: &Section<'_>) -> Result<Config> {
         log: log(root)?,
         limits: limits.login,
         state: state::read(root, local.as_ref(), limits.challenges)?,
+        history: root.optional("history", history::read)?,
         esa,
         local,
         ldap,

@@ -11,6 +11,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use crate::support::text::{self, did_you_mean, printable};
+use crate::support::time::parse_duration;
 
 /// What is wrong with the configuration and where, worded for the operator.
 #[derive(Debug, thiserror::Error)]
@@ -300,23 +301,6 @@ impl<'a> Node<'a> {
             entries,
         })
     }
-}
-
-fn parse_duration(text: &str) -> Option<Duration> {
-    let digits = text
-        .find(|c: char| !c.is_ascii_digit())
-        .unwrap_or(text.len());
-    let (count, unit) = text.split_at(digits);
-    let unit_millis = match unit.trim() {
-        "ms" => 1,
-        "s" | "" => 1000,
-        "m" => 60_000,
-        "h" => 3_600_000,
-        "d" => 86_400_000,
-        _ => return None,
-    };
-    let count: u64 = count.parse().ok()?;
-    count.checked_mul(unit_millis).map(Duration::from_millis)
 }
 
 /// A table whose keys are all known ones, to be read by name.

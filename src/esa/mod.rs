@@ -86,6 +86,14 @@ pub enum Texting {
     Requested,
 }
 
+/// What ESA's profile of a user says of their next login.
+#[derive(Debug, Default)]
+pub struct Standing {
+    pub is_locked: bool,
+    /// Such as `app` or `sms`. `None` if the profile does not say.
+    pub methods: Option<Vec<String>>,
+}
+
 /// What a login needs of ESA.
 #[async_trait]
 pub trait Esa: Send + Sync {
@@ -98,6 +106,8 @@ pub trait Esa: Send + Sync {
     async fn poll(&self, user: User<'_>, push: &Push) -> Result<PushStatus>;
     /// Asks outright, for a user whose start or push brought nothing.
     async fn is_unenrolled(&self, user: User<'_>) -> Result<bool>;
+    /// It needs Management rights, and sends nothing to the user.
+    async fn standing(&self, user: User<'_>) -> Result<Standing>;
     /// After a failed call: whether ESA is serving all the same, so that there is no outage.
     async fn has_working_server(&self, realm: Option<&str>) -> bool;
     fn health(&self) -> Vec<Health>;

@@ -5,8 +5,8 @@ use serde_json::Value;
 
 use super::request::{Delivery, Request};
 use super::{
-    Error, Esa, Management, Methods, Operation, Push, PushStatus, Record, Result, Servers, Started,
-    Texting, User,
+    Error, Esa, Management, Methods, Operation, Push, PushStatus, Record, Result, Servers,
+    Standing, Started, Texting, User,
 };
 use crate::support::failover::Health;
 use crate::support::text::printable;
@@ -104,6 +104,17 @@ impl Esa for V1 {
     /// In v1 only the start call says so.
     async fn is_unenrolled(&self, _: User<'_>) -> Result<bool> {
         Ok(false)
+    }
+
+    async fn standing(&self, user: User<'_>) -> Result<Standing> {
+        let profile = self.profile(user.name).await?;
+        let types = profile.get("credential_type").and_then(Value::as_array);
+        let method = |word: &str| word.to_lowercase().replace("hard_token", "token");
+        Ok(Standing {
+            is_locked: profile.get("is_locked") == Some(&Value::Bool(true)),
+            methods: types
+                .map(|types| types.iter().filter_map(Value::as_str).map(method).collect()),
+        })
     }
 
     async fn has_working_server(&self, realm: Option<&str>) -> bool {

@@ -58,8 +58,18 @@ impl Guard<'_> {
         };
         let places = Operation::Get(person.in_store(Table::FamiliarPlaces));
         let [shape, code_length] = KnownPasswords::questions(person);
-        let questions = [count, places, address.question(), shape, code_length];
-        let [counted, places, failed_names, shape, code_length] = self.ask(questions).await;
+        let unblock = Operation::Get(person.in_store(Table::Unblocks));
+        let questions = [
+            count,
+            places,
+            address.question(),
+            shape,
+            code_length,
+            unblock,
+        ];
+        let [counted, places, failed_names, shape, code_length, unblock] =
+            self.ask(questions).await;
+        self.follow_unblock(person, unblock);
         let has_failures = counted != Reply::Counted(1);
         let unused_try = Counted::read(self, failures, counted)?;
 

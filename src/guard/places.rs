@@ -46,7 +46,15 @@ impl Place {
         Some(Self(pairs.join("-")))
     }
 
-    pub(super) fn text(&self) -> &str {
+    /// An address, an IPv6 /64 or a MAC address, as an operator types it or the audit log has it.
+    pub fn parse(text: &str) -> Option<Self> {
+        match text.trim().trim_end_matches("/64").parse() {
+            Ok(address) => Self::of_address(address),
+            Err(_) => Self::of_mac(text),
+        }
+    }
+
+    pub fn text(&self) -> &str {
         &self.0
     }
 }

@@ -112,7 +112,7 @@ impl Guard<'_> {
         }
     }
 
-    fn failed_names_key(&self, place: Option<&Place>) -> Option<Key> {
+    pub(super) fn failed_names_key(&self, place: Option<&Place>) -> Option<Key> {
         let place = place.filter(|_| self.limits.spray_names > 0)?;
         Some(Key::new(Table::FailedNames, &[place.text()]))
     }

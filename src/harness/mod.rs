@@ -76,6 +76,7 @@ impl Harness {
             generation,
             Metrics::new(None),
             AccountingLog::start(nowhere),
+            None,
             observer,
         );
         Self { server, world }

@@ -252,6 +252,11 @@ impl Esa for World {
         Ok(user.name == "newcomer")
     }
 
+    async fn standing(&self, user: User<'_>) -> esa::Result<esa::Standing> {
+        self.reach_esa(user.name).await?;
+        Ok(esa::Standing::default())
+    }
+
     async fn has_working_server(&self, _: Option<&str>) -> bool {
         self.reach_esa("nobody").await.is_ok()
     }

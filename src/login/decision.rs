@@ -40,6 +40,7 @@ impl<'a> Decider<'a> {
 
     pub async fn attempt(mut self, attempt: Attempt<'_>) -> Result<Verdict> {
         let name = splitter::name(attempt.name, self.policy.charset)?;
+        self.audit.place = attempt.origin.place();
         let (person, typed) = self
             .first_factor()
             .verify(&name, &attempt.credential, attempt.origin)

@@ -78,7 +78,7 @@ pub struct Origin {
 }
 
 impl Origin {
-    fn place(&self) -> Option<Place> {
+    pub fn place(&self) -> Option<Place> {
         match self.address {
             _ if self.is_the_device => None,
             Some(address) => Place::of_address(address),
@@ -168,7 +168,7 @@ impl Login {
         conclude(&guard, decided).await
     }
 
-    fn guard(&self) -> Guard<'_> {
+    pub fn guard(&self) -> Guard<'_> {
         Guard::new(&self.records, &self.limits, &self.digest_key)
     }
 }
@@ -186,7 +186,7 @@ async fn conclude(guard: &Guard<'_>, decided: Result<Verdict>) -> Verdict {
     decided.unwrap_or_else(Verdict::Refuse)
 }
 
-fn esa_user<'a>(account: &'a Account, server: Option<&'a str>) -> esa::User<'a> {
+pub fn esa_user<'a>(account: &'a Account, server: Option<&'a str>) -> esa::User<'a> {
     esa::User {
         name: &account.name,
         realm: account.realm.as_deref(),
@@ -194,7 +194,7 @@ fn esa_user<'a>(account: &'a Account, server: Option<&'a str>) -> esa::User<'a> 
     }
 }
 
-fn person_of(account: &Account) -> Person<'_> {
+pub fn person_of(account: &Account) -> Person<'_> {
     Person::new(&account.store, account.realm.as_deref(), &account.name)
 }
 

@@ -26,7 +26,6 @@ macro_rules! reasons {
         pub enum Reason { $($($variant,)*)* }
 
         impl Reason {
-            #[cfg(test)]
             pub const ALL: &[Self] = &[$($(Self::$variant,)*)*];
 
             /// Operators match on these, so they are never renamed.

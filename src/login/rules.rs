@@ -119,7 +119,7 @@ impl Rules {
     }
 
     /// The first rule that matches. With no rules at all, everyone passes.
-    pub(super) fn admit(&self, account: &Account) -> Result<Option<(usize, &Rule)>, Refusal> {
+    pub fn admit(&self, account: &Account) -> Result<Option<(usize, &Rule)>, Refusal> {
         if self.list.is_empty() {
             return Ok(None);
         }

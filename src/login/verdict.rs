@@ -111,6 +111,8 @@ pub struct Audit {
     pub account: Option<Arc<Account>>,
     /// The end user's address in the request that began the login, if that was an earlier one.
     pub station: Option<String>,
+    /// Where the first factor was tried from, if the guard can tell.
+    pub place: Option<crate::guard::Place>,
     pub first_factor: Option<&'static str>,
     pub second_factor: Option<&'static str>,
     pub rule: Option<String>,

@@ -4,12 +4,15 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use serde::Serialize;
 use tracing::Level;
 
 use super::Metrics;
 use super::limiter::Limiter;
 use super::log::AUDIT_TARGET;
+use crate::directory::Account;
 use crate::login::{Audit, Class, Reason, Refusal};
+use crate::support::time::Time;
 
 /// Which reply a request got, if any.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -58,44 +61,125 @@ impl Decision<'_> {
         passed.into_iter().flatten().collect::<Vec<_>>().join("+")
     }
 
-    pub fn write(&self) {
+    pub fn line(&self) -> AuditLine<'_> {
         let audit = self.audit;
         let reason = self.reason;
         let account = audit.account.as_deref();
         let is_break_glass = reason == Reason::BreakGlass;
-        let explains = is_break_glass || reason.class() != Class::Progress;
+        let needs_explaining = is_break_glass || reason.class() != Class::Progress;
+        let is_warning = is_break_glass || reason.class() == Class::Outage;
+        AuditLine {
+            time: Time::now(),
+            level: if is_warning { "WARN" } else { "INFO" },
+            message: "decision",
+            outcome: self.outcome.name(),
+            reason: reason.name(),
+            break_glass: is_break_glass.then_some(true),
+            user: account.map_or(self.login, |account| &account.name),
+            login: self.login,
+            outer_identity: self.outer_identity,
+            store: account
+                .map(|account| &*account.store)
+                .filter(|store| !store.is_empty()),
+            client: self.client,
+            source: self.source,
+            station: Some(self.station).filter(|station| !station.is_empty()),
+            nas: self.nas,
+            protocol: self.protocol,
+            factors: self.factors(),
+            rule: audit.rule.as_deref(),
+            exemption: audit.exemption.as_deref(),
+            duration_ms: millis(self.duration),
+            detail: self.detail.or(needs_explaining.then_some(reason.meaning())),
+        }
+    }
+}
+
+/// The fields of a decision, as the audit log and the history both have them.
+#[derive(Serialize)]
+pub struct AuditLine<'a> {
+    pub time: Time,
+    level: &'static str,
+    message: &'static str,
+    pub outcome: &'static str,
+    pub reason: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    break_glass: Option<bool>,
+    pub user: &'a str,
+    login: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    outer_identity: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub store: Option<&'a str>,
+    pub client: &'a str,
+    source: SocketAddr,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    station: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    nas: Option<&'a str>,
+    protocol: &'static str,
+    pub factors: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rule: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    exemption: Option<&'a str>,
+    duration_ms: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    detail: Option<&'a str>,
+}
+
+impl AuditLine<'_> {
+    pub fn write(&self) {
         macro_rules! line {
             ($level:expr) => {
                 tracing::event!(
                     target: AUDIT_TARGET,
                     $level,
-                    message = "decision",
-                    outcome = self.outcome.name(),
-                    reason = reason.name(),
-                    break_glass = is_break_glass.then_some(true),
-                    user = account.map_or(self.login, |account| &account.name),
+                    message = self.message,
+                    outcome = self.outcome,
+                    reason = self.reason,
+                    break_glass = self.break_glass,
+                    user = self.user,
                     login = self.login,
                     outer_identity = self.outer_identity,
-                    store = account.map(|account| account.store.as_str()).filter(|store| !store.is_empty()),
-                    client = &**self.client,
+                    store = self.store,
+                    client = self.client,
                     source = %self.source,
-                    station = Some(self.station).filter(|station| !station.is_empty()),
+                    station = self.station,
                     nas = self.nas,
                     protocol = self.protocol,
-                    factors = self.factors(),
-                    rule = audit.rule,
-                    exemption = audit.exemption,
-                    duration_ms = millis(self.duration),
-                    detail = self.detail.or(explains.then_some(reason.meaning())),
+                    factors = self.factors,
+                    rule = self.rule,
+                    exemption = self.exemption,
+                    duration_ms = self.duration_ms,
+                    detail = self.detail,
                 )
             };
         }
-        if is_break_glass || reason.class() == Class::Outage {
+        if self.level == Level::WARN.as_str() {
             line!(Level::WARN);
         } else {
             line!(Level::INFO);
         }
     }
+}
+
+/// The audit line that says who has lifted the throttles of an account or an address.
+pub fn record_unblock(
+    by: &str,
+    sudo_user: Option<&str>,
+    account: Option<&Account>,
+    address: Option<&str>,
+) {
+    tracing::warn!(
+        target: AUDIT_TARGET,
+        message = "unblock",
+        user = account.map(|account| &*account.name),
+        store = account.map(|account| &*account.store),
+        address,
+        by,
+        sudo_user,
+    );
 }
 
 /// One line in ten seconds for each reason and sender. The metrics count every drop.

@@ -38,6 +38,8 @@ pub struct Snapshot {
     /// Names, and ends of validity in Unix seconds.
     pub certificates: Vec<(String, i64)>,
     pub address_blocks: u64,
+    /// Records that never reached the database, and those that never reached the other servers.
+    pub history_lost: [(&'static str, u64); 2],
 }
 
 /// What is counted as requests pass. A scrape adds a [`Snapshot`] to it.
@@ -125,6 +127,10 @@ impl Metrics {
         }
         let sprays = Counter::<u64>::default();
         sprays.inc_by(snapshot.address_blocks);
+        let history_lost = Family::<[(&str, &str); 1], Counter>::default();
+        for (to, count) in snapshot.history_lost {
+            history_lost.get_or_create(&[("to", to)]).inc_by(count);
+        }
         register! {
             "decisions", "Decisions, by client, outcome and reason", self.decisions;
             "drops", "Packets dropped with no decision", self.drops;
@@ -138,6 +144,7 @@ impl Metrics {
             "table_entries", "Entries in this server's own tables", gauges(tables);
             "certificate_expiry_timestamp_seconds", "When a certificate ends", gauges(expiries);
             "log_lines_lost", "Lines that a slow or full disk lost", lost;
+            "history_records_lost", "Records that did not reach the history's database, or the other servers", history_lost;
             "last_reload_failed", "Whether the latest reload was refused", self.last_reload_failed;
         }
         let mut body = String::new();

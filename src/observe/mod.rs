@@ -1,20 +1,24 @@
 //! What the server says about itself: log lines, audit lines, accounting records and metrics.
 
 mod accounting;
+mod activity;
 mod audit;
 mod limiter;
 mod line_file;
 mod log;
 mod metrics;
 mod sink;
+mod trace;
 
 use std::path::PathBuf;
 
 pub use self::accounting::AccountingLog;
-pub use self::audit::{Decision, Drops, Outcome};
+pub use self::activity::{Activity, Contact, Dropped};
+pub use self::audit::{AuditLine, Decision, Drops, Outcome, record_unblock};
 pub use self::line_file::LineFile;
 pub use self::log::{Logs, timestamp};
 pub use self::metrics::{Metrics, Snapshot};
+pub use self::trace::{Step, Subject, Subscription, Tracer};
 
 /// How the lines on standard error are written. An audit file is always JSON.
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]

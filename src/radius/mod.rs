@@ -27,6 +27,19 @@ pub mod code {
     pub const ACCOUNTING_RESPONSE: u8 = 5;
     pub const ACCESS_CHALLENGE: u8 = 11;
     pub const STATUS_SERVER: u8 = 12;
+
+    pub fn name(code: u8) -> &'static str {
+        match code {
+            ACCESS_REQUEST => "Access-Request",
+            ACCESS_ACCEPT => "Access-Accept",
+            ACCESS_REJECT => "Access-Reject",
+            ACCOUNTING_REQUEST => "Accounting-Request",
+            ACCOUNTING_RESPONSE => "Accounting-Response",
+            ACCESS_CHALLENGE => "Access-Challenge",
+            STATUS_SERVER => "Status-Server",
+            _ => "an unknown kind of packet",
+        }
+    }
 }
 
 /// The attributes that the server itself reads or writes.

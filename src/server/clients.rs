@@ -10,8 +10,9 @@ use super::Authorization;
 use super::capacity::Shares;
 use crate::directory::{Account, LoginName};
 use crate::login::{Policy, Reason, Refusal, splitter};
-use crate::radius::Secret;
 use crate::radius::dictionary::Attribute;
+use crate::radius::{Builder, Secret};
+use crate::support::text::did_you_mean;
 
 /// RFC 6614, 2.3.
 static RADSEC_SECRET: LazyLock<[Secret; 1]> = LazyLock::new(|| [Secret::new(b"radsec")]);
@@ -68,6 +69,18 @@ impl Client {
         attributes.map_err(|cause| Reason::ReplyInvalid.because(cause))
     }
 
+    /// Whether this person's attributes can be made, and fit in a packet by themselves.
+    pub fn check_reply(&self, account: &Account, rule: Option<usize>) -> Result<(), Refusal> {
+        let mut packet = Builder::new(0, 0, [0; 16], &RADSEC_SECRET[0], self.sign_replies);
+        for attribute in self.attributes_for(account, rule)? {
+            let pushed = packet.push_attribute(&attribute);
+            pushed.map_err(|error| {
+                Reason::ReplyInvalid.because(format!("{error}; narrow group_filter"))
+            })?;
+        }
+        Ok(())
+    }
+
     /// A name with a domain goes back as typed: the store's own name may be another's in that domain.
     pub(super) fn name_in_accept(&self, typed: &str, account: &Account) -> String {
         if self.keep_realm && LoginName::parse(typed).domain.is_some() {
@@ -118,6 +131,19 @@ impl Clients {
 
     pub fn all(&self) -> &[Arc<Client>] {
         &self.all
+    }
+
+    /// The error says which clients there are.
+    pub fn named(&self, name: &str) -> Result<&Arc<Client>, String> {
+        if let Some(client) = self.all.iter().find(|client| *client.name == *name) {
+            return Ok(client);
+        }
+        let known: Vec<_> = self.all.iter().map(|client| &*client.name).collect();
+        let mut hint = did_you_mean(name, known.iter().copied());
+        if hint.is_empty() {
+            hint = format!("; the clients are {}", known.join(", "));
+        }
+        Err(format!("there is no client {name:?}{hint}"))
     }
 
     /// The client that has exactly this network.

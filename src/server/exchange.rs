@@ -1,5 +1,6 @@
 //! One Access-Request, from its credentials to its reply and its audit line.
 
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -7,7 +8,7 @@ use tokio::time::Instant;
 use super::capacity::Permit;
 use super::request::Request;
 use super::response::Response;
-use super::{Client, Server, origin};
+use super::{Client, Server, origin, trace};
 use crate::eap;
 use crate::login::{
     Admission, Audit, Challenge, Class, Login, Mode, Origin, Reason, Refusal, Verdict,
@@ -57,6 +58,8 @@ pub struct Exchange<'a> {
     pub login: &'a Login,
     pub origin: Origin,
     pub subject: Subject,
+    /// A trace has been shown the request.
+    pub is_traced: AtomicBool,
     started: Instant,
     permit: Option<Permit>,
 }
@@ -78,6 +81,7 @@ impl<'a> Exchange<'a> {
                 protocol: "pap",
                 audit: Audit::default(),
             },
+            is_traced: AtomicBool::new(false),
             started: Instant::now(),
             permit: Some(permit),
         }
@@ -148,6 +152,9 @@ impl<'a> Exchange<'a> {
                 Verdict::Wait(push) => {
                     // Waiting pushes have a cap of their own, and must not crowd out other logins.
                     self.permit = None;
+                    self.trace(|| {
+                        vec!["a push is on the user's phone; waiting for its answer".into()]
+                    });
                     let audit = &mut self.subject.audit;
                     verdict =
                         Box::pin(self.login.await_push(&self.client.policy, *push, audit)).await;
@@ -160,6 +167,7 @@ impl<'a> Exchange<'a> {
         if refusal.reason.class() == Class::Dropped && refusal.reason != Reason::PushSuperseded {
             let source = self.request.arrival.source;
             self.server.note_drop(Some(self.client), source, &refusal);
+            self.trace(|| vec![trace::dropped(&refusal)]);
             return None;
         }
         // A request full of Proxy-State leaves no room even for a Reject.
@@ -227,7 +235,7 @@ impl<'a> Exchange<'a> {
             .first(attr::NAS_IDENTIFIER)
             .map(String::from_utf8_lossy);
         let station = self.subject.audit.station.as_ref();
-        self.server.record(&Decision {
+        let decision = Decision {
             outcome,
             reason,
             detail,
@@ -240,6 +248,8 @@ impl<'a> Exchange<'a> {
             protocol: self.subject.protocol,
             audit: &self.subject.audit,
             duration: self.started.elapsed(),
-        });
+        };
+        self.server.record(&decision);
+        self.trace(|| trace::steps_of(&decision));
     }
 }

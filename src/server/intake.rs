@@ -39,6 +39,7 @@ impl Server {
             Request::verify(bytes, arrival).and_then(|request| self.admit(request, send));
         let Err(why) = admitted else { return true };
         self.note_drop(Some(&client), source, &why);
+        self.trace_drop(&client, source, bytes, &why);
         !matches!(why.reason, Reason::MalformedPacket | Reason::SignatureWrong)
     }
 
@@ -49,6 +50,8 @@ impl Server {
     ) -> Result<(), Refusal> {
         let arrival = &request.arrival;
         let packet = &request.packet;
+        self.activity
+            .note_request(&arrival.client.name, arrival.source);
         if request.uses_old_secret() {
             let labels = [("client", arrival.client.name.clone())];
             self.metrics
@@ -67,6 +70,7 @@ impl Server {
             Seen::Never => {}
             seen => {
                 self.metrics.retransmissions.inc();
+                self.trace_retransmission(&request);
                 if let Seen::Answered(reply) = seen
                     && !reply.is_empty()
                 {
@@ -123,7 +127,13 @@ async fn serve(
     let server = &in_flight.server;
     in_flight.reply = match request.packet.code() {
         code::ACCOUNTING_REQUEST => Box::pin(server.account(&request)).await,
-        _ => Exchange::new(server, &request, permit).run().await,
+        _ => {
+            let mut exchange = Exchange::new(server, &request, permit);
+            exchange.trace(Vec::new);
+            let reply = exchange.run().await;
+            exchange.trace_reply(reply.as_deref());
+            reply
+        }
     };
     if let Some(reply) = in_flight.reply.as_deref().filter(|reply| !reply.is_empty()) {
         send(reply);

@@ -18,6 +18,7 @@ mod rehearsal;
 mod request;
 mod response;
 mod settings;
+mod trace;
 mod udp;
 
 use std::net::SocketAddr;
@@ -38,8 +39,9 @@ pub use self::settings::{EapSettings, RadsecSettings, Settings};
 use self::cache::ReplyCache;
 use self::capacity::Capacity;
 use self::eap::Conversations;
+use crate::history::{History, Record};
 use crate::login::{Login, Refusal};
-use crate::observe::{AccountingLog, Decision, Drops, Metrics};
+use crate::observe::{AccountingLog, Activity, Decision, Drops, Metrics, Tracer};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(2);
 
@@ -57,6 +59,9 @@ pub struct Server {
     pub current: ArcSwap<Generation>,
     pub metrics: Metrics,
     pub accounting: AccountingLog,
+    pub activity: Activity,
+    pub tracer: Tracer,
+    pub history: Option<History>,
     observer: Option<Observer>,
     cache: ReplyCache,
     capacity: Capacity,
@@ -70,12 +75,16 @@ impl Server {
         generation: Generation,
         metrics: Metrics,
         accounting: AccountingLog,
+        history: Option<History>,
         observer: Option<Observer>,
     ) -> Arc<Self> {
         let server = Arc::new(Self {
             current: ArcSwap::from_pointee(generation),
             metrics,
             accounting,
+            activity: Activity::default(),
+            tracer: Tracer::default(),
+            history,
             observer,
             cache: ReplyCache::default(),
             capacity: Capacity::default(),
@@ -113,10 +122,16 @@ impl Server {
     fn note_drop(&self, client: Option<&Client>, source: SocketAddr, why: &Refusal) {
         let name = client.map(|client| &client.name);
         self.drops.note(&self.metrics, name, source, why);
+        self.activity.note_drop(name, source.ip(), why);
     }
 
     fn record(&self, decision: &Decision<'_>) {
-        decision.write();
+        let line = decision.line();
+        line.write();
+        if let Some(history) = &self.history {
+            history.record(Record::of(&line));
+        }
+        self.activity.note_decision(decision);
         self.metrics.count_decision(decision);
         if let Some(observer) = &self.observer {
             observer(decision);

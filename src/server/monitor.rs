@@ -14,6 +14,7 @@ use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
 use super::{Server, listen};
+use crate::history::History;
 use crate::observe::Snapshot;
 use crate::support::failover::Health;
 use crate::support::tls;
@@ -80,7 +81,7 @@ impl Server {
         response
     }
 
-    fn backends(&self) -> Vec<Health> {
+    pub fn backends(&self) -> Vec<Health> {
         let login = &self.current.load().login;
         let mut backends = login.directory.health();
         backends.extend(login.esa.health());
@@ -123,8 +124,14 @@ impl Server {
             backend: "redis".into(),
             url: String::new(),
             up: status.is_ok(),
+            cause: None,
             certificate: None,
         }));
+        let history = self
+            .history
+            .as_ref()
+            .map(History::health)
+            .unwrap_or_default();
         let mut tables = records.sizes();
         tables.extend(self.conversations.sizes());
         tables.push(("in_flight", self.cache.in_flight()));
@@ -133,6 +140,10 @@ impl Server {
             backends,
             tables,
             certificates,
+            history_lost: [
+                ("database", history.records_lost),
+                ("servers", history.records_unshared),
+            ],
             address_blocks: records.address_blocks(),
         }
     }

@@ -23,10 +23,11 @@ pub enum Table {
     PasswordShapes,
     FailedNames,
     WrongPasswords,
+    Unblocks,
 }
 
 impl Table {
-    pub const ALL: [Self; 18] = [
+    pub const ALL: [Self; 19] = [
         Self::Challenges,
         Self::ChallengesPerUser,
         Self::PasswordFailures,
@@ -45,6 +46,7 @@ impl Table {
         Self::PasswordShapes,
         Self::FailedNames,
         Self::WrongPasswords,
+        Self::Unblocks,
     ];
 
     /// Part of the Redis key and of the metrics, so never renamed.
@@ -68,6 +70,7 @@ impl Table {
             Self::PasswordShapes => "password_shapes",
             Self::FailedNames => "failed_names",
             Self::WrongPasswords => "wrong_passwords",
+            Self::Unblocks => "unblocks",
         }
     }
 

@@ -16,11 +16,11 @@ use std::sync::Arc;
 pub use self::key::{Key, Table};
 pub use self::operation::{Operation, Reply};
 pub use self::recent::Recent;
-pub use self::redis::{JoinError, RedisSettings, Topology};
+pub use self::redis::{JoinError, Redis, RedisSettings, StreamError, Topology};
 pub use self::used_codes::{CodeRefusal, TimedCode};
 
 use self::memory::Memory;
-use self::redis::{Redis, Request};
+use self::redis::Request;
 
 /// Where the state is kept. A reload changes none of it.
 #[derive(Clone, PartialEq)]
@@ -63,6 +63,11 @@ impl State {
 
     fn shared(&self) -> Option<&Redis> {
         self.redis.as_deref().filter(|redis| redis.is_connected())
+    }
+
+    /// For its streams.
+    pub fn redis(&self) -> Option<Arc<Redis>> {
+        self.redis.clone()
     }
 
     /// Whether an operation now costs a wait for Redis.

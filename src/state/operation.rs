@@ -32,6 +32,8 @@ pub enum Operation {
         key: Key,
         life: Duration,
     },
+    /// Reads a count, and when it ends.
+    Inspect(Key),
     /// Takes back one counted event.
     Uncount(Key),
     /// See [`Operation::issue`].
@@ -77,6 +79,7 @@ impl Operation {
             Self::Get(key)
             | Self::Remove(key)
             | Self::Uncount(key)
+            | Self::Inspect(key)
             | Self::Redeem(key)
             | Self::Put { key, .. }
             | Self::Claim { key, .. }
@@ -97,6 +100,10 @@ pub enum Reply {
     Claimed,
     /// The count, with the new event.
     Counted(u32),
+    Inspected {
+        count: u32,
+        life: Duration,
+    },
     Token(String),
     Full(Full),
 }

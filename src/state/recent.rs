@@ -49,6 +49,11 @@ impl Recent {
         self.0.iter().any(|(_, other)| other == member)
     }
 
+    /// Each with its end, in Unix milliseconds.
+    pub fn members(&self) -> &[(u64, String)] {
+        &self.0
+    }
+
     /// Until the last member ends.
     pub fn life_left(&self) -> Duration {
         let last_end = self.0.iter().map(|(end, _)| *end).max().unwrap_or(0);

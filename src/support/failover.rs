@@ -63,6 +63,13 @@ impl<S: Probe> Member<S> {
         lock(&self.record).condition == Condition::Working
     }
 
+    fn trouble(&self) -> Option<String> {
+        match &lock(&self.record).condition {
+            Condition::Working => None,
+            Condition::Failing(cause) | Condition::Down(cause) => Some(cause.clone()),
+        }
+    }
+
     fn is_down(&self) -> bool {
         matches!(lock(&self.record).condition, Condition::Down(_))
     }
@@ -127,6 +134,8 @@ pub struct Health {
     pub backend: String,
     pub url: String,
     pub up: bool,
+    /// Why it is not, where that is known.
+    pub cause: Option<String>,
     /// The one that any server of this back end showed last.
     pub certificate: Option<Certificate>,
 }
@@ -212,6 +221,7 @@ impl<S: Probe> Failover<S> {
             backend: backend.to_owned(),
             url: member.server.url().to_owned(),
             up: member.is_working(),
+            cause: member.trouble(),
             certificate: certificate.clone(),
         };
         self.members.iter().map(health).collect()

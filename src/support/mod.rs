@@ -4,6 +4,7 @@ pub mod connect;
 pub mod failover;
 pub mod private_file;
 pub mod text;
+pub mod time;
 pub mod tls;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -69,17 +69,28 @@ pub fn did_you_mean<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -
         .unwrap_or_default()
 }
 
-/// Text from outside, cut short and with control characters made visible.
-pub fn printable(text: &str) -> String {
+/// Whether a terminal would act on it: a control character, or one that turns the text around.
+pub fn is_unprintable(character: char) -> bool {
+    character.is_control()
+        || matches!(character, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// With what a terminal would act on made visible.
+pub fn escaped(text: &str) -> String {
     let mut shown = String::new();
-    for character in text.chars().take(256) {
-        if character.is_control() {
+    for character in text.chars() {
+        if is_unprintable(character) {
             shown.extend(character.escape_default());
         } else {
             shown.push(character);
         }
     }
     shown
+}
+
+/// Text from outside, [`escaped`] and cut short.
+pub fn printable(text: &str) -> String {
+    escaped(&text.chars().take(256).collect::<String>())
 }
 
 #[cfg(test)]

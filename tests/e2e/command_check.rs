@@ -227,7 +227,7 @@ fn the_commented_example_loads_with_no_warning() {
 fn the_reference_has_every_setting() {
     let (lab, reference) = (Lab::v2(), include_str!("../../docs/configuration.md"));
     let sections = [
-        "server", "log", "limits", "prompt", "esa", "local", "eap", "radsec", "state",
+        "server", "log", "limits", "prompt", "esa", "local", "eap", "radsec", "state", "history",
     ];
     let lists = [
         "ldap = [{ ? }]",

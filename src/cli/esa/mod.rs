@@ -11,7 +11,7 @@ use encoding_rs::Encoding;
 use serde_json::{Value, json};
 
 use self::output::{error_json, kind, readable};
-use super::{Result, terminal};
+use super::{Result, helpdesk, terminal};
 use crate::config;
 use crate::esa::{self, Management, Record};
 use crate::support::text;
@@ -173,6 +173,11 @@ pub async fn run(config: &Path, Args { json, command }: Args) -> Result {
             failures.push(exit_code);
         }
         show(action, name, outcome, json, is_bulk);
+        if action == Action::Unlock {
+            for note in helpdesk::still_refused(config, name, None, None).await {
+                eprintln!("{note}");
+            }
+        }
     }
     if is_bulk {
         eprintln!(

@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use crate::cli::table;
 use crate::esa::{Error, Record};
 use crate::support::text::printable;
 
@@ -97,20 +98,5 @@ pub fn show_table(records: &[Record]) {
     let mut rows: Vec<Vec<String>> =
         vec![first.keys().map(|key| label(key).to_uppercase()).collect()];
     rows.extend(records.iter().map(cells));
-    let widths: Vec<_> = (0..first.len())
-        .map(|column| {
-            rows.iter()
-                .map(|row| row[column].chars().count())
-                .max()
-                .unwrap_or(0)
-        })
-        .collect();
-    for row in rows {
-        let padded: Vec<_> = row
-            .iter()
-            .zip(&widths)
-            .map(|(cell, width)| format!("{cell:width$}"))
-            .collect();
-        say!("{}", padded.join("  ").trim_end());
-    }
+    table::show("", &rows);
 }

@@ -9,11 +9,14 @@ use std::sync::Arc;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc;
 
 use self::reload::{Fixed, Reloader};
 use super::wiring::{self, Outputs};
 use super::{Result, block_on, doctor, terminal};
 use crate::config::{self, Config};
+use crate::helpdesk::Helpdesk;
+use crate::helpdesk::control::Socket;
 use crate::observe::Logs;
 use crate::server::Listeners;
 
@@ -52,20 +55,30 @@ async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
     log_warnings(&config);
     let fixed = Fixed::of(&config);
     let log = config.log.clone();
-    let server = wiring::server(config, Some(logs.clone()), None).await?;
+    let history = config.history.clone();
+    let server = wiring::start(config, Some(logs.clone()), None).await?;
     outputs.switch(&logs, &server);
     for (service, address) in listeners.addresses() {
         tracing::info!(service, %address, "listening");
     }
     listeners.serve(&server);
+    let (reload_requests, requested_reloads) = mpsc::channel(1);
+    let helpdesk = Arc::new(Helpdesk::new(
+        server.clone(),
+        path,
+        history,
+        Some(reload_requests),
+    ));
+    let _control = open_control_socket(path, &helpdesk);
     let reloader = Reloader {
+        helpdesk,
         path: path.to_owned(),
         fixed,
         log,
         logs,
         server: server.clone(),
     };
-    let reloads = tokio::spawn(reloader.run(hangups));
+    let reloads = tokio::spawn(reloader.run(hangups, requested_reloads));
     tokio::spawn(feed_watchdog());
     tracing::info!(version = env!("CARGO_PKG_VERSION"), "ready");
     notify(&[NotifyState::Ready]);
@@ -76,8 +89,27 @@ async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
     tracing::info!("stopping");
     let unfinished = server.stop().await;
     server.current.load_full().login.records.state.flush().await;
+    if let Some(history) = &server.history {
+        history.catch_up().await;
+    }
     tracing::info!(unfinished, "stopped");
     Ok(ExitCode::SUCCESS)
+}
+
+fn open_control_socket(config_path: &Path, helpdesk: &Arc<Helpdesk>) -> Option<Socket> {
+    match Socket::open(config_path, helpdesk.clone()) {
+        Ok(socket) => {
+            tracing::info!(socket = %socket.path().display(), "taking commands");
+            Some(socket)
+        }
+        Err(cause) => {
+            tracing::warn!(
+                cause,
+                "cannot make the control socket; logins go on, and SIGHUP reloads"
+            );
+            None
+        }
+    }
 }
 
 /// Runs beside the requests, so it stops when they do.
@@ -90,9 +122,11 @@ async fn feed_watchdog() {
     }
 }
 
-fn log_warnings(config: &Config) {
-    let about_break_glass = doctor::break_glass_trouble(config);
-    for warning in config.warnings.iter().chain(&about_break_glass) {
+fn log_warnings(config: &Config) -> Vec<String> {
+    let mut warnings = config.warnings.clone();
+    warnings.extend(doctor::break_glass_trouble(config));
+    for warning in &warnings {
         tracing::warn!(detail = warning, "configuration warning");
     }
+    warnings
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use sd_notify::NotifyState;
 use tokio::signal::unix::Signal;
+use tokio::sync::{mpsc, oneshot};
 
 use super::{log_warnings, notify};
 use crate::cli::Result;
@@ -13,9 +14,11 @@ use crate::cli::wiring::{self, Outputs};
 use crate::config::{self, Config};
 use crate::directory::local;
 use crate::guard::Records;
+use crate::helpdesk::{Helpdesk, Reload};
 use crate::observe::{self, Logs};
 use crate::server::{Generation, Server};
 use crate::state::RedisSettings;
+use crate::support::time::Time;
 
 const RELOAD_DEADLINE: Duration = Duration::from_secs(20);
 
@@ -43,6 +46,7 @@ impl Fixed {
                 ),
                 ("server.threads", server.threads.to_string()),
                 ("radsec.listen", format!("{radsec:?}")),
+                ("history", format!("{:?}", config.history)),
                 ("limits.challenges", state.max_challenges.to_string()),
                 (
                     "state.used_codes_file",
@@ -71,13 +75,14 @@ struct Prepared {
     fixed: Fixed,
     log: observe::Settings,
     users_file: Option<PathBuf>,
+    warnings: Vec<String>,
 }
 
 impl Prepared {
     fn read(path: &Path, records: Arc<Records>) -> Result<Self> {
         let config = config::load(path)?;
-        log_warnings(&config);
         Ok(Self {
+            warnings: log_warnings(&config),
             outputs: Outputs::open(&config.log)?,
             fixed: Fixed::of(&config),
             log: config.log.clone(),
@@ -94,6 +99,7 @@ pub struct Reloader {
     pub log: observe::Settings,
     pub logs: Arc<Logs>,
     pub server: Arc<Server>,
+    pub helpdesk: Arc<Helpdesk>,
 }
 
 /// Reads files away from the network thread.
@@ -105,13 +111,26 @@ async fn off_thread<T: Send + 'static>(
 }
 
 impl Reloader {
-    pub async fn run(mut self, mut hangups: Signal) {
-        while hangups.recv().await.is_some() {
-            self.reload_and_report().await;
+    pub async fn run(
+        mut self,
+        mut hangups: Signal,
+        mut requests: mpsc::Receiver<oneshot::Sender<Reload>>,
+    ) {
+        loop {
+            let asker = tokio::select! {
+                Some(()) = hangups.recv() => None,
+                Some(asker) = requests.recv() => Some(asker),
+                else => return,
+            };
+            let reload = self.reload_and_report().await;
+            self.helpdesk.note_reload(reload.clone());
+            if let Some(asker) = asker {
+                let _ = asker.send(reload);
+            }
         }
     }
 
-    async fn reload_and_report(&mut self) {
+    async fn reload_and_report(&mut self) -> Reload {
         if let Ok(now) = NotifyState::monotonic_usec_now() {
             notify(&[NotifyState::Reloading, now]);
         }
@@ -120,8 +139,8 @@ impl Reloader {
             .metrics
             .last_reload_failed
             .set(outcome.is_err().into());
-        let status = match outcome {
-            Ok(()) => {
+        let status = match &outcome {
+            Ok(_) => {
                 tracing::info!("reloaded");
                 "Serving".to_owned()
             }
@@ -136,9 +155,15 @@ impl Reloader {
             }
         };
         notify(&[NotifyState::Ready, NotifyState::Status(&status)]);
+        outcome.unwrap_or_else(|error| Reload {
+            time: Time::now(),
+            error: Some(error.to_string()),
+            warnings: Vec::new(),
+            needs_restart: Vec::new(),
+        })
     }
 
-    async fn reload(&mut self) -> Result<()> {
+    async fn reload(&mut self) -> Result<Reload> {
         let path = self.path.clone();
         let records = self.server.current.load().login.records.clone();
         let prepared = off_thread(move || Prepared::read(&path, records)).await?;
@@ -146,13 +171,19 @@ impl Reloader {
         self.server.current.store(Arc::new(prepared.generation));
         prepared.outputs.switch(&self.logs, &self.server);
         self.log = prepared.log;
-        for setting in self.fixed.changed_in(&prepared.fixed) {
+        let needs_restart = self.fixed.changed_in(&prepared.fixed);
+        for setting in &needs_restart {
             tracing::warn!(
                 setting,
                 "this change needs a restart; the old value stays in force"
             );
         }
-        Ok(())
+        Ok(Reload {
+            time: Time::now(),
+            error: None,
+            warnings: prepared.warnings,
+            needs_restart: needs_restart.into_iter().map(String::from).collect(),
+        })
     }
 
     /// A new store would take the file as not made yet, and pass its users' names on to LDAP.

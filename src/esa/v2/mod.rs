@@ -10,8 +10,8 @@ pub use self::reply::{field, is_start_reply, records, refuse_envelope};
 use self::reply::{START_TYPES, Types, boolean, record};
 use super::request::{Delivery, Request};
 use super::{
-    Error, Esa, Management, Methods, Operation, Push, PushStatus, Record, Result, Servers, Started,
-    Texting, User,
+    Error, Esa, Management, Methods, Operation, Push, PushStatus, Record, Result, Servers,
+    Standing, Started, Texting, User,
 };
 use crate::support::failover::Health;
 
@@ -142,6 +142,28 @@ impl Esa for V2 {
             .manage(Operation::Profile, self.about(user.name, user.realm))
             .await?;
         Ok(!boolean(&profile, "TwoFactorAuthEnabled")?)
+    }
+
+    async fn standing(&self, user: User<'_>) -> Result<Standing> {
+        let profile = self
+            .manage(Operation::Profile, self.about(user.name, user.realm))
+            .await?;
+        let methods = Types::read(&profile, "AuthenticationTypes")
+            .ok()
+            .map(|types| {
+                let all = [
+                    ("app", types.app),
+                    ("push", types.push),
+                    ("sms", types.sms),
+                    ("token", types.token),
+                ];
+                let enrolled = all.into_iter().filter(|(_, is_enrolled)| *is_enrolled);
+                enrolled.map(|(name, _)| name.to_owned()).collect()
+            });
+        Ok(Standing {
+            is_locked: boolean(&profile, "AccountLocked").unwrap_or(false),
+            methods,
+        })
     }
 
     async fn has_working_server(&self, realm: Option<&str>) -> bool {

@@ -9,6 +9,10 @@ use super::value::HIGHEST_TAG;
 use super::{Definition, Dictionary, Kind};
 
 impl Dictionary {
+    pub fn knows(&self, vendor: u32, number: u32) -> bool {
+        self.by_id.contains_key(&(vendor, number))
+    }
+
     /// An attribute's name and readable value. Encrypted values are never shown.
     pub fn describe(&self, vendor: u32, number: u32, bytes: &[u8]) -> (String, Value) {
         let Some(definition) = self.by_id.get(&(vendor, number)) else {

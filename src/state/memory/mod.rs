@@ -100,6 +100,13 @@ impl Memory {
         match operation {
             Operation::Nothing => {}
             Operation::Get(key) => return Ok(value_of(tables.get(key))),
+            Operation::Inspect(key) => {
+                let inspected = |entry: Entry| Reply::Inspected {
+                    count: entry.count,
+                    life: entry.life_left(),
+                };
+                return Ok(tables.get(key).map_or(Reply::Empty, inspected));
+            }
             Operation::Redeem(key) => return Ok(value_of(tables.take(key))),
             Operation::Claim { key, life } => return self.claim(key, life),
             Operation::Count { key, limit, life } => return self.count(key, limit, life),
@@ -182,6 +189,13 @@ impl Memory {
                 answer.value.map_or(Reply::Empty, Reply::Value)
             }
             Operation::Issue { token, .. } => Reply::Token(token),
+            Operation::Inspect(key) => Reply::Inspected {
+                count: answer.count,
+                life: answer.life.max(
+                    self.own_entry(key)
+                        .map_or(Duration::ZERO, |own| own.life_left()),
+                ),
+            },
             Operation::Claim { key, life } => match answer.value {
                 Some(value) => Reply::Value(value),
                 None => {

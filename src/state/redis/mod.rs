@@ -8,6 +8,7 @@ mod link;
 mod operations;
 mod permissions;
 mod script;
+mod streams;
 mod used_codes;
 
 use data_encoding::HEXLOWER;
@@ -16,6 +17,7 @@ pub use self::connect::{RedisSettings, Topology};
 pub use self::link::{Lost, Redis};
 pub use self::operations::{Answer, Request};
 pub use self::permissions::JoinError;
+pub use self::streams::StreamError;
 
 use super::Key;
 

@@ -50,6 +50,10 @@ function operations.renew(key, _, life, counted_alone)
   return false, count, life
 end
 
+function operations.inspect(key, _, _, counted_alone)
+  return false, count_at(key, counted_alone), math.max(redis.call('PTTL', key), 0)
+end
+
 function operations.uncount(key)
   if redis.call('DECR', key) <= 0 then
     redis.call('DEL', key)

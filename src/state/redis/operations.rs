@@ -111,6 +111,7 @@ fn add_arguments(call: &mut Call<'_>, request: &Request<'_>) {
             Duration::ZERO,
             [unix_millis(), 0],
         ),
+        Operation::Inspect(_) => add("inspect", &[], Duration::ZERO, [alone, 0]),
         Operation::Renew { life, .. } => add("renew", &[], *life, [alone, 0]),
     }
 }

@@ -79,6 +79,12 @@ fn check_files(service: &Service<'_>, config_path: &Path, config: &Config, list:
     for path in logs.into_iter().flatten() {
         service.check_output(&resolved(path), list);
     }
+    if let Some(history) = &config.history {
+        // SQLite makes more files beside it, so its folder must be writable too.
+        for path in [&history.file, &history.file.with_added_extension("draft")] {
+            service.check_output(&resolved(path), list);
+        }
+    }
     if has_break_glass {
         // It is replaced by a new file, so its folder is what must be writable.
         let draft = config.state.used_codes_file.with_added_extension("draft");

@@ -1,9 +1,12 @@
 //! Accounting-Request (RFC 2866): one JSON line each, acknowledged once it is written.
 
+mod session;
+
 use serde_json::{Map, Value, json};
 
 use super::Server;
 use super::request::Request;
+use crate::history::Record;
 use crate::login::Reason;
 use crate::observe::timestamp;
 use crate::radius::{Builder, attr, code};
@@ -20,6 +23,13 @@ const LEFT_OUT: [u8; 5] = [
 impl Server {
     pub(super) async fn account(&self, request: &Request) -> Option<Vec<u8>> {
         let arrival = &request.arrival;
+        self.trace_accounting(request);
+        // A record that is then not acknowledged comes again, and the history takes it as a duplicate.
+        if let Some(history) = &self.history
+            && let Some(record) = session::read(request)
+        {
+            history.record(Record::Accounting(Box::new(record)));
+        }
         if let Err(cause) = self.accounting.write(&record(request)).await {
             let why = Reason::AccountingUnwritten.because(cause);
             self.note_drop(Some(&arrival.client), arrival.source, &why);

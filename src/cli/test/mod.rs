@@ -1,18 +1,22 @@
 //! `esa-radius test`: real packets through the real server and its back ends, with no socket,
 //! so that it works for any client and whether or not the service is running.
 
+mod remote;
+
 use std::net::{IpAddr, Ipv4Addr};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use zeroize::Zeroizing;
+
 use super::device::Device;
-use super::{Result, exit_code, terminal, wiring};
-use crate::config;
+use super::{Result, exit_code, helpdesk, terminal, wiring};
+use crate::config::{self, Config};
 use crate::login::{Fit, Membership, Mode};
 use crate::observe::Decision;
 use crate::radius::{attr, code};
-use crate::server::{Arrival, Client, Clients, Service, Transport};
-use crate::support::text::{did_you_mean, printable};
+use crate::server::{Arrival, Client, Service, Transport};
+use crate::support::text::printable;
 
 /// Who logs in, through which client and from where.
 #[derive(clap::Args)]
@@ -22,34 +26,62 @@ pub struct Args {
     /// The client to log in through [default: the first]
     #[arg(long, value_name = "NAME")]
     client: Option<String>,
-    /// The end user's address, for exemptions by network
+    /// The end user's address, for exemptions and familiar places
     #[arg(long, value_name = "ADDRESS")]
     from: Option<IpAddr>,
     /// Read the password, and then each answer, from lines of standard input. A pipe implies it
     #[arg(long)]
     password_stdin: bool,
+    /// Log in over the network, by PAP, at this running server. It needs no configuration file
+    #[arg(
+        long,
+        value_name = "HOST:PORT",
+        requires = "secret_file",
+        conflicts_with = "client"
+    )]
+    server: Option<String>,
+    /// The file with the shared secret, for --server
+    #[arg(long, value_name = "FILE", requires = "server")]
+    secret_file: Option<PathBuf>,
+    /// How many seconds to wait for each reply of --server. A push may need more
+    #[arg(
+        long,
+        value_name = "SECONDS",
+        default_value_t = 30,
+        requires = "server"
+    )]
+    timeout: u16,
 }
 
-fn choose(clients: &Clients, name: Option<&str>) -> Result<Arc<Client>> {
-    let found = clients
-        .all()
-        .iter()
-        .find(|client| name.is_none_or(|name| *client.name == *name));
-    if let Some(client) = found {
-        return Ok(client.clone());
+impl Args {
+    async fn read(&self, prompt: &str) -> Result<Zeroizing<String>> {
+        if self.password_stdin {
+            return tokio::task::spawn_blocking(terminal::read_line).await?;
+        }
+        terminal::await_secret(prompt).await
     }
-    let name = name.unwrap_or_default();
-    let known: Vec<_> = clients.all().iter().map(|client| &*client.name).collect();
-    let mut hint = did_you_mean(name, known.iter().copied());
-    if hint.is_empty() {
-        hint = format!("; the clients are {}", known.join(", "));
-    }
-    Err(format!("there is no client {name:?}{hint}").into())
 }
 
 pub async fn run(path: &Path, args: Args) -> Result {
+    if let (Some(server), Some(secret_file)) = (&args.server, &args.secret_file) {
+        return remote::run(&args, server, secret_file).await;
+    }
     let config = config::load(path)?;
-    let client = choose(&config.server.clients, args.client.as_deref())?;
+    let clients = &config.server.clients;
+    let client = match &args.client {
+        Some(name) => clients.named(name)?.clone(),
+        None => clients.all().first().ok_or("there is no client")?.clone(),
+    };
+    let name = client.name.clone();
+    let exit_code = log_in(config, client, &args).await?;
+    let from = args.from.map(|address| address.to_string());
+    for note in helpdesk::still_refused(path, &args.user, Some(&name), from).await {
+        say!("{note}");
+    }
+    Ok(exit_code)
+}
+
+async fn log_in(config: Config, client: Arc<Client>, args: &Args) -> Result {
     let explained = client.clone();
     let observer = Box::new(move |decision: &Decision<'_>| explain(&explained, decision));
     let server = wiring::server(config, None, Some(observer)).await?;
@@ -86,10 +118,7 @@ pub async fn run(path: &Path, args: Args) -> Result {
     loop {
         let request = match client.policy.mode {
             Mode::PushOnly => device.request(None, None)?,
-            _ => device.request(
-                Some(&terminal::await_secret(&prompt).await?),
-                challenge.as_ref(),
-            )?,
+            _ => device.request(Some(&args.read(&prompt).await?), challenge.as_ref())?,
         };
         say!(
             "-> Access-Request for {:?} through the client {}",

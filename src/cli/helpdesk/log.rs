@@ -1,0 +1,231 @@
+//! `esa-radius log`
+
+use std::io::{self, Write};
+use std::path::Path;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use serde_json::{Map, Value};
+
+use super::{Past, length};
+use crate::cli::Result;
+use crate::cli::table::{self, Columns};
+use crate::history::{Filter, Reader, Row};
+use crate::login::Reason;
+use crate::support::text::did_you_mean;
+use crate::support::time::Time;
+
+const USUAL_ROWS: usize = 100;
+const MOST_LATEST_ROWS: u32 = 100_000;
+const FOLLOW_INTERVAL: Duration = Duration::from_millis(250);
+const HEADINGS: [&str; 7] = [
+    "time", "outcome", "user", "client", "station", "reason", "detail",
+];
+const CSV_FIELDS: [&str; 19] = [
+    "time",
+    "level",
+    "outcome",
+    "reason",
+    "user",
+    "login",
+    "outer_identity",
+    "store",
+    "client",
+    "source",
+    "station",
+    "nas",
+    "protocol",
+    "factors",
+    "rule",
+    "exemption",
+    "break_glass",
+    "duration_ms",
+    "detail",
+];
+
+/// Which decisions to show, and how.
+#[derive(clap::Args)]
+pub struct Args {
+    /// Only this person, in any spelling
+    #[arg(long)]
+    user: Option<String>,
+    /// Only through this client
+    #[arg(long, value_name = "NAME")]
+    client: Option<String>,
+    /// Only this outcome
+    #[arg(long, value_parser = ["accept", "challenge", "reject", "silent"])]
+    outcome: Option<String>,
+    /// Only this reason, such as wrong_password
+    #[arg(long, value_parser = reason)]
+    reason: Option<String>,
+    /// Only this far back, such as 12h or 7d
+    #[arg(long, value_name = "TIME", value_parser = length)]
+    since: Option<Duration>,
+    /// Only the latest so many [default: 100 in a table with no --since, and otherwise all]
+    #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u32).range(..=i64::from(MOST_LATEST_ROWS)))]
+    last: Option<u32>,
+    /// Go on showing new decisions
+    #[arg(long)]
+    follow: bool,
+    /// Print one JSON object a line, with the audit log's fields
+    #[arg(long, conflicts_with = "csv")]
+    json: bool,
+    /// Print CSV, with the audit log's fields
+    #[arg(long)]
+    csv: bool,
+}
+
+fn reason(typed: &str) -> std::result::Result<String, String> {
+    let mut names = Reason::ALL.iter().map(|reason| reason.name());
+    let hint = did_you_mean(typed, names.clone());
+    if names.any(|name| name == typed) {
+        return Ok(typed.to_owned());
+    }
+    Err(format!("there is no such reason{hint}"))
+}
+
+enum Output {
+    Table(Columns),
+    Json,
+    Csv,
+}
+
+impl Output {
+    /// False once nobody is reading. The first rows go under the headings.
+    fn show(&mut self, rows: &[Row], is_first: bool) -> bool {
+        let fields = rows.iter().map(|row| &row.fields);
+        let lines: Vec<_> = match self {
+            Self::Json => fields.map(table::json).collect(),
+            Self::Table(columns) => {
+                let headings = is_first.then(|| table::headings(&HEADINGS));
+                columns.lines(
+                    &headings
+                        .into_iter()
+                        .chain(fields.map(cells))
+                        .collect::<Vec<_>>(),
+                )
+            }
+            Self::Csv => {
+                let headings = is_first.then(|| CSV_FIELDS.map(String::from));
+                let cells = fields.map(|fields| CSV_FIELDS.map(|name| text(fields, name)));
+                headings
+                    .into_iter()
+                    .chain(cells)
+                    .map(|cells| table::csv_line(&cells))
+                    .collect()
+            }
+        };
+        let text: String = lines.into_iter().map(|line| line + "\n").collect();
+        io::stdout().write_all(text.as_bytes()).is_ok()
+    }
+}
+
+fn text(fields: &Map<String, Value>, name: &str) -> String {
+    fields.get(name).map(table::cell).unwrap_or_default()
+}
+
+/// One decision, as a row of a table.
+pub fn cells(fields: &Map<String, Value>) -> Vec<String> {
+    let mut cells = Vec::from(HEADINGS.map(|name| text(fields, name)));
+    if let Ok(time) = serde_json::from_value::<Time>(cells[0].clone().into()) {
+        cells[0] = time.local();
+    }
+    cells
+}
+
+pub async fn run(config: &Path, args: Args) -> Result {
+    let past = Past::open(config, args.user).await?;
+    let filter = Filter {
+        users: past.users.clone(),
+        client: args.client,
+        outcome: args.outcome,
+        reason: args.reason,
+        since: args.since.map(|length| Time::now().minus(length)),
+        last_id: None,
+    };
+    let mut output = if args.json {
+        Output::Json
+    } else if args.csv {
+        Output::Csv
+    } else {
+        Output::Table(Columns::default())
+    };
+    let is_cut_short = args.last.is_none()
+        && args.since.is_none()
+        && (args.follow || matches!(output, Output::Table(_)));
+    let last = args
+        .last
+        .map(|count| count as usize)
+        .or(is_cut_short.then_some(USUAL_ROWS));
+    let mut last_id = 0;
+    match past.reader()? {
+        Some(reader) => {
+            last_id = past.explained(reader.last_id())?;
+            let shown = show_past(
+                &past,
+                &reader,
+                &Filter {
+                    last_id: Some(last_id),
+                    ..filter.clone()
+                },
+                last,
+                &mut output,
+            )?;
+            if is_cut_short && shown == USUAL_ROWS && !args.follow {
+                eprintln!("These are the latest {USUAL_ROWS}; --since or --last shows more.");
+            }
+        }
+        None => drop(output.show(&[], true)),
+    }
+    if args.follow {
+        follow(&past, &filter, last_id, &mut output).await?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Returns how many rows there were.
+fn show_past(
+    past: &Past,
+    reader: &Reader,
+    filter: &Filter,
+    last: Option<usize>,
+    output: &mut Output,
+) -> Result<usize> {
+    if let Some(count) = last {
+        let rows = past.explained(reader.latest(filter, count))?;
+        output.show(&rows, true);
+        return Ok(rows.len());
+    }
+    let mut shown = 0;
+    let mut rows = past.explained(reader.page_after(filter, None))?;
+    while output.show(&rows, shown == 0) && !rows.is_empty() {
+        shown += rows.len();
+        rows = past.explained(reader.page_after(filter, rows.last()))?;
+    }
+    Ok(shown)
+}
+
+/// The file is opened each time, since the server begins a new one if it is damaged.
+async fn follow(past: &Past, filter: &Filter, mut seen: i64, output: &mut Output) -> Result<()> {
+    loop {
+        tokio::time::sleep(FOLLOW_INTERVAL).await;
+        let Some(reader) = past.reader()? else {
+            continue;
+        };
+        let last_id = past.explained(reader.last_id())?;
+        if last_id < seen {
+            seen = 0;
+        }
+        let filter = Filter {
+            last_id: Some(last_id),
+            ..filter.clone()
+        };
+        while seen < last_id {
+            let rows = past.explained(reader.written_after(&filter, seen))?;
+            seen = rows.last().map_or(last_id, |row| row.id);
+            if !output.show(&rows, false) {
+                return Ok(());
+            }
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! The help desk's commands. Each asks the running server, or does what it can without one.
+
+pub mod log;
+pub mod reload;
+pub mod sessions;
+pub mod status;
+pub mod trace;
+pub mod unblock;
+pub mod why;
+
+use std::path::Path;
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+
+use super::{Result, wiring};
+use crate::config::{self, Config};
+use crate::helpdesk::control::{Connection, Question};
+use crate::helpdesk::{Helpdesk, Throttle, plain_spellings};
+use crate::history::{self, Reader};
+use crate::support::text::escaped;
+use crate::support::time::{Time, parse_duration, roughly};
+
+/// Above the server's own deadline, so that its account of a slow back end comes through.
+const ANSWER_DEADLINE: Duration = Duration::from_secs(70);
+/// For a question that the command can do without.
+const SIDE_DEADLINE: Duration = Duration::from_secs(10);
+
+/// `None` if no server is running.
+async fn ask<T: DeserializeOwned>(
+    config: &Path,
+    question: Question,
+    deadline: Duration,
+) -> Result<Option<T>> {
+    match Connection::open(config)? {
+        Some(mut connection) => Ok(Some(connection.ask(&question, deadline).await?)),
+        None => Ok(None),
+    }
+}
+
+fn no_server(config: &Path) -> String {
+    format!("no server is running with {}", config.display())
+}
+
+/// Has the back ends and Redis, but none of a running server's memory.
+async fn stand_in(path: &Path, config: Config) -> Result<Helpdesk> {
+    let history = config.history.clone();
+    let server = wiring::server(config, None, None).await?;
+    Ok(Helpdesk::new(server, path, history, None))
+}
+
+/// The history, and the ways in which one user may be filed in it.
+struct Past {
+    settings: history::Settings,
+    users: Vec<String>,
+}
+
+impl Past {
+    async fn open(config: &Path, user: Option<String>) -> Result<Self> {
+        let settings = config::load_history(config)?.ok_or_else(|| {
+            format!("no history is kept; add a [history] section with file = \"history.db\" to {}, and restart", config.display())
+        })?;
+        let mut users = user.as_deref().map(plain_spellings).unwrap_or_default();
+        match ask(config, Question::PrepareHistory { user }, SIDE_DEADLINE).await {
+            Ok(Some(spellings)) => users = spellings,
+            Ok(None) => eprintln!(
+                "note: {}, so this is what was recorded until it stopped",
+                no_server(config)
+            ),
+            Err(error) => eprintln!("note: {error}; the latest records may be missing"),
+        }
+        Ok(Self { settings, users })
+    }
+
+    /// `None` if nothing has been recorded yet.
+    fn reader(&self) -> Result<Option<Reader>> {
+        self.explained(Reader::open(&self.settings))
+    }
+
+    fn explained<T>(&self, read: std::result::Result<T, history::Error>) -> Result<T> {
+        Ok(read.map_err(|error| format!("cannot read {}: {error}", self.settings.file.display()))?)
+    }
+}
+
+fn length(text: &str) -> std::result::Result<Duration, &'static str> {
+    parse_duration(text).ok_or("write a time like 30s, 15m, 12h or 7d")
+}
+
+fn ago(time: Time) -> String {
+    format!("{} ago", roughly(Time::now().since(time)))
+}
+
+fn describe(throttle: &Throttle) -> String {
+    let wait = roughly(throttle.ends.since(Time::now()));
+    escaped(&format!(
+        "{}; it ends in {wait}, or with: {}",
+        throttle.finding, throttle.command
+    ))
+}
+
+/// For commands whose own result says nothing of the running server's throttles.
+pub async fn still_refused(
+    config: &Path,
+    user: &str,
+    client: Option<&str>,
+    from: Option<String>,
+) -> Vec<String> {
+    let question = Question::Throttles {
+        user: user.to_owned(),
+        client: client.map(String::from),
+        from,
+    };
+    let throttles: Option<Vec<Throttle>> = ask(config, question, SIDE_DEADLINE)
+        .await
+        .unwrap_or_default();
+    let line = |throttle| {
+        format!(
+            "note: the running server would still refuse {}, as throttled: {}",
+            escaped(user),
+            describe(throttle)
+        )
+    };
+    throttles.iter().flatten().map(line).collect()
+}

@@ -1,0 +1,99 @@
+//! `esa-radius why`
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use super::{ANSWER_DEADLINE, ask, log, no_server, stand_in};
+use crate::cli::{Result, table};
+use crate::config;
+use crate::helpdesk::control::Question;
+use crate::helpdesk::{Stage, Why};
+use crate::support::text::{escaped, printable};
+
+/// Whom to ask about.
+#[derive(clap::Args)]
+pub struct Args {
+    /// The person, in any spelling that a login takes
+    user: String,
+    /// Look at this client alone
+    #[arg(long, value_name = "NAME")]
+    client: Option<String>,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub async fn run(path: &Path, args: Args) -> Result {
+    let question = Question::Why {
+        user: args.user.clone(),
+        client: args.client.clone(),
+    };
+    let why = match ask(path, question, ANSWER_DEADLINE).await? {
+        Some(why) => why,
+        None => {
+            let helpdesk = stand_in(path, config::load(path)?).await?;
+            eprintln!(
+                "note: {}, so nobody can log in there; this is what the back ends say",
+                no_server(path)
+            );
+            helpdesk.why(&args.user, args.client.as_deref()).await?
+        }
+    };
+    if args.json {
+        say!("{}", table::json(&why));
+    } else {
+        show(&why);
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn show(why: &Why) {
+    let mut who = printable(&why.user);
+    if let Some(store) = why.store.as_ref().filter(|store| !store.is_empty()) {
+        who += &format!(", in the store {store},");
+    }
+    match why.obstacles.first().map(|obstacle| obstacle.stage) {
+        None => say!("{who} has nothing in the way that can be seen without a password."),
+        Some(Stage::Client) => say!("{who} can log in, but not everywhere:"),
+        Some(_) => say!("{who} is refused:"),
+    }
+    for (obstacle, number) in why.obstacles.iter().zip(1..) {
+        say!(
+            "\n{number}. {} ({})",
+            escaped(&obstacle.finding),
+            obstacle.reason
+        );
+        match &obstacle.command {
+            Some(command) => say!(
+                "   Cure: {}:\n     {}",
+                escaped(&obstacle.cure),
+                escaped(command)
+            ),
+            None => say!("   Cure: {}.", escaped(&obstacle.cure)),
+        }
+    }
+    if !why.clients.is_empty() {
+        say!("\nAt each client");
+        let rows: Vec<_> = why
+            .clients
+            .iter()
+            .map(|at| vec![at.client.clone(), at.finding.clone()])
+            .collect();
+        table::show("  ", &rows);
+    }
+    say!();
+    for note in &why.notes {
+        say!("{}", escaped(note));
+    }
+    if !why.familiar_places.is_empty() {
+        say!(
+            "Familiar places: {}.",
+            escaped(&why.familiar_places.join(", "))
+        );
+    }
+    if !why.attempts.is_empty() {
+        say!("\nLast attempts");
+        let rows: Vec<_> = why.attempts.iter().map(log::cells).collect();
+        table::show("  ", &rows);
+    }
+}

@@ -1,0 +1,94 @@
+//! Rows of text that may be a stranger's, for a terminal, a script or a spreadsheet.
+
+use std::fmt::Write;
+
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::support::text::{escaped, is_unprintable, printable};
+
+/// A longer cell pushes the rest of its own row along, and no other.
+const WIDEST_COLUMN: usize = 40;
+
+/// Columns that keep their widths from one batch of rows to the next.
+#[derive(Default)]
+pub struct Columns(Vec<usize>);
+
+impl Columns {
+    pub fn lines(&mut self, rows: &[Vec<String>]) -> Vec<String> {
+        let rows: Vec<Vec<_>> = rows
+            .iter()
+            .map(|row| row.iter().map(|cell| printable(cell)).collect())
+            .collect();
+        for row in &rows {
+            self.0.resize(self.0.len().max(row.len()), 0);
+            for (width, cell) in self.0.iter_mut().zip(row) {
+                *width = cell.chars().count().min(WIDEST_COLUMN).max(*width);
+            }
+        }
+        let line = |row: &Vec<String>| {
+            let cells: Vec<_> = row
+                .iter()
+                .zip(&self.0)
+                .map(|(cell, width)| format!("{cell:width$}"))
+                .collect();
+            cells.join("  ").trim_end().to_owned()
+        };
+        rows.iter().map(line).collect()
+    }
+}
+
+pub fn show(indent: &str, rows: &[Vec<String>]) {
+    for line in Columns::default().lines(rows) {
+        say!("{indent}{line}");
+    }
+}
+
+pub fn cell(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Null => String::new(),
+        other => other.to_string(),
+    }
+}
+
+pub fn headings(names: &[&str]) -> Vec<String> {
+    names.iter().map(|name| name.to_uppercase()).collect()
+}
+
+/// On one line, with an escape for everything that a terminal would act on.
+pub fn json(value: &impl Serialize) -> String {
+    let mut text = String::new();
+    for character in serde_json::to_string(value).unwrap_or_default().chars() {
+        if is_unprintable(character) {
+            let _ = write!(text, "\\u{:04x}", u32::from(character));
+        } else {
+            text.push(character);
+        }
+    }
+    text
+}
+
+pub fn csv_line(cells: &[String]) -> String {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    let _ = writer.write_record(cells.iter().map(|cell| spreadsheet_text(cell)));
+    let bytes = writer.into_inner().unwrap_or_default();
+    String::from_utf8_lossy(&bytes)
+        .trim_end_matches('\n')
+        .to_owned()
+}
+
+/// An apostrophe keeps a cell from being run as a formula. In many countries a semicolon starts one too.
+fn spreadsheet_text(cell: &str) -> String {
+    let escaped = escaped(cell);
+    let parts = escaped.split(';').map(|part| {
+        if part
+            .trim_start_matches([' ', '"'])
+            .starts_with(['=', '+', '-', '@'])
+        {
+            return format!("'{part}");
+        }
+        part.to_owned()
+    });
+    parts.collect::<Vec<_>>().join(";")
+}

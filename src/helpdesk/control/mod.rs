@@ -1,0 +1,57 @@
+//! The control socket: one question as a line of JSON, and its answers as lines of JSON.
+//!
+//! Only root and the server's own user may use it. It is private between one release's commands and
+//! its server, and no format that is kept.
+
+mod client;
+mod location;
+mod serve;
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::client::Connection;
+pub use self::serve::Socket;
+
+use super::Target;
+use crate::observe::Step;
+
+pub const LONGEST_TRACE: Duration = Duration::from_secs(60 * 60);
+
+/// What a command asks. Each is answered with a `Result`, once, and a trace then goes on.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Question {
+    Status,
+    Why {
+        user: String,
+        client: Option<String>,
+    },
+    Throttles {
+        user: String,
+        client: Option<String>,
+        from: Option<String>,
+    },
+    Unblock {
+        target: Target,
+        sudo_user: Option<String>,
+    },
+    Reload,
+    PrepareHistory {
+        user: Option<String>,
+    },
+    Trace {
+        user: Option<String>,
+        client: Option<String>,
+        length: Duration,
+    },
+}
+
+/// What follows the answer to [`Question::Trace`].
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Traced {
+    Step(Step),
+    End { steps_missed: u64 },
+}

@@ -1,0 +1,155 @@
+//! What an operator asks of a server, as typed questions and answers.
+//!
+//! Nothing here makes a bind, or sends a text or a push.
+
+pub mod control;
+mod people;
+mod status;
+mod throttles;
+mod why;
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use serde::{Deserialize, Serialize};
+use tokio::sync::{mpsc, oneshot};
+
+pub use self::status::Status;
+pub use self::throttles::{Operator, Target, Throttle, Unblocked};
+pub use self::why::{Stage, Why};
+
+use crate::history::{self, Filter, Reader, Row};
+use crate::observe::{Subject, Subscription};
+use crate::server::Server;
+use crate::support::lock;
+use crate::support::time::Time;
+
+pub const DEFAULT_CONFIG: &str = "/etc/esa-radius/config.toml";
+
+/// An answer, or why there is none, in words for the operator.
+pub type Result<T> = std::result::Result<T, String>;
+
+/// What came of one reload.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Reload {
+    pub time: Time,
+    /// Why it was refused. The old settings then stay in force.
+    pub error: Option<String>,
+    pub warnings: Vec<String>,
+    /// The changed settings that only a restart applies.
+    pub needs_restart: Vec<String>,
+}
+
+/// Asks whoever reloads the server to do so, and to send the result back.
+pub type ReloadRequests = mpsc::Sender<oneshot::Sender<Reload>>;
+
+/// Answers for one server.
+pub struct Helpdesk {
+    server: Arc<Server>,
+    config_path: PathBuf,
+    history: Option<history::Settings>,
+    /// `None` in a server that serves no device, and exists only to answer.
+    reloads: Option<ReloadRequests>,
+    started: Time,
+    last_reload: Mutex<Option<Reload>>,
+}
+
+impl Helpdesk {
+    pub fn new(
+        server: Arc<Server>,
+        config_path: &Path,
+        history: Option<history::Settings>,
+        reloads: Option<ReloadRequests>,
+    ) -> Self {
+        Self {
+            server,
+            config_path: std::path::absolute(config_path)
+                .unwrap_or_else(|_| config_path.to_owned()),
+            history,
+            reloads,
+            started: Time::now(),
+            last_reload: Mutex::default(),
+        }
+    }
+
+    pub async fn reload(&self) -> Result<Reload> {
+        const CANNOT: &str = "this server cannot reload now";
+        let (sender, reloaded) = oneshot::channel();
+        let reloads = self.reloads.as_ref().ok_or(CANNOT)?;
+        reloads.send(sender).await.map_err(|_| CANNOT)?;
+        Ok(reloaded.await.map_err(|_| CANNOT)?)
+    }
+
+    pub fn note_reload(&self, reload: Reload) {
+        *lock(&self.last_reload) = Some(reload);
+    }
+
+    /// Brings the history up to date, and returns the ways in which this user may be filed there.
+    pub async fn prepare_history(&self, user: Option<&str>) -> Vec<String> {
+        if let Some(history) = &self.server.history {
+            history.catch_up().await;
+        }
+        match user {
+            Some(user) => self.spellings(user).await,
+            None => Vec::new(),
+        }
+    }
+
+    pub async fn trace(&self, user: Option<&str>, client: Option<String>) -> Result<Subscription> {
+        self.clients(client.as_deref())?;
+        let mut names = Vec::new();
+        if let Some(user) = user {
+            names = self.spellings(user).await;
+        }
+        Ok(self.server.tracer.subscribe(Subject { names, client }))
+    }
+
+    /// `None` with no history.
+    async fn latest_decisions(&self, filter: Filter, count: usize) -> Option<Result<Vec<Row>>> {
+        let settings = self.history.clone()?;
+        self.prepare_history(None).await;
+        let read = tokio::task::spawn_blocking(move || match Reader::open(&settings)? {
+            Some(reader) => reader.latest(&filter, count),
+            None => Ok(Vec::new()),
+        });
+        Some(
+            match tokio::time::timeout(people::LOOK_UP_DEADLINE, read).await {
+                Ok(Ok(rows)) => rows.map_err(|error| error.to_string()),
+                _ => Err("it did not answer in time".into()),
+            },
+        )
+    }
+
+    /// A command to paste into a shell.
+    fn command(&self, words: &[&str]) -> String {
+        let mut words = words.to_vec();
+        let path = self.config_path.to_string_lossy();
+        if path != DEFAULT_CONFIG {
+            words.splice(0..0, ["--config", &path]);
+        }
+        let quoted: Vec<_> = words.into_iter().map(shell_word).collect();
+        format!("esa-radius {}", quoted.join(" "))
+    }
+
+    /// The same, with a name at its end, which must not pass for a flag.
+    fn command_for(&self, words: &[&str], name: &str) -> String {
+        let separator: &[&str] = if name.starts_with('-') { &["--"] } else { &[] };
+        self.command(&[words, separator, &[name]].concat())
+    }
+}
+
+fn shell_word(word: &str) -> String {
+    let is_plain =
+        |character: char| character.is_ascii_alphanumeric() || "-_./:@".contains(character);
+    if !word.is_empty() && word.chars().all(is_plain) {
+        return word.to_owned();
+    }
+    format!("'{}'", word.replace('\'', r"'\''"))
+}
+
+/// The ways in which a typed name may be filed, as far as can be told with no directory.
+pub fn plain_spellings(typed: &str) -> Vec<String> {
+    let mut spellings = vec![typed.trim().to_lowercase(), history::user_key(typed)];
+    spellings.dedup();
+    spellings
+}

@@ -1,0 +1,113 @@
+//! How the running server is faring.
+
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream;
+use serde::{Deserialize, Serialize};
+
+use super::{Helpdesk, Reload, Throttle};
+use crate::history;
+use crate::observe::{Contact, Dropped};
+use crate::support::lock;
+use crate::support::time::Time;
+
+/// A back end that takes longer is shown as it was last seen.
+const PROBE_DEADLINE: Duration = Duration::from_secs(3);
+const REVIEWS_AT_ONCE: usize = 16;
+
+/// What `status` shows.
+#[derive(Serialize, Deserialize)]
+pub struct Status {
+    pub version: String,
+    pub started: Time,
+    pub last_reload: Option<Reload>,
+    pub backends: Vec<Backend>,
+    pub clients: Vec<ClientStatus>,
+    /// Senders that no client entry has.
+    pub unknown_senders: Vec<Dropped>,
+    /// Of the people and addresses that have lately failed on this server.
+    pub throttled: Vec<Throttle>,
+    pub history: Option<history::Health>,
+}
+
+/// One server of ESA, of a store or of Redis.
+#[derive(Serialize, Deserialize)]
+pub struct Backend {
+    pub name: String,
+    pub server: String,
+    pub up: bool,
+    pub cause: Option<String>,
+}
+
+/// One client entry's traffic.
+#[derive(Serialize, Deserialize)]
+pub struct ClientStatus {
+    pub name: String,
+    pub last_request: Option<Contact>,
+    pub drops: Vec<Dropped>,
+}
+
+impl Helpdesk {
+    pub async fn status(&self) -> Status {
+        let activity = &self.server.activity;
+        let clients = self.clients(None).unwrap_or_default();
+        let clients = clients.iter().map(|client| ClientStatus {
+            name: client.name.to_string(),
+            last_request: activity.last_request(&client.name),
+            drops: activity.drops(Some(&client.name)),
+        });
+        let last_reload = lock(&self.last_reload).clone();
+        Status {
+            version: env!("CARGO_PKG_VERSION").into(),
+            started: self.started,
+            last_reload,
+            clients: clients.collect(),
+            unknown_senders: activity.drops(None),
+            backends: self.backends().await,
+            throttled: self.throttled().await,
+            history: self.server.history.as_ref().map(history::History::health),
+        }
+    }
+
+    pub(super) async fn backends(&self) -> Vec<Backend> {
+        let generation = self.server.current.load_full();
+        let redis = generation.login.records.state.redis_status();
+        let probes = tokio::spawn(async move {
+            let login = &generation.login;
+            tokio::join!(login.directory.check_servers(), login.esa.check_servers());
+        });
+        let _ = tokio::time::timeout(PROBE_DEADLINE, probes).await;
+        let mut backends = Vec::new();
+        for health in self.server.backends() {
+            backends.push(Backend {
+                name: health.backend,
+                server: health.url,
+                up: health.up,
+                cause: health.cause,
+            });
+        }
+        backends.extend(redis.map(|status| Backend {
+            name: "redis".into(),
+            server: String::new(),
+            up: status.is_ok(),
+            cause: status.err().map(|error| error.to_string()),
+        }));
+        backends
+    }
+
+    async fn throttled(&self) -> Vec<Throttle> {
+        let activity = &self.server.activity;
+        let people = stream::iter(activity.failing_accounts()).map(|account| async move {
+            let review = self.review(&account).await;
+            self.throttles_in(&account, &review, false)
+        });
+        let mut throttled: Vec<_> = people.buffer_unordered(REVIEWS_AT_ONCE).concat().await;
+        let places = stream::iter(activity.failing_places())
+            .map(|place| async move { Vec::from_iter(self.block_on(&place).await) });
+        throttled.extend(places.buffer_unordered(REVIEWS_AT_ONCE).concat().await);
+        throttled
+            .sort_by(|one, other| (&one.address, &one.user).cmp(&(&other.address, &other.user)));
+        throttled
+    }
+}

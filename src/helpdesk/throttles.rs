@@ -1,0 +1,236 @@
+//! Our own throttles: who is held back, and letting them in.
+
+use serde::{Deserialize, Serialize};
+
+use super::people::accounts_in;
+use super::{Helpdesk, Result};
+use crate::directory::Account;
+use crate::guard::{Counter, Place, Review, Tally};
+use crate::login::{Reason, person_of};
+use crate::observe::record_unblock;
+use crate::support::time::Time;
+
+/// One of our limits that a person has reached, or an address that is blocked.
+#[derive(Serialize, Deserialize)]
+pub struct Throttle {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub address: Option<String>,
+    /// As the audit log has it.
+    pub reason: String,
+    pub finding: String,
+    pub ends: Time,
+    /// What lifts it.
+    pub command: String,
+}
+
+/// What to unblock.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Target {
+    User(String),
+    Address(String),
+}
+
+/// Who is asking, for the audit line.
+pub struct Operator {
+    pub name: String,
+    /// Who ran sudo, by the operator's own word.
+    pub sudo_user: Option<String>,
+}
+
+/// What an unblock has done.
+#[derive(Serialize, Deserialize)]
+pub struct Unblocked {
+    /// The store's own name, or the address.
+    pub name: String,
+    pub lifted: Vec<Throttle>,
+    /// The block on the address from which the person last failed.
+    pub remaining: Vec<Throttle>,
+    /// `None` with no Redis, and false if it is lost.
+    pub is_shared: Option<bool>,
+}
+
+impl Helpdesk {
+    /// What would refuse this person now. With no `from`, at the place of their latest failure.
+    pub async fn throttles(
+        &self,
+        typed: &str,
+        client: Option<&str>,
+        from: Option<&str>,
+    ) -> Result<Vec<Throttle>> {
+        let sightings = self.look_up(typed, client).await?;
+        let mut throttles = Vec::new();
+        for account in accounts_in(&sightings) {
+            let review = self.review(account).await;
+            throttles.extend(
+                self.throttles_at(account, &review, from.and_then(Place::parse))
+                    .await,
+            );
+        }
+        Ok(throttles)
+    }
+
+    pub(super) async fn review(&self, account: &Account) -> Review {
+        let generation = self.server.current.load_full();
+        generation.login.guard().review(&person_of(account)).await
+    }
+
+    pub(super) async fn throttles_at(
+        &self,
+        account: &Account,
+        review: &Review,
+        from: Option<Place>,
+    ) -> Vec<Throttle> {
+        let is_familiar = |place: &Place| {
+            review
+                .familiar_places
+                .iter()
+                .any(|familiar| familiar == place.text())
+        };
+        let mut throttles =
+            self.throttles_in(account, review, from.as_ref().is_some_and(is_familiar));
+        let place = from.or_else(|| self.server.activity.place_of_last_failure(account));
+        if let Some(place) = place.filter(|place| !is_familiar(place)) {
+            throttles.extend(self.block_on(&place).await);
+        }
+        throttles
+    }
+
+    pub(super) fn throttles_in(
+        &self,
+        account: &Account,
+        review: &Review,
+        is_at_familiar_place: bool,
+    ) -> Vec<Throttle> {
+        let keeps_last_try = !review.familiar_places.is_empty() && !is_at_familiar_place;
+        let throttle = |tally: &Tally| {
+            let (reason, counted) = name_of(tally.counter);
+            let mut finding = format!("{} {counted}", tally.count);
+            if tally.count < tally.limit {
+                if tally.counter != Counter::Passwords
+                    || !keeps_last_try
+                    || tally.count + 1 != tally.limit
+                {
+                    return None;
+                }
+                finding += ", so the last try is kept for familiar places";
+            }
+            Some(Throttle {
+                user: Some(account.name.clone()),
+                address: None,
+                reason: reason.name().into(),
+                finding,
+                ends: Time::now().plus(tally.ends_in),
+                command: self.command_for(&["unblock"], &account.name),
+            })
+        };
+        review.tallies.iter().filter_map(throttle).collect()
+    }
+
+    pub(super) async fn block_on(&self, place: &Place) -> Option<Throttle> {
+        let generation = self.server.current.load_full();
+        let ends_in = generation.login.guard().block_on(place).await?;
+        Some(Throttle {
+            user: None,
+            address: Some(place.to_string()),
+            reason: Reason::AddressBlocked.name().into(),
+            finding: format!(
+                "the address {place} has failed for {} names",
+                generation.login.limits.spray_names
+            ),
+            ends: Time::now().plus(ends_in),
+            command: self.command(&["unblock", "--address", place.text()]),
+        })
+    }
+
+    pub async fn unblock(&self, target: &Target, operator: &Operator) -> Result<Unblocked> {
+        let mut unblocked = match target {
+            Target::User(typed) => self.unblock_user(typed, operator).await?,
+            Target::Address(typed) => self.unblock_address(typed, operator).await?,
+        };
+        let redis = self
+            .server
+            .current
+            .load()
+            .login
+            .records
+            .state
+            .redis_status();
+        unblocked.is_shared = redis.map(|status| status.is_ok());
+        Ok(unblocked)
+    }
+
+    async fn unblock_user(&self, typed: &str, operator: &Operator) -> Result<Unblocked> {
+        let sightings = self.look_up(typed, None).await?;
+        let accounts = accounts_in(&sightings);
+        let Some(first) = accounts.first() else {
+            let cause = sightings
+                .iter()
+                .find_map(|sighting| sighting.found.as_ref().err());
+            return Err(format!(
+                "cannot unblock {typed}: {}",
+                cause.map(ToString::to_string).unwrap_or_default()
+            ));
+        };
+        let mut unblocked = Unblocked::of(&first.name);
+        let generation = self.server.current.load_full();
+        for account in accounts {
+            let review = self.review(account).await;
+            unblocked
+                .lifted
+                .extend(self.throttles_in(account, &review, false));
+            generation.login.guard().unblock(&person_of(account)).await;
+            record_unblock(
+                &operator.name,
+                operator.sudo_user.as_deref(),
+                Some(account),
+                None,
+            );
+            let review = self.review(account).await;
+            unblocked
+                .remaining
+                .extend(self.throttles_at(account, &review, None).await);
+        }
+        Ok(unblocked)
+    }
+
+    async fn unblock_address(&self, typed: &str, operator: &Operator) -> Result<Unblocked> {
+        let place = Place::parse(typed)
+            .ok_or_else(|| format!("{typed} is not an IP address or a MAC address"))?;
+        let mut unblocked = Unblocked::of(place.text());
+        unblocked.lifted.extend(self.block_on(&place).await);
+        let generation = self.server.current.load_full();
+        generation.login.guard().unblock_address(&place).await;
+        record_unblock(
+            &operator.name,
+            operator.sudo_user.as_deref(),
+            None,
+            Some(place.text()),
+        );
+        Ok(unblocked)
+    }
+}
+
+impl Unblocked {
+    fn of(name: &str) -> Self {
+        Self {
+            name: name.to_owned(),
+            lifted: Vec::new(),
+            remaining: Vec::new(),
+            is_shared: None,
+        }
+    }
+}
+
+/// The reason for a refusal at its limit, and what it counts.
+pub fn name_of(counter: Counter) -> (Reason, &'static str) {
+    match counter {
+        Counter::Passwords => (Reason::PasswordThrottled, "wrong passwords"),
+        Counter::Codes => (Reason::CodeThrottled, "wrong codes"),
+        Counter::Texts => (Reason::TextLimit, "unused texts"),
+        Counter::Pushes => (Reason::PushLimit, "unapproved pushes"),
+        Counter::Challenges => (Reason::ChallengeLimit, "unanswered prompts"),
+    }
+}

@@ -1,0 +1,255 @@
+//! The writer's connection: opening the file, adding to it, and keeping it within its bounds.
+
+use std::io;
+use std::time::Duration;
+
+use rusqlite::{Connection, OptionalExtension, Transaction, TransactionBehavior, params};
+
+use super::record::{Decision, Record};
+use super::sharing::Foreign;
+use super::{Error, Result, Settings, sessions};
+use crate::support::time::Time;
+use crate::support::{private_file, random_token};
+
+pub const VERSION: u32 = 1;
+pub const BUSY_DEADLINE: Duration = Duration::from_secs(2);
+const PAGE_BYTES: u64 = 4096;
+const MOST_LOG_PAGES: u64 = 1000;
+/// Each table's hundredths of `max_bytes`. The rest is for the write-ahead log and for slack.
+const BUDGETS: [(&str, u64); 3] = [("logins", 55), ("attempts", 15), ("sessions", 10)];
+/// Bounds the work of one round, so that a shorter `keep` does not hold new records back.
+const MOST_DELETED_AT_ONCE: i64 = 50_000;
+
+/// The one connection that writes.
+pub struct Database {
+    connection: Connection,
+    settings: Settings,
+}
+
+/// What a row with this much text is reckoned to take, with its index entries and half-empty pages.
+pub fn reckoned_bytes(text_bytes: usize) -> i64 {
+    (text_bytes as i64 + 100) * 5 / 4
+}
+
+pub fn add_usage(connection: &Connection, table: &str, bytes: i64) -> rusqlite::Result<()> {
+    let mut update =
+        connection.prepare_cached("UPDATE usage SET bytes = bytes + ? WHERE name = ?")?;
+    update.execute(params![bytes, table]).map(drop)
+}
+
+pub fn version(connection: &Connection) -> Result<u32> {
+    let version = connection.pragma_query_value(None, "user_version", |row| row.get(0))?;
+    if version > VERSION {
+        return Err(Error::Newer);
+    }
+    Ok(version)
+}
+
+impl Database {
+    pub fn open(settings: &Settings) -> Result<Self> {
+        // It says who was where and when. SQLite gives its other files the same mode.
+        match private_file::create(&settings.file) {
+            Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error.into()),
+            _ => {}
+        }
+        let mut connection = Connection::open(&settings.file)?;
+        connection.busy_timeout(BUSY_DEADLINE)?;
+        if version(&connection)? == 0 {
+            create(&mut connection)?;
+        }
+        if note(&connection, "id")
+            .is_err_and(|error| error.sqlite_error_code() == Some(rusqlite::ErrorCode::Unknown))
+        {
+            return Err(Error::Foreign);
+        }
+        connection.set_prepared_statement_cache_capacity(32);
+        let pages = settings.max_bytes / PAGE_BYTES;
+        let log_pages = MOST_LOG_PAGES.min(pages / 20);
+        // A commit then outlasts the process, and only a power cut can undo the latest.
+        connection.execute_batch(&format!(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
+             PRAGMA wal_autocheckpoint = {log_pages}; PRAGMA journal_size_limit = {};
+             PRAGMA max_page_count = {};",
+            log_pages * PAGE_BYTES,
+            pages - log_pages,
+        ))?;
+        Ok(Self {
+            connection,
+            settings: settings.clone(),
+        })
+    }
+
+    pub fn note(&self, name: &str) -> Result<String> {
+        Ok(note(&self.connection, name)?)
+    }
+
+    /// All of it or none.
+    pub fn write(&mut self, own: &[Record], foreign: &[Foreign]) -> Result<()> {
+        let transaction = self
+            .connection
+            .transaction_with_behavior(TransactionBehavior::Immediate)?;
+        let mut batch = Batch::begin(&transaction, &self.settings)?;
+        batch.add(own)?;
+        for entry in foreign {
+            // Another server that shares this file may have taken it in already.
+            if entry.follows(&note(&transaction, entry.stream)?) {
+                batch.add(&entry.records)?;
+                set_note(&transaction, entry.stream, &entry.id)?;
+            }
+        }
+        for (table, hundredths) in BUDGETS {
+            trim(
+                &transaction,
+                table,
+                self.settings.max_bytes / 100 * hundredths,
+                Time::now().minus(self.settings.keep),
+            )?;
+        }
+        let mut forget = transaction.prepare_cached("DELETE FROM restarts WHERE time < ?")?;
+        forget.execute([Time::now().minus(self.settings.silent_session).0])?;
+        drop(forget);
+        transaction.commit()?;
+        self.shrink()
+    }
+
+    /// Gives free pages back, once `max_bytes` has been lowered.
+    fn shrink(&self) -> Result<()> {
+        let pages: i64 = self
+            .connection
+            .pragma_query_value(None, "page_count", |row| row.get(0))?;
+        if pages.cast_unsigned() * PAGE_BYTES > self.settings.max_bytes {
+            let mut vacuum = self
+                .connection
+                .prepare("PRAGMA incremental_vacuum(10000)")?;
+            let mut steps = vacuum.query([])?;
+            while steps.next()?.is_some() {}
+        }
+        Ok(())
+    }
+}
+
+fn create(connection: &mut Connection) -> Result<()> {
+    let tables = |connection: &Connection| {
+        connection.query_row("SELECT count(*) FROM sqlite_schema", [], |row| {
+            row.get::<_, i64>(0)
+        })
+    };
+    if tables(connection)? == 0 {
+        connection.execute_batch("PRAGMA auto_vacuum = INCREMENTAL")?;
+    }
+    let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    if version(&transaction)? == 0 {
+        if tables(&transaction)? > 0 {
+            return Err(Error::Foreign);
+        }
+        transaction.execute_batch(include_str!("schema.sql"))?;
+        set_note(&transaction, "id", &random_token())?;
+    }
+    Ok(transaction.commit()?)
+}
+
+/// Empty if there is none.
+fn note(connection: &Connection, name: &str) -> rusqlite::Result<String> {
+    let mut select = connection.prepare_cached("SELECT value FROM notes WHERE name = ?")?;
+    Ok(select
+        .query_row([name], |row| row.get(0))
+        .optional()?
+        .unwrap_or_default())
+}
+
+fn set_note(connection: &Connection, name: &str, value: &str) -> rusqlite::Result<()> {
+    let mut replace = connection.prepare_cached("REPLACE INTO notes VALUES (?, ?)")?;
+    replace.execute([name, value]).map(drop)
+}
+
+/// The records of one transaction.
+struct Batch<'a> {
+    connection: &'a Connection,
+    settings: &'a Settings,
+    last_id: i64,
+}
+
+impl<'a> Batch<'a> {
+    fn begin(transaction: &'a Transaction<'_>, settings: &'a Settings) -> Result<Self> {
+        Ok(Self {
+            connection: transaction,
+            settings,
+            last_id: last_id(transaction)?,
+        })
+    }
+
+    fn add(&mut self, records: &[Record]) -> Result<()> {
+        for record in records {
+            match record {
+                Record::Decision(decision) => self.add_decision(decision)?,
+                Record::Accounting(accounting) => {
+                    sessions::apply(self.connection, accounting, self.settings)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn add_decision(&mut self, decision: &Decision) -> Result<()> {
+        let (table, insert) = if decision.is_proven {
+            (
+                "logins",
+                "INSERT INTO logins VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            )
+        } else {
+            (
+                "attempts",
+                "INSERT INTO attempts VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            )
+        };
+        let bytes =
+            reckoned_bytes(decision.line.len() + 2 * decision.user.len() + decision.client.len());
+        self.last_id += 1;
+        self.connection.prepare_cached(insert)?.execute(params![
+            self.last_id,
+            decision.time.0,
+            decision.user,
+            decision.client,
+            decision.outcome,
+            decision.reason,
+            decision.line,
+            bytes,
+        ])?;
+        Ok(add_usage(self.connection, table, bytes)?)
+    }
+}
+
+/// Of the latest decision.
+pub fn last_id(connection: &Connection) -> rusqlite::Result<i64> {
+    let select = "SELECT max(coalesce((SELECT max(id) FROM logins), 0), coalesce((SELECT max(id) FROM attempts), 0))";
+    connection
+        .prepare_cached(select)?
+        .query_row([], |row| row.get(0))
+}
+
+/// Deletes the oldest rows, until the table is within its budget and has none from before `cutoff`.
+fn trim(connection: &Connection, table: &str, budget: u64, cutoff: Time) -> Result<()> {
+    let mut usage = connection.prepare_cached("SELECT bytes FROM usage WHERE name = ?")?;
+    let used: i64 = usage.query_row([table], |row| row.get(0))?;
+    let mut oldest = connection.prepare_cached(&format!(
+        "SELECT id, time, bytes FROM {table} ORDER BY time LIMIT ?"
+    ))?;
+    let mut rows = oldest.query([MOST_DELETED_AT_ONCE])?;
+    let mut doomed: Vec<i64> = Vec::new();
+    let mut freed = 0;
+    while let Some(row) = rows.next()?
+        && (used - freed > budget.cast_signed() || Time(row.get(1)?) < cutoff)
+    {
+        doomed.push(row.get(0)?);
+        freed += row.get::<_, i64>(2)?;
+    }
+    drop(rows);
+    if doomed.is_empty() {
+        return Ok(());
+    }
+    let mut delete = connection.prepare_cached(&format!("DELETE FROM {table} WHERE id = ?"))?;
+    for id in doomed {
+        delete.execute([id])?;
+    }
+    Ok(add_usage(connection, table, -freed)?)
+}

@@ -1,0 +1,155 @@
+//! Past decisions and sessions, in SQLite.
+//!
+//! A login only puts a record in a queue, so a slow, full or damaged database never holds it up.
+
+mod database;
+mod reader;
+mod record;
+mod sessions;
+mod sharing;
+mod writer;
+
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::thread::Thread;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use tokio::sync::oneshot;
+
+pub use self::reader::{Filter, Reader, Row};
+pub use self::record::{Accounting, AccountingKind, Record, user_key};
+pub use self::sessions::Session;
+
+use self::sharing::{Foreign, Sharing};
+use self::writer::Writer;
+use crate::state::Redis;
+use crate::support::lock;
+
+/// Records that a stranger can cause may take only half of it.
+const MAX_QUEUED: usize = 32_768;
+const SYNC_DEADLINE: Duration = Duration::from_secs(2);
+
+/// `[history]`
+#[derive(Debug, Clone)]
+pub struct Settings {
+    pub file: PathBuf,
+    pub keep: Duration,
+    pub max_bytes: u64,
+    /// A session with no interim records is taken to have ended after this long.
+    pub silent_session: Duration,
+}
+
+/// Why the database cannot be used.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("a newer esa-radius wrote it")]
+    Newer,
+    #[error("it is another program's database")]
+    Foreign,
+    #[error(transparent)]
+    Sqlite(#[from] rusqlite::Error),
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+}
+
+type Result<T> = std::result::Result<T, Error>;
+
+/// How the history is faring.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Health {
+    pub records_lost: u64,
+    /// Records that the other servers did not get.
+    pub records_unshared: u64,
+    pub trouble: Option<String>,
+    pub sharing_trouble: Option<String>,
+}
+
+/// What waits for the writer.
+#[derive(Default)]
+struct Queue {
+    own: Vec<Record>,
+    foreign: Vec<Foreign>,
+    /// Each is told once all of the above is written.
+    waiting: Vec<oneshot::Sender<()>>,
+}
+
+/// What the server, the writer's thread and the task that shares records have in common.
+#[derive(Default)]
+struct Common {
+    queue: Mutex<Queue>,
+    lost: AtomicU64,
+    unshared: AtomicU64,
+    trouble: Mutex<Option<String>>,
+    sharing_trouble: Mutex<Option<String>>,
+}
+
+/// The server's end of the history.
+pub struct History {
+    common: Arc<Common>,
+    writer: Thread,
+    sharing: Option<Arc<Sharing>>,
+}
+
+impl History {
+    /// The database is opened by the writer, so that not even the server's start waits for it.
+    pub fn start(settings: Settings, redis: Option<Arc<Redis>>) -> std::io::Result<Self> {
+        let common = Arc::<Common>::default();
+        let sharing = redis.map(|redis| Sharing::start(redis, common.clone()));
+        let writer = Writer::new(settings, common.clone(), sharing.clone());
+        let thread = std::thread::Builder::new().name("history".into());
+        Ok(Self {
+            writer: thread.spawn(|| writer.run())?.thread().clone(),
+            common,
+            sharing,
+        })
+    }
+
+    pub fn record(&self, record: Record) {
+        let cap = if record.is_from_stranger() {
+            MAX_QUEUED / 2
+        } else {
+            MAX_QUEUED
+        };
+        let mut queue = lock(&self.common.queue);
+        if queue.own.len() >= cap {
+            self.common.lost.fetch_add(1, Relaxed);
+            return;
+        }
+        queue.own.push(record);
+    }
+
+    /// Waits, briefly, until the database has all that this server and the others have recorded.
+    pub async fn catch_up(&self) {
+        let caught_up = async {
+            self.written().await;
+            if let Some(sharing) = &self.sharing {
+                sharing.exchange().await;
+                self.written().await;
+            }
+        };
+        let _ = tokio::time::timeout(SYNC_DEADLINE, caught_up).await;
+    }
+
+    async fn written(&self) {
+        let (sender, written) = oneshot::channel();
+        {
+            let mut queue = lock(&self.common.queue);
+            queue.waiting.retain(|other| !other.is_closed());
+            queue.waiting.push(sender);
+        }
+        self.writer.unpark();
+        let _ = written.await;
+    }
+
+    pub fn health(&self) -> Health {
+        let common = &self.common;
+        Health {
+            records_lost: common.lost.load(Relaxed),
+            records_unshared: common.unshared.load(Relaxed),
+            trouble: lock(&common.trouble).clone(),
+            sharing_trouble: lock(&common.sharing_trouble).clone(),
+        }
+    }
+}

@@ -1,0 +1,211 @@
+//! Questions to the database. Each reads one page, so that a slow reader holds no lock.
+
+use nix::errno::Errno;
+use nix::unistd::{AccessFlags, access};
+use rusqlite::types::Value as Sql;
+use rusqlite::{Connection, OpenFlags, params_from_iter};
+use serde_json::{Map, Value};
+
+use super::database::{self, BUSY_DEADLINE};
+use super::{Result, Session, Settings};
+use crate::support::time::Time;
+
+const PAGE_ROWS: usize = 1000;
+
+/// Which decisions to read. Each part that is given must match.
+#[derive(Default, Clone)]
+pub struct Filter {
+    /// The ways in which one person may be filed.
+    pub users: Vec<String>,
+    pub client: Option<String>,
+    pub outcome: Option<String>,
+    pub reason: Option<String>,
+    pub since: Option<Time>,
+    /// Leaves out what was written after this one.
+    pub last_id: Option<i64>,
+}
+
+/// A decision, and its position among the others.
+pub struct Row {
+    pub id: i64,
+    pub time: Time,
+    /// The audit line.
+    pub fields: Map<String, Value>,
+}
+
+/// A connection that only reads.
+pub struct Reader {
+    connection: Connection,
+    settings: Settings,
+}
+
+/// The conditions of a query, and their values.
+#[derive(Default)]
+struct Conditions {
+    clauses: Vec<String>,
+    values: Vec<Sql>,
+}
+
+impl Conditions {
+    /// Each `?` in `clause` stands for the next of `values`.
+    fn add(&mut self, clause: &str, values: impl IntoIterator<Item = impl Into<Sql>>) {
+        let mut numbered = String::new();
+        let mut values = values.into_iter();
+        for piece in clause.split_inclusive('?') {
+            numbered += piece;
+            if let Some(value) = values.next() {
+                self.values.push(value.into());
+                numbered += &self.values.len().to_string();
+            }
+        }
+        self.clauses.push(numbered);
+    }
+
+    fn add_users(&mut self, users: &[String]) {
+        if !users.is_empty() {
+            self.add(
+                &format!("user IN ({})", vec!["?"; users.len()].join(", ")),
+                users.iter().cloned(),
+            );
+        }
+    }
+
+    fn text(&self) -> String {
+        self.clauses.join(" AND ")
+    }
+}
+
+impl Reader {
+    /// `None` if no server has written it yet.
+    pub fn open(settings: &Settings) -> Result<Option<Self>> {
+        // Closing a descriptor of our own would drop the writer's locks, which POSIX keeps by process.
+        match access(&settings.file, AccessFlags::R_OK) {
+            Err(Errno::ENOENT) => return Ok(None),
+            checked => checked.map_err(std::io::Error::from)?,
+        }
+        // After a crash, even a reader must be able to replay the write-ahead log.
+        let connection =
+            Connection::open_with_flags(&settings.file, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+        connection.busy_timeout(BUSY_DEADLINE)?;
+        connection.pragma_update(None, "query_only", true)?;
+        if database::version(&connection)? == 0 {
+            return Ok(None);
+        }
+        let settings = settings.clone();
+        Ok(Some(Self {
+            connection,
+            settings,
+        }))
+    }
+
+    /// The last `count` that match, the oldest first.
+    pub fn latest(&self, filter: &Filter, count: usize) -> Result<Vec<Row>> {
+        let mut rows = self.select(
+            &self.conditions(filter, "time"),
+            "time DESC, id DESC",
+            count,
+        )?;
+        rows.reverse();
+        Ok(rows)
+    }
+
+    /// The next page in order of time. An empty one is the end.
+    pub fn page_after(&self, filter: &Filter, previous: Option<&Row>) -> Result<Vec<Row>> {
+        let mut filter = filter.clone();
+        filter.since = previous.map(|row| row.time).or(filter.since);
+        let mut conditions = self.conditions(&filter, "time");
+        if let Some(row) = previous {
+            conditions.add("(time > ? OR id > ?)", [row.time.0, row.id]);
+        }
+        self.select(&conditions, "time, id", PAGE_ROWS)
+    }
+
+    /// The next page of those that were written after the one with this id.
+    pub fn written_after(&self, filter: &Filter, id: i64) -> Result<Vec<Row>> {
+        // The plus keeps SQLite from choosing the index by time.
+        let mut conditions = self.conditions(filter, "+time");
+        conditions.add("id > ?", [id]);
+        self.select(&conditions, "id", PAGE_ROWS)
+    }
+
+    pub fn last_id(&self) -> Result<i64> {
+        Ok(database::last_id(&self.connection)?)
+    }
+
+    fn conditions(&self, filter: &Filter, time: &str) -> Conditions {
+        let mut conditions = Conditions::default();
+        let oldest_kept = Time::now().minus(self.settings.keep);
+        conditions.add(
+            &format!("{time} >= ?"),
+            [oldest_kept.max(filter.since.unwrap_or_default()).0],
+        );
+        conditions.add_users(&filter.users);
+        if let Some(id) = filter.last_id {
+            conditions.add("+id <= ?", [id]);
+        }
+        for (clause, wanted) in [
+            ("client = ?", &filter.client),
+            ("outcome = ?", &filter.outcome),
+            ("reason = ?", &filter.reason),
+        ] {
+            if let Some(wanted) = wanted {
+                conditions.add(clause, [wanted.clone()]);
+            }
+        }
+        conditions
+    }
+
+    fn select(&self, conditions: &Conditions, order: &str, count: usize) -> Result<Vec<Row>> {
+        let from = |table| {
+            format!(
+                "SELECT * FROM (SELECT id, time, line FROM {table} WHERE {} ORDER BY {order} LIMIT {count})",
+                conditions.text()
+            )
+        };
+        let query = format!(
+            "{} UNION ALL {} ORDER BY {order} LIMIT {count}",
+            from("logins"),
+            from("attempts")
+        );
+        let mut select = self.connection.prepare_cached(&query)?;
+        let rows = select.query_map(params_from_iter(&conditions.values), |row| {
+            Ok(Row {
+                id: row.get(0)?,
+                time: Time(row.get(1)?),
+                fields: serde_json::from_str(&row.get::<_, String>(2)?).unwrap_or_default(),
+            })
+        })?;
+        Ok(rows.collect::<rusqlite::Result<_>>()?)
+    }
+
+    /// The open ones, and with `ended_since` also those heard of since then. The oldest is first.
+    pub fn sessions(&self, users: &[String], ended_since: Option<Time>) -> Result<Vec<Session>> {
+        let now = Time::now();
+        let mut conditions = Conditions::default();
+        match ended_since {
+            Some(since) => conditions.add(
+                "((ended IS NULL AND expires > ?) OR time >= ?)",
+                [now.0, since.0],
+            ),
+            None => conditions.add("ended IS NULL AND expires > ?", [now.0]),
+        }
+        conditions.add_users(users);
+        let mut select = self.connection.prepare(&format!(
+            "SELECT details, expires FROM sessions WHERE {}",
+            conditions.text()
+        ))?;
+        let mut rows = select.query(params_from_iter(&conditions.values))?;
+        let mut sessions = Vec::new();
+        while let Some(row) = rows.next()? {
+            let mut session: Session =
+                serde_json::from_str(&row.get::<_, String>(0)?).unwrap_or_default();
+            if session.ended.is_none() && Time(row.get(1)?) <= now {
+                session.ended = Some(session.last_heard);
+                session.end_cause = Some("no Stop came".into());
+            }
+            sessions.push(session);
+        }
+        sessions.sort_by_key(|session| session.started);
+        Ok(sessions)
+    }
+}

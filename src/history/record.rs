@@ -1,0 +1,90 @@
+//! What goes into the history. Its JSON is the format of the batches in Redis.
+
+use serde::{Deserialize, Serialize};
+
+use crate::directory::LoginName;
+use crate::observe::AuditLine;
+use crate::support::time::Time;
+
+/// A decision, or an accounting record.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Record {
+    Decision(Decision),
+    Accounting(Box<Accounting>),
+}
+
+/// An audit line, with what it is searched by.
+#[derive(Serialize, Deserialize)]
+pub struct Decision {
+    pub time: Time,
+    /// See [`user_key`].
+    pub user: String,
+    pub client: String,
+    pub outcome: String,
+    pub reason: String,
+    /// A first factor passed, so no stranger can have caused it.
+    pub is_proven: bool,
+    /// As JSON.
+    pub line: String,
+}
+
+/// Acct-Status-Type (RFC 2866, 5.1).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AccountingKind {
+    Start,
+    Interim,
+    Stop,
+    /// Accounting-On or Accounting-Off, each of which ends all of the device's sessions.
+    Restart,
+}
+
+/// What an Accounting-Request says of a session. Text that it lacks is empty.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Accounting {
+    pub kind: AccountingKind,
+    /// Of the event, which Acct-Delay-Time puts before the request.
+    pub time: Time,
+    pub client: String,
+    /// The device's address.
+    pub device: String,
+    /// NAS-Identifier.
+    pub nas: String,
+    pub session_id: String,
+    pub user: String,
+    pub station: String,
+    /// The one that the user was given.
+    pub address: String,
+    pub seconds: Option<u32>,
+    pub bytes_in: u64,
+    pub bytes_out: u64,
+    pub end_cause: String,
+}
+
+impl Record {
+    pub fn of(line: &AuditLine<'_>) -> Self {
+        let user = match line.store {
+            Some(_) => line.user.to_lowercase(),
+            None => user_key(line.user),
+        };
+        Self::Decision(Decision {
+            time: line.time,
+            user,
+            client: line.client.to_owned(),
+            outcome: line.outcome.to_owned(),
+            reason: line.reason.to_owned(),
+            is_proven: !line.factors.is_empty(),
+            line: serde_json::to_string(line).unwrap_or_default(),
+        })
+    }
+
+    pub(super) fn is_from_stranger(&self) -> bool {
+        matches!(self, Self::Decision(decision) if !decision.is_proven)
+    }
+}
+
+/// How a name is filed when no store has said whose it is: in lower case, with no domain.
+pub fn user_key(typed: &str) -> String {
+    LoginName::parse(typed.trim()).user.to_lowercase()
+}

@@ -1,0 +1,159 @@
+//! The thread that writes the queue to the database, and gets over what goes wrong with that.
+
+use std::mem;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use rusqlite::ErrorCode;
+
+use super::database::Database;
+use super::record::Record;
+use super::sharing::{Foreign, Sharing};
+use super::{Common, Error, Result, Settings};
+use crate::support::lock;
+
+/// With the time that a batch takes, this is all that a kill can lose.
+const BATCH_INTERVAL: Duration = Duration::from_millis(200);
+const TRIM_INTERVAL: Duration = Duration::from_secs(2);
+/// Each record is reckoned at under this, and a transaction adds at most a fiftieth of `max_bytes`.
+const RECORD_BYTES: u64 = 1000;
+/// How long a batch waits for another program to unlock the database.
+const LONGEST_LOCK: Duration = Duration::from_secs(30);
+
+/// Owns the database.
+pub struct Writer {
+    settings: Settings,
+    common: Arc<Common>,
+    sharing: Option<Arc<Sharing>>,
+    database: Option<Database>,
+}
+
+impl Writer {
+    pub fn new(settings: Settings, common: Arc<Common>, sharing: Option<Arc<Sharing>>) -> Self {
+        Self {
+            settings,
+            common,
+            sharing,
+            database: None,
+        }
+    }
+
+    pub fn run(mut self) {
+        self.write(&[], &[]);
+        let mut last_write = Instant::now();
+        loop {
+            std::thread::park_timeout(BATCH_INTERVAL);
+            let queue = mem::take(&mut *lock(&self.common.queue));
+            if let Some(sharing) = &self.sharing {
+                sharing.offer(&queue.own);
+            }
+            let records_at_once = (self.settings.max_bytes / 50 / RECORD_BYTES).max(1) as usize;
+            for own in queue.own.chunks(records_at_once) {
+                self.write(own, &[]);
+            }
+            for entry in queue.foreign.chunks(1) {
+                self.write(&[], entry);
+            }
+            if last_write.elapsed() >= TRIM_INTERVAL {
+                self.write(&[], &[]);
+                last_write = Instant::now();
+            }
+            for waiting in queue.waiting {
+                let _ = waiting.send(());
+            }
+        }
+    }
+
+    fn write(&mut self, own: &[Record], foreign: &[Foreign]) {
+        let count = own.len()
+            + foreign
+                .iter()
+                .map(|entry| entry.records.len())
+                .sum::<usize>();
+        let started = Instant::now();
+        let mut written = self.try_write(own, foreign);
+        while count > 0
+            && code_of(&written) == Some(ErrorCode::DatabaseBusy)
+            && started.elapsed() < LONGEST_LOCK
+        {
+            self.report(&written);
+            std::thread::sleep(BATCH_INTERVAL);
+            written = self.try_write(own, foreign);
+        }
+        if matches!(
+            code_of(&written),
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)
+        ) {
+            written = self.set_aside().and_then(|()| self.try_write(own, foreign));
+        }
+        if written.is_err() {
+            self.common.lost.fetch_add(count as u64, Relaxed);
+            self.database = None;
+        }
+        // A round with nothing to add may pass on a full disk.
+        if count > 0 || written.is_err() {
+            self.report(&written);
+        }
+    }
+
+    fn try_write(&mut self, own: &[Record], foreign: &[Foreign]) -> Result<()> {
+        if !self.settings.file.exists() {
+            self.database = None;
+        }
+        let database = match &mut self.database {
+            Some(database) => database,
+            None => {
+                let database = Database::open(&self.settings)?;
+                if let Some(sharing) = &self.sharing {
+                    sharing.begin(&database)?;
+                }
+                self.database.insert(database)
+            }
+        };
+        database.write(own, foreign)
+    }
+
+    /// Keeps a damaged file for whoever wants to salvage it, in place of any earlier one.
+    fn set_aside(&mut self) -> Result<()> {
+        self.database = None;
+        let file = &self.settings.file;
+        let aside = file.with_added_extension("damaged");
+        std::fs::rename(file, &aside)?;
+        for suffix in ["-wal", "-shm"] {
+            let with_suffix = |path: &PathBuf| {
+                let mut name = path.clone().into_os_string();
+                name.push(suffix);
+                name
+            };
+            let _ = std::fs::rename(with_suffix(file), with_suffix(&aside));
+        }
+        tracing::error!(kept_as = %aside.display(), "the history was damaged; a new one is begun");
+        Ok(())
+    }
+
+    fn report(&self, written: &Result<()>) {
+        let file = self.settings.file.display();
+        let trouble = written
+            .as_ref()
+            .err()
+            .map(|error| format!("{file}: {error}"));
+        let mut reported = lock(&self.common.trouble);
+        if *reported == trouble {
+            return;
+        }
+        match &trouble {
+            Some(cause) => tracing::warn!(cause, "cannot write the history; logins go on"),
+            None => tracing::info!("the history is written again"),
+        }
+        *reported = trouble;
+    }
+}
+
+fn code_of(written: &Result<()>) -> Option<ErrorCode> {
+    match written {
+        Err(Error::Sqlite(error)) => error.sqlite_error_code(),
+        _ => None,
+    }
+}

@@ -1,0 +1,89 @@
+//! What an Accounting-Request says of a session (RFC 2866, 5; RFC 2869, 5.1).
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use serde_json::Value;
+
+use crate::history::{Accounting, AccountingKind};
+use crate::radius::{Packet, attr};
+use crate::server::origin;
+use crate::server::request::Request;
+use crate::support::time::Time;
+
+const FRAMED_IP_ADDRESS: u8 = 8;
+const STATUS_TYPE: u8 = 40;
+const DELAY_TIME: u8 = 41;
+const INPUT_OCTETS: u8 = 42;
+const OUTPUT_OCTETS: u8 = 43;
+const SESSION_ID: u8 = 44;
+const SESSION_TIME: u8 = 46;
+const TERMINATE_CAUSE: u8 = 49;
+const INPUT_GIGAWORDS: u8 = 52;
+const OUTPUT_GIGAWORDS: u8 = 53;
+const FRAMED_IPV6_ADDRESS: u8 = 168;
+/// A device with a wrong clock may claim more.
+const LONGEST_DELAY: u32 = 24 * 60 * 60;
+
+/// `None` for a kind of record that is about no session.
+pub fn read(request: &Request) -> Option<Accounting> {
+    let packet = &request.packet;
+    let arrival = &request.arrival;
+    let number = |kind| Some(u32::from_be_bytes(packet.first(kind)?.try_into().ok()?));
+    let bytes = |gigawords, octets| {
+        u64::from(number(gigawords).unwrap_or(0)) << 32 | u64::from(number(octets).unwrap_or(0))
+    };
+    let text = |kind: u8| {
+        let dictionary = &arrival.generation.settings.dictionary;
+        Some(
+            match dictionary.describe(0, kind.into(), packet.first(kind)?).1 {
+                Value::String(text) => text,
+                other => other.to_string(),
+            },
+        )
+    };
+    let kind = match number(STATUS_TYPE)? {
+        1 => AccountingKind::Start,
+        2 => AccountingKind::Stop,
+        3 => AccountingKind::Interim,
+        7 | 8 => AccountingKind::Restart,
+        _ => return None,
+    };
+    let user = arrival
+        .client
+        .loggable_name(packet.first(attr::USER_NAME).unwrap_or_default());
+    let station = origin::of(request).station;
+    // Event-Timestamp is not used, since devices' clocks are often wrong.
+    let delay = number(DELAY_TIME).filter(|seconds| *seconds <= LONGEST_DELAY);
+    Some(Accounting {
+        kind,
+        time: Time::now().minus(Duration::from_secs(delay.unwrap_or(0).into())),
+        client: arrival.client.name.to_string(),
+        device: stated_address(packet)
+            .unwrap_or(arrival.source.ip().to_canonical())
+            .to_string(),
+        nas: text(attr::NAS_IDENTIFIER).unwrap_or_default(),
+        session_id: text(SESSION_ID).unwrap_or_else(|| format!("{user} {station}")),
+        user,
+        station,
+        address: text(FRAMED_IP_ADDRESS)
+            .or_else(|| text(FRAMED_IPV6_ADDRESS))
+            .unwrap_or_default(),
+        seconds: number(SESSION_TIME),
+        bytes_in: bytes(INPUT_GIGAWORDS, INPUT_OCTETS),
+        bytes_out: bytes(OUTPUT_GIGAWORDS, OUTPUT_OCTETS),
+        end_cause: text(TERMINATE_CAUSE).unwrap_or_default(),
+    })
+}
+
+/// It stays the same through any proxy. Many devices are left with one that says nothing.
+fn stated_address(packet: &Packet) -> Option<IpAddr> {
+    let v4 = packet
+        .first(attr::NAS_IP_ADDRESS)
+        .and_then(|bytes| <[u8; 4]>::try_from(bytes).ok());
+    let v6 = packet
+        .first(attr::NAS_IPV6_ADDRESS)
+        .and_then(|bytes| <[u8; 16]>::try_from(bytes).ok());
+    let address = v4.map(IpAddr::from).or(v6.map(IpAddr::from))?;
+    (!address.is_loopback() && !address.is_unspecified()).then_some(address)
+}

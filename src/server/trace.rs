@@ -1,0 +1,205 @@
+//! What a trace says of a request. Only values that are known to be harmless are shown.
+
+use std::net::SocketAddr;
+use std::sync::atomic::Ordering::Relaxed;
+
+use serde_json::Value;
+
+use super::exchange::Exchange;
+use super::request::Request;
+use super::{Client, Server};
+use crate::login::Refusal;
+use crate::observe::Decision;
+use crate::radius::dictionary::Dictionary;
+use crate::radius::{Packet, attr, code, microsoft};
+
+/// Beside every attribute whose name says that it is secret, and every one that is not known.
+const HIDDEN: [u8; 5] = [
+    attr::STATE,
+    attr::PROXY_STATE,
+    attr::EAP_MESSAGE,
+    attr::MESSAGE_AUTHENTICATOR,
+    attr::EAP_KEY_NAME,
+];
+const SECRET_WORDS: [&str; 7] = [
+    "password",
+    "secret",
+    "key",
+    "response",
+    "challenge",
+    "token",
+    "otp",
+];
+
+impl Server {
+    pub(super) fn trace_drop(
+        &self,
+        client: &Client,
+        source: SocketAddr,
+        bytes: &[u8],
+        why: &Refusal,
+    ) {
+        if !self.tracer.is_on() {
+            return;
+        }
+        let name = Packet::parse(bytes).map(|packet| typed_name(client, &packet));
+        let line = || vec![format!("a packet from {source} is {}", dropped(why))];
+        self.tracer
+            .show(&client.name, &[&name.unwrap_or_default()], line);
+    }
+
+    pub(super) fn trace_retransmission(&self, request: &Request) {
+        self.trace_packet(request, || {
+            vec![format!("-> {} again, a retransmission", heading(request))]
+        });
+    }
+
+    pub(super) fn trace_accounting(&self, request: &Request) {
+        self.trace_packet(request, || lines_of(request));
+    }
+
+    fn trace_packet(&self, request: &Request, lines: impl FnOnce() -> Vec<String>) {
+        if self.tracer.is_on() {
+            let client = &request.arrival.client;
+            self.tracer
+                .show(&client.name, &[&typed_name(client, &request.packet)], lines);
+        }
+    }
+}
+
+impl Exchange<'_> {
+    /// The request goes first, once it is known to be of someone who is traced.
+    pub(super) fn trace(&self, lines: impl FnOnce() -> Vec<String>) {
+        let tracer = &self.server.tracer;
+        if !tracer.is_on() {
+            return;
+        }
+        let account = self.subject.audit.account.as_ref();
+        let names = [
+            &*self.subject.login,
+            account.map_or("", |account| &account.name),
+        ];
+        tracer.show(&self.client.name, &names, || {
+            let mut all = Vec::new();
+            if !self.is_traced.swap(true, Relaxed) {
+                all = lines_of(self.request);
+            }
+            all.extend(lines());
+            all
+        });
+    }
+
+    pub(super) fn trace_reply(&self, reply: Option<&[u8]>) {
+        self.trace(|| {
+            let Some(reply) = reply.and_then(|bytes| Packet::parse(bytes).ok()) else {
+                return vec!["<- no reply".into()];
+            };
+            let mut lines = vec![format!("<- {}", code::name(reply.code()))];
+            lines.extend(attributes(self.request, &reply));
+            lines
+        });
+    }
+}
+
+pub fn dropped(why: &Refusal) -> String {
+    let cause = why.detail.as_deref().unwrap_or(why.reason.meaning());
+    format!("dropped as {}: {cause}", why.reason.name())
+}
+
+pub fn steps_of(decision: &Decision<'_>) -> Vec<String> {
+    let audit = decision.audit;
+    let mut steps = Vec::new();
+    if let Some(account) = &audit.account {
+        steps.push(format!(
+            "user: {} in the store {}",
+            account.name, account.store
+        ));
+    }
+    steps.extend(
+        audit
+            .first_factor
+            .map(|factor| format!("first factor: {factor}, by {}", decision.protocol)),
+    );
+    if let Some(groups) = audit
+        .account
+        .as_ref()
+        .and_then(|account| account.groups.as_ref())
+    {
+        let names: Vec<_> = groups.iter().map(|group| &*group.name).collect();
+        steps.push(format!("groups: {}", names.join(", ")));
+    }
+    steps.extend(audit.rule.as_ref().map(|rule| format!("rule: {rule}")));
+    steps.extend(
+        audit
+            .exemption
+            .as_ref()
+            .map(|name| format!("exemption: {name}")),
+    );
+    steps.extend(
+        audit
+            .second_factor
+            .map(|factor| format!("second factor: {factor}")),
+    );
+    steps.push(format!(
+        "time: {} ms in the directory, {} ms in ESA",
+        audit.directory_time.as_millis(),
+        audit.esa_time.as_millis()
+    ));
+    let cause = decision.detail.unwrap_or(decision.reason.meaning());
+    steps.push(format!(
+        "{}, {}: {cause}",
+        decision.outcome.name(),
+        decision.reason.name()
+    ));
+    steps.into_iter().map(|step| format!("   {step}")).collect()
+}
+
+fn typed_name(client: &Client, packet: &Packet) -> String {
+    client.loggable_name(packet.first(attr::USER_NAME).unwrap_or_default())
+}
+
+fn heading(request: &Request) -> String {
+    let packet = &request.packet;
+    format!(
+        "{} {} from {}",
+        code::name(packet.code()),
+        packet.identifier(),
+        request.arrival.source
+    )
+}
+
+fn lines_of(request: &Request) -> Vec<String> {
+    let mut lines = vec![format!("-> {}", heading(request))];
+    lines.extend(attributes(request, &request.packet));
+    lines
+}
+
+fn attributes<'a>(request: &'a Request, packet: &'a Packet) -> impl Iterator<Item = String> + 'a {
+    let arrival = &request.arrival;
+    packet.flattened().map(|(vendor, number, bytes)| {
+        let (name, mut value) = harmless(
+            &arrival.generation.settings.dictionary,
+            vendor,
+            number,
+            bytes,
+        );
+        if (vendor, number) == (0, attr::USER_NAME.into()) {
+            value = arrival.client.loggable_name(bytes).into();
+        }
+        match value {
+            Value::Null => format!("     {name} = (hidden)"),
+            value => format!("     {name} = {value}"),
+        }
+    })
+}
+
+/// The value is null where it may be secret. Not even its length is shown.
+fn harmless(dictionary: &Dictionary, vendor: u32, number: u32, bytes: &[u8]) -> (String, Value) {
+    let (name, value) = dictionary.describe(vendor, number, bytes);
+    let lower = name.to_lowercase();
+    let is_hidden = vendor == microsoft::VENDOR
+        || (vendor == 0 && HIDDEN.map(u32::from).contains(&number))
+        || !dictionary.knows(vendor, number)
+        || SECRET_WORDS.iter().any(|word| lower.contains(word));
+    (name, if is_hidden { Value::Null } else { value })
+}

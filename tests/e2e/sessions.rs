@@ -1,0 +1,124 @@
+//! Who is connected, from accounting records that come twice, out of order or not at all.
+
+use crate::helpdesk::HISTORY;
+use crate::history::rows;
+use crate::support::lab::Lab;
+use crate::support::process::{command, run};
+use crate::support::server::Server;
+use crate::support::wire::*;
+use crate::support::{SECRET, until};
+
+const START: u32 = 1;
+const STOP: u32 = 2;
+const INTERIM: u32 = 3;
+const ON: u32 = 7;
+const OFF: u32 = 8;
+const NAS_IDENTIFIER: u8 = 32;
+const STATUS_TYPE: u8 = 40;
+const DELAY_TIME: u8 = 41;
+const SESSION_ID: u8 = 44;
+const ACCOUNTING_RESPONSE: u8 = 5;
+
+fn record(kind: u32, user: &str) -> Request {
+    Request::bare(4)
+        .with(STATUS_TYPE, kind.to_be_bytes())
+        .with(USER_NAME, user)
+        .with(SESSION_ID, format!("id-{user}"))
+}
+
+fn send(server: &Server, request: &Request) {
+    server
+        .accounting_device()
+        .ask(request)
+        .is(ACCOUNTING_RESPONSE);
+}
+
+fn connected(lab: &Lab) -> Vec<String> {
+    let sessions = rows(lab, "sessions");
+    sessions
+        .iter()
+        .map(|session| session["user"].as_str().unwrap().to_owned())
+        .collect()
+}
+
+#[test]
+#[ignore = "needs radclient"]
+fn a_session_runs_from_radclients_start_to_its_stop() {
+    let lab = Lab::v1();
+    let server = lab.serve(HISTORY);
+    let secret = lab.write("secret", SECRET);
+    let radclient = |attributes: &str| {
+        let line = format!(
+            "radclient -S {} {} acct",
+            secret.display(),
+            server.addresses("accounting")[0]
+        );
+        let input = format!("User-Name = TOKEN, Acct-Session-Id = 7, {attributes}\n");
+        run(&mut command(&line), &input).exits(0);
+    };
+    radclient("Acct-Status-Type = Start, Framed-IP-Address = 10.0.0.7");
+    radclient("Acct-Status-Type = Interim-Update, Acct-Input-Octets = 5, Acct-Input-Gigawords = 1");
+    lab.run("sessions --user token", "")
+        .says("10.0.0.7")
+        .says("connected");
+    assert!(rows(&lab, "sessions --user app").is_empty());
+    radclient("Acct-Status-Type = Stop, Acct-Terminate-Cause = Idle-Timeout");
+    lab.run("sessions", "").says("Nobody is connected");
+    lab.run("sessions --since 1h --csv", "")
+        .says("4294967301")
+        .says("Idle-Timeout");
+}
+
+#[test]
+fn the_order_and_the_number_of_records_make_no_difference() {
+    let lab = Lab::v1();
+    let server = lab.serve(HISTORY);
+    for (user, kinds) in [
+        ("twice", &[START, START, INTERIM][..]),
+        ("no-start", &[INTERIM]),
+        ("late-start", &[STOP, START]),
+        ("late-interim", &[START, STOP, INTERIM, STOP]),
+    ] {
+        for kind in kinds {
+            send(&server, &record(*kind, user));
+        }
+    }
+    assert_eq!(connected(&lab), ["twice", "no-start"]);
+    assert_eq!(rows(&lab, "sessions --since 1h").len(), 4);
+}
+
+#[test]
+fn a_devices_restart_ends_its_own_earlier_sessions() {
+    for kind in [ON, OFF] {
+        let lab = Lab::v1();
+        let server = lab.serve(HISTORY);
+        let at = |device: &str, seconds_ago: u32, request: Request| {
+            let request = request
+                .with(NAS_IDENTIFIER, device)
+                .with(DELAY_TIME, seconds_ago.to_be_bytes());
+            send(&server, &request);
+        };
+        at("one", 100, record(START, "before"));
+        at("two", 90, record(START, "elsewhere"));
+        at("one", 0, record(START, "after"));
+        at(
+            "one",
+            50,
+            Request::bare(4).with(STATUS_TYPE, kind.to_be_bytes()),
+        );
+        at("one", 80, record(START, "straggler"));
+        assert_eq!(connected(&lab), ["elsewhere", "after"]);
+
+        at("one", 0, record(START, "before"));
+        assert_eq!(connected(&lab).len(), 3, "an id may be used again");
+    }
+}
+
+#[test]
+fn a_session_whose_stop_never_comes_ends() {
+    let lab = Lab::v1();
+    let server = lab.serve(&format!("{HISTORY}history.silent_session = '1s'"));
+    send(&server, &record(START, "token"));
+    until("the session to end", || connected(&lab).is_empty());
+    lab.run("sessions --since 1h", "").says("no Stop came");
+}
