@@ -5,6 +5,7 @@
 mod support;
 
 mod generator;
+mod history;
 mod measure;
 mod stage;
 
@@ -29,13 +30,14 @@ const ROUNDS: usize = 9;
 const FREERADIUS_THREADS: usize = 32;
 
 type Part = (&'static str, fn(&Stage));
-const PARTS: [Part; 7] = [
+const PARTS: [Part; 8] = [
     ("cost", cost),
     ("slow-esa", slow_esa),
     ("challenges", challenges),
     ("pushes", pushes),
     ("scale", scale),
     ("eap", eap),
+    ("history", history::measure),
     ("soak", soak),
 ];
 

@@ -1,6 +1,6 @@
 //! The back ends, and the two servers that are measured against them.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use tempfile::TempDir;
@@ -33,10 +33,14 @@ pub struct Stage {
 pub struct Contender {
     pub process: Process,
     pub port: u16,
-    _folder: TempDir,
+    folder: TempDir,
 }
 
 impl Contender {
+    pub fn config(&self) -> PathBuf {
+        self.folder.path().join("config.toml")
+    }
+
     /// The same port, over TCP.
     pub fn metrics(&self) -> std::net::SocketAddr {
         ([127, 0, 0, 1], self.port).into()
@@ -127,7 +131,7 @@ impl Stage {
         Contender {
             process,
             port,
-            _folder: folder,
+            folder,
         }
     }
 
@@ -166,7 +170,7 @@ impl Stage {
         Contender {
             process,
             port,
-            _folder: folder,
+            folder,
         }
     }
 }

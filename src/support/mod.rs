@@ -2,6 +2,7 @@
 
 pub mod connect;
 pub mod failover;
+pub mod path;
 pub mod private_file;
 pub mod text;
 pub mod time;

@@ -1,14 +1,18 @@
 //! What each released format stored still opens. The user file's test is with its command.
 
+use std::collections::BTreeMap;
+
 use serde_json::Value;
 
 use crate::break_glass::authenticator;
+use crate::helpdesk::{HISTORY, neighbour};
+use crate::history::rows;
 use crate::redis::{pair, state};
 use crate::support::lab::{Lab, RUNTIME};
 use crate::support::process::{command, run};
 use crate::support::redis::Redis;
 use crate::support::wire::*;
-use crate::support::{PASSWORD, guess};
+use crate::support::{PASSWORD, guess, until};
 
 #[test]
 fn used_codes_of_version_1_stay_used() {
@@ -71,4 +75,48 @@ fn redis_entries_of_version_1_still_count() {
     assert!(lab.esa.outbox().is_empty());
     let answer = Request::new("token", lab.code("token")).with(STATE, text("state"));
     server.device(1).ask(&answer).is(ACCEPT);
+}
+
+fn has_the_samples_history(lab: &Lab) {
+    until("the decisions", || rows(lab, "log").len() == 2);
+    assert_eq!(rows(lab, "log --user u0")[0]["reason"], "code_accepted");
+    let sessions = rows(lab, "sessions --since 1h");
+    assert_eq!(sessions[0]["address"], "10.0.0.7");
+    assert_eq!(sessions[0]["end_cause"], "User-Request");
+}
+
+#[test]
+fn a_history_of_version_1_is_read_and_added_to() {
+    let lab = Lab::v1();
+    let database = rusqlite::Connection::open(lab.path("history.db")).unwrap();
+    database
+        .execute_batch(include_str!("../stored/history-v1.sql"))
+        .unwrap();
+    // The sample must not age past `keep`.
+    for table in ["logins", "attempts", "sessions"] {
+        database
+            .execute(&format!("UPDATE {table} SET time = unixepoch() * 1000"), [])
+            .unwrap();
+    }
+    let server = lab.serve(HISTORY);
+    has_the_samples_history(&lab);
+    server.device(1).challenge("token");
+    assert_eq!(rows(&lab, "log").len(), 3);
+}
+
+#[test]
+#[ignore = "needs Redis"]
+fn history_batches_of_version_1_are_taken_in() {
+    // The sample must not age past `keep`.
+    let sample = include_str!("../stored/history-streams-v1.json").replace("2026-", "2126-");
+    let streams: BTreeMap<String, Vec<[String; 2]>> = serde_json::from_str(&sample).unwrap();
+    let redis = Redis::start("");
+    for (key, entries) in streams {
+        for entry in entries {
+            let mut add = command(&format!("redis-cli -p {} xadd {key} *", redis.port));
+            run(add.args(entry), "").exits(0);
+        }
+    }
+    let (lab, _server) = neighbour(&Lab::v1(), &(HISTORY.to_owned() + &state(&[&redis], "")));
+    has_the_samples_history(&lab);
 }

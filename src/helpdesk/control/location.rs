@@ -9,6 +9,8 @@ use std::path::{Path, PathBuf};
 use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
 
+use crate::support::path::resolved;
+
 /// A socket's path holds little more than this.
 const LONGEST_PATH: usize = 100;
 /// The packaged unit's, for a command that runs outside it.
@@ -40,18 +42,6 @@ pub fn for_command(config: &Path) -> Vec<PathBuf> {
 fn from_systemd(variable: &str) -> Option<PathBuf> {
     let listed = std::env::var_os(variable)?;
     std::env::split_paths(&listed).find(|folder| folder.is_absolute())
-}
-
-/// The folder's links are followed. The file's are not, since a deployment may point it elsewhere.
-fn resolved(config: &Path) -> PathBuf {
-    let absolute = std::path::absolute(config).unwrap_or_else(|_| config.to_owned());
-    let folder = absolute
-        .parent()
-        .and_then(|folder| folder.canonicalize().ok());
-    match (folder, absolute.file_name()) {
-        (Some(folder), Some(name)) => folder.join(name),
-        _ => absolute,
-    }
 }
 
 /// Several servers may share a folder, each with its own configuration.

@@ -13,6 +13,7 @@ use self::unit::Unit;
 use super::Checklist;
 use crate::config::Config;
 use crate::directory::local::Users;
+use crate::support::path::resolved;
 
 const USUAL_USER: &str = "esa-radius";
 const PACKAGE_FOLDER: &str = "/etc/esa-radius";
@@ -176,18 +177,6 @@ impl Service<'_> {
                 ),
             );
         }
-    }
-}
-
-/// With its folder's links followed, whether or not the file is there yet.
-fn resolved(path: &Path) -> PathBuf {
-    let absolute = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
-    let folder = absolute
-        .parent()
-        .and_then(|folder| folder.canonicalize().ok());
-    match (folder, absolute.file_name()) {
-        (Some(folder), Some(name)) => folder.join(name),
-        _ => absolute,
     }
 }
 
