@@ -61,7 +61,9 @@ pub fn json(value: &impl Serialize) -> String {
     let mut text = String::new();
     for character in serde_json::to_string(value).unwrap_or_default().chars() {
         if is_unprintable(character) {
-            let _ = write!(text, "\\u{:04x}", u32::from(character));
+            for unit in character.encode_utf16(&mut [0; 2]) {
+                let _ = write!(text, "\\u{unit:04x}");
+            }
         } else {
             text.push(character);
         }
@@ -84,7 +86,7 @@ fn spreadsheet_text(cell: &str) -> String {
     let parts = escaped.split(';').map(|part| {
         if part
             .trim_start_matches([' ', '"'])
-            .starts_with(['=', '+', '-', '@'])
+            .starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
         {
             return format!("'{part}");
         }

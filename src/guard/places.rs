@@ -16,7 +16,7 @@ const IPV6_PREFIX: u8 = 64;
 const MAC_DIGITS: usize = 12;
 
 /// An IPv4 address, an IPv6 /64 or a MAC address. Its text is part of the stored formats.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Place(String);
 
 impl Place {

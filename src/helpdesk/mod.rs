@@ -3,6 +3,7 @@
 //! Nothing here makes a bind, or sends a text or a push.
 
 pub mod control;
+mod past;
 mod people;
 mod status;
 mod throttles;
@@ -14,11 +15,12 @@ use std::sync::{Arc, Mutex};
 use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot};
 
+pub use self::past::HistoryBriefing;
 pub use self::status::Status;
 pub use self::throttles::{Operator, Target, Throttle, Unblocked};
 pub use self::why::{Stage, Why};
 
-use crate::history::{self, Filter, Reader, Row};
+use crate::history;
 use crate::observe::{Subject, Subscription};
 use crate::server::Server;
 use crate::support::lock;
@@ -84,17 +86,6 @@ impl Helpdesk {
         *lock(&self.last_reload) = Some(reload);
     }
 
-    /// Brings the history up to date, and returns the ways in which this user may be filed there.
-    pub async fn prepare_history(&self, user: Option<&str>) -> Vec<String> {
-        if let Some(history) = &self.server.history {
-            history.catch_up().await;
-        }
-        match user {
-            Some(user) => self.spellings(user).await,
-            None => Vec::new(),
-        }
-    }
-
     pub async fn trace(&self, user: Option<&str>, client: Option<String>) -> Result<Subscription> {
         self.clients(client.as_deref())?;
         let mut names = Vec::new();
@@ -102,22 +93,6 @@ impl Helpdesk {
             names = self.spellings(user).await;
         }
         Ok(self.server.tracer.subscribe(Subject { names, client }))
-    }
-
-    /// `None` with no history.
-    async fn latest_decisions(&self, filter: Filter, count: usize) -> Option<Result<Vec<Row>>> {
-        let settings = self.history.clone()?;
-        self.prepare_history(None).await;
-        let read = tokio::task::spawn_blocking(move || match Reader::open(&settings)? {
-            Some(reader) => reader.latest(&filter, count),
-            None => Ok(Vec::new()),
-        });
-        Some(
-            match tokio::time::timeout(people::LOOK_UP_DEADLINE, read).await {
-                Ok(Ok(rows)) => rows.map_err(|error| error.to_string()),
-                _ => Err("it did not answer in time".into()),
-            },
-        )
     }
 
     /// A command to paste into a shell.

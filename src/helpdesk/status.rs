@@ -1,11 +1,14 @@
 //! How the running server is faring.
 
+use std::collections::HashSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream;
 use serde::{Deserialize, Serialize};
 
+use super::past::{account_in, place_in};
 use super::{Helpdesk, Reload, Throttle};
 use crate::history;
 use crate::observe::{Contact, Dropped};
@@ -98,12 +101,23 @@ impl Helpdesk {
 
     async fn throttled(&self) -> Vec<Throttle> {
         let activity = &self.server.activity;
-        let people = stream::iter(activity.failing_accounts()).map(|account| async move {
+        // Other servers' failures, and those from before a restart, are only in the history.
+        let failures = self.recent_failures(Vec::new()).await;
+        let mut accounts = activity.failing_accounts();
+        accounts.extend(failures.iter().filter_map(account_in).map(Arc::new));
+        let mut seen = HashSet::new();
+        accounts.retain(|account| seen.insert((account.store.clone(), account.name.clone())));
+        let mut places = activity.failing_places();
+        places.extend(failures.iter().filter_map(place_in));
+        places.sort();
+        places.dedup();
+
+        let people = stream::iter(accounts).map(|account| async move {
             let review = self.review(&account).await;
             self.throttles_in(&account, &review, false)
         });
         let mut throttled: Vec<_> = people.buffer_unordered(REVIEWS_AT_ONCE).concat().await;
-        let places = stream::iter(activity.failing_places())
+        let places = stream::iter(places)
             .map(|place| async move { Vec::from_iter(self.block_on(&place).await) });
         throttled.extend(places.buffer_unordered(REVIEWS_AT_ONCE).concat().await);
         throttled

@@ -1,14 +1,20 @@
 //! Our own throttles: who is held back, and letting them in.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
+use super::past::place_in;
 use super::people::accounts_in;
-use super::{Helpdesk, Result};
+use super::{Helpdesk, Result, plain_spellings};
 use crate::directory::Account;
 use crate::guard::{Counter, Place, Review, Tally};
 use crate::login::{Reason, person_of};
 use crate::observe::record_unblock;
+use crate::support::text::printable;
 use crate::support::time::Time;
+
+const MAX_PLACES_CHECKED: usize = 8;
 
 /// One of our limits that a person has reached, or an address that is blocked.
 #[derive(Serialize, Deserialize)]
@@ -46,14 +52,14 @@ pub struct Unblocked {
     /// The store's own name, or the address.
     pub name: String,
     pub lifted: Vec<Throttle>,
-    /// The block on the address from which the person last failed.
+    /// The blocks on addresses from which the person has lately failed.
     pub remaining: Vec<Throttle>,
     /// `None` with no Redis, and false if it is lost.
     pub is_shared: Option<bool>,
 }
 
 impl Helpdesk {
-    /// What would refuse this person now. With no `from`, at the place of their latest failure.
+    /// What would refuse this person now. With no `from`, at the places of their latest failures.
     pub async fn throttles(
         &self,
         typed: &str,
@@ -91,11 +97,36 @@ impl Helpdesk {
         };
         let mut throttles =
             self.throttles_in(account, review, from.as_ref().is_some_and(is_familiar));
-        let place = from.or_else(|| self.server.activity.place_of_last_failure(account));
-        if let Some(place) = place.filter(|place| !is_familiar(place)) {
-            throttles.extend(self.block_on(&place).await);
+        let places = match from {
+            Some(place) => vec![place],
+            None => self.places_of_failures(account).await,
+        };
+        for place in places.iter().filter(|place| !is_familiar(place)) {
+            throttles.extend(self.block_on(place).await);
         }
         throttles
+    }
+
+    /// The latest first.
+    async fn places_of_failures(&self, account: &Account) -> Vec<Place> {
+        let mut places = Vec::from_iter(self.server.activity.place_of_last_failure(account));
+        let failures = self
+            .recent_failures(vec![account.name.to_lowercase()])
+            .await;
+        for place in failures.iter().rev().filter_map(place_in) {
+            if places.len() < MAX_PLACES_CHECKED && !places.contains(&place) {
+                places.push(place);
+            }
+        }
+        places
+    }
+
+    /// Those of this name who have lately failed here, for when no store can say who is meant.
+    fn failing_namesakes(&self, typed: &str) -> Vec<Arc<Account>> {
+        let spellings = plain_spellings(typed);
+        let mut accounts = self.server.activity.failing_accounts();
+        accounts.retain(|account| spellings.contains(&account.name.to_lowercase()));
+        accounts
     }
 
     pub(super) fn throttles_in(
@@ -164,13 +195,18 @@ impl Helpdesk {
 
     async fn unblock_user(&self, typed: &str, operator: &Operator) -> Result<Unblocked> {
         let sightings = self.look_up(typed, None).await?;
-        let accounts = accounts_in(&sightings);
+        let failing = self.failing_namesakes(typed);
+        let mut accounts = accounts_in(&sightings);
+        if accounts.is_empty() {
+            accounts.extend(failing.iter().map(|account| &**account));
+        }
         let Some(first) = accounts.first() else {
             let cause = sightings
                 .iter()
                 .find_map(|sighting| sighting.found.as_ref().err());
             return Err(format!(
-                "cannot unblock {typed}: {}",
+                "cannot unblock {}: {}",
+                printable(typed),
                 cause.map(ToString::to_string).unwrap_or_default()
             ));
         };
@@ -198,7 +234,7 @@ impl Helpdesk {
 
     async fn unblock_address(&self, typed: &str, operator: &Operator) -> Result<Unblocked> {
         let place = Place::parse(typed)
-            .ok_or_else(|| format!("{typed} is not an IP address or a MAC address"))?;
+            .ok_or_else(|| format!("{} is not an IP address or a MAC address", printable(typed)))?;
         let mut unblocked = Unblocked::of(place.text());
         unblocked.lifted.extend(self.block_on(&place).await);
         let generation = self.server.current.load_full();

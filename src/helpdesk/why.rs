@@ -9,7 +9,7 @@ use super::{Helpdesk, Result};
 use crate::directory::{self, Account, local};
 use crate::esa;
 use crate::history::Filter;
-use crate::login::{Class, Login, Reason, Refusal, esa_user};
+use crate::login::{Class, Login, Membership, Reason, Refusal, esa_user};
 use crate::server::Client;
 use crate::support::time::{Time, roughly};
 
@@ -26,7 +26,7 @@ pub enum Stage {
     Rules,
     Throttle,
     Esa,
-    /// Some clients do, and this one does not.
+    /// It holds at some clients or addresses only.
     Client,
 }
 
@@ -48,6 +48,8 @@ pub struct AtClient {
     pub client: String,
     pub admits: bool,
     pub rule: Option<String>,
+    /// One that waives the second factor from any address.
+    pub exemption: Option<String>,
     pub finding: String,
 }
 
@@ -84,6 +86,14 @@ impl Obstacle {
     }
 }
 
+/// How a client lets someone through.
+#[derive(Default)]
+struct Passage {
+    /// `None` where the client has no rules.
+    rule: Option<String>,
+    exemption: Option<String>,
+}
+
 /// One enquiry about one name.
 struct Enquiry<'a> {
     helpdesk: &'a Helpdesk,
@@ -114,6 +124,12 @@ impl Helpdesk {
             enquiry.check_esa(account, &sightings).await;
         }
         enquiry.check_clients(&sightings).await;
+        enquiry.allow_for_exemptions();
+        if let Some(Err(error)) = generation.login.records.state.redis_status() {
+            let note =
+                format!("Redis is lost, so other servers' throttles are not known: {error}.");
+            enquiry.why.notes.push(note);
+        }
         let filter = Filter {
             users: spellings_of(typed, &sightings),
             client: client.map(String::from),
@@ -201,12 +217,21 @@ impl Enquiry<'_> {
         let review = self.helpdesk.review(account).await;
         for throttle in self.helpdesk.throttles_at(account, &review, None).await {
             let wait = roughly(throttle.ends.since(Time::now()));
+            // The attempt from that address may have been a stranger's.
+            let (stage, lead, cure) = match throttle.address {
+                Some(_) => (
+                    Stage::Client,
+                    "blocked where this name was tried",
+                    "if that address is theirs, lift it",
+                ),
+                None => (Stage::Throttle, "throttled here", "wait, or lift it now"),
+            };
             self.add(Obstacle {
-                stage: Stage::Throttle,
+                stage,
                 reason: throttle.reason,
-                finding: format!("throttled here: {}; it ends in {wait}", throttle.finding),
+                finding: format!("{lead}: {}; it ends in {wait}", throttle.finding),
                 ends: Some(throttle.ends),
-                cure: "wait, or lift it now".into(),
+                cure: cure.into(),
                 command: Some(throttle.command),
             });
         }
@@ -360,9 +385,9 @@ impl Enquiry<'_> {
         if self.why.clients.len() >= MAX_CLIENTS_JUDGED {
             return None;
         }
-        let refusal = match self.admitting_rule(client, account).await {
-            Ok(rule) => {
-                self.note_client(client, Ok(rule));
+        let refusal = match self.passage(client, account).await {
+            Ok(passage) => {
+                self.note_client(client, Ok(passage));
                 return None;
             }
             Err(refusal) => refusal,
@@ -399,12 +424,33 @@ impl Enquiry<'_> {
         })
     }
 
-    /// `None` where the client has no rules.
-    async fn admitting_rule(
+    /// ESA is not asked about someone who is exempt.
+    fn allow_for_exemptions(&mut self) {
+        let why = &mut self.why;
+        let admitting = || why.clients.iter().filter(|client| client.admits);
+        if !admitting().any(|client| client.exemption.is_some()) {
+            return;
+        }
+        let is_exempt_everywhere = admitting().all(|client| client.exemption.is_some());
+        for mut obstacle in std::mem::take(&mut why.obstacles) {
+            if obstacle.stage == Stage::Esa && is_exempt_everywhere {
+                why.notes
+                    .push(format!("Without the exemption: {}.", obstacle.finding));
+                continue;
+            }
+            if obstacle.stage == Stage::Esa {
+                obstacle.stage = Stage::Client;
+                obstacle.finding = format!("where no exemption applies: {}", obstacle.finding);
+            }
+            why.obstacles.push(obstacle);
+        }
+    }
+
+    async fn passage(
         &self,
         client: &Client,
         account: &Account,
-    ) -> std::result::Result<Option<String>, Refusal> {
+    ) -> std::result::Result<Passage, Refusal> {
         let policy = &client.policy;
         let mut account = account.clone();
         if policy.needs_groups {
@@ -418,19 +464,36 @@ impl Enquiry<'_> {
         }
         let matched = policy.rules.admit(&account)?;
         client.check_reply(&account, matched.map(|(index, _)| index))?;
-        Ok(matched.map(|(_, rule)| rule.name.clone()))
+        let person = Membership::of(&account);
+        let exemption = policy
+            .exemptions
+            .iter()
+            .find(|exemption| exemption.covers(&person, None));
+        Ok(Passage {
+            rule: matched.map(|(_, rule)| rule.name.clone()),
+            exemption: exemption.map(|exemption| exemption.name.clone()),
+        })
     }
 
-    fn note_client(&mut self, client: &Client, verdict: std::result::Result<Option<String>, &str>) {
-        let finding = match &verdict {
-            Ok(Some(rule)) => format!("admitted by the rule {rule}"),
-            Ok(None) => "admitted, since it has no rules".into(),
+    fn note_client(&mut self, client: &Client, verdict: std::result::Result<Passage, &str>) {
+        let mut finding = match &verdict {
+            Ok(Passage {
+                rule: Some(rule), ..
+            }) => format!("admitted by the rule {rule}"),
+            Ok(_) => "admitted, since it has no rules".into(),
             Err(finding) => (*finding).to_owned(),
         };
+        let admits = verdict.is_ok();
+        let Passage { rule, exemption } = verdict.unwrap_or_default();
+        if let Some(name) = &exemption {
+            finding += &format!("; {name} waives the second factor");
+        }
+        let client = client.name.to_string();
         self.why.clients.push(AtClient {
-            client: client.name.to_string(),
-            admits: verdict.is_ok(),
-            rule: verdict.ok().flatten(),
+            client,
+            admits,
+            rule,
+            exemption,
             finding,
         });
     }

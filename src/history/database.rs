@@ -97,13 +97,16 @@ impl Database {
                 set_note(&transaction, entry.stream, &entry.id)?;
             }
         }
+        let now = Time::now();
+        let over = format!("ended IS NOT NULL OR expires <= {}", now.0);
         for (table, hundredths) in BUDGETS {
-            trim(
-                &transaction,
-                table,
-                self.settings.max_bytes / 100 * hundredths,
-                Time::now().minus(self.settings.keep),
-            )?;
+            let budget = self.settings.max_bytes / 100 * hundredths;
+            let cutoff = now.minus(self.settings.keep);
+            // Sessions that are over go before any that is open.
+            if table == "sessions" {
+                trim(&transaction, table, &over, budget, cutoff)?;
+            }
+            trim(&transaction, table, "true", budget, cutoff)?;
         }
         let mut forget = transaction.prepare_cached("DELETE FROM restarts WHERE time < ?")?;
         forget.execute([Time::now().minus(self.settings.silent_session).0])?;
@@ -227,14 +230,23 @@ pub fn last_id(connection: &Connection) -> rusqlite::Result<i64> {
         .query_row([], |row| row.get(0))
 }
 
-/// Deletes the oldest rows, until the table is within its budget and has none from before `cutoff`.
-fn trim(connection: &Connection, table: &str, budget: u64, cutoff: Time) -> Result<()> {
+/// Deletes the oldest rows that meet `condition`, until the table is within its budget and has none
+/// from before `cutoff`.
+fn trim(
+    connection: &Connection,
+    table: &str,
+    condition: &str,
+    budget: u64,
+    cutoff: Time,
+) -> Result<()> {
     let mut usage = connection.prepare_cached("SELECT bytes FROM usage WHERE name = ?")?;
     let used: i64 = usage.query_row([table], |row| row.get(0))?;
-    let mut oldest = connection.prepare_cached(&format!(
-        "SELECT id, time, bytes FROM {table} ORDER BY time LIMIT ?"
+    let mut oldest = connection.prepare(&format!(
+        "SELECT id, time, bytes FROM {table} WHERE ({condition}) AND time < ? ORDER BY time LIMIT ?"
     ))?;
-    let mut rows = oldest.query([MOST_DELETED_AT_ONCE])?;
+    let is_over_budget = used > budget.cast_signed();
+    let newest = if is_over_budget { i64::MAX } else { cutoff.0 };
+    let mut rows = oldest.query([newest, MOST_DELETED_AT_ONCE])?;
     let mut doomed: Vec<i64> = Vec::new();
     let mut freed = 0;
     while let Some(row) = rows.next()?

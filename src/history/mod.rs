@@ -19,20 +19,21 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
 pub use self::reader::{Filter, Reader, Row};
-pub use self::record::{Accounting, AccountingKind, Record, user_key};
+pub use self::record::{Accounting, AccountingKind, Details, Record, user_key};
 pub use self::sessions::Session;
 
 use self::sharing::{Foreign, Sharing};
 use self::writer::Writer;
 use crate::state::Redis;
 use crate::support::lock;
+use crate::support::time::Time;
 
 /// Records that a stranger can cause may take only half of it.
 const MAX_QUEUED: usize = 32_768;
 const SYNC_DEADLINE: Duration = Duration::from_secs(2);
 
 /// `[history]`
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Settings {
     pub file: PathBuf,
     pub keep: Duration,
@@ -62,6 +63,10 @@ pub struct Health {
     pub records_lost: u64,
     /// Records that the other servers did not get.
     pub records_unshared: u64,
+    /// Those that the writer has not yet written or given up on.
+    pub records_waiting: u64,
+    /// When the file was last found damaged or gone, which loses all that it had.
+    pub begun_anew: Option<Time>,
     pub trouble: Option<String>,
     pub sharing_trouble: Option<String>,
 }
@@ -81,6 +86,8 @@ struct Common {
     queue: Mutex<Queue>,
     lost: AtomicU64,
     unshared: AtomicU64,
+    waiting: AtomicU64,
+    begun_anew: Mutex<Option<Time>>,
     trouble: Mutex<Option<String>>,
     sharing_trouble: Mutex<Option<String>>,
 }
@@ -117,6 +124,7 @@ impl History {
             self.common.lost.fetch_add(1, Relaxed);
             return;
         }
+        self.common.waiting.fetch_add(1, Relaxed);
         queue.own.push(record);
     }
 
@@ -148,6 +156,8 @@ impl History {
         Health {
             records_lost: common.lost.load(Relaxed),
             records_unshared: common.unshared.load(Relaxed),
+            records_waiting: common.waiting.load(Relaxed),
+            begun_anew: *lock(&common.begun_anew),
             trouble: lock(&common.trouble).clone(),
             sharing_trouble: lock(&common.sharing_trouble).clone(),
         }

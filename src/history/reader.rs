@@ -7,7 +7,7 @@ use rusqlite::{Connection, OpenFlags, params_from_iter};
 use serde_json::{Map, Value};
 
 use super::database::{self, BUSY_DEADLINE};
-use super::{Result, Session, Settings};
+use super::{Details, Result, Session, Settings};
 use crate::support::time::Time;
 
 const PAGE_ROWS: usize = 1000;
@@ -31,6 +31,29 @@ pub struct Row {
     pub time: Time,
     /// The audit line.
     pub fields: Map<String, Value>,
+    pub details: Details,
+}
+
+impl Row {
+    fn read(row: &rusqlite::Row<'_>) -> rusqlite::Result<Self> {
+        let line: String = row.get(2)?;
+        let mut fields: Map<_, _> = serde_json::from_str(&line).unwrap_or_default();
+        let details = fields.shift_remove("details").unwrap_or_default();
+        Ok(Self {
+            id: row.get(0)?,
+            time: Time(row.get(1)?),
+            fields,
+            details: serde_json::from_value(details).unwrap_or_default(),
+        })
+    }
+
+    /// Empty if the audit line has no such text.
+    pub fn text(&self, field: &str) -> &str {
+        self.fields
+            .get(field)
+            .and_then(Value::as_str)
+            .unwrap_or_default()
+    }
 }
 
 /// A connection that only reads.
@@ -168,13 +191,7 @@ impl Reader {
             from("attempts")
         );
         let mut select = self.connection.prepare_cached(&query)?;
-        let rows = select.query_map(params_from_iter(&conditions.values), |row| {
-            Ok(Row {
-                id: row.get(0)?,
-                time: Time(row.get(1)?),
-                fields: serde_json::from_str(&row.get::<_, String>(2)?).unwrap_or_default(),
-            })
-        })?;
+        let rows = select.query_map(params_from_iter(&conditions.values), Row::read)?;
         Ok(rows.collect::<rusqlite::Result<_>>()?)
     }
 

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::directory::LoginName;
+use crate::login::Audit;
 use crate::observe::AuditLine;
 use crate::support::time::Time;
 
@@ -23,10 +24,40 @@ pub struct Decision {
     pub client: String,
     pub outcome: String,
     pub reason: String,
-    /// A first factor passed, so no stranger can have caused it.
+    /// This server saw a factor pass, so no stranger can have caused it.
     pub is_proven: bool,
-    /// As JSON.
+    /// The audit line and its [`Details`], as JSON.
     pub line: String,
+}
+
+/// What the history keeps of a decision beside its audit line.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Details {
+    /// Where the guard took the end user to be.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub place: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub realm: Option<String>,
+}
+
+#[derive(Serialize)]
+struct DetailedLine<'a> {
+    #[serde(flatten)]
+    line: &'a AuditLine<'a>,
+    details: Details,
+}
+
+impl Details {
+    fn of(audit: &Audit) -> Self {
+        Self {
+            place: audit.place.as_ref().map(ToString::to_string),
+            realm: audit
+                .account
+                .as_ref()
+                .and_then(|account| account.realm.clone()),
+        }
+    }
 }
 
 /// Acct-Status-Type (RFC 2866, 5.1).
@@ -49,6 +80,8 @@ pub struct Accounting {
     pub client: String,
     /// The device's address.
     pub device: String,
+    /// The address that the request came from, which may be a proxy's.
+    pub source: String,
     /// NAS-Identifier.
     pub nas: String,
     pub session_id: String,
@@ -63,7 +96,8 @@ pub struct Accounting {
 }
 
 impl Record {
-    pub fn of(line: &AuditLine<'_>) -> Self {
+    pub fn of(line: &AuditLine<'_>, audit: &Audit) -> Self {
+        let details = Details::of(audit);
         let user = match line.store {
             Some(_) => line.user.to_lowercase(),
             None => user_key(line.user),
@@ -74,8 +108,8 @@ impl Record {
             client: line.client.to_owned(),
             outcome: line.outcome.to_owned(),
             reason: line.reason.to_owned(),
-            is_proven: !line.factors.is_empty(),
-            line: serde_json::to_string(line).unwrap_or_default(),
+            is_proven: !matches!(&*line.factors, "" | "device"),
+            line: serde_json::to_string(&DetailedLine { line, details }).unwrap_or_default(),
         })
     }
 

@@ -3,7 +3,7 @@
 -- `id` names this database in Redis's streams, and each stream has the last entry that was read.
 CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 
--- Decisions about someone who passed a first factor. `line` is the audit line, as JSON.
+-- Decisions in which this server saw a factor pass. `line` is the audit line and its details, as JSON.
 CREATE TABLE logins (
     id INTEGER PRIMARY KEY, time INTEGER NOT NULL, user TEXT NOT NULL, client TEXT NOT NULL,
     outcome TEXT NOT NULL, reason TEXT NOT NULL, line TEXT NOT NULL, bytes INTEGER NOT NULL
@@ -28,7 +28,7 @@ CREATE TABLE sessions (
 );
 CREATE INDEX sessions_by_time ON sessions (time);
 CREATE INDEX sessions_by_user ON sessions (user, time);
-CREATE INDEX sessions_by_id ON sessions (client, device, nas, session_id);
+CREATE INDEX sessions_by_id ON sessions (client, device, session_id);
 CREATE INDEX open_sessions ON sessions (client, device) WHERE ended IS NULL;
 
 -- Each device's latest Accounting-On or Accounting-Off.

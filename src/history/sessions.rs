@@ -14,6 +14,10 @@ use crate::support::time::Time;
 const STRAGGLERS: Duration = Duration::from_secs(10 * 60);
 /// A record that is this much newer than a device's restart shows that its session outlived it.
 const RESTART_SLACK: Duration = Duration::from_secs(60);
+/// Records of one event may differ by this much in when they put it.
+const CLOCK_SLACK: Duration = Duration::from_secs(5);
+/// No device's interval is shorter (RFC 2869, 5.16), so an earlier record is an extra one.
+const SHORTEST_INTERVAL_SECONDS: u64 = 60;
 const MISSED_INTERIMS: u32 = 3;
 const SHORTEST_SILENCE: Duration = Duration::from_secs(15 * 60);
 const RESTARTED: &str = "the device restarted";
@@ -26,13 +30,16 @@ pub struct Session {
     pub user: String,
     pub client: String,
     pub device: String,
+    pub source: String,
     pub nas: String,
     pub session_id: String,
     pub station: String,
     pub address: String,
     pub started: Time,
     pub last_heard: Time,
-    /// The longest gap so far before an interim record.
+    pub has_start: bool,
+    pub has_interim: bool,
+    /// The longest gap so far between two interim records.
     pub interim_seconds: Option<u64>,
     pub bytes_in: u64,
     pub bytes_out: u64,
@@ -81,6 +88,7 @@ impl Session {
         Self {
             client: record.client.clone(),
             device: record.device.clone(),
+            source: record.source.clone(),
             nas: record.nas.clone(),
             session_id: record.session_id.clone(),
             started: start_of(record),
@@ -95,7 +103,10 @@ impl Session {
         let is_anothers = !self.user.is_empty()
             && !record.user.is_empty()
             && user_key(&self.user) != user_key(&record.user);
-        if is_start && is_anothers {
+        if is_anothers && (is_start || self.ended.is_some()) {
+            return false;
+        }
+        if self.ended_before_start_of(record) {
             return false;
         }
         let spans_restart =
@@ -106,6 +117,20 @@ impl Session {
         let over_since = self.ended.unwrap_or(self.last_heard);
         let is_much_later = start_of(record).since(over_since) > STRAGGLERS;
         !(is_much_later && (is_start || self.ended.is_some() || record.seconds.is_some()))
+    }
+
+    /// A first Start with no Acct-Delay-Time may be a straggler, whenever it comes.
+    fn ended_before_start_of(&self, record: &Accounting) -> bool {
+        let Some(ended) = self
+            .ended
+            .filter(|ended| record.time.since(*ended) > CLOCK_SLACK)
+        else {
+            return false;
+        };
+        match record.kind {
+            AccountingKind::Start => self.has_start,
+            _ => record.seconds.is_some() && start_of(record) >= ended.minus(CLOCK_SLACK),
+        }
     }
 
     fn take_in(&mut self, record: &Accounting, restarted: Option<Time>) {
@@ -121,9 +146,12 @@ impl Session {
         self.bytes_in = self.bytes_in.max(record.bytes_in);
         self.bytes_out = self.bytes_out.max(record.bytes_out);
         let gap = record.time.since(self.last_heard).as_secs();
-        if record.kind == AccountingKind::Interim && gap > 0 {
+        let is_interim = record.kind == AccountingKind::Interim;
+        if is_interim && self.has_interim && gap >= SHORTEST_INTERVAL_SECONDS {
             self.interim_seconds = self.interim_seconds.max(Some(gap));
         }
+        self.has_interim |= is_interim;
+        self.has_start |= record.kind == AccountingKind::Start;
         self.started = self.started.min(start_of(record));
         self.last_heard = self.last_heard.max(record.time);
 
@@ -173,7 +201,8 @@ fn stored(row: &rusqlite::Row<'_>) -> rusqlite::Result<Stored> {
 fn latest_with_id(connection: &Connection, record: &Accounting) -> Result<Option<Stored>> {
     let mut select = connection.prepare_cached(
         "SELECT id, bytes, details FROM sessions
-         WHERE client = ? AND device = ? AND nas = ? AND session_id = ? ORDER BY id DESC LIMIT 1",
+         WHERE client = ?1 AND device = ?2 AND (?3 IN (nas, '') OR nas = '') AND session_id = ?4
+         ORDER BY id DESC LIMIT 1",
     )?;
     let key = params![record.client, record.device, record.nas, record.session_id];
     Ok(select.query_row(key, stored).optional()?)
@@ -191,6 +220,7 @@ fn last_restart(connection: &Connection, record: &Accounting) -> Result<Option<T
     Ok(time.map(Time))
 }
 
+/// A restart that gives a NAS-Identifier and no address is known by that and by its source.
 fn restart(connection: &Connection, record: &Accounting, settings: &Settings) -> Result<()> {
     let device = params![record.client, record.device, record.nas, record.time.0];
     let mut note = connection.prepare_cached(
@@ -199,7 +229,9 @@ fn restart(connection: &Connection, record: &Accounting, settings: &Settings) ->
     note.execute(device)?;
     let mut select = connection.prepare_cached(
         "SELECT id, bytes, details FROM sessions
-         WHERE client = ?1 AND device = ?2 AND ended IS NULL AND ?3 IN (nas, '') AND time <= ?4",
+         WHERE client = ?1 AND ended IS NULL AND time <= ?4 AND (
+             (device = ?2 AND ?3 IN (nas, ''))
+             OR (?3 != '' AND nas = ?3 AND details ->> 'source' = ?2))",
     )?;
     let open: Vec<_> = select
         .query_map(device, stored)?

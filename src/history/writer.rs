@@ -13,6 +13,7 @@ use super::record::Record;
 use super::sharing::{Foreign, Sharing};
 use super::{Common, Error, Result, Settings};
 use crate::support::lock;
+use crate::support::time::Time;
 
 /// With the time that a batch takes, this is all that a kill can lose.
 const BATCH_INTERVAL: Duration = Duration::from_millis(200);
@@ -52,6 +53,7 @@ impl Writer {
             let records_at_once = (self.settings.max_bytes / 50 / RECORD_BYTES).max(1) as usize;
             for own in queue.own.chunks(records_at_once) {
                 self.write(own, &[]);
+                self.common.waiting.fetch_sub(own.len() as u64, Relaxed);
             }
             for entry in queue.foreign.chunks(1) {
                 self.write(&[], entry);
@@ -99,8 +101,9 @@ impl Writer {
     }
 
     fn try_write(&mut self, own: &[Record], foreign: &[Foreign]) -> Result<()> {
-        if !self.settings.file.exists() {
-            self.database = None;
+        if !self.settings.file.exists() && self.database.take().is_some() {
+            *lock(&self.common.begun_anew) = Some(Time::now());
+            tracing::error!("the history's file is gone; a new one is begun");
         }
         let database = match &mut self.database {
             Some(database) => database,
@@ -129,6 +132,7 @@ impl Writer {
             };
             let _ = std::fs::rename(with_suffix(file), with_suffix(&aside));
         }
+        *lock(&self.common.begun_anew) = Some(Time::now());
         tracing::error!(kept_as = %aside.display(), "the history was damaged; a new one is begun");
         Ok(())
     }

@@ -129,7 +129,7 @@ impl Server {
         let line = decision.line();
         line.write();
         if let Some(history) = &self.history {
-            history.record(Record::of(&line));
+            history.record(Record::of(&line, decision.audit));
         }
         self.activity.note_decision(decision);
         self.metrics.count_decision(decision);

@@ -73,6 +73,8 @@ pub fn did_you_mean<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -
 pub fn is_unprintable(character: char) -> bool {
     character.is_control()
         || matches!(character, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+        // Tags, which are invisible.
+        || matches!(character, '\u{e0000}'..='\u{e007f}')
 }
 
 /// With what a terminal would act on made visible.

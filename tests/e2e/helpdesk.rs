@@ -344,3 +344,54 @@ fn test_logs_in_over_the_network_with_no_configuration() {
         .exits(1)
         .says("nothing listens");
 }
+
+#[test]
+fn why_holds_nothing_in_esa_against_someone_who_is_exempt() {
+    let lab = Lab::v1();
+    let clients = "client = [{ exempt = [{ name = 'kiosk', user = 'none' }] }, {}]";
+    let _server = lab.serve(&format!("{MANAGEMENT}{clients}"));
+    lab.run("why none --client c1", "")
+        .says("nothing in the way")
+        .says("kiosk waives");
+    lab.run("why none", "")
+        .says("not everywhere")
+        .says("where no exemption applies");
+}
+
+#[test]
+#[ignore = "needs Redis"]
+fn what_was_refused_on_one_server_is_known_on_another() {
+    let lab = Lab::v1();
+    let redis = Redis::start("");
+    let settings = format!("{HISTORY}limits.spray_names = 2\n{}", state(&[&redis], ""));
+    let (_other_lab, other) = neighbour(&lab, &settings);
+    let (own_lab, _own) = neighbour(&lab, &settings);
+    throttle(&other, "app");
+    for name in ["one", "two", "token"] {
+        let request = Request::new(name, PASSWORD).with(CALLING_STATION_ID, "203.0.113.66[500]");
+        other.device(1).ask(&request).is(REJECT);
+    }
+    let cure = "unblock --address 203.0.113.66";
+    until("the records", || {
+        own_lab.run("why token", "").text.contains(cure)
+    });
+    own_lab
+        .run("status", "")
+        .says(cure)
+        .says("app: 4 wrong passwords");
+    own_lab.run("unblock token", "").says("Still in the way");
+}
+
+#[test]
+#[ignore = "needs slapd"]
+fn an_unblock_works_while_the_directory_is_down() {
+    let lab = Lab::v1();
+    let slapd = Slapd::start(&person("bob", ""), false);
+    let server = lab.serve(&section(&plaintext(&[slapd.port])));
+    throttle(&server, "bob");
+    drop(slapd);
+    lab.run("unblock BOB", "").exits(0).says("bob: unblocked");
+    lab.run("unblock \u{1b}[2J", "")
+        .exits(1)
+        .never_says("\u{1b}");
+}

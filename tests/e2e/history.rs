@@ -103,6 +103,7 @@ fn a_strangers_name_stays_text_in_a_terminal_a_spreadsheet_and_sql() {
         "\u{1b}[2Jx",
         "a\u{202e}b",
         "a\u{9b}b",
+        "a\u{e0041}b",
     ];
     for name in names {
         let request = Request::new(name, "wrong").with(CALLING_STATION_ID, name);
@@ -111,7 +112,10 @@ fn a_strangers_name_stays_text_in_a_terminal_a_spreadsheet_and_sql() {
     assert_eq!(rows(&lab, "log").len(), names.len());
     for arguments in ["log", "log --csv", "log --json", "status"] {
         let text = lab.run(arguments, "").exits(0).text;
-        assert!(!text.contains(['\u{1b}', '\u{202e}', '\u{9b}']), "{text}");
+        assert!(
+            !text.contains(['\u{1b}', '\u{202e}', '\u{9b}', '\u{e0041}']),
+            "{text}"
+        );
     }
     lab.run("log --csv", "")
         .says("'=1+1")
@@ -179,6 +183,7 @@ fn a_damaged_database_is_set_aside() {
     let server = lab.serve(HISTORY);
     log_in(&lab, &server);
     assert_eq!(accepts(&lab), 1);
+    lab.run("status", "").says("found damaged or gone");
     assert!(lab.read("history.db.damaged").starts_with("rubbish"));
 }
 
@@ -243,4 +248,28 @@ fn any_server_answers_for_all_and_one_that_was_away_catches_up() {
     let _second = second_lab.serve(&settings);
     until("the records", || accepts(&second_lab) == 2);
     assert_eq!(rows(&second_lab, "log"), rows(&first_lab, "log"));
+}
+
+#[test]
+fn guesses_that_a_device_passes_on_push_no_real_login_out() {
+    let lab = Lab::v1();
+    let server = lab.serve(&format!(
+        "{HISTORY}history.max_size = '1MB'\nclient = [{{ mode = 'otp-only' }}]"
+    ));
+    let device = server.device(1);
+    device.log_in("token", &lab.code("token")).is(ACCEPT);
+    for _ in 0..1500 {
+        device.log_in("app", "000000").is(REJECT);
+    }
+    assert_eq!(accepts(&lab), 1);
+}
+
+#[test]
+fn the_log_is_the_running_servers_whatever_the_file_says_by_now() {
+    let lab = Lab::v1();
+    let server = lab.serve(HISTORY);
+    log_in(&lab, &server);
+    lab.write("config.toml", "[server");
+    assert_eq!(accepts(&lab), 1);
+    lab.run("log --client c2", "").says("c1");
 }

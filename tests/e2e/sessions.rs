@@ -13,10 +13,12 @@ const STOP: u32 = 2;
 const INTERIM: u32 = 3;
 const ON: u32 = 7;
 const OFF: u32 = 8;
+const NAS_IP_ADDRESS: u8 = 4;
 const NAS_IDENTIFIER: u8 = 32;
 const STATUS_TYPE: u8 = 40;
 const DELAY_TIME: u8 = 41;
 const SESSION_ID: u8 = 44;
+const SESSION_TIME: u8 = 46;
 const ACCOUNTING_RESPONSE: u8 = 5;
 
 fn record(kind: u32, user: &str) -> Request {
@@ -121,4 +123,76 @@ fn a_session_whose_stop_never_comes_ends() {
     send(&server, &record(START, "token"));
     until("the session to end", || connected(&lab).is_empty());
     lab.run("sessions --since 1h", "").says("no Stop came");
+}
+
+fn delayed(seconds: u32, request: Request) -> Request {
+    request.with(DELAY_TIME, seconds.to_be_bytes())
+}
+
+#[test]
+fn an_id_that_is_used_again_soon_is_a_new_session() {
+    let lab = Lab::v1();
+    let server = lab.serve(HISTORY);
+    for user in ["again", "start-lost", "gone"] {
+        send(&server, &delayed(300, record(START, user)));
+        send(&server, &delayed(120, record(STOP, user)));
+    }
+    send(&server, &delayed(20, record(START, "again")));
+    send(
+        &server,
+        &record(INTERIM, "start-lost").with(SESSION_TIME, 10u32.to_be_bytes()),
+    );
+    send(
+        &server,
+        &record(INTERIM, "gone")
+            .without(USER_NAME)
+            .with(USER_NAME, "another"),
+    );
+    assert_eq!(connected(&lab), ["again", "start-lost", "another"]);
+    assert_eq!(rows(&lab, "sessions --since 1h --user gone").len(), 1);
+}
+
+#[test]
+fn only_two_interim_records_show_an_interval() {
+    let lab = Lab::v1();
+    let server = lab.serve(HISTORY);
+    for (user, interims) in [("early", &[1995][..]), ("regular", &[1900, 1800])] {
+        send(&server, &delayed(2000, record(START, user)));
+        for seconds_ago in interims {
+            send(&server, &delayed(*seconds_ago, record(INTERIM, user)));
+        }
+    }
+    assert_eq!(connected(&lab), ["early"]);
+}
+
+#[test]
+fn a_device_need_not_name_itself_alike_in_each_record() {
+    let lab = Lab::v1();
+    let server = lab.serve(HISTORY);
+    send(
+        &server,
+        &record(START, "stopped").with(NAS_IDENTIFIER, "one"),
+    );
+    send(&server, &record(STOP, "stopped"));
+    let start = record(START, "cut-off").with(NAS_IP_ADDRESS, [192, 0, 2, 1]);
+    send(&server, &start.with(NAS_IDENTIFIER, "two"));
+    assert_eq!(connected(&lab), ["cut-off"]);
+    let restart = Request::bare(4).with(STATUS_TYPE, ON.to_be_bytes());
+    send(&server, &restart.with(NAS_IDENTIFIER, "two"));
+    assert!(connected(&lab).is_empty());
+}
+
+#[test]
+fn at_the_cap_sessions_that_are_over_go_first() {
+    let lab = Lab::v1();
+    let server = lab.serve(&format!("{HISTORY}history.max_size = '1MB'"));
+    send(&server, &record(START, "stays"));
+    let device = server.accounting_device();
+    for number in 0..200 {
+        device
+            .ask(&record(STOP, &format!("user{number}")))
+            .is(ACCOUNTING_RESPONSE);
+    }
+    assert_eq!(connected(&lab), ["stays"]);
+    assert!(rows(&lab, "sessions --since 1h").len() < 200);
 }

@@ -134,7 +134,7 @@ pub fn cells(fields: &Map<String, Value>) -> Vec<String> {
 }
 
 pub async fn run(config: &Path, args: Args) -> Result {
-    let past = Past::open(config, args.user).await?;
+    let past = Past::open(config, args.user, args.client.clone()).await?;
     let filter = Filter {
         users: past.users.clone(),
         client: args.client,

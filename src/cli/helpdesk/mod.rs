@@ -16,7 +16,7 @@ use serde::de::DeserializeOwned;
 use super::{Result, wiring};
 use crate::config::{self, Config};
 use crate::helpdesk::control::{Connection, Question};
-use crate::helpdesk::{Helpdesk, Throttle, plain_spellings};
+use crate::helpdesk::{Helpdesk, HistoryBriefing, Throttle, plain_spellings};
 use crate::history::{self, Reader};
 use crate::support::text::escaped;
 use crate::support::time::{Time, parse_duration, roughly};
@@ -56,19 +56,32 @@ struct Past {
 }
 
 impl Past {
-    async fn open(config: &Path, user: Option<String>) -> Result<Self> {
-        let settings = config::load_history(config)?.ok_or_else(|| {
+    async fn open(config: &Path, user: Option<String>, client: Option<String>) -> Result<Self> {
+        let mut users = user.as_deref().map(plain_spellings).unwrap_or_default();
+        let question = Question::PrepareHistory { user, client };
+        let settings = match ask::<HistoryBriefing>(config, question, SIDE_DEADLINE).await {
+            Ok(Some(briefing)) => {
+                for warning in &briefing.warnings {
+                    eprintln!("note: {}", escaped(warning));
+                }
+                users = briefing.spellings;
+                briefing.settings
+            }
+            Ok(None) => {
+                eprintln!(
+                    "note: {}, so this is what was recorded until it stopped",
+                    no_server(config)
+                );
+                config::load_history(config)?
+            }
+            Err(error) => {
+                eprintln!("note: {error}; the latest records may be missing");
+                config::load_history(config)?
+            }
+        };
+        let settings = settings.ok_or_else(|| {
             format!("no history is kept; add a [history] section with file = \"history.db\" to {}, and restart", config.display())
         })?;
-        let mut users = user.as_deref().map(plain_spellings).unwrap_or_default();
-        match ask(config, Question::PrepareHistory { user }, SIDE_DEADLINE).await {
-            Ok(Some(spellings)) => users = spellings,
-            Ok(None) => eprintln!(
-                "note: {}, so this is what was recorded until it stopped",
-                no_server(config)
-            ),
-            Err(error) => eprintln!("note: {error}; the latest records may be missing"),
-        }
         Ok(Self { settings, users })
     }
 

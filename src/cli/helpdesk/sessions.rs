@@ -46,7 +46,7 @@ pub struct Args {
 }
 
 pub async fn run(config: &Path, args: Args) -> Result {
-    let past = Past::open(config, args.user).await?;
+    let past = Past::open(config, args.user, None).await?;
     let since = args.since.map(|length| Time::now().minus(length));
     let sessions = match past.reader()? {
         Some(reader) => past.explained(reader.sessions(&past.users, since))?,

@@ -46,7 +46,11 @@ pub async fn run(config: &Path, args: Args) -> Result {
     show_history(&status);
     show_backends(&status);
     show_clients(&status);
-    say!("\nThrottled");
+    if status.history.is_some() {
+        say!("\nThrottled");
+    } else {
+        say!("\nThrottled, of those who have failed on this server since it started");
+    }
     for throttle in &status.throttled {
         let who = throttle.user.as_ref().or(throttle.address.as_ref());
         say!(
@@ -91,6 +95,12 @@ fn show_history(status: &Status) {
         escaped(&condition),
         history.records_lost
     );
+    if let Some(time) = history.begun_anew {
+        say!(
+            "Its file was found damaged or gone {}, and all earlier records with it.",
+            ago(time)
+        );
+    }
     if history.records_unshared > 0 || history.sharing_trouble.is_some() {
         let cause = history
             .sharing_trouble

@@ -91,6 +91,13 @@ async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
     server.current.load_full().login.records.state.flush().await;
     if let Some(history) = &server.history {
         history.catch_up().await;
+        let records = history.health().records_waiting;
+        if records > 0 {
+            tracing::warn!(
+                records,
+                "the history could not be written, and lacks the last records"
+            );
+        }
     }
     tracing::info!(unfinished, "stopped");
     Ok(ExitCode::SUCCESS)

@@ -40,6 +40,7 @@ pub enum Question {
     Reload,
     PrepareHistory {
         user: Option<String>,
+        client: Option<String>,
     },
     Trace {
         user: Option<String>,

@@ -127,9 +127,13 @@ impl Call {
                 self.answer(helpdesk.unblock(&target, &operator)).await
             }
             Question::Reload => self.answer(helpdesk.reload()).await,
-            Question::PrepareHistory { user } => {
-                self.answer(async { Ok(helpdesk.prepare_history(user.as_deref()).await) })
-                    .await
+            Question::PrepareHistory { user, client } => {
+                self.answer(async {
+                    Ok(helpdesk
+                        .prepare_history(user.as_deref(), client.as_deref())
+                        .await)
+                })
+                .await
             }
             Question::Trace {
                 user,

@@ -62,6 +62,7 @@ pub fn read(request: &Request) -> Option<Accounting> {
         device: stated_address(packet)
             .unwrap_or(arrival.source.ip().to_canonical())
             .to_string(),
+        source: arrival.source.ip().to_canonical().to_string(),
         nas: text(attr::NAS_IDENTIFIER).unwrap_or_default(),
         session_id: text(SESSION_ID).unwrap_or_else(|| format!("{user} {station}")),
         user,

@@ -5,7 +5,7 @@ mod unit;
 use std::ffi::CString;
 use std::fs::{self, File};
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use nix::unistd::{self, Gid, Uid, User};
 

@@ -1,0 +1,104 @@
+//! Reading the history for an answer.
+
+use serde::{Deserialize, Serialize};
+
+use super::people::LOOK_UP_DEADLINE;
+use super::{Helpdesk, Result};
+use crate::directory::Account;
+use crate::guard::Place;
+use crate::history::{self, Filter, Reader, Row};
+use crate::support::time::Time;
+
+const MAX_FAILURES_READ: usize = 2000;
+
+/// What a command needs to read the running server's history by itself.
+#[derive(Serialize, Deserialize)]
+pub struct HistoryBriefing {
+    /// Those in force, whatever the configuration says by now.
+    pub settings: Option<history::Settings>,
+    /// The ways in which the user may be filed.
+    pub spellings: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+impl Helpdesk {
+    /// Brings the history up to date.
+    pub async fn prepare_history(
+        &self,
+        user: Option<&str>,
+        client: Option<&str>,
+    ) -> HistoryBriefing {
+        let mut warnings = Vec::from_iter(self.clients(client).err());
+        if let Some(history) = &self.server.history {
+            history.catch_up().await;
+            let health = history.health();
+            let troubles = [health.trouble, health.sharing_trouble]
+                .into_iter()
+                .flatten();
+            warnings.extend(troubles.map(|cause| format!("records may be missing: {cause}")));
+        }
+        let mut settings = self.history.clone();
+        if let Some(settings) = &mut settings
+            && let Ok(file) = std::path::absolute(&settings.file)
+        {
+            settings.file = file;
+        }
+        let spellings = match user {
+            Some(user) => self.spellings(user).await,
+            None => Vec::new(),
+        };
+        HistoryBriefing {
+            settings,
+            spellings,
+            warnings,
+        }
+    }
+
+    /// `None` with no history.
+    pub(super) async fn latest_decisions(
+        &self,
+        filter: Filter,
+        count: usize,
+    ) -> Option<Result<Vec<Row>>> {
+        let settings = self.history.clone()?;
+        if let Some(history) = &self.server.history {
+            history.catch_up().await;
+        }
+        let read = tokio::task::spawn_blocking(move || match Reader::open(&settings)? {
+            Some(reader) => reader.latest(&filter, count),
+            None => Ok(Vec::new()),
+        });
+        Some(match tokio::time::timeout(LOOK_UP_DEADLINE, read).await {
+            Ok(Ok(rows)) => rows.map_err(|error| error.to_string()),
+            _ => Err("it did not answer in time".into()),
+        })
+    }
+
+    /// The Rejects of the last window, on any server. With no `users`, everyone's.
+    pub(super) async fn recent_failures(&self, users: Vec<String>) -> Vec<Row> {
+        let window = self.server.current.load().login.limits.window;
+        let filter = Filter {
+            users,
+            outcome: Some("reject".into()),
+            since: Some(Time::now().minus(window)),
+            ..Filter::default()
+        };
+        let read = self.latest_decisions(filter, MAX_FAILURES_READ).await;
+        read.and_then(Result::ok).unwrap_or_default()
+    }
+}
+
+pub fn place_in(row: &Row) -> Option<Place> {
+    Place::parse(row.details.place.as_deref()?)
+}
+
+/// With only what the guard needs. `None` for a name that no store knew.
+pub fn account_in(row: &Row) -> Option<Account> {
+    let store = Some(row.text("store")).filter(|store| !store.is_empty())?;
+    Some(Account {
+        name: row.text("user").into(),
+        store: store.into(),
+        realm: row.details.realm.clone(),
+        ..Account::default()
+    })
+}
