@@ -1,11 +1,10 @@
-//! Rows of text that may be a stranger's, for a terminal, a script or a spreadsheet.
+//! Rows of text that may be a stranger's, for a terminal or a script.
 
 use std::fmt::Write;
 
 use serde::Serialize;
-use serde_json::Value;
 
-use crate::support::text::{escaped, is_unprintable, printable};
+use crate::support::text::{is_unprintable, printable};
 
 /// A longer cell pushes the rest of its own row along, and no other.
 const WIDEST_COLUMN: usize = 40;
@@ -44,14 +43,6 @@ pub fn show(indent: &str, rows: &[Vec<String>]) {
     }
 }
 
-pub fn cell(value: &Value) -> String {
-    match value {
-        Value::String(text) => text.clone(),
-        Value::Null => String::new(),
-        other => other.to_string(),
-    }
-}
-
 pub fn headings(names: &[&str]) -> Vec<String> {
     names.iter().map(|name| name.to_uppercase()).collect()
 }
@@ -69,28 +60,4 @@ pub fn json(value: &impl Serialize) -> String {
         }
     }
     text
-}
-
-pub fn csv_line(cells: &[String]) -> String {
-    let mut writer = csv::Writer::from_writer(Vec::new());
-    let _ = writer.write_record(cells.iter().map(|cell| spreadsheet_text(cell)));
-    let bytes = writer.into_inner().unwrap_or_default();
-    String::from_utf8_lossy(&bytes)
-        .trim_end_matches('\n')
-        .to_owned()
-}
-
-/// An apostrophe keeps a cell from being run as a formula. In many countries a semicolon starts one too.
-fn spreadsheet_text(cell: &str) -> String {
-    let escaped = escaped(cell);
-    let parts = escaped.split(';').map(|part| {
-        if part
-            .trim_start_matches([' ', '"'])
-            .starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
-        {
-            return format!("'{part}");
-        }
-        part.to_owned()
-    });
-    parts.collect::<Vec<_>>().join(";")
 }

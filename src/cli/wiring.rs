@@ -14,16 +14,19 @@ use crate::server::{Generation, Observer, Server};
 use crate::state::State;
 
 pub fn generation(config: Config, records: Arc<Records>) -> Result<Generation> {
+    let digest_key = config.esa.auth.password.clone();
+    let esa = esa::client(config.esa, None)?;
     let login = Login {
         directory: Arc::new(Stores::new(config.local.as_ref(), &config.ldap)?),
-        digest_key: config.esa.auth.password.clone(),
-        esa: esa::client(config.esa, None)?,
+        digest_key,
+        esa: esa.clone(),
         limits: config.limits,
         records,
     };
     Ok(Generation {
         settings: config.server,
         login,
+        management: Some(esa),
     })
 }
 

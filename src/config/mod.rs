@@ -1,6 +1,7 @@
 //! From a TOML file to checked settings. Nothing here touches the network.
 
 mod clients;
+mod console;
 mod esa;
 mod history;
 mod limits;
@@ -27,7 +28,7 @@ pub const PLACEHOLDER_PASSWORD: &str = "replace-with-the-API-password-from-ESA";
 
 const SECTIONS: &[&str] = &[
     "server", "log", "limits", "prompt", "esa", "local", "ldap", "eap", "radsec", "state",
-    "history", "client",
+    "history", "console", "client",
 ];
 const SERVER_KEYS: &[&str] = &[
     "listen",
@@ -129,6 +130,9 @@ fn everything(root: &Section<'_>) -> Result<Config> {
         accounting_listen: &accounting_listen,
     };
     let clients = clients::read(root, &context)?;
+    let console = root.optional("console", |node| {
+        console::read(node, &context.stores, &clients)
+    })?;
     let server = server::Settings {
         listen,
         accounting_listen,
@@ -145,6 +149,7 @@ fn everything(root: &Section<'_>) -> Result<Config> {
         clients,
         eap,
         radsec,
+        console,
         dictionary,
     };
     check_listeners(&section, &server)?;

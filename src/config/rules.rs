@@ -7,6 +7,9 @@ use crate::login::{Exemption, Policy, Rule, Selector};
 use crate::radius::dictionary::Dictionary;
 use crate::server::{Authorization, Source};
 
+/// A name that can never match would make a rule that denies do nothing.
+const NO_PATTERN: &str = "one whole name, with no * or comma; put several in a list";
+
 /// Also gives `policy` its rules and exemptions, and what they need from the directory.
 pub fn read(
     client: &Section<'_>,
@@ -76,22 +79,23 @@ fn note_directory_needs(policy: &mut Policy, authorization: &Authorization) {
     }
 }
 
+pub fn group(node: Node<'_>) -> Result<GroupKey> {
+    match GroupKey::parse(node.text()?.trim()) {
+        GroupKey::Name(name) if name.contains('\\') => {
+            Err(node.must_be("a name with no domain, or a DN"))
+        }
+        GroupKey::Name(name) if name.contains(['*', ',']) => Err(node.must_be(NO_PATTERN)),
+        key => Ok(key),
+    }
+}
+
 fn selector(section: &Section<'_>, stores: &[String]) -> Result<Selector> {
-    // A name that can never match would make a rule that denies do nothing.
-    const NO_PATTERN: &str = "one whole name, with no * or comma; put several in a list";
     let user = |node: Node<'_>| match node.text()? {
         name if name.contains(['*', ',']) => Err(node.must_be(NO_PATTERN)),
         name if name.contains('\\') => {
             Err(node.must_be("the directory's own name, with no domain; narrow it with `store`"))
         }
         name => Ok(name.trim().to_lowercase()),
-    };
-    let group = |node: Node<'_>| match GroupKey::parse(node.text()?.trim()) {
-        GroupKey::Name(name) if name.contains('\\') => {
-            Err(node.must_be("a name with no domain, or a DN"))
-        }
-        GroupKey::Name(name) if name.contains(['*', ',']) => Err(node.must_be(NO_PATTERN)),
-        key => Ok(key),
     };
     let store = |node: Node<'_>| {
         let known: Vec<_> = stores.iter().map(|name| (name.as_str(), name)).collect();

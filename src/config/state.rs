@@ -81,7 +81,7 @@ fn redis(section: &Section<'_>, urls: Node<'_>) -> Result<RedisSettings> {
         username: section.optional("username", Node::string)?,
         password: section.optional("password", values::secret)?,
         authorities: section.optional("ca_file", values::certificates)?,
-        identity: super::tls::client_identity(section)?,
+        identity: super::tls::optional_identity(section)?,
         timeout: section.or("timeout", millis(500), |n| {
             n.duration(millis(10)..=seconds(5))
         })?,

@@ -109,7 +109,7 @@ fn directory(section: &Section<'_>) -> Result<ldap::Settings> {
         kind,
         endpoints,
         trust: values::trust(section)?,
-        identity: tls::client_identity(section)?,
+        identity: tls::optional_identity(section)?,
         service_account: service_account(section)?,
         group_base_dn: section.optional("group_base_dn", dn)?,
         password_policy_dn: section.optional("password_policy_dn", dn)?,

@@ -33,8 +33,7 @@ fn identity(section: &Section<'_>) -> Result<Identity> {
     Ok(identity)
 }
 
-/// The certificate to show to a back end that asks for one.
-pub fn client_identity(section: &Section<'_>) -> Result<Option<Identity>> {
+pub fn optional_identity(section: &Section<'_>) -> Result<Option<Identity>> {
     if !section.has_own("certificate") && !section.has_own("key") {
         return Ok(None);
     }
@@ -45,6 +44,20 @@ fn mismatch(section: &Section<'_>, error: rustls::Error) -> Error {
     let cure = "the certificate file must start with the certificate of this key";
     let key = section.location_of("key");
     key.error(format!("cannot use this key: {error}; {cure}"))
+}
+
+/// For a server that asks its clients for no certificate.
+pub fn server(section: &Section<'_>, identity: &Identity) -> Result<Arc<ServerConfig>> {
+    let config = ServerConfig::builder_with_provider(tls::provider())
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| {
+            builder
+                .with_no_client_auth()
+                .with_single_cert(identity.chain.clone(), identity.key.clone_key())
+        });
+    config
+        .map(Arc::new)
+        .map_err(|error| mismatch(section, error))
 }
 
 pub fn eap(node: Node<'_>) -> Result<EapSettings> {

@@ -124,7 +124,7 @@ pub trait Management: Esa {
     async fn unlock(&self, name: &str) -> Result<()>;
     async fn deprovision(&self, name: &str) -> Result<()>;
     /// Returns the installation URL.
-    async fn provision_app(&self, name: &str) -> Result<String>;
+    async fn provision_app(&self, name: &str, realm: Option<&str>) -> Result<String>;
     async fn provision_sms(&self, name: &str) -> Result<()>;
     async fn realms(&self) -> Result<Vec<Record>>;
     async fn users(&self) -> Result<Vec<Record>>;

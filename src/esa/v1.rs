@@ -148,7 +148,7 @@ impl Management for V1 {
         self.manage(Operation::Deprovision, name).await.map(drop)
     }
 
-    async fn provision_app(&self, name: &str) -> Result<String> {
+    async fn provision_app(&self, name: &str, _: Option<&str>) -> Result<String> {
         let reply = self.manage(Operation::ProvisionApp, name).await?;
         let url = reply.get("installation_url").and_then(Value::as_str);
         url.map(str::to_owned)

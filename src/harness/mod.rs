@@ -60,6 +60,7 @@ fn generation(config: Config, world: &Arc<World>, records: Arc<Records>) -> Gene
         digest_key: config.esa.auth.password,
     };
     Generation {
+        management: None,
         settings: config.server,
         login,
     }

@@ -3,6 +3,10 @@
 //! Nothing here makes a bind, or sends a text or a push.
 
 pub mod control;
+mod cures;
+mod logins;
+mod management;
+mod overview;
 mod past;
 mod people;
 mod status;
@@ -15,10 +19,14 @@ use std::sync::{Arc, Mutex};
 use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot};
 
+pub use self::cures::cure_for;
+pub use self::logins::{LoginPage, Steps};
+pub use self::overview::{Outlook, Overview};
 pub use self::past::HistoryBriefing;
 pub use self::status::Status;
-pub use self::throttles::{Operator, Target, Throttle, Unblocked};
-pub use self::why::{Stage, Why};
+pub use self::throttles::{Target, Throttle, Unblocked};
+pub use self::why::{Obstacle, Stage, Why};
+pub use crate::observe::Operator;
 
 use crate::history;
 use crate::observe::{Subject, Subscription};
@@ -72,6 +80,10 @@ impl Helpdesk {
             started: Time::now(),
             last_reload: Mutex::default(),
         }
+    }
+
+    pub fn server(&self) -> &Server {
+        &self.server
     }
 
     pub async fn reload(&self) -> Result<Reload> {

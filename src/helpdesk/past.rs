@@ -1,14 +1,17 @@
 //! Reading the history for an answer.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use super::people::LOOK_UP_DEADLINE;
 use super::{Helpdesk, Result};
 use crate::directory::Account;
 use crate::guard::Place;
-use crate::history::{self, Filter, Reader, Row};
+use crate::history::{self, Filter, Reader, Row, Session};
 use crate::support::time::Time;
 
+const QUERY_DEADLINE: Duration = Duration::from_secs(3);
 const MAX_FAILURES_READ: usize = 2000;
 
 /// What a command needs to read the running server's history by itself.
@@ -43,10 +46,7 @@ impl Helpdesk {
         {
             settings.file = file;
         }
-        let spellings = match user {
-            Some(user) => self.spellings(user).await,
-            None => Vec::new(),
-        };
+        let spellings = self.spellings_if_any(user).await;
         HistoryBriefing {
             settings,
             spellings,
@@ -54,24 +54,53 @@ impl Helpdesk {
         }
     }
 
-    /// `None` with no history.
+    /// Off the network thread, and with a deadline. `None` with no history.
+    pub(super) async fn read_history<T: Default + Send + 'static>(
+        &self,
+        read: impl FnOnce(&Reader) -> std::result::Result<T, history::Error> + Send + 'static,
+    ) -> Option<Result<T>> {
+        let settings = self.history.clone()?;
+        if let Some(history) = &self.server.history {
+            history.catch_up().await;
+        }
+        let reading = tokio::task::spawn_blocking(move || match Reader::open(&settings)? {
+            Some(reader) => read(&reader.giving_up_after(QUERY_DEADLINE)?),
+            None => Ok(T::default()),
+        });
+        Some(
+            match tokio::time::timeout(LOOK_UP_DEADLINE, reading).await {
+                Ok(Ok(Ok(found))) => Ok(found),
+                Ok(Ok(Err(error))) if !error.is_timeout() => Err(error.to_string()),
+                _ => Err("the search took too long; narrow it by user or by time".into()),
+            },
+        )
+    }
+
     pub(super) async fn latest_decisions(
         &self,
         filter: Filter,
         count: usize,
     ) -> Option<Result<Vec<Row>>> {
-        let settings = self.history.clone()?;
-        if let Some(history) = &self.server.history {
-            history.catch_up().await;
+        self.read_history(move |reader| reader.latest(&filter, count))
+            .await
+    }
+
+    /// The open ones, and with `ended_since` also those heard of since then. The oldest is first.
+    pub async fn sessions(
+        &self,
+        user: Option<&str>,
+        ended_since: Option<Time>,
+    ) -> Option<Result<Vec<Session>>> {
+        let users = self.spellings_if_any(user).await;
+        self.read_history(move |reader| reader.sessions(&users, ended_since))
+            .await
+    }
+
+    pub(super) async fn spellings_if_any(&self, user: Option<&str>) -> Vec<String> {
+        match user {
+            Some(user) => self.spellings(user).await,
+            None => Vec::new(),
         }
-        let read = tokio::task::spawn_blocking(move || match Reader::open(&settings)? {
-            Some(reader) => reader.latest(&filter, count),
-            None => Ok(Vec::new()),
-        });
-        Some(match tokio::time::timeout(LOOK_UP_DEADLINE, read).await {
-            Ok(Ok(rows)) => rows.map_err(|error| error.to_string()),
-            _ => Err("it did not answer in time".into()),
-        })
     }
 
     /// The Rejects of the last window, on any server. With no `users`, everyone's.

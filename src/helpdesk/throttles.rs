@@ -10,7 +10,7 @@ use super::{Helpdesk, Result, plain_spellings};
 use crate::directory::Account;
 use crate::guard::{Counter, Place, Review, Tally};
 use crate::login::{Reason, person_of};
-use crate::observe::record_unblock;
+use crate::observe::{Action, Operator};
 use crate::support::text::printable;
 use crate::support::time::Time;
 
@@ -37,13 +37,6 @@ pub struct Throttle {
 pub enum Target {
     User(String),
     Address(String),
-}
-
-/// Who is asking, for the audit line.
-pub struct Operator {
-    pub name: String,
-    /// Who ran sudo, by the operator's own word.
-    pub sudo_user: Option<String>,
 }
 
 /// What an unblock has done.
@@ -218,12 +211,11 @@ impl Helpdesk {
                 .lifted
                 .extend(self.throttles_in(account, &review, false));
             generation.login.guard().unblock(&person_of(account)).await;
-            record_unblock(
-                &operator.name,
-                operator.sudo_user.as_deref(),
-                Some(account),
-                None,
-            );
+            operator.record(&Action {
+                name: "unblock",
+                account: Some(account),
+                ..Action::default()
+            });
             let review = self.review(account).await;
             unblocked
                 .remaining
@@ -239,12 +231,11 @@ impl Helpdesk {
         unblocked.lifted.extend(self.block_on(&place).await);
         let generation = self.server.current.load_full();
         generation.login.guard().unblock_address(&place).await;
-        record_unblock(
-            &operator.name,
-            operator.sudo_user.as_deref(),
-            None,
-            Some(place.text()),
-        );
+        operator.record(&Action {
+            name: "unblock",
+            address: Some(place.text()),
+            ..Action::default()
+        });
         Ok(unblocked)
     }
 }

@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 
 use super::people::{Sighting, accounts_in, spellings_of};
 use super::throttles::name_of;
-use super::{Helpdesk, Result};
+use super::{Helpdesk, Result, cure_for};
 use crate::directory::{self, Account, local};
 use crate::esa;
 use crate::history::Filter;
@@ -40,6 +40,8 @@ pub struct Obstacle {
     pub ends: Option<Time>,
     pub cure: String,
     pub command: Option<String>,
+    /// The address that is blocked, if that is the obstacle.
+    pub address: Option<String>,
 }
 
 /// What one client's rules make of the person.
@@ -77,6 +79,7 @@ impl Obstacle {
             ends: None,
             cure: cure.into(),
             command: None,
+            address: None,
         }
     }
 
@@ -189,27 +192,10 @@ impl Enquiry<'_> {
         match (reason, local_name) {
             (Reason::AccountDisabled, Some(name)) => obstacle("enable it")
                 .with_command(self.helpdesk.command_for(&["user", "enable"], name)),
-            (Reason::AccountDisabled, None) => obstacle("enable it in the directory"),
-            (Reason::AccountLocked, _) => {
-                obstacle("unlock it in the directory, or wait for the directory's lockout to end")
-            }
-            (Reason::AccountExpired, _) => obstacle("move its end date in the directory"),
-            (Reason::PasswordExpired | Reason::PasswordMustChange, _) => {
-                obstacle("have the user change the password, or reset it in the directory")
-            }
-            (Reason::UnknownUser, _) => {
-                obstacle("check the spelling, and that base_dn and user_filter cover this user")
-            }
-            (Reason::UnknownDomain, _) => {
-                obstacle("leave the domain out, or add it to the store's `domains`")
-            }
-            (Reason::AmbiguousUser, _) => {
-                obstacle("narrow base_dn or user_filter, or rename one of the entries")
-            }
             (Reason::DirectoryUnavailable, _) => {
                 obstacle("find out what fails").with_command(self.helpdesk.command(&["doctor"]))
             }
-            _ => obstacle("look the account up in the directory"),
+            _ => obstacle(cure_for(reason).unwrap_or_default()),
         }
     }
 
@@ -233,6 +219,7 @@ impl Enquiry<'_> {
                 ends: Some(throttle.ends),
                 cure: cure.into(),
                 command: Some(throttle.command),
+                address: throttle.address,
             });
         }
         for tally in review
@@ -264,12 +251,11 @@ impl Enquiry<'_> {
                     cure,
                 )
             };
-            // Only v2 has push, and only v1 has a call that unlocks.
-            self.add(if esa.supports_push() {
-                locked("unlock them in ESA's web console")
-            } else {
+            self.add(if self.helpdesk.can_unlock() {
                 locked("unlock them in ESA")
                     .with_command(self.helpdesk.command_for(&["esa", "unlock"], &account.name))
+            } else {
+                locked("unlock them in ESA's web console")
             });
         }
         let Some(methods) = standing.methods else {
@@ -316,7 +302,7 @@ impl Enquiry<'_> {
 
     async fn without_standing(&mut self, account: &Account, error: esa::Error) {
         if error == esa::Error::UserNotFound {
-            let cure = "check that ESA has them under this very name, and in this realm";
+            let cure = cure_for(Reason::EsaUserNotFound).unwrap_or_default();
             return self.add(Obstacle::new(
                 Stage::Esa,
                 Reason::EsaUserNotFound,
@@ -414,11 +400,8 @@ impl Enquiry<'_> {
                     wanted.join("; ")
                 ))
             }
-            Reason::DeniedByRule => obstacle(
-                "if they should have access there, take them out of that rule or its group",
-            ),
-            Reason::ReplyInvalid => {
-                obstacle("change the client's reply or group_filter, or the user's entry")
+            Reason::DeniedByRule | Reason::ReplyInvalid => {
+                obstacle(cure_for(refusal.reason).unwrap_or_default())
             }
             _ => obstacle("find out what fails").with_command(self.helpdesk.command(&["doctor"])),
         })

@@ -7,7 +7,7 @@ use rusqlite::{Connection, OptionalExtension, Transaction, TransactionBehavior, 
 
 use super::record::{Decision, Record};
 use super::sharing::Foreign;
-use super::{Error, Result, Settings, sessions};
+use super::{Error, Result, Settings, sessions, totals};
 use crate::support::time::Time;
 use crate::support::{private_file, random_token};
 
@@ -108,6 +108,7 @@ impl Database {
             }
             trim(&transaction, table, "true", budget, cutoff)?;
         }
+        totals::trim(&transaction, now)?;
         let mut forget = transaction.prepare_cached("DELETE FROM restarts WHERE time < ?")?;
         forget.execute([Time::now().minus(self.settings.silent_session).0])?;
         drop(forget);
@@ -207,6 +208,7 @@ impl<'a> Batch<'a> {
         };
         let bytes =
             reckoned_bytes(decision.line.len() + 2 * decision.user.len() + decision.client.len());
+        totals::count(self.connection, decision)?;
         self.last_id += 1;
         self.connection.prepare_cached(insert)?.execute(params![
             self.last_id,

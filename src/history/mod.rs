@@ -3,10 +3,12 @@
 //! A login only puts a record in a queue, so a slow, full or damaged database never holds it up.
 
 mod database;
+mod export;
 mod reader;
 mod record;
 mod sessions;
 mod sharing;
+mod totals;
 mod writer;
 
 use std::path::PathBuf;
@@ -18,9 +20,11 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
+pub use self::export::csv_headings;
 pub use self::reader::{Filter, Reader, Row};
 pub use self::record::{Accounting, AccountingKind, Details, Record, user_key};
 pub use self::sessions::Session;
+pub use self::totals::{Span, Total};
 
 use self::sharing::{Foreign, Sharing};
 use self::writer::Writer;
@@ -53,6 +57,14 @@ pub enum Error {
     Sqlite(#[from] rusqlite::Error),
     #[error(transparent)]
     Io(#[from] std::io::Error),
+}
+
+impl Error {
+    /// See [`Reader::giving_up_after`].
+    pub fn is_timeout(&self) -> bool {
+        let interrupted = Some(rusqlite::ErrorCode::OperationInterrupted);
+        matches!(self, Self::Sqlite(error) if error.sqlite_error_code() == interrupted)
+    }
 }
 
 type Result<T> = std::result::Result<T, Error>;

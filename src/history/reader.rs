@@ -1,5 +1,7 @@
 //! Questions to the database. Each reads one page, so that a slow reader holds no lock.
 
+use std::time::{Duration, Instant};
+
 use nix::errno::Errno;
 use nix::unistd::{AccessFlags, access};
 use rusqlite::types::Value as Sql;
@@ -7,10 +9,11 @@ use rusqlite::{Connection, OpenFlags, params_from_iter};
 use serde_json::{Map, Value};
 
 use super::database::{self, BUSY_DEADLINE};
-use super::{Details, Result, Session, Settings};
+use super::{Details, Result, Session, Settings, Span, Total, totals};
 use crate::support::time::Time;
 
 const PAGE_ROWS: usize = 1000;
+const STEPS_BETWEEN_CHECKS: i32 = 10_000;
 
 /// Which decisions to read. Each part that is given must match.
 #[derive(Default, Clone)]
@@ -21,6 +24,8 @@ pub struct Filter {
     pub outcome: Option<String>,
     pub reason: Option<String>,
     pub since: Option<Time>,
+    pub until: Option<Time>,
+    pub login_id: Option<u32>,
     /// Leaves out what was written after this one.
     pub last_id: Option<i64>,
 }
@@ -29,6 +34,8 @@ pub struct Filter {
 pub struct Row {
     pub id: i64,
     pub time: Time,
+    /// The name that it is filed under.
+    pub user: String,
     /// The audit line.
     pub fields: Map<String, Value>,
     pub details: Details,
@@ -42,6 +49,7 @@ impl Row {
         Ok(Self {
             id: row.get(0)?,
             time: Time(row.get(1)?),
+            user: row.get(3)?,
             fields,
             details: serde_json::from_value(details).unwrap_or_default(),
         })
@@ -121,6 +129,29 @@ impl Reader {
         }))
     }
 
+    /// From then on, each question fails.
+    pub fn giving_up_after(mut self, time: Duration) -> Result<Self> {
+        let deadline = Instant::now() + time;
+        let is_late = move || Instant::now() > deadline;
+        self.connection
+            .progress_handler(STEPS_BETWEEN_CHECKS, Some(is_late))?;
+        Ok(self)
+    }
+
+    pub fn totals(&self, span: Span) -> Result<Vec<Total>> {
+        totals::read(&self.connection, span)
+    }
+
+    /// The last `count` break-glass logins, the latest first.
+    pub fn break_glass_logins(&self, since: Time, count: u32) -> Result<Vec<Row>> {
+        let mut select = self.connection.prepare(
+            "SELECT id, time, line, user FROM logins
+             WHERE reason = 'break_glass' AND time >= ? ORDER BY time DESC LIMIT ?",
+        )?;
+        let rows = select.query_map((since.0, count), Row::read)?;
+        Ok(rows.collect::<rusqlite::Result<_>>()?)
+    }
+
     /// The last `count` that match, the oldest first.
     pub fn latest(&self, filter: &Filter, count: usize) -> Result<Vec<Row>> {
         let mut rows = self.select(
@@ -163,6 +194,12 @@ impl Reader {
             [oldest_kept.max(filter.since.unwrap_or_default()).0],
         );
         conditions.add_users(&filter.users);
+        if let Some(until) = filter.until {
+            conditions.add(&format!("{time} <= ?"), [until.0]);
+        }
+        if let Some(id) = filter.login_id {
+            conditions.add("line ->> '$.details.login_id' = ?", [id]);
+        }
         if let Some(id) = filter.last_id {
             conditions.add("+id <= ?", [id]);
         }
@@ -181,7 +218,7 @@ impl Reader {
     fn select(&self, conditions: &Conditions, order: &str, count: usize) -> Result<Vec<Row>> {
         let from = |table| {
             format!(
-                "SELECT * FROM (SELECT id, time, line FROM {table} WHERE {} ORDER BY {order} LIMIT {count})",
+                "SELECT * FROM (SELECT id, time, line, user FROM {table} WHERE {} ORDER BY {order} LIMIT {count})",
                 conditions.text()
             )
         };

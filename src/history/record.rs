@@ -39,6 +39,13 @@ pub struct Details {
     pub place: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub realm: Option<String>,
+    /// The same in each step of one login.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub login_id: Option<u32>,
+    pub directory_ms: u64,
+    pub esa_ms: u64,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub reply: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -51,6 +58,10 @@ struct DetailedLine<'a> {
 impl Details {
     fn of(audit: &Audit) -> Self {
         Self {
+            login_id: audit.login_id,
+            directory_ms: audit.directory_time.as_millis() as u64,
+            esa_ms: audit.esa_time.as_millis() as u64,
+            reply: audit.reply.clone(),
             place: audit.place.as_ref().map(ToString::to_string),
             realm: audit
                 .account

@@ -10,6 +10,7 @@ CREATE TABLE logins (
 );
 CREATE INDEX logins_by_time ON logins (time);
 CREATE INDEX logins_by_user ON logins (user, time);
+CREATE INDEX break_glass_logins ON logins (time) WHERE reason = 'break_glass';
 
 -- All other decisions. Anyone can cause them, so they have a table and a budget of their own.
 -- The two tables share one series of ids.
@@ -35,6 +36,13 @@ CREATE INDEX open_sessions ON sessions (client, device) WHERE ended IS NULL;
 CREATE TABLE restarts (
     client TEXT NOT NULL, device TEXT NOT NULL, nas TEXT NOT NULL, time INTEGER NOT NULL,
     PRIMARY KEY (client, device, nas)
+) WITHOUT ROWID;
+
+-- How many logins ended in each minute and each hour. `length` is that of the period, and `time` its start.
+CREATE TABLE totals (
+    length INTEGER NOT NULL, time INTEGER NOT NULL,
+    accepts INTEGER NOT NULL, rejects INTEGER NOT NULL, outages INTEGER NOT NULL,
+    PRIMARY KEY (length, time)
 ) WITHOUT ROWID;
 
 CREATE TABLE usage (name TEXT PRIMARY KEY, bytes INTEGER NOT NULL) WITHOUT ROWID;

@@ -17,6 +17,8 @@ struct Record {
     /// `None` when ESA was down, and the break-glass code is asked for.
     started: Option<Started>,
     tries_left: u32,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    login_id: Option<u32>,
 }
 
 /// The prompts of one login. Asking consumes it, and the answer's State brings it back.
@@ -40,6 +42,7 @@ impl<'a> Dialogue<'a> {
             origin: candidate.origin,
             started,
             tries_left: tries,
+            login_id: candidate.login_id,
         };
         Self {
             guard,
@@ -71,6 +74,10 @@ impl<'a> Dialogue<'a> {
 
     pub fn set_person(&mut self, person: Verified) {
         self.record.person = person;
+    }
+
+    pub fn login_id(&self) -> Option<u32> {
+        self.record.login_id
     }
 
     pub fn origin(&self) -> &Origin {

@@ -41,6 +41,7 @@ impl<'a> Decider<'a> {
     pub async fn attempt(mut self, attempt: Attempt<'_>) -> Result<Verdict> {
         let name = splitter::name(attempt.name, self.policy.charset)?;
         self.audit.place = attempt.origin.place();
+        self.audit.login_id = Some(rand::random());
         let (person, typed) = self
             .first_factor()
             .verify(&name, &attempt.credential, attempt.origin)
@@ -82,6 +83,7 @@ impl<'a> Decider<'a> {
         let name = splitter::name(answer.name, self.policy.charset)?;
         let mut dialogue =
             Dialogue::take_up(self.guard, self.challenged(&name), answer.token).await?;
+        self.audit.login_id = dialogue.login_id();
         self.audit.station = Some(dialogue.origin().station.clone());
         let person = self
             .first_factor()
@@ -145,6 +147,7 @@ impl<'a> Decider<'a> {
             person,
             origin,
             rule: matched.map(|(index, _)| index),
+            login_id: self.audit.login_id,
         })
     }
 

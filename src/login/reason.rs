@@ -146,6 +146,13 @@ pub struct Refusal {
 }
 
 impl Reason {
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL
+            .iter()
+            .copied()
+            .find(|reason| reason.name() == name)
+    }
+
     pub fn because(self, detail: impl ToString) -> Refusal {
         Refusal {
             reason: self,

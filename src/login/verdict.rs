@@ -43,6 +43,7 @@ pub(super) struct Candidate {
     pub person: Verified,
     pub origin: Origin,
     pub rule: Option<usize>,
+    pub login_id: Option<u32>,
 }
 
 impl Candidate {
@@ -113,10 +114,14 @@ pub struct Audit {
     pub station: Option<String>,
     /// Where the first factor was tried from, if the guard can tell.
     pub place: Option<crate::guard::Place>,
+    /// The same in each request of one login.
+    pub login_id: Option<u32>,
     pub first_factor: Option<&'static str>,
     pub second_factor: Option<&'static str>,
     pub rule: Option<String>,
     pub exemption: Option<String>,
     pub directory_time: Duration,
     pub esa_time: Duration,
+    /// The attributes of an Accept as text, with any secret hidden. Only the history needs them.
+    pub reply: Vec<String>,
 }

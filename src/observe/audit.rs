@@ -164,22 +164,41 @@ impl AuditLine<'_> {
     }
 }
 
-/// The audit line that says who has lifted the throttles of an account or an address.
-pub fn record_unblock(
-    by: &str,
-    sudo_user: Option<&str>,
-    account: Option<&Account>,
-    address: Option<&str>,
-) {
-    tracing::warn!(
-        target: AUDIT_TARGET,
-        message = "unblock",
-        user = account.map(|account| &*account.name),
-        store = account.map(|account| &*account.store),
-        address,
-        by,
-        sudo_user,
-    );
+/// Who is asking, for the audit line.
+#[derive(Clone)]
+pub struct Operator {
+    /// A Unix account, or in the console a store's.
+    pub name: String,
+    /// Who ran sudo, by the operator's own word.
+    pub sudo_user: Option<String>,
+    /// In the console, where the browser is.
+    pub source: Option<SocketAddr>,
+}
+
+/// Something that an operator has done, or has tried to.
+#[derive(Default)]
+pub struct Action<'a> {
+    pub name: &'a str,
+    pub account: Option<&'a Account>,
+    pub address: Option<&'a str>,
+    /// Why it was not done.
+    pub error: Option<&'a str>,
+}
+
+impl Operator {
+    pub fn record(&self, action: &Action<'_>) {
+        tracing::warn!(
+            target: AUDIT_TARGET,
+            message = action.name,
+            user = action.account.map(|account| &*account.name),
+            store = action.account.map(|account| &*account.store).filter(|store| !store.is_empty()),
+            address = action.address,
+            by = self.name,
+            sudo_user = self.sudo_user,
+            source = self.source.map(tracing::field::display),
+            error = action.error,
+        );
+    }
 }
 
 /// One line in ten seconds for each reason and sender. The metrics count every drop.

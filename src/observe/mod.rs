@@ -14,7 +14,7 @@ use std::path::PathBuf;
 
 pub use self::accounting::AccountingLog;
 pub use self::activity::{Activity, Contact, Dropped};
-pub use self::audit::{AuditLine, Decision, Drops, Outcome, record_unblock};
+pub use self::audit::{Action, AuditLine, Decision, Drops, Operator, Outcome};
 pub use self::line_file::LineFile;
 pub use self::log::{Logs, timestamp};
 pub use self::metrics::{Metrics, Snapshot};

@@ -110,6 +110,9 @@ impl<'a> Exchange<'a> {
         });
         match encoded {
             Ok((answer, bytes)) => {
+                if answer.response.outcome == Outcome::Accept && self.server.history.is_some() {
+                    self.subject.audit.reply = trace::reply_lines(self.request, &bytes);
+                }
                 if let Some(reason) = answer.reason {
                     self.record(answer.response.outcome, reason, None);
                 }

@@ -102,7 +102,7 @@ impl Listeners {
 }
 
 /// Waits out errors such as a lack of file descriptors, which must neither end nor spin the loop.
-pub(super) async fn accept(listener: &TcpListener) -> (tokio::net::TcpStream, SocketAddr) {
+pub async fn accept(listener: &TcpListener) -> (tokio::net::TcpStream, SocketAddr) {
     loop {
         match listener.accept().await {
             Ok(accepted) => return accepted,

@@ -30,15 +30,16 @@ use arc_swap::ArcSwap;
 
 pub use self::authorization::{Authorization, GroupReply, Item, Source};
 pub use self::clients::{Client, Clients, Transport};
-pub use self::listen::{Listeners, bind_tcp, bind_udp};
+pub use self::listen::{Listeners, accept, bind_tcp, bind_udp};
 #[cfg(any(test, fuzzing))]
 pub use self::radsec::take_frame;
 pub use self::request::{Arrival, Service};
-pub use self::settings::{EapSettings, RadsecSettings, Settings};
+pub use self::settings::{ConsoleSettings, EapSettings, RadsecSettings, Settings};
 
 use self::cache::ReplyCache;
 use self::capacity::Capacity;
 use self::eap::Conversations;
+use crate::esa::Management;
 use crate::history::{History, Record};
 use crate::login::{Login, Refusal};
 use crate::observe::{AccountingLog, Activity, Decision, Drops, Metrics, Tracer};
@@ -49,6 +50,8 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(2);
 pub struct Generation {
     pub settings: Settings,
     pub login: Login,
+    /// The same ESA as `login` has, if it is one that can be managed.
+    pub management: Option<Arc<dyn Management>>,
 }
 
 /// Is shown each decision, as the audit log is.
@@ -125,7 +128,7 @@ impl Server {
         self.activity.note_drop(name, source.ip(), why);
     }
 
-    fn record(&self, decision: &Decision<'_>) {
+    pub fn record(&self, decision: &Decision<'_>) {
         let line = decision.line();
         line.write();
         if let Some(history) = &self.history {

@@ -108,18 +108,23 @@ impl Server {
         Err(format!("down: {}", down.join(", ")))
     }
 
+    /// What each certificate is for, and its end in Unix seconds.
+    pub fn certificate_ends(&self) -> Vec<(String, i64)> {
+        let mut ends = Vec::new();
+        for (name, certificate) in self.current.load().settings.certificates() {
+            ends.extend(tls::expiry(certificate).map(|end| (name.to_owned(), end)));
+        }
+        for health in self.backends() {
+            let end = health.certificate.as_ref().and_then(tls::expiry);
+            ends.extend(end.map(|end| (health.backend, end)));
+        }
+        ends
+    }
+
     fn snapshot(&self) -> Snapshot {
         let generation = self.current.load();
         let records = &generation.login.records;
         let mut backends = self.backends();
-        let mut certificates = Vec::new();
-        for (name, certificate) in generation.settings.certificates() {
-            certificates.extend(tls::expiry(certificate).map(|end| (name.to_owned(), end)));
-        }
-        for health in &backends {
-            let end = health.certificate.as_ref().and_then(tls::expiry);
-            certificates.extend(end.map(|end| (health.backend.clone(), end)));
-        }
         backends.extend(records.state.redis_status().map(|status| Health {
             backend: "redis".into(),
             url: String::new(),
@@ -139,7 +144,7 @@ impl Server {
         Snapshot {
             backends,
             tables,
-            certificates,
+            certificates: self.certificate_ends(),
             history_lost: [
                 ("database", history.records_lost),
                 ("servers", history.records_unshared),

@@ -8,6 +8,7 @@ use rustls::server::danger::ClientCertVerifier;
 
 use super::Clients;
 use crate::eap;
+use crate::login::Policy;
 use crate::radius::dictionary::Dictionary;
 use crate::support::tls::Certificate;
 
@@ -25,6 +26,7 @@ pub struct Settings {
     pub clients: Clients,
     pub eap: Option<EapSettings>,
     pub radsec: Option<RadsecSettings>,
+    pub console: Option<Arc<ConsoleSettings>>,
 }
 
 /// The `[eap]` section, with its certificate loaded.
@@ -45,10 +47,35 @@ pub struct RadsecSettings {
     pub idle_timeout: Duration,
 }
 
+/// The `[console]` section, with its certificate loaded.
+pub struct ConsoleSettings {
+    pub listen: SocketAddr,
+    pub tls: Option<Arc<rustls::ServerConfig>>,
+    pub certificate: Option<Certificate>,
+    /// Names that it answers to beside its certificate's, in lower case.
+    pub hosts: Vec<String>,
+    /// It always has rules, and the one named [`Self::OPERATORS`] admits the operators.
+    pub policy: Policy,
+    pub idle_timeout: Duration,
+    pub max_age: Duration,
+}
+
+impl ConsoleSettings {
+    /// What the audit log has as its `client`.
+    pub const CLIENT: &str = "console";
+    pub const OPERATORS: &str = "operators";
+}
+
 impl Settings {
     /// The certificates that this server shows, each with the section that names it.
     pub fn certificates(&self) -> impl Iterator<Item = (&'static str, &Certificate)> {
         let eap = self.eap.iter().map(|eap| ("eap", &eap.certificate));
-        eap.chain(self.radsec.iter().map(|r| ("radsec", &r.certificate)))
+        let radsec = self
+            .radsec
+            .iter()
+            .map(|radsec| ("radsec", &radsec.certificate));
+        let console = self.console.iter().flat_map(|console| &console.certificate);
+        eap.chain(radsec)
+            .chain(console.map(|certificate| ("console", certificate)))
     }
 }

@@ -21,6 +21,7 @@ const HIDDEN: [u8; 5] = [
     attr::MESSAGE_AUTHENTICATOR,
     attr::EAP_KEY_NAME,
 ];
+const MAX_REPLY_LINES: usize = 32;
 const SECRET_WORDS: [&str; 7] = [
     "password",
     "secret",
@@ -186,11 +187,31 @@ fn attributes<'a>(request: &'a Request, packet: &'a Packet) -> impl Iterator<Ite
         if (vendor, number) == (0, attr::USER_NAME.into()) {
             value = arrival.client.loggable_name(bytes).into();
         }
-        match value {
-            Value::Null => format!("     {name} = (hidden)"),
-            value => format!("     {name} = {value}"),
-        }
+        format!("     {}", attribute_line(&name, &value))
     })
+}
+
+/// Less the attributes that only carry the reply.
+pub fn reply_lines(request: &Request, reply: &[u8]) -> Vec<String> {
+    let dictionary = &request.arrival.generation.settings.dictionary;
+    let Ok(reply) = Packet::parse(reply) else {
+        return Vec::new();
+    };
+    let telling = reply
+        .flattened()
+        .filter(|(vendor, number, _)| *vendor != 0 || !HIDDEN.map(u32::from).contains(number));
+    let line = |(vendor, number, bytes)| {
+        let (name, value) = harmless(dictionary, vendor, number, bytes);
+        attribute_line(&name, &value)
+    };
+    telling.take(MAX_REPLY_LINES).map(line).collect()
+}
+
+fn attribute_line(name: &str, value: &Value) -> String {
+    match value {
+        Value::Null => format!("{name} = (hidden)"),
+        value => format!("{name} = {value}"),
+    }
 }
 
 /// The value is null where it may be secret. Not even its length is shown.

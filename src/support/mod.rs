@@ -1,6 +1,7 @@
 //! Small tools that several folders need. Nothing here knows about RADIUS or logins.
 
 pub mod connect;
+pub mod csv;
 pub mod failover;
 pub mod path;
 pub mod private_file;

@@ -228,6 +228,7 @@ fn the_reference_has_every_setting() {
     let (lab, reference) = (Lab::v2(), include_str!("../../docs/configuration.md"));
     let sections = [
         "server", "log", "limits", "prompt", "esa", "local", "eap", "radsec", "state", "history",
+        "console",
     ];
     let lists = [
         "ldap = [{ ? }]",

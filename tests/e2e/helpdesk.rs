@@ -18,7 +18,7 @@ use crate::support::{MARK, PASSWORD, SECRET, guess, until};
 
 pub const HISTORY: &str = "history.file = 'history.db'\n";
 
-fn throttle(server: &Server, name: &str) {
+pub fn throttle(server: &Server, name: &str) {
     for _ in 0..5 {
         server.device(1).log_in(name, &guess()).is(REJECT);
     }

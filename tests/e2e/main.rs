@@ -14,6 +14,8 @@ mod command_check;
 mod command_doctor;
 mod command_esa;
 mod command_user;
+mod console;
+mod console_browser;
 mod deny_rules;
 mod devices;
 mod directory_binds;

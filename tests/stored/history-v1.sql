@@ -3,14 +3,14 @@ CREATE TABLE attempts (
     id INTEGER PRIMARY KEY, time INTEGER NOT NULL, user TEXT NOT NULL, client TEXT NOT NULL,
     outcome TEXT NOT NULL, reason TEXT NOT NULL, line TEXT NOT NULL, bytes INTEGER NOT NULL
 );
-INSERT INTO "attempts" VALUES(2,1797713573216,'nobody','vpn','reject','unknown_user','{"time":"2026-12-19T20:52:53.216Z","level":"INFO","message":"decision","outcome":"reject","reason":"unknown_user","user":"nobody","login":"nobody","client":"vpn","source":"127.0.0.1:43478","station":"203.0.113.9","protocol":"pap","factors":"","duration_ms":6.417,"detail":"no store knows this name","details":{"place":"203.0.113.9"}}',560);
+INSERT INTO "attempts" VALUES(2,1797714248750,'nobody','vpn','reject','unknown_user','{"time":"2026-12-19T21:04:08.750Z","level":"INFO","message":"decision","outcome":"reject","reason":"unknown_user","user":"nobody","login":"nobody","client":"vpn","source":"127.0.0.1:45167","station":"203.0.113.9","protocol":"pap","factors":"","duration_ms":12.488,"detail":"no store knows this name","details":{"place":"203.0.113.9","login_id":3833046073,"directory_ms":1,"esa_ms":0}}',623);
 CREATE TABLE logins (
     id INTEGER PRIMARY KEY, time INTEGER NOT NULL, user TEXT NOT NULL, client TEXT NOT NULL,
     outcome TEXT NOT NULL, reason TEXT NOT NULL, line TEXT NOT NULL, bytes INTEGER NOT NULL
 );
-INSERT INTO "logins" VALUES(1,1797713573167,'u0','vpn','accept','code_accepted','{"time":"2026-12-19T20:52:53.167Z","level":"INFO","message":"decision","outcome":"accept","reason":"code_accepted","user":"u0","login":"u0","store":"corp","client":"vpn","source":"127.0.0.1:45911","station":"198.51.100.7","protocol":"pap","factors":"password+code","duration_ms":58.056,"details":{"place":"198.51.100.7"}}',535);
+INSERT INTO "logins" VALUES(1,1797714248694,'u0','vpn','accept','code_accepted','{"time":"2026-12-19T21:04:08.694Z","level":"INFO","message":"decision","outcome":"accept","reason":"code_accepted","user":"u0","login":"u0","store":"corp","client":"vpn","source":"127.0.0.1:39022","station":"198.51.100.7","protocol":"pap","factors":"password+code","duration_ms":80.455,"details":{"place":"198.51.100.7","login_id":1331816240,"directory_ms":10,"esa_ms":59}}',600);
 CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
-INSERT INTO "notes" VALUES('id','6bba4650e77f52eac27f9ce812327987');
+INSERT INTO "notes" VALUES('id','e6aa4961dd2d8493a15104b037479f39');
 CREATE TABLE restarts (
     client TEXT NOT NULL, device TEXT NOT NULL, nas TEXT NOT NULL, time INTEGER NOT NULL,
     PRIMARY KEY (client, device, nas)
@@ -20,13 +20,21 @@ CREATE TABLE sessions (
     device TEXT NOT NULL, nas TEXT NOT NULL, session_id TEXT NOT NULL, expires INTEGER NOT NULL,
     ended INTEGER, details TEXT NOT NULL, bytes INTEGER NOT NULL
 );
-INSERT INTO "sessions" VALUES(1,1797713573381,'u0','vpn','127.0.0.1','','7',1797799973381,1797713573381,'{"user":"u0","client":"vpn","device":"127.0.0.1","source":"127.0.0.1","nas":"","session_id":"7","station":"","address":"10.0.0.7","started":"2026-12-19T20:52:53.344Z","last_heard":"2026-12-19T20:52:53.381Z","has_start":true,"has_interim":false,"interim_seconds":null,"bytes_in":5,"bytes_out":0,"ended":"2026-12-19T20:52:53.381Z","end_cause":"User-Request"}',1015);
+INSERT INTO "sessions" VALUES(1,1797714248932,'u0','vpn','127.0.0.1','','7',1797800648932,1797714248932,'{"user":"u0","client":"vpn","device":"127.0.0.1","source":"127.0.0.1","nas":"","session_id":"7","station":"","address":"10.0.0.7","started":"2026-12-19T21:04:08.877Z","last_heard":"2026-12-19T21:04:08.932Z","has_start":true,"has_interim":false,"interim_seconds":null,"bytes_in":5,"bytes_out":0,"ended":"2026-12-19T21:04:08.932Z","end_cause":"User-Request"}',1015);
+CREATE TABLE totals (
+    length INTEGER NOT NULL, time INTEGER NOT NULL,
+    accepts INTEGER NOT NULL, rejects INTEGER NOT NULL, outages INTEGER NOT NULL,
+    PRIMARY KEY (length, time)
+) WITHOUT ROWID;
+INSERT INTO "totals" VALUES(60000,1797714240000,1,1,0);
+INSERT INTO "totals" VALUES(3600000,1797714000000,1,1,0);
 CREATE TABLE usage (name TEXT PRIMARY KEY, bytes INTEGER NOT NULL) WITHOUT ROWID;
-INSERT INTO "usage" VALUES('attempts',560);
-INSERT INTO "usage" VALUES('logins',535);
+INSERT INTO "usage" VALUES('attempts',623);
+INSERT INTO "usage" VALUES('logins',600);
 INSERT INTO "usage" VALUES('sessions',1015);
 CREATE INDEX logins_by_time ON logins (time);
 CREATE INDEX logins_by_user ON logins (user, time);
+CREATE INDEX break_glass_logins ON logins (time) WHERE reason = 'break_glass';
 CREATE INDEX attempts_by_time ON attempts (time);
 CREATE INDEX attempts_by_user ON attempts (user, time);
 CREATE INDEX sessions_by_time ON sessions (time);

@@ -1,5 +1,6 @@
 //! What the tests and the benchmark stand on: the real binary, a simulated ESA, and real peers.
 
+pub mod browser;
 pub mod device;
 pub mod eapol;
 pub mod guide;

@@ -122,7 +122,7 @@ impl Action {
             Self::Deprovision => esa.deprovision(name).await.map(nothing),
             Self::ProvisionSms => esa.provision_sms(name).await.map(nothing),
             Self::ProvisionApp => {
-                let url = esa.provision_app(name).await?;
+                let url = esa.provision_app(name, None).await?;
                 Ok(Record::from_iter([("installation_url".into(), url.into())]))
             }
         }

@@ -10,8 +10,9 @@ use serde_json::{Map, Value};
 use super::{Past, length};
 use crate::cli::Result;
 use crate::cli::table::{self, Columns};
-use crate::history::{Filter, Reader, Row};
+use crate::history::{Filter, Reader, Row, csv_headings};
 use crate::login::Reason;
+use crate::support::csv;
 use crate::support::text::did_you_mean;
 use crate::support::time::Time;
 
@@ -20,27 +21,6 @@ const MOST_LATEST_ROWS: u32 = 100_000;
 const FOLLOW_INTERVAL: Duration = Duration::from_millis(250);
 const HEADINGS: [&str; 7] = [
     "time", "outcome", "user", "client", "station", "reason", "detail",
-];
-const CSV_FIELDS: [&str; 19] = [
-    "time",
-    "level",
-    "outcome",
-    "reason",
-    "user",
-    "login",
-    "outer_identity",
-    "store",
-    "client",
-    "source",
-    "station",
-    "nas",
-    "protocol",
-    "factors",
-    "rule",
-    "exemption",
-    "break_glass",
-    "duration_ms",
-    "detail",
 ];
 
 /// Which decisions to show, and how.
@@ -106,12 +86,10 @@ impl Output {
                 )
             }
             Self::Csv => {
-                let headings = is_first.then(|| CSV_FIELDS.map(String::from));
-                let cells = fields.map(|fields| CSV_FIELDS.map(|name| text(fields, name)));
+                let headings = is_first.then(csv_headings);
                 headings
                     .into_iter()
-                    .chain(cells)
-                    .map(|cells| table::csv_line(&cells))
+                    .chain(rows.iter().map(Row::csv_line))
                     .collect()
             }
         };
@@ -121,7 +99,7 @@ impl Output {
 }
 
 fn text(fields: &Map<String, Value>, name: &str) -> String {
-    fields.get(name).map(table::cell).unwrap_or_default()
+    fields.get(name).map(csv::cell).unwrap_or_default()
 }
 
 /// One decision, as a row of a table.
@@ -141,7 +119,7 @@ pub async fn run(config: &Path, args: Args) -> Result {
         outcome: args.outcome,
         reason: args.reason,
         since: args.since.map(|length| Time::now().minus(length)),
-        last_id: None,
+        ..Filter::default()
     };
     let mut output = if args.json {
         Output::Json

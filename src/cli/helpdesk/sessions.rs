@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::{Past, ago, length};
 use crate::cli::{Result, table};
 use crate::history::Session;
+use crate::support::csv;
 use crate::support::time::Time;
 
 const HEADINGS: [&str; 7] = [
@@ -62,7 +63,7 @@ pub async fn run(config: &Path, args: Args) -> Result {
             let fields = serde_json::json!(session);
             say!(
                 "{}",
-                table::csv_line(&CSV_FIELDS.map(|name| table::cell(&fields[name])))
+                csv::line(&CSV_FIELDS.map(|name| csv::cell(&fields[name])))
             );
         }
     } else if sessions.is_empty() {

@@ -15,6 +15,7 @@ use self::reload::{Fixed, Reloader};
 use super::wiring::{self, Outputs};
 use super::{Result, block_on, doctor, terminal};
 use crate::config::{self, Config};
+use crate::console;
 use crate::helpdesk::Helpdesk;
 use crate::helpdesk::control::Socket;
 use crate::observe::Logs;
@@ -70,6 +71,11 @@ async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
         Some(reload_requests),
     ));
     let _control = open_control_socket(path, &helpdesk);
+    match console::start(&helpdesk) {
+        Ok(Some(address)) => tracing::info!(service = "console", %address, "listening"),
+        Ok(None) => {}
+        Err(cause) => tracing::error!(cause, "cannot start the console; logins go on"),
+    }
     let reloader = Reloader {
         helpdesk,
         path: path.to_owned(),

@@ -46,6 +46,13 @@ impl Fixed {
                 ),
                 ("server.threads", server.threads.to_string()),
                 ("radsec.listen", format!("{radsec:?}")),
+                (
+                    "console.listen",
+                    format!(
+                        "{:?}",
+                        server.console.as_ref().map(|console| console.listen)
+                    ),
+                ),
                 ("history", format!("{:?}", config.history)),
                 ("limits.challenges", state.max_challenges.to_string()),
                 (

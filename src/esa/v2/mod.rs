@@ -48,10 +48,15 @@ impl V2 {
     }
 
     /// Whether the call merges or replaces is not known, so the types already there are sent again.
-    async fn add_types(&self, name: &str, add: impl FnOnce(&mut Types)) -> Result<()> {
-        let mut types = self.enrolled_types(name, None).await?;
+    async fn add_types(
+        &self,
+        name: &str,
+        realm: Option<&str>,
+        add: impl FnOnce(&mut Types),
+    ) -> Result<()> {
+        let mut types = self.enrolled_types(name, realm).await?;
         add(&mut types);
-        let mut body = self.about(name, None);
+        let mut body = self.about(name, realm);
         body["authenticationTypes"] = types.to_json();
         self.manage(Operation::SetTypes, body).await.map(drop)
     }
@@ -199,9 +204,10 @@ impl Management for V2 {
             .map(drop)
     }
 
-    async fn provision_app(&self, name: &str) -> Result<String> {
-        self.add_types(name, |types| types.app = true).await?;
-        let body = self.about(name, None);
+    async fn provision_app(&self, name: &str, realm: Option<&str>) -> Result<String> {
+        self.add_types(name, realm, |types| types.app = true)
+            .await?;
+        let body = self.about(name, realm);
         match self.manage(Operation::ProvisionApp, body).await? {
             Value::String(url) => Ok(url),
             _ => Err(Error::missing("the enrolment URL", "text")),
@@ -209,7 +215,7 @@ impl Management for V2 {
     }
 
     async fn provision_sms(&self, name: &str) -> Result<()> {
-        self.add_types(name, |types| types.sms = true).await
+        self.add_types(name, None, |types| types.sms = true).await
     }
 
     async fn realms(&self) -> Result<Vec<Record>> {

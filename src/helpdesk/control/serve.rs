@@ -204,6 +204,10 @@ impl Operator {
             Ok(Ok(Ok(Some(user)))) => user.name,
             _ => format!("uid {uid}"),
         };
-        Self { name, sudo_user }
+        Self {
+            name,
+            sudo_user,
+            source: None,
+        }
     }
 }

@@ -1,5 +1,7 @@
 //! `esa-radius demo`: the real server and the simulator, in a folder that is removed at the end.
 
+mod traffic;
+
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -10,20 +12,21 @@ use tokio::net::UdpSocket;
 
 use super::device::Device;
 use super::{Result, simulator, terminal, wiring};
-use crate::config;
 use crate::directory::local::{User, Users};
 use crate::helpdesk::Helpdesk;
 use crate::helpdesk::control::Socket;
 use crate::observe::Logs;
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{MAX_PACKET_LEN, Secret, code};
-use crate::server::{Listeners, bind_udp};
+use crate::server::{Listeners, bind_tcp, bind_udp};
 use crate::simulator::{Edition, Enrolment, Simulator};
 use crate::support::random_token;
+use crate::{config, console};
 
 const USER: &str = "alice";
 const PASSWORD: &str = "demo-password";
 const USUAL_PORT: u16 = 11812;
+const USUAL_CONSOLE_PORT: u16 = 18443;
 const REPLY_DEADLINE: Duration = Duration::from_secs(10);
 
 /// Whether the demo stays up for the user to try.
@@ -54,14 +57,22 @@ pub async fn run(args: Args) -> Result {
     let server = wiring::start(config, Some(logs.clone()), None).await?;
     listeners.serve(&server);
     let helpdesk = Arc::new(Helpdesk::new(server, &path, history, None));
-    let _control = Socket::open(&path, helpdesk);
+    let _control = Socket::open(&path, helpdesk.clone());
 
     say!(
         "esa-radius is listening on {address}. ESA is simulated, at {}.\n",
         esa.url()
     );
-    show_login(address, &Secret::new(secret.as_bytes()), &esa, &logs).await?;
+    let secret = Secret::new(secret.as_bytes());
+    show_login(address, &secret, &esa, &logs).await?;
     if !args.once {
+        say!("\nNow some colleagues log in, one forgets his password, and a stranger guesses.\n");
+        traffic::make(folder.path(), address, &secret, &esa).await?;
+        logs.flush();
+        let console = console::start(&helpdesk)?.ok_or("the demo has no console")?;
+        say!(
+            "\nThe console is at http://{console}/\nSign in as {USER}, with the password {PASSWORD} and the code below."
+        );
         say!(
             "\nYour turn; Ctrl-C ends the demo. {USER}'s password is {PASSWORD}. To be prompted step by step:\n\n  \
              {} test --config {} {USER}\n\n\
@@ -88,11 +99,14 @@ fn write_files(folder: &Path, esa: &Simulator, secret: &str) -> Result<PathBuf> 
     )?;
     std::fs::write(folder.join("secret"), format!("{secret}\n"))?;
     let port = bind_udp(([127, 0, 0, 1], USUAL_PORT).into()).map_or(0, |_| USUAL_PORT);
+    let console_port =
+        bind_tcp(([127, 0, 0, 1], USUAL_CONSOLE_PORT).into()).map_or(0, |_| USUAL_CONSOLE_PORT);
     let client = |name, address, mode| {
         format!(
             "[[client]]\nname = \"{name}\"\naddresses = [\"{address}\"]\nsecret = {{ file = \"secret\" }}\n\
              mode = \"{mode}\"\n\n[[client.rule]]\ngroup = \"netadmins\"\n\
-             reply = {{ Cisco-AVPair = \"shell:priv-lvl=15\" }}\n"
+             reply = {{ Cisco-AVPair = \"shell:priv-lvl=15\" }}\n\n\
+             [[client.rule]]\nname = \"staff\"\ngroup = \"staff\"\nreply = {{ Class = \"staff\" }}\n"
         )
     };
     let sections = [
@@ -100,6 +114,9 @@ fn write_files(folder: &Path, esa: &Simulator, secret: &str) -> Result<PathBuf> 
         simulator::esa_section(esa, Edition::default()),
         "[local]\nfile = \"users.toml\"\n".to_owned(),
         "[history]\nfile = \"history.db\"\n".to_owned(),
+        format!(
+            "[console]\nlisten = \"127.0.0.1:{console_port}\"\noperators = [\"netadmins\"]\nviewers = [\"helpdesk\"]\n"
+        ),
         client("vpn", "127.0.0.2", "challenge"),
         // radclient sends one packet and cannot answer a challenge.
         client("radclient", "127.0.0.1", "append"),

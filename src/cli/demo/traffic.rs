@@ -1,0 +1,105 @@
+//! Real logins by made-up people, so that the console has something to show and to mend.
+
+use std::net::SocketAddr;
+use std::path::Path;
+
+use futures_util::future::try_join_all;
+use tokio::net::UdpSocket;
+
+use super::{PASSWORD, REPLY_DEADLINE};
+use crate::cli::Result;
+use crate::cli::device::Device;
+use crate::directory::local::{User, Users};
+use crate::radius::dictionary::Dictionary;
+use crate::radius::{MAX_PACKET_LEN, Packet, Secret};
+use crate::simulator::{Enrolment, Simulator};
+
+const SPRAYING_ADDRESS: &str = "203.0.113.66";
+/// Two more than are needed to have the address blocked.
+const SPRAYED_NAMES: usize = 22;
+/// Each with their address, their enrolment and the wrong passwords that they type first.
+const COLLEAGUES: [(&str, &str, Enrolment, usize); 5] = [
+    ("bob", "198.51.100.23", Enrolment::HARD_TOKEN, 4),
+    ("carol", "198.51.100.41", Enrolment::HARD_TOKEN, 1),
+    ("dave", "192.0.2.118", Enrolment::HARD_TOKEN, 0),
+    ("erin", "2001:db8:4::17", Enrolment::HARD_TOKEN, 0),
+    ("frank", "192.0.2.77", Enrolment::NONE, 0),
+];
+
+/// The demo's VPN concentrator.
+struct Concentrator<'a> {
+    server: SocketAddr,
+    secret: &'a Secret,
+}
+
+pub async fn make(
+    folder: &Path,
+    server: SocketAddr,
+    secret: &Secret,
+    esa: &Simulator,
+) -> Result<()> {
+    for (name, _, enrolment, _) in COLLEAGUES {
+        let mut user = User::default();
+        user.groups = vec!["staff".into()];
+        user.set_password(PASSWORD, false)?;
+        Users::edit(
+            &folder.join("users.toml"),
+            |users| Ok(users.add(name, user)),
+        )?;
+        esa.add_user(name, enrolment);
+    }
+    let vpn = Concentrator { server, secret };
+    let names: Vec<_> = (1..=SPRAYED_NAMES)
+        .map(|number| format!("admin{number}"))
+        .collect();
+    try_join_all(
+        names
+            .iter()
+            .map(|name| vpn.ask(name, SPRAYING_ADDRESS, "Winter2026!", None)),
+    )
+    .await?;
+    try_join_all(COLLEAGUES.map(|(name, address, _, typos)| vpn.log_in(name, address, typos, esa)))
+        .await?;
+    Ok(())
+}
+
+impl Concentrator<'_> {
+    async fn log_in(&self, name: &str, address: &str, typos: usize, esa: &Simulator) -> Result<()> {
+        for typo in 0..typos {
+            self.ask(name, address, &format!("{PASSWORD}{typo}"), None)
+                .await?;
+        }
+        let reply = self.ask(name, address, PASSWORD, None).await?;
+        if reply.code() == crate::radius::code::ACCESS_CHALLENGE
+            && let Some(code) = esa.token_code(name)
+        {
+            self.ask(name, address, &code, Some(&reply)).await?;
+        }
+        Ok(())
+    }
+
+    async fn ask(
+        &self,
+        user: &str,
+        address: &str,
+        typed: &str,
+        challenge: Option<&Packet>,
+    ) -> Result<Packet> {
+        let station = Dictionary::built_in()
+            .attribute_type("Calling-Station-Id")?
+            .encode(address)?;
+        let device = Device {
+            secret: self.secret,
+            user,
+            attributes: vec![station],
+        };
+        let socket = UdpSocket::bind("127.0.0.2:0").await?;
+        socket.connect(self.server).await?;
+        socket
+            .send(&device.request(Some(typed), challenge)?.bytes)
+            .await?;
+        let mut reply = vec![0; MAX_PACKET_LEN];
+        let length = tokio::time::timeout(REPLY_DEADLINE, socket.recv(&mut reply)).await??;
+        Ok(Packet::parse(&reply[..length])?)
+    }
+}

@@ -1,0 +1,277 @@
+//! `/logins` and `/logins.csv`
+
+use std::time::Duration;
+
+use hyper::StatusCode;
+use hyper::header::CONTENT_DISPOSITION;
+use maud::{Markup, html};
+use url::form_urlencoded::Serializer;
+
+use super::Page;
+use super::parts::{
+    from_history, live_sign, moment, outcome_badge, person_link, reason_label, sentence, text,
+};
+use crate::console::Result;
+use crate::console::response::{Problem, Response};
+use crate::helpdesk::{LoginPage, Steps, cure_for};
+use crate::history::{Filter, csv_headings};
+use crate::login::Reason;
+use crate::observe::Action;
+use crate::server::ConsoleSettings;
+use crate::support::time::{Time, parse_duration};
+
+const DECISIONS_SHOWN: usize = 100;
+const DECISIONS_EXPORTED: usize = 10_000;
+const FILTERS: [&str; 5] = ["user", "client", "outcome", "reason", "since"];
+const OUTCOMES: [(&str, &str); 3] = [
+    ("accept", "Accepted"),
+    ("reject", "Rejected"),
+    ("silent", "No reply"),
+];
+const SPANS: [(&str, &str); 4] = [
+    ("1h", "Last hour"),
+    ("1d", "Last day"),
+    ("7d", "Last week"),
+    ("30d", "Last 30 days"),
+];
+
+impl Page<'_> {
+    pub(super) async fn logins(&self) -> Result<Response> {
+        let filter = self.filter()?;
+        let is_live = filter.until.is_none();
+        let user = self.request.query.get("user").map(String::from);
+        let asking = self.console.ask(|helpdesk| async move {
+            helpdesk
+                .logins(user.as_deref(), filter, DECISIONS_SHOWN)
+                .await
+        });
+        let found = asking.await?;
+        let contents = html! {
+            div.heading {
+                h1 { "Logins" }
+                @if is_live { (live_sign()) } @else { a href=(self.link("/logins", None)) { "Back to the latest" } }
+                a.button.end href=(self.link("/logins.csv", None)) title={ "The last " (DECISIONS_EXPORTED) " steps that match" } { "Export CSV" }
+            }
+            (self.filter_form())
+            section.card.flush id=[is_live.then_some("live")] data-seconds="2" {
+                (from_history(found.as_ref(), |page| self.login_page(page)))
+            }
+        };
+        Ok(self.framed("Logins", &contents))
+    }
+
+    pub(super) async fn export(&self) -> Result<Response> {
+        let filter = self.filter()?;
+        let user = self.request.query.get("user").map(String::from);
+        let asking = self.console.ask(|helpdesk| async move {
+            helpdesk
+                .decisions(user.as_deref(), filter, DECISIONS_EXPORTED)
+                .await
+        });
+        let rows = asking
+            .await?
+            .unwrap_or_else(|| Err("no history is kept".into()));
+        let rows = rows.map_err(|cause| {
+            Problem::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "Nothing was exported",
+                sentence(&cause),
+            )
+        })?;
+        self.operator().record(&Action {
+            name: "export",
+            ..Action::default()
+        });
+        let mut csv = csv_headings() + "\n";
+        csv.extend(rows.iter().map(|row| row.csv_line() + "\n"));
+        let name = if rows.len() == DECISIONS_EXPORTED {
+            format!("logins-last-{DECISIONS_EXPORTED}")
+        } else {
+            "logins".into()
+        };
+        Ok(Response::new("text/csv", csv).with(
+            CONTENT_DISPOSITION,
+            &format!("attachment; filename={name}.csv"),
+        ))
+    }
+
+    fn filter(&self) -> Result<Filter> {
+        let query = &self.request.query;
+        let wanted = |name| query.get(name).map(String::from);
+        let until = query
+            .get("until")
+            .map(|millis| millis.parse().map(Time))
+            .transpose();
+        Ok(Filter {
+            client: wanted("client"),
+            outcome: wanted("outcome"),
+            reason: wanted("reason"),
+            since: self.since()?.map(|length| Time::now().minus(length)),
+            until: until.map_err(|_| bad_filter("`until` is a time in Unix milliseconds."))?,
+            ..Filter::default()
+        })
+    }
+
+    pub(super) fn since(&self) -> Result<Option<Duration>> {
+        let length = |typed| {
+            parse_duration(typed).ok_or_else(|| bad_filter("Write `since` like 15m, 12h or 7d."))
+        };
+        self.request.query.get("since").map(length).transpose()
+    }
+
+    /// To another page with the same filters.
+    fn link(&self, path: &str, until: Option<Time>) -> String {
+        let mut query = Serializer::new(String::new());
+        query.extend_pairs(
+            FILTERS
+                .iter()
+                .filter_map(|name| Some((name, self.request.query.get(name)?))),
+        );
+        query.extend_pairs(until.map(|time| ("until", time.0.to_string())));
+        format!("{path}?{}", query.finish())
+            .trim_end_matches('?')
+            .to_owned()
+    }
+
+    fn filter_form(&self) -> Markup {
+        let generation = self.console.helpdesk.server().current.load();
+        let clients = generation
+            .settings
+            .clients
+            .all()
+            .iter()
+            .map(|client| &*client.name);
+        let clients: Vec<_> = clients
+            .chain([ConsoleSettings::CLIENT])
+            .map(|name| (name, name))
+            .collect();
+        let mut reasons: Vec<_> = Reason::ALL
+            .iter()
+            .map(|reason| (reason.name(), reason_label(reason.name())))
+            .collect();
+        reasons.sort();
+        let is_filtered = FILTERS
+            .iter()
+            .any(|name| self.request.query.get(name).is_some());
+        html! {
+            form.filters action="/logins" {
+                label { "User" input name="user" value=(self.request.query.text("user")) autocapitalize="none" spellcheck="false"; }
+                (self.select("Client", "client", "Any", &clients))
+                (self.select("Outcome", "outcome", "Any", &OUTCOMES))
+                (self.select("Reason", "reason", "Any", &reasons))
+                (self.select("Time", "since", "Any", &SPANS))
+                button { "Filter" }
+                @if is_filtered { a href="/logins" { "Clear" } }
+            }
+        }
+    }
+
+    /// A value in the URL that is not among `options` is shown too, since it applies.
+    pub(super) fn select(
+        &self,
+        label: &str,
+        name: &str,
+        unset: &str,
+        options: &[(&str, impl AsRef<str>)],
+    ) -> Markup {
+        let chosen = self.request.query.get(name);
+        let unlisted = chosen.filter(|chosen| options.iter().all(|(value, _)| value != chosen));
+        html! {
+            label {
+                (label)
+                select name=(name) {
+                    option value="" { (unset) }
+                    @for (value, words) in options {
+                        option value=(value) selected[chosen == Some(*value)] { (words.as_ref()) }
+                    }
+                    @if let Some(value) = unlisted { option value=(value) selected { (text(value)) } }
+                }
+            }
+        }
+    }
+
+    fn login_page(&self, page: &LoginPage) -> Markup {
+        html! {
+            @if page.logins.is_empty() {
+                p.empty { "No login matches. A request that was dropped is no login: the " a href="/" { "overview" } " lists those." }
+            } @else {
+                (login_list(&page.logins))
+            }
+            @if page.older.is_some() { p.foot { a href=(self.link("/logins", page.older)) { "Older logins" } } }
+        }
+    }
+}
+
+fn bad_filter(advice: &str) -> Problem {
+    Problem::new(
+        StatusCode::BAD_REQUEST,
+        "That filter is not understood",
+        advice,
+    )
+}
+
+pub fn login_list(logins: &[Steps]) -> Markup {
+    html! {
+        div.row.titles aria-hidden="true" {
+            @for title in ["Time", "Outcome", "User", "Client", "From", "Reason"] { span { (title) } }
+        }
+        @for steps in logins {
+            @let last = &steps.last;
+            details.login {
+                summary.row id={ "login-" (steps.earlier.first().unwrap_or(last).id) } {
+                    (moment(last.time))
+                    span { (outcome_badge(last.text("outcome"), last.text("reason"))) }
+                    strong { (text(last.text("user"))) }
+                    span { (text(last.text("client"))) }
+                    span { (text(last.text("station"))) }
+                    span { (reason_label(last.text("reason"))) }
+                }
+                (particulars(steps))
+            }
+        }
+    }
+}
+
+fn particulars(steps: &Steps) -> Markup {
+    let last = &steps.last;
+    let reason = Reason::named(last.text("reason"));
+    let meaning = reason.map_or("", Reason::meaning);
+    let detail =
+        Some(last.text("detail")).filter(|detail| !detail.is_empty() && *detail != meaning);
+    let fields = [
+        ("Typed as", "login"),
+        ("Store", "store"),
+        ("Factors", "factors"),
+        ("Protocol", "protocol"),
+        ("Rule", "rule"),
+        ("Exemption", "exemption"),
+        ("Device", "source"),
+        ("Its name", "nas"),
+    ];
+    html! {
+        div.particulars {
+            div {
+                p { strong { (sentence(meaning)) } @if let Some(detail) = detail { " " (sentence(detail)) } }
+                @if let Some(cure) = reason.and_then(cure_for) { p { "Cure: " (cure) "." } }
+                ol.steps {
+                    @for step in steps.all() {
+                        li {
+                            (moment(step.time)) " " (reason_label(step.text("reason")))
+                            span.quiet { " · directory " (step.details.directory_ms) " ms · ESA " (step.details.esa_ms) " ms" }
+                        }
+                    }
+                }
+            }
+            dl {
+                @if !last.text("user").is_empty() { dt { "Person" } dd { (person_link(last.text("user"))) } }
+                @for (label, name) in fields {
+                    @if !last.text(name).is_empty() { dt { (label) } dd { (text(last.text(name))) } }
+                }
+                @if last.text("outcome") == "accept" && !last.details.reply.is_empty() {
+                    dt { "Reply" }
+                    dd { @for line in &last.details.reply { div { code { (text(line)) } } } }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,229 @@
+//! `/`
+
+use maud::{Markup, html};
+
+use super::Page;
+use super::chart::chart;
+use super::parts::{
+    badge, from_history, live_sign, moment, person_link, reason_label, sentence, text,
+};
+use crate::console::Result;
+use crate::console::response::Response;
+use crate::helpdesk::{Outlook, Overview, Status};
+use crate::history::Span;
+use crate::observe::Dropped;
+use crate::support::time::Time;
+
+const SPANS: [(&str, &str, Span); 3] = [
+    ("hour", "Hour", Span::Hour),
+    ("day", "Day", Span::Day),
+    ("month", "Month", Span::Month),
+];
+const MOST_LISTED: usize = 50;
+
+impl Page<'_> {
+    pub(super) async fn overview(&self) -> Result<Response> {
+        let asked = SPANS
+            .iter()
+            .find(|(name, ..)| *name == self.request.query.text("span"));
+        let span = asked.map_or(Span::Hour, |(.., span)| *span);
+        let overview = self
+            .console
+            .ask(|helpdesk| async move { helpdesk.overview(span).await })
+            .await?;
+        let contents = html! {
+            div.heading { h1 { "Overview" } (live_sign()) }
+            div #live data-seconds="5" {
+                (outlook(&overview.outlook))
+                (warnings(&overview))
+                section.card {
+                    div.heading {
+                        h2 { "Logins" }
+                        nav.switch aria-label="Span of the chart" {
+                            @for (name, label, other) in SPANS {
+                                a id={ "span-" (name) } href={ "/?span=" (name) } aria-current=[(other == span).then_some("true")] { (label) }
+                            }
+                        }
+                    }
+                    (from_history(overview.trends.as_ref(), |trends| chart(&trends.totals)))
+                }
+                div.columns {
+                    div { (self.held_back(&overview.status)) (failing(&overview)) (break_glass(&overview)) }
+                    div { (backends(&overview.status)) (clients(&overview.status)) }
+                }
+            }
+        };
+        Ok(self.framed("Overview", &contents))
+    }
+
+    fn held_back(&self, status: &Status) -> Markup {
+        html! {
+            section.card #throttled {
+                h2 { "Throttled people and sprays" }
+                @if status.throttled.is_empty() { p.empty { "Nobody is throttled, and no address is blocked." } }
+                ul.items {
+                    @for throttle in status.throttled.iter().take(MOST_LISTED) {
+                        li {
+                            div {
+                                @if let Some(user) = &throttle.user { strong { (person_link(user)) } }
+                                @if let Some(address) = &throttle.address { strong { (address) } " " (badge("bad", "Spray")) }
+                                p.quiet { (sentence(&throttle.finding)) " Until " (moment(throttle.ends)) "." }
+                            }
+                            @if self.is_operator() {
+                                @if let Some(user) = &throttle.user { (self.unblock_button(user)) }
+                                @if let Some(address) = &throttle.address { (self.unblock_address_button(address)) }
+                            }
+                        }
+                    }
+                }
+                (more(status.throttled.len()))
+            }
+        }
+    }
+}
+
+fn more(count: usize) -> Markup {
+    html! {
+        @if count > MOST_LISTED { p.quiet { "And " (count - MOST_LISTED) " more, which " code { "esa-radius status" } " lists." } }
+    }
+}
+
+fn outlook(outlook: &Outlook) -> Markup {
+    let (tone, headline, detail) = match outlook {
+        Outlook::Working => (
+            "good",
+            "People can log in",
+            "Every back end answers.".into(),
+        ),
+        Outlook::Degraded => (
+            "warning",
+            "People can log in",
+            "A server is down, and logins go on without it.".into(),
+        ),
+        Outlook::StoresDown(names) => (
+            "bad",
+            "Some people cannot log in",
+            format!("No server of {} answers.", names.join(" or ")),
+        ),
+        Outlook::AllStoresDown => ("bad", "Nobody can log in", "No user store answers.".into()),
+        Outlook::EsaDown => (
+            "bad",
+            "People cannot log in",
+            "ESA is down. Only break-glass codes and exemptions work.".into(),
+        ),
+    };
+    html! { p class={ "outlook " (tone) } { strong { (headline) } span { (detail) } } }
+}
+
+fn warnings(overview: &Overview) -> Markup {
+    let status = &overview.status;
+    let refused_reload = status
+        .last_reload
+        .as_ref()
+        .and_then(|reload| reload.error.as_ref());
+    let history_trouble = status
+        .history
+        .as_ref()
+        .and_then(|history| history.trouble.as_ref());
+    html! {
+        @for (name, end) in &overview.ending_certificates {
+            p.notice.warning {
+                "The " (name) " certificate " @if *end < Time::now() { "ended " } @else { "ends " } (moment(*end)) ". Renew it."
+            }
+        }
+        // The error may quote the file, which a viewer has no right to read.
+        @if refused_reload.is_some() {
+            p.notice.warning { "The last reload was refused, and a restart would fail. " code { "esa-radius check" } " says why." }
+        }
+        @if let Some(cause) = history_trouble { p.notice.warning { "The history is not being written: " (text(cause)) "." } }
+    }
+}
+
+fn failing(overview: &Overview) -> Markup {
+    let list = html! {
+        @if overview.failing.is_empty() { p.empty { "Nobody has been refused lately." } }
+        ul.items {
+            @for person in &overview.failing {
+                li {
+                    div {
+                        strong { (person_link(&person.user)) }
+                        p.quiet { (reason_label(person.latest.text("reason"))) " on " (text(person.latest.text("client"))) ", " (moment(person.latest.time)) }
+                    }
+                    span.quiet { (person.failures) " refused" }
+                }
+            }
+        }
+    };
+    html! { section.card { h2 { "Failing lately" } (from_history(overview.trends.as_ref(), |_| list)) } }
+}
+
+fn break_glass(overview: &Overview) -> Markup {
+    let logins = overview
+        .trends
+        .iter()
+        .flatten()
+        .flat_map(|trends| &trends.break_glass_logins);
+    let logins: Vec<_> = logins.collect();
+    let list = html! {
+        @if logins.is_empty() { p.empty { "None in 30 days." } }
+        ul.items {
+            @for login in &logins {
+                li { div { strong { (person_link(login.text("user"))) } " on " (text(login.text("client"))) } (moment(login.time)) }
+            }
+        }
+    };
+    html! { section.card #break-glass { h2 { "Break-glass logins" } (from_history(overview.trends.as_ref(), |_| list)) } }
+}
+
+fn backends(status: &Status) -> Markup {
+    html! {
+        section.card {
+            h2 { "Back ends" }
+            ul.items {
+                @for backend in &status.backends {
+                    li {
+                        div {
+                            strong { (backend.name) }
+                            p.quiet { (text(&backend.server)) }
+                            @if let Some(cause) = &backend.cause { p { (sentence(cause)) } }
+                        }
+                        @if backend.up { (badge("good", "Up")) } @else { (badge("bad", "Down")) }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn clients(status: &Status) -> Markup {
+    let mut clients: Vec<_> = status.clients.iter().collect();
+    clients.sort_by_key(|client| client.drops.is_empty());
+    html! {
+        section.card {
+            h2 { "Clients" }
+            ul.items {
+                @for client in clients.iter().take(MOST_LISTED) {
+                    li {
+                        div {
+                            strong { (client.name) }
+                            @match client.last_request {
+                                Some(contact) => p.quiet { "Last request " (moment(contact.time)) ", from " (contact.source.ip()) },
+                                None => p.quiet { "No request since the server started." },
+                            }
+                            @for dropped in client.drops.iter().take(3) { (drop_line(dropped)) }
+                        }
+                        @if !client.drops.is_empty() { (badge("warning", "Drops")) }
+                    }
+                }
+                @for dropped in status.unknown_senders.iter().take(5) {
+                    li { div { strong { "Unknown sender" } (drop_line(dropped)) } (badge("warning", "Drops")) }
+                }
+            }
+            (more(clients.len()))
+        }
+    }
+}
+
+fn drop_line(dropped: &Dropped) -> Markup {
+    html! { p { (dropped.count) " dropped from " (dropped.source) ", the last " (moment(dropped.latest)) ". " (sentence(&dropped.cause)) } }
+}

@@ -1,0 +1,95 @@
+//! Pieces that several pages show.
+
+use maud::{Markup, html};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+
+use crate::helpdesk;
+use crate::login::{Class, Reason};
+use crate::support::text::escaped;
+use crate::support::time::Time;
+
+/// Text from outside, with what would turn it around or hide in it made visible.
+pub fn text(outside: &str) -> String {
+    escaped(outside)
+}
+
+/// With a capital and a full stop, unless it begins with a name that has neither.
+pub fn sentence(clause: &str) -> String {
+    let clause = text(clause);
+    let first_word = clause.split(' ').next().unwrap_or_default();
+    let mut sentence = clause.clone();
+    if first_word.chars().all(|letter| letter.is_ascii_lowercase())
+        && let Some(first) = sentence.get_mut(..1)
+    {
+        first.make_ascii_uppercase();
+    }
+    if !sentence.ends_with(['.', '?']) {
+        sentence.push('.');
+    }
+    sentence
+}
+
+pub fn person_path(name: &str) -> String {
+    format!("/people/{}", utf8_percent_encode(name, NON_ALPHANUMERIC))
+}
+
+pub fn person_link(name: &str) -> Markup {
+    html! { a href=(person_path(name)) { (text(name)) } }
+}
+
+/// In UTC, until the script has put it in the reader's zone.
+pub fn moment(time: Time) -> Markup {
+    let exact = time.to_string();
+    let to_the_second = exact
+        .split('.')
+        .next()
+        .unwrap_or_default()
+        .replace('T', " ");
+    html! { time datetime=(exact) { (to_the_second) " UTC" } }
+}
+
+/// `wrong_password` as "Wrong password".
+pub fn reason_label(name: &str) -> String {
+    let words = name
+        .replace('_', " ")
+        .replace("esa ", "ESA ")
+        .replace("eap ", "EAP ");
+    sentence(&words).trim_end_matches('.').to_owned()
+}
+
+pub fn outcome_badge(outcome: &str, reason: &str) -> Markup {
+    let is_outage = Reason::named(reason).is_some_and(|reason| reason.class() == Class::Outage);
+    let (tone, label) = match outcome {
+        "accept" => ("good", "Accepted"),
+        "challenge" => ("neutral", "Prompted"),
+        _ if is_outage => ("warning", "Outage"),
+        "silent" => ("neutral", "No reply"),
+        _ => ("bad", "Rejected"),
+    };
+    badge(tone, label)
+}
+
+pub fn badge(tone: &str, label: &str) -> Markup {
+    html! { span class={ "badge " (tone) } { (label) } }
+}
+
+/// `show` if the history could be read, and otherwise why not.
+pub fn from_history<T>(
+    read: Option<&helpdesk::Result<T>>,
+    show: impl FnOnce(&T) -> Markup,
+) -> Markup {
+    match read {
+        Some(Ok(found)) => show(found),
+        Some(Err(cause)) => {
+            html! { p.empty role="alert" { "The history cannot be read: " (text(cause)) "." } }
+        }
+        None => html! {
+            p.empty { "No history is kept. Add a " code { "[history]" } " section to the configuration, and restart." }
+        },
+    }
+}
+
+/// The script fills it in, on a page with a part whose id is `live`.
+pub fn live_sign() -> Markup {
+    html! { span #pulse role="status" {} }
+}

@@ -1,0 +1,75 @@
+//! `/sessions`
+
+use maud::{Markup, html};
+
+use super::Page;
+use super::parts::{badge, from_history, live_sign, moment, person_link, text};
+use crate::console::Result;
+use crate::console::response::Response;
+use crate::history::Session;
+use crate::support::time::Time;
+
+const MOST_SHOWN: usize = 500;
+const SPANS: [(&str, &str); 3] = [
+    ("1h", "And the last hour's"),
+    ("1d", "And the last day's"),
+    ("7d", "And the last week's"),
+];
+
+impl Page<'_> {
+    pub(super) async fn sessions(&self) -> Result<Response> {
+        let since = self.since()?.map(|length| Time::now().minus(length));
+        let user = self.request.query.get("user").map(String::from);
+        let asking = self
+            .console
+            .ask(|helpdesk| async move { helpdesk.sessions(user.as_deref(), since).await });
+        let found = asking.await?;
+        let contents = html! {
+            div.heading { h1 { "Sessions" } (live_sign()) }
+            form.filters action="/sessions" {
+                label { "User" input name="user" value=(self.request.query.text("user")) autocapitalize="none" spellcheck="false"; }
+                (self.select("Show", "since", "Connected now", &SPANS))
+                button { "Filter" }
+            }
+            section.card.flush #live data-seconds="5" { (from_history(found.as_ref(), |sessions| session_table(sessions))) }
+        };
+        Ok(self.framed("Sessions", &contents))
+    }
+}
+
+pub fn session_table(sessions: &[Session]) -> Markup {
+    if sessions.is_empty() {
+        return html! { p.empty { "No session is known. Sessions come from devices that send RADIUS accounting." } };
+    }
+    html! {
+        div.scrolls tabindex="0" role="region" aria-label="Sessions" {
+            table {
+                thead { tr { @for title in ["User", "Client", "From", "Address", "Started", "Traffic", "State"] { th { (title) } } } }
+                tbody { @for session in sessions.iter().rev().take(MOST_SHOWN) { (session_row(session)) } }
+            }
+        }
+        @if sessions.len() > MOST_SHOWN {
+            p.foot { "These are the latest " (MOST_SHOWN) " of " (sessions.len()) ". Filter by user for the others." }
+        }
+    }
+}
+
+fn session_row(session: &Session) -> Markup {
+    let megabytes = session.bytes_in.saturating_add(session.bytes_out) as f64 / 1e6;
+    html! {
+        tr {
+            td { strong { (person_link(&session.user)) } }
+            td { (text(&session.client)) " " span.quiet { (text(&session.nas)) } }
+            td { (text(&session.station)) }
+            td { (text(&session.address)) }
+            td { (moment(session.started)) }
+            td { (format!("{megabytes:.1} MB")) }
+            td {
+                @match session.ended {
+                    None => (badge("good", "Connected")),
+                    Some(ended) => { "Ended " (moment(ended)) span.quiet { " " (text(session.end_cause.as_deref().unwrap_or_default())) } }
+                }
+            }
+        }
+    }
+}

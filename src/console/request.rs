@@ -1,0 +1,161 @@
+//! A browser's request, read whole and checked for where it came from.
+
+use http_body_util::{BodyExt, Limited};
+use hyper::body::Incoming;
+use hyper::header::{COOKIE, HOST, ORIGIN};
+use hyper::http::request::Parts;
+use hyper::http::uri::Authority;
+use hyper::{Method, StatusCode};
+use percent_encoding::percent_decode_str;
+use tokio::time::timeout;
+use zeroize::Zeroizing;
+
+use super::connections::{Connection, READ_DEADLINE};
+use super::response::Problem;
+use super::{Result, hosts};
+
+const MAX_BODY_BYTES: usize = 8 << 10;
+
+/// The fields of a query or a form.
+pub struct Fields(Vec<(String, Zeroizing<String>)>);
+
+impl Fields {
+    fn parse(encoded: &[u8]) -> Self {
+        let pairs = url::form_urlencoded::parse(encoded).into_owned();
+        Self(pairs.map(|(name, value)| (name, value.into())).collect())
+    }
+
+    /// Empty if there is none.
+    pub fn text(&self, name: &str) -> &str {
+        let found = self.0.iter().find(|(other, _)| other == name);
+        found.map_or("", |(_, value)| value)
+    }
+
+    /// Trimmed, and `None` if that leaves nothing.
+    pub fn get(&self, name: &str) -> Option<&str> {
+        Some(self.text(name).trim()).filter(|value| !value.is_empty())
+    }
+}
+
+/// One whose Host is ours, and which no other site has posted.
+pub struct Request<'a> {
+    pub connection: &'a Connection,
+    pub query: Fields,
+    pub form: Fields,
+    head: Parts,
+    authority: Authority,
+}
+
+impl<'a> Request<'a> {
+    pub async fn read(
+        request: hyper::Request<Incoming>,
+        connection: &'a Connection,
+    ) -> Result<Self> {
+        let (head, body) = request.into_parts();
+        let authority = head
+            .headers
+            .get(HOST)
+            .and_then(|host| Authority::try_from(host.as_bytes()).ok());
+        let authority =
+            authority.filter(|authority| hosts::is_ours(&host_of(authority), connection));
+        let authority = authority.ok_or_else(|| {
+            Problem::new(
+                StatusCode::MISDIRECTED_REQUEST,
+                "The console does not answer to this name",
+                "Use a name from its certificate, or add this one to `hosts` in [console].",
+            )
+        })?;
+        let reading = Limited::new(body, MAX_BODY_BYTES).collect();
+        let Ok(Ok(body)) = timeout(READ_DEADLINE, reading).await else {
+            return Err(Problem::new(
+                StatusCode::PAYLOAD_TOO_LARGE,
+                "The form was too large or too slow",
+                "Go back and try again.",
+            ));
+        };
+        let request = Self {
+            connection,
+            query: Fields::parse(head.uri.query().unwrap_or_default().as_bytes()),
+            form: Fields::parse(&body.to_bytes()),
+            head,
+            authority,
+        };
+        if request.method() == Method::POST && request.is_from_another_site() {
+            return Err(Problem::forged());
+        }
+        Ok(request)
+    }
+
+    pub fn method(&self) -> &Method {
+        &self.head.method
+    }
+
+    pub fn path_and_query(&self) -> &str {
+        self.head
+            .uri
+            .path_and_query()
+            .map_or("/", |target| target.as_str())
+    }
+
+    /// Decoded one by one, so that a name may hold a slash.
+    pub fn segments(&self) -> Vec<String> {
+        let segments = self
+            .head
+            .uri
+            .path()
+            .split('/')
+            .filter(|segment| !segment.is_empty());
+        segments
+            .map(|segment| percent_decode_str(segment).decode_utf8_lossy().into_owned())
+            .collect()
+    }
+
+    /// A page that refreshes itself is no sign that anyone is there.
+    pub fn is_refresh(&self) -> bool {
+        self.head.headers.contains_key("x-refresh")
+    }
+
+    /// Under any name but a loopback one, plain HTTP has come through a proxy that speaks HTTPS.
+    pub fn is_secure(&self) -> bool {
+        self.connection.settings.tls.is_some() || !hosts::is_loopback(&host_of(&self.authority))
+    }
+
+    /// A host's ports share their cookies (RFC 6265, 8.5), so the name has the port.
+    pub fn cookie_name(&self) -> String {
+        let prefix = if self.is_secure() { "__Host-" } else { "" };
+        format!(
+            "{prefix}esa-radius-{}",
+            self.authority.port_u16().unwrap_or(0)
+        )
+    }
+
+    pub fn cookie(&self) -> Option<&str> {
+        let wanted = self.cookie_name();
+        let headers = self
+            .head
+            .headers
+            .get_all(COOKIE)
+            .iter()
+            .filter_map(|header| header.to_str().ok());
+        let mut cookies = headers
+            .flat_map(|header| header.split(';'))
+            .filter_map(|pair| pair.trim().split_once('='));
+        cookies
+            .find(|(name, value)| *name == wanted && !value.is_empty())
+            .map(|(_, value)| value)
+    }
+
+    fn is_from_another_site(&self) -> bool {
+        self.head.headers.get(ORIGIN).is_some_and(|origin| {
+            let origin = origin
+                .to_str()
+                .ok()
+                .and_then(|origin| origin.split_once("://"));
+            origin.is_none_or(|(_, authority)| self.authority != authority)
+        })
+    }
+}
+
+fn host_of(authority: &Authority) -> String {
+    authority.host().trim_matches(['[', ']']).to_lowercase()
+}

@@ -1,0 +1,149 @@
+//! Which page answers a request, and what is checked before it does.
+
+use std::time::Duration;
+
+use hyper::body::Incoming;
+use hyper::{Method, StatusCode};
+
+use super::connections::Connection;
+use super::pages::{self, Page};
+use super::request::Request;
+use super::response::{Problem, Response};
+use super::visits::Visitor;
+use super::{Console, Result};
+use crate::login::Class;
+
+/// For pages. An action is always checked.
+const CHECK_INTERVAL: Duration = Duration::from_secs(60);
+
+impl Console {
+    pub(super) async fn respond(
+        &self,
+        request: hyper::Request<Incoming>,
+        connection: &Connection,
+    ) -> hyper::Response<String> {
+        let answered = match Request::read(request, connection).await {
+            Ok(request) => self.route(&request).await,
+            Err(problem) => Err(problem),
+        };
+        answered
+            .unwrap_or_else(|problem| pages::problem(None, &problem))
+            .0
+    }
+
+    async fn route(&self, request: &Request<'_>) -> Result<Response> {
+        let segments = request.segments();
+        let path: Vec<_> = segments.iter().map(String::as_str).collect();
+        let is_post = match *request.method() {
+            Method::GET | Method::HEAD => false,
+            Method::POST => true,
+            _ => {
+                return Err(Problem::new(
+                    StatusCode::METHOD_NOT_ALLOWED,
+                    "The console takes GET and POST",
+                    "",
+                ));
+            }
+        };
+        let file = |kind, text: &str| Ok(Response::new(kind, text.to_owned()));
+        match (is_post, &path[..]) {
+            (false, ["console.css"]) => return file("text/css", include_str!("console.css")),
+            (false, ["console.js"]) => return file("text/javascript", include_str!("console.js")),
+            (false, ["icon.svg"]) => return file("image/svg+xml", include_str!("icon.svg")),
+            (false, ["login"]) => return Ok(self.sign_in_page(request)),
+            _ => {}
+        }
+
+        let cookie = request.cookie().unwrap_or_default();
+        let is_our_form = !cookie.is_empty()
+            && self
+                .visits
+                .is_form_token(request.form.text("token"), cookie);
+        if path == ["login"] {
+            if !is_our_form {
+                return Err(Problem::forged());
+            }
+            return self.sign_in(request, cookie).await;
+        }
+        let Some(visitor) = self.visits.visitor(cookie, &request.connection.settings) else {
+            return Ok(to_sign_in(request));
+        };
+        if is_post && !is_our_form {
+            return Err(Problem::forged());
+        }
+        if is_post && path == ["logout"] {
+            self.visits.end(cookie);
+            return Ok(Response::redirect("/login").with_cookie(request, ""));
+        }
+        let is_action = is_post || path == ["logins.csv"];
+        let Some(visitor) = self
+            .still_admitted(request, cookie, visitor, is_action)
+            .await?
+        else {
+            return Ok(to_sign_in(request));
+        };
+        let page = Page {
+            console: self,
+            request,
+            cookie,
+            visitor,
+            notice: if request.is_refresh() {
+                None
+            } else {
+                self.visits.touch(cookie)
+            },
+        };
+        let answered = if is_post {
+            page.act(&path).await
+        } else {
+            page.show(&path).await
+        };
+        Ok(answered.unwrap_or_else(|problem| pages::problem(Some(&page), &problem)))
+    }
+
+    /// `None` if the visit has to end.
+    async fn still_admitted(
+        &self,
+        request: &Request<'_>,
+        cookie: &str,
+        visitor: Visitor,
+        is_action: bool,
+    ) -> Result<Option<Visitor>> {
+        if !is_action && visitor.checked.elapsed() < CHECK_INTERVAL {
+            return Ok(Some(visitor));
+        }
+        match self.check_again(request, &visitor).await? {
+            Ok(visitor) => {
+                self.visits.update(cookie, visitor.clone());
+                Ok(Some(visitor))
+            }
+            Err(reason) if !matches!(reason.class(), Class::Outage | Class::Dropped) => {
+                self.visits.end(cookie);
+                tracing::info!(
+                    user = visitor.name,
+                    cause = reason.name(),
+                    "a console session was ended"
+                );
+                Ok(None)
+            }
+            Err(reason) if is_action => Err(Problem::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "Nothing was changed",
+                format!("Your account cannot be checked now: {}.", reason.meaning()),
+            )),
+            // The pages are what shows that the directory is down.
+            Err(_) => Ok(Some(visitor)),
+        }
+    }
+}
+
+fn to_sign_in(request: &Request<'_>) -> Response {
+    let mut query = url::form_urlencoded::Serializer::new(String::new());
+    if request.method() == Method::POST || request.is_refresh() {
+        query.append_pair("ended", "yes");
+    }
+    if request.method() != Method::POST && request.path_and_query() != "/" {
+        query.append_pair("next", request.path_and_query());
+    }
+    Response::redirect(format!("/login?{}", query.finish()).trim_end_matches('?'))
+}

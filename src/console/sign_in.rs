@@ -1,0 +1,289 @@
+//! Logging in to the console, by the same decision as any other login.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use hyper::StatusCode;
+use tokio::sync::OwnedSemaphorePermit;
+use tokio::time::timeout;
+use zeroize::Zeroizing;
+
+use super::pages::sign_in::{Form, Step};
+use super::request::Request;
+use super::response::{Problem, Response};
+use super::visits::{Role, Visitor};
+use super::{Console, Result};
+use crate::directory::Account;
+use crate::login::{
+    Attempt, Audit, Challenge, ChallengeAnswer, Class, Credential, Grant, Origin, Reason, Refusal,
+    ReplyCheck, Verdict, splitter,
+};
+use crate::observe::{Decision, Outcome};
+use crate::server::{ConsoleSettings, Server};
+use crate::support::random_token;
+
+const LONGEST_QUEUEING: Duration = Duration::from_secs(20);
+const MAX_LOGGED_NAME: usize = 253;
+
+/// The console sends no attributes, so it can always reply.
+struct NoReply;
+
+impl ReplyCheck for NoReply {
+    fn check(&self, _: &Account, _: Option<usize>) -> std::result::Result<(), Refusal> {
+        Ok(())
+    }
+}
+
+/// One step of a login, as it was typed.
+struct Submission {
+    settings: Arc<ConsoleSettings>,
+    peer: SocketAddr,
+    name: String,
+    /// The password, or with `state` the answer to a prompt.
+    secret: Zeroizing<String>,
+    state: Option<String>,
+}
+
+/// What came of a [`Submission`].
+enum Decided {
+    Admitted(Visitor),
+    Asked(Challenge),
+    Refused(Reason),
+}
+
+impl Console {
+    pub(super) fn sign_in_page(&self, request: &Request<'_>) -> Response {
+        let cookie = request.cookie().map_or_else(random_token, String::from);
+        let message = request
+            .query
+            .get("ended")
+            .map(|_| "Your session has ended. Sign in again.");
+        let form = Form {
+            token: &self.visits.form_token(&cookie),
+            next: request.query.text("next"),
+            name: "",
+        };
+        Response::page(form.show(&Step::Password { message })).with_cookie(request, &cookie)
+    }
+
+    pub(super) async fn sign_in(&self, request: &Request<'_>, cookie: &str) -> Result<Response> {
+        let fields = &request.form;
+        let state = fields.get("state").map(String::from);
+        let secret = fields.text(if state.is_some() { "code" } else { "password" });
+        let submission = Submission {
+            settings: request.connection.settings.clone(),
+            peer: request.connection.peer,
+            name: fields.text("name").to_owned(),
+            secret: secret.to_owned().into(),
+            state,
+        };
+        let form = Form {
+            token: &self.visits.form_token(cookie),
+            next: fields.text("next"),
+            name: splitter::without_code(fields.text("name")),
+        };
+        Ok(
+            match self.decide(submission).await.ok_or_else(Problem::busy)? {
+                Decided::Admitted(visitor) => {
+                    self.visits.end(cookie);
+                    Response::redirect(own_page(form.next))
+                        .with_cookie(request, &self.visits.begin(visitor))
+                }
+                Decided::Asked(challenge) => Response::page(form.show(&Step::Code(&challenge))),
+                Decided::Refused(reason) => {
+                    let message = Some(message_for(reason));
+                    Response::page(form.show(&Step::Password { message }))
+                        .with_status(StatusCode::FORBIDDEN)
+                }
+            },
+        )
+    }
+
+    async fn decide(&self, submission: Submission) -> Option<Decided> {
+        let mut permit = None;
+        if submission.state.is_none() {
+            let queueing = self.password_checks.clone().acquire_owned();
+            permit = Some(timeout(LONGEST_QUEUEING, queueing).await.ok()?.ok()?);
+        }
+        let helpdesk = self.helpdesk.clone();
+        let deciding = async move { submission.decide(helpdesk.server(), permit).await };
+        self.server_runtime.spawn(deciding).await.ok()
+    }
+
+    /// Looks at the account and its groups again.
+    pub(super) async fn check_again(
+        &self,
+        request: &Request<'_>,
+        visitor: &Visitor,
+    ) -> Result<std::result::Result<Visitor, Reason>> {
+        let settings = request.connection.settings.clone();
+        let origin = origin_of(request.connection.peer);
+        let mut visitor = visitor.clone();
+        self.ask(|helpdesk| async move {
+            let login = &helpdesk.server().current.load_full().login;
+            let mut audit = Audit::default();
+            match login
+                .resume(&settings.policy, &visitor.grant, &origin, &mut audit)
+                .await
+            {
+                Verdict::Accept(_) => {
+                    visitor.role = role_in(&audit);
+                    visitor.checked = Instant::now();
+                    Ok(visitor)
+                }
+                Verdict::Refuse(refusal) => Err(refusal.reason),
+                Verdict::Challenge(_) | Verdict::Wait(_) => Err(Reason::AccountChanged),
+            }
+        })
+        .await
+    }
+}
+
+impl Submission {
+    async fn decide(self, server: &Server, permit: Option<OwnedSemaphorePermit>) -> Decided {
+        let started = Instant::now();
+        let generation = server.current.load_full();
+        let login = &generation.login;
+        let policy = &self.settings.policy;
+        let name = self.name.as_bytes();
+        let secret = self.secret.as_bytes();
+        let reply = &NoReply;
+        let mut audit = Audit::default();
+        let mut verdict = if let Some(state) = &self.state {
+            let answer = ChallengeAnswer {
+                name,
+                token: state.as_bytes(),
+                text: secret,
+                reply,
+            };
+            login.answer(policy, answer, &mut audit).await
+        } else {
+            let credential = Credential::Password {
+                field: secret,
+                can_prompt: true,
+            };
+            let attempt = Attempt {
+                name,
+                credential,
+                origin: &origin_of(self.peer),
+                reply,
+            };
+            login.attempt(policy, attempt, &mut audit).await
+        };
+        drop(permit);
+        let record = |audit: &Audit, outcome, refusal: &Refusal| {
+            self.record(server, audit, outcome, refusal, started);
+        };
+        loop {
+            match verdict {
+                Verdict::Wait(push) => verdict = login.await_push(policy, *push, &mut audit).await,
+                Verdict::Accept(admission) => {
+                    record(&audit, Outcome::Accept, &admission.reason().into());
+                    return Decided::Admitted(Visitor {
+                        name: admission.account().name.clone(),
+                        role: role_in(&audit),
+                        grant: Grant::new(policy, name, &admission),
+                        checked: Instant::now(),
+                    });
+                }
+                Verdict::Challenge(challenge) => {
+                    record(&audit, Outcome::Challenge, &challenge.reason.into());
+                    return Decided::Asked(challenge);
+                }
+                Verdict::Refuse(refusal) => {
+                    record(&audit, Outcome::Reject, &refusal);
+                    tokio::time::sleep_until((started + generation.settings.reject_delay).into())
+                        .await;
+                    return Decided::Refused(refusal.reason);
+                }
+            }
+        }
+    }
+
+    fn record(
+        &self,
+        server: &Server,
+        audit: &Audit,
+        outcome: Outcome,
+        why: &Refusal,
+        started: Instant,
+    ) {
+        let login: String = splitter::without_code(&self.name)
+            .chars()
+            .take(MAX_LOGGED_NAME)
+            .collect();
+        server.record(&Decision {
+            outcome,
+            reason: why.reason,
+            detail: why.detail.as_deref(),
+            client: &ConsoleSettings::CLIENT.into(),
+            source: self.peer,
+            login: &login,
+            outer_identity: None,
+            station: &self.peer.ip().to_string(),
+            nas: None,
+            protocol: "http",
+            audit,
+            duration: started.elapsed(),
+        });
+    }
+}
+
+fn origin_of(peer: SocketAddr) -> Origin {
+    Origin {
+        device: peer.ip(),
+        station: peer.ip().to_string(),
+        address: Some(peer.ip()),
+        // A proxy or a tunnel gives everyone this address.
+        is_the_device: peer.ip().is_loopback(),
+    }
+}
+
+fn role_in(audit: &Audit) -> Role {
+    match audit.rule.as_deref() {
+        Some(ConsoleSettings::OPERATORS) => Role::Operator,
+        _ => Role::Viewer,
+    }
+}
+
+/// It tells a guesser no more than a Reject does.
+fn message_for(reason: Reason) -> &'static str {
+    match reason {
+        Reason::UnknownState => "That took too long. Sign in again.",
+        Reason::PushDeclined | Reason::PushTimeout => "The push was not approved.",
+        _ if reason.class() == Class::Dropped => "The server is busy. Try again.",
+        _ => reason.message().unwrap_or("That did not work. Check your name, password and code, and that your account may use the console."),
+    }
+}
+
+/// Browsers read `//host` and `/\host` as other sites.
+fn own_page(wanted: &str) -> &str {
+    let is_plain = wanted
+        .bytes()
+        .all(|byte| byte.is_ascii_graphic() && byte != b'\\');
+    if is_plain && wanted.starts_with('/') && !wanted.starts_with("//") {
+        wanted
+    } else {
+        "/"
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn signing_in_leads_to_no_other_site() {
+        assert_eq!(own_page("/logins?user=a%20b"), "/logins?user=a%20b");
+        for other in [
+            "",
+            "//example.com",
+            "/\\example.com",
+            "/\t/example.com",
+            "https://example.com",
+        ] {
+            assert_eq!(own_page(other), "/");
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! Who is signed in. A visit is the console's session, named apart from the VPN's.
+
+use std::collections::HashMap;
+use std::sync::Mutex;
+use std::time::Instant;
+
+use data_encoding::HEXLOWER;
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::Sha256;
+use subtle::ConstantTimeEq;
+
+use super::pages::Notice;
+use crate::login::Grant;
+use crate::server::ConsoleSettings;
+use crate::support::{lock, random_token};
+
+const MAX_VISITS: usize = 1000;
+const MAX_VISITS_EACH: usize = 10;
+
+/// What someone may do.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Viewer,
+    Operator,
+}
+
+/// Someone who has passed both factors.
+#[derive(Clone)]
+pub struct Visitor {
+    pub name: String,
+    pub role: Role,
+    pub grant: Grant,
+    /// When the account and its groups were last looked at.
+    pub checked: Instant,
+}
+
+struct Visit {
+    visitor: Visitor,
+    last_seen: Instant,
+    /// What the next page says of the last action.
+    notice: Option<Notice>,
+}
+
+/// By a digest of their cookies, so that looking one up times nothing secret.
+pub struct Visits {
+    key: [u8; 32],
+    open: Mutex<HashMap<String, Visit>>,
+}
+
+impl Default for Visits {
+    fn default() -> Self {
+        Self {
+            key: rand::random(),
+            open: Mutex::default(),
+        }
+    }
+}
+
+impl Visits {
+    /// Returns the cookie. At a cap, the visit that has been idle longest ends.
+    pub fn begin(&self, visitor: Visitor) -> String {
+        let mut open = lock(&self.open);
+        let is_theirs = |visit: &Visit| visit.visitor.name == visitor.name;
+        let has_too_many =
+            open.values().filter(|visit| is_theirs(visit)).count() >= MAX_VISITS_EACH;
+        if has_too_many || open.len() >= MAX_VISITS {
+            let candidates = open
+                .iter()
+                .filter(|(_, visit)| !has_too_many || is_theirs(visit));
+            let idlest = candidates
+                .min_by_key(|(_, visit)| visit.last_seen)
+                .map(|(id, _)| id.clone());
+            open.remove(&idlest.unwrap_or_default());
+        }
+        let cookie = random_token();
+        let visit = Visit {
+            visitor,
+            last_seen: Instant::now(),
+            notice: None,
+        };
+        open.insert(self.id(&cookie), visit);
+        cookie
+    }
+
+    pub fn visitor(&self, cookie: &str, settings: &ConsoleSettings) -> Option<Visitor> {
+        let mut open = lock(&self.open);
+        open.retain(|_, visit| {
+            visit.last_seen.elapsed() < settings.idle_timeout
+                && visit.visitor.grant.age() < settings.max_age
+        });
+        Some(open.get(&self.id(cookie))?.visitor.clone())
+    }
+
+    /// Counts as activity, and returns any notice that is waiting.
+    pub fn touch(&self, cookie: &str) -> Option<Notice> {
+        self.change(cookie, |visit| {
+            visit.last_seen = Instant::now();
+            visit.notice.take()
+        })?
+    }
+
+    pub fn update(&self, cookie: &str, visitor: Visitor) {
+        self.change(cookie, |visit| visit.visitor = visitor);
+    }
+
+    pub fn leave_notice(&self, cookie: &str, notice: Notice) {
+        self.change(cookie, |visit| visit.notice = Some(notice));
+    }
+
+    pub fn end(&self, cookie: &str) {
+        lock(&self.open).remove(&self.id(cookie));
+    }
+
+    /// What each form carries, to show that it came from a page made for this cookie.
+    pub fn form_token(&self, cookie: &str) -> String {
+        self.digest("form", cookie)
+    }
+
+    pub fn is_form_token(&self, token: &str, cookie: &str) -> bool {
+        self.form_token(cookie)
+            .as_bytes()
+            .ct_eq(token.as_bytes())
+            .into()
+    }
+
+    fn change<T>(&self, cookie: &str, change: impl FnOnce(&mut Visit) -> T) -> Option<T> {
+        lock(&self.open).get_mut(&self.id(cookie)).map(change)
+    }
+
+    fn id(&self, cookie: &str) -> String {
+        self.digest("visit", cookie)
+    }
+
+    fn digest(&self, purpose: &str, cookie: &str) -> String {
+        let mac =
+            Hmac::<Sha256>::new_from_slice(&self.key).expect("HMAC takes a key of any length");
+        HEXLOWER.encode(
+            &mac.chain_update(purpose)
+                .chain_update(cookie)
+                .finalize()
+                .into_bytes(),
+        )
+    }
+}

@@ -1,0 +1,121 @@
+//! Whether people can log in now, and what needs attention.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::past::account_in;
+use super::status::Backend;
+use super::{Helpdesk, Result, Status};
+use crate::history::{Row, Span, Total};
+use crate::support::time::Time;
+
+const MONTH: Duration = Duration::from_secs(30 * 24 * 60 * 60);
+const MOST_LISTED: u32 = 8;
+
+/// What the state of the back ends means for logins.
+pub enum Outlook {
+    Working,
+    /// A server is down, and others do its work.
+    Degraded,
+    /// These stores are down, and another is up.
+    StoresDown(Vec<String>),
+    AllStoresDown,
+    EsaDown,
+}
+
+/// Someone who has been refused in the last window.
+pub struct Failing {
+    pub user: String,
+    pub failures: usize,
+    pub latest: Row,
+}
+
+/// What only the history knows.
+#[derive(Default)]
+pub struct Trends {
+    pub totals: Vec<Total>,
+    /// Of the last month.
+    pub break_glass_logins: Vec<Row>,
+}
+
+/// What the console's first page shows.
+pub struct Overview {
+    pub outlook: Outlook,
+    pub status: Status,
+    /// `None` with no history.
+    pub trends: Option<Result<Trends>>,
+    /// The most often refused first.
+    pub failing: Vec<Failing>,
+    /// Those that end within a month, by what they are for.
+    pub ending_certificates: Vec<(String, Time)>,
+}
+
+impl Helpdesk {
+    pub async fn overview(&self, span: Span) -> Overview {
+        let status = self.status().await;
+        let trends = self.read_history(move |reader| {
+            let since = Time::now().minus(MONTH);
+            Ok(Trends {
+                totals: reader.totals(span)?,
+                break_glass_logins: reader.break_glass_logins(since, MOST_LISTED)?,
+            })
+        });
+        let ends = self.server.certificate_ends().into_iter();
+        let ends = ends.map(|(name, seconds)| (name, Time(seconds.saturating_mul(1000))));
+        Overview {
+            outlook: outlook(&status.backends),
+            status,
+            trends: trends.await,
+            failing: failing(self.recent_failures(Vec::new()).await),
+            ending_certificates: ends
+                .filter(|(_, end)| *end < Time::now().plus(MONTH))
+                .collect(),
+        }
+    }
+}
+
+fn outlook(backends: &[Backend]) -> Outlook {
+    let mut stores: BTreeMap<&str, bool> = BTreeMap::new();
+    for backend in backends {
+        *stores.entry(&backend.name).or_default() |= backend.up;
+    }
+    stores.remove("redis");
+    let is_esa_up = stores.remove("esa").unwrap_or(false);
+    let down = stores.iter().filter(|(_, is_up)| !**is_up);
+    let down: Vec<_> = down.map(|(name, _)| (*name).to_owned()).collect();
+    if !down.is_empty() && down.len() == stores.len() {
+        Outlook::AllStoresDown
+    } else if !is_esa_up {
+        Outlook::EsaDown
+    } else if !down.is_empty() {
+        Outlook::StoresDown(down)
+    } else if backends.iter().all(|backend| backend.up) {
+        Outlook::Working
+    } else {
+        Outlook::Degraded
+    }
+}
+
+/// Names that no store knows are left out, since a spray has thousands.
+fn failing(failures: Vec<Row>) -> Vec<Failing> {
+    let mut by_user: BTreeMap<String, Failing> = BTreeMap::new();
+    for latest in failures {
+        let Some(account) = account_in(&latest) else {
+            continue;
+        };
+        let user = account.name;
+        let failures = by_user.get(&user).map_or(0, |earlier| earlier.failures) + 1;
+        by_user.insert(
+            user.clone(),
+            Failing {
+                user,
+                failures,
+                latest,
+            },
+        );
+    }
+    let mut failing: Vec<_> = by_user.into_values().collect();
+    failing.sort_by_key(|person| std::cmp::Reverse(person.failures));
+    failing.truncate(MOST_LISTED as usize);
+    failing
+}

@@ -1,0 +1,405 @@
+//! The console's guards, by plain HTTP.
+
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::time::Duration;
+
+use esa_radius::simulator::{Call, PushAnswer};
+
+use crate::break_glass::authenticator;
+use crate::helpdesk::throttle;
+use crate::support::lab::{Lab, MANAGEMENT, RUNTIME};
+use crate::support::server::Server;
+use crate::support::wire::*;
+use crate::support::{PASSWORD, assert_has, until};
+
+/// `token` is an operator, `app` and `push` are viewers, and `sms` is neither.
+pub const CONSOLE: &str = "history.file = 'history.db'\nconsole.listen = '127.0.0.1:0'\n\
+    console.operators = ['netadmins']\nconsole.viewers = ['staff']\n";
+const PAGES: [&str; 6] = [
+    "/",
+    "/logins",
+    "/logins.csv",
+    "/people/app",
+    "/people/app/enrol",
+    "/sessions",
+];
+
+/// Keeps its cookie and the latest form's token, as a browser would.
+#[derive(Clone)]
+struct Visitor {
+    address: SocketAddr,
+    host: String,
+    cookie: String,
+    token: String,
+    more_headers: String,
+}
+
+fn between<'a>(text: &'a str, start: &str, end: &str) -> Option<&'a str> {
+    Some(text.split_once(start)?.1.split_once(end)?.0)
+}
+
+impl Visitor {
+    fn of(server: &Server) -> Self {
+        let address = server.addresses("console")[0];
+        Self {
+            address,
+            host: address.to_string(),
+            cookie: String::new(),
+            token: String::new(),
+            more_headers: String::new(),
+        }
+    }
+
+    fn signed_in(lab: &Lab, server: &Server, name: &str) -> Self {
+        let mut visitor = Self::of(server);
+        let prompt = visitor.give_password(name, PASSWORD);
+        assert_has(
+            &visitor.give_code(name, &prompt, &lab.code(name)),
+            "303 See Other",
+        );
+        visitor.get("/sessions");
+        visitor
+    }
+
+    /// Returns the whole reply.
+    fn send(&mut self, method: &str, path: &str, body: &str) -> String {
+        let Self {
+            host,
+            cookie,
+            more_headers,
+            ..
+        } = &self;
+        let request = format!(
+            "{method} {path} HTTP/1.1\r\nHost: {host}\r\nCookie: {cookie}\r\n{more_headers}Content-Length: {}\r\n\r\n{body}",
+            body.len()
+        );
+        let mut stream = TcpStream::connect(self.address).unwrap();
+        stream.write_all(request.as_bytes()).unwrap();
+        let mut reply = Vec::new();
+        // A refused body that was never read ends the connection with a reset.
+        let _ = stream.read_to_end(&mut reply);
+        let reply = String::from_utf8(reply).unwrap();
+        if let Some(cookie) = between(&reply, "set-cookie: ", ";") {
+            self.cookie = cookie.into();
+        }
+        if let Some(token) = between(&reply, "name=\"token\" value=\"", "\"") {
+            self.token = token.into();
+        }
+        reply
+    }
+
+    fn get(&mut self, path: &str) -> String {
+        self.send("GET", path, "")
+    }
+
+    fn post(&mut self, path: &str, fields: &str) -> String {
+        self.send("POST", path, &format!("token={}&{fields}", self.token))
+    }
+
+    fn give_password(&mut self, name: &str, password: &str) -> String {
+        self.get("/login");
+        self.post("/login", &format!("name={name}&password={password}"))
+    }
+
+    fn give_code(&mut self, name: &str, prompt: &str, code: &str) -> String {
+        let state = between(prompt, "name=\"state\" value=\"", "\"").expect(prompt);
+        self.post("/login", &format!("name={name}&state={state}&code={code}"))
+    }
+
+    fn is_signed_in(&mut self) -> bool {
+        self.get("/sessions").starts_with("HTTP/1.1 200")
+    }
+}
+
+#[test]
+fn nothing_is_shown_before_both_factors() {
+    let lab = Lab::v1();
+    let server = lab.serve(CONSOLE);
+    let mut visitor = Visitor::of(&server);
+    let prompt = visitor.give_password("token", PASSWORD);
+    let prompt = visitor.give_code("token", &prompt, "00000000");
+    for path in PAGES {
+        let reply = visitor.get(path);
+        assert!(
+            reply.contains("location: /login") && reply.ends_with("\r\n\r\n"),
+            "{reply}"
+        );
+    }
+    assert_has(&visitor.post("/people/app/unblock", ""), "location: /login");
+
+    let mut before = visitor.clone();
+    let reply = visitor.give_code("token", &prompt, &lab.code("token"));
+    for part in [
+        "HttpOnly; SameSite=Lax",
+        "default-src 'none'",
+        "frame-ancestors 'none'",
+        "no-store",
+    ] {
+        assert_has(&reply, part);
+    }
+    for path in PAGES {
+        assert_has(&visitor.get(path), "HTTP/1.1 200");
+    }
+    assert!(!before.is_signed_in(), "the cookie changes with the login");
+    assert_eq!(server.logged("code_accepted")["client"], "console");
+
+    let mut copy = visitor.clone();
+    visitor.post("/logout", "");
+    assert!(!copy.is_signed_in());
+}
+
+#[test]
+fn anyone_else_is_refused_alike_and_before_esa_and_throttles_are_shared() {
+    let lab = Lab::v1();
+    let server = lab.serve(CONSOLE);
+    throttle(&server, "app");
+    for (name, password, reason) in [
+        ("sms", PASSWORD, "no_rule"),
+        ("nobody", PASSWORD, "unknown_user"),
+        ("token", "wrong", "wrong_password"),
+        ("token", "", "empty_password"),
+        ("app", PASSWORD, "password_throttled"),
+    ] {
+        let mut visitor = Visitor::of(&server);
+        assert_has(&visitor.give_password(name, password), "That did not work");
+        assert_eq!(server.logged(reason)["client"], "console");
+        assert!(!visitor.is_signed_in());
+    }
+    assert_eq!(lab.esa.calls(Call::Start), 0);
+}
+
+#[test]
+fn a_prompt_from_radius_cannot_be_answered_here() {
+    let lab = Lab::v1();
+    let server = lab.serve(CONSOLE);
+    let challenge = server.device(1).challenge("token");
+    let mut visitor = Visitor::of(&server);
+    visitor.get("/login");
+    let fields = format!(
+        "name=token&state={}&code={}",
+        challenge.texts(STATE)[0],
+        lab.code("token")
+    );
+    visitor.post("/login", &fields);
+    server.logged("unknown_state");
+    assert!(!visitor.is_signed_in());
+}
+
+#[test]
+fn a_push_or_in_an_outage_a_break_glass_code_signs_in() {
+    let lab = Lab::v2();
+    lab.configure("");
+    let app = authenticator(&lab, "token");
+    let server = lab.serve(CONSOLE);
+    for answer in [PushAnswer::Decline, PushAnswer::Approve] {
+        lab.esa.auto_answer("push", Some(answer));
+        let mut visitor = Visitor::of(&server);
+        let prompt = visitor.give_password("push", PASSWORD);
+        visitor.give_code("push", &prompt, "push");
+        assert_eq!(visitor.is_signed_in(), answer == PushAnswer::Approve);
+    }
+
+    RUNTIME.block_on(lab.esa.stop());
+    let mut visitor = Visitor::of(&server);
+    let prompt = visitor.give_password("token", PASSWORD);
+    visitor.give_code("token", &prompt, &app(0));
+    server.device(1).log_in("app", PASSWORD).is(REJECT);
+    for span in ["hour", "day", "month"] {
+        let overview = visitor.get(&format!("/?span={span}"));
+        assert_has(&overview, "People cannot log in");
+        assert_has(
+            between(&overview, "id=\"break-glass\"", "</section>").unwrap(),
+            "token",
+        );
+        for counted in [
+            "2</strong> accepted",
+            "1</strong> rejected",
+            "1</strong> met an outage",
+        ] {
+            assert_has(&overview, counted);
+        }
+    }
+}
+
+#[test]
+fn an_action_needs_our_own_form_and_an_operator_who_still_is_one() {
+    let lab = Lab::v1();
+    let server = lab.serve(&format!("{CONSOLE}{MANAGEMENT}"));
+    let mut operator = Visitor::signed_in(&lab, &server, "token");
+    let mut viewer = Visitor::signed_in(&lab, &server, "app");
+    lab.esa.lock("sms");
+    for path in [
+        "/people/sms/unlock",
+        "/people/sms/unblock",
+        "/people/sms/enrol",
+        "/unblock",
+    ] {
+        assert_has(
+            &viewer.post(path, "confirmed=yes&address=192.0.2.1"),
+            "Only an operator",
+        );
+    }
+    let unlock = "/people/sms/unlock";
+    let mut with_anothers_token = Visitor {
+        token: viewer.token.clone(),
+        ..operator.clone()
+    };
+    let mut from_elsewhere = Visitor {
+        more_headers: "Origin: http://127.0.0.1:1\r\n".into(),
+        ..operator.clone()
+    };
+    for forger in [&mut with_anothers_token, &mut from_elsewhere] {
+        assert_has(&forger.post(unlock, ""), "403 Forbidden");
+    }
+    assert_has(&operator.get(unlock), "404 Not Found");
+    assert_has(
+        &operator.post("/people/sms/enrol", ""),
+        "Be sure who is asking",
+    );
+    assert!(lab.esa.is_locked("sms") && !lab.esa.enrolment("sms").unwrap().app);
+
+    operator.post(unlock, "");
+    assert!(!lab.esa.is_locked("sms"));
+    let page = operator.post("/people/none/enrol", "confirmed=yes");
+    let url = between(&page, "id=\"installation-url\">", "<").unwrap();
+    operator.get("/logins.csv");
+    for action in ["unlock", "enrol", "export"] {
+        until(action, || {
+            server
+                .lines(action)
+                .iter()
+                .any(|line| line["by"] == "token")
+        });
+    }
+    assert_eq!(server.lines("action refused").len(), 4);
+    assert!(!server.process.text().contains(url));
+
+    let users = lab.read("users.toml");
+    lab.write("users.toml", users.replace("\"netadmins\", ", ""));
+    until("the demotion", || {
+        operator.post(unlock, "").contains("Only an operator")
+    });
+    lab.write("users.toml", "broken");
+    until("the outage", || {
+        operator.post(unlock, "").contains("cannot be checked now")
+    });
+    lab.write("users.toml", users);
+    lab.run("user disable token", "").exits(0);
+    until("the end", || {
+        operator.post(unlock, "").contains("location: /login?ended")
+    });
+    assert!(!operator.is_signed_in());
+}
+
+#[test]
+fn a_session_ends_at_its_age_however_busy() {
+    let lab = Lab::v1();
+    let server = lab.serve(&format!("{CONSOLE}console.max_age = '2s'"));
+    let mut visitor = Visitor::signed_in(&lab, &server, "token");
+    until("the end", || !visitor.is_signed_in());
+}
+
+#[test]
+fn it_answers_to_its_own_names_and_takes_small_forms_only() {
+    let lab = Lab::v1();
+    let server = lab.serve(&format!(
+        "{CONSOLE}console.hosts = ['Console.Corp.Example']"
+    ));
+    for (host, part) in [
+        ("localhost:1", "200 OK"),
+        ("console.corp.example", "; Secure"),
+        ("console.corp.example", "set-cookie: __Host-"),
+        ("rebound.example", "421 Misdirected"),
+        ("192.0.2.1", "421 Misdirected"),
+        ("", "421 Misdirected"),
+    ] {
+        assert_has(
+            &Visitor {
+                host: host.into(),
+                ..Visitor::of(&server)
+            }
+            .get("/login"),
+            part,
+        );
+    }
+    assert_has(
+        &Visitor::of(&server).post("/login", &"x".repeat(9000)),
+        "413",
+    );
+    assert_has(
+        &Visitor::of(&server).post("/login", "name=token"),
+        "403 Forbidden",
+    );
+}
+
+#[test]
+fn filters_page_and_export() {
+    let lab = Lab::v1();
+    let server = lab.serve(CONSOLE);
+    let mut visitor = Visitor::signed_in(&lab, &server, "token");
+    for number in 0..120 {
+        server
+            .device(1)
+            .log_in(&format!("=name{number}"), "")
+            .is(REJECT);
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    let latest = visitor.get("/logins?outcome=reject");
+    assert!(latest.contains("=name119") && !latest.contains("=name0"));
+    let until = between(&latest, "outcome=reject&amp;until=", "\"").unwrap();
+    let older = visitor.get(&format!("/logins?outcome=reject&until={until}"));
+    assert!(older.contains("=name0") && !older.contains("=name119"));
+    let csv = visitor.get("/logins.csv?reason=empty_password&since=1h");
+    assert_eq!(csv.matches("\n2").count(), 120);
+    assert!(csv.contains("'=name0") && !csv.contains(",="));
+    assert_has(&visitor.get("/logins?since=soon"), "400 Bad Request");
+}
+
+#[test]
+fn logins_go_on_if_the_console_is_full_or_cannot_start() {
+    let lab = Lab::v1();
+    let server = lab.serve(CONSOLE);
+    let _idle: Vec<_> = (0..200)
+        .map(|_| TcpStream::connect(server.addresses("console")[0]).unwrap())
+        .collect();
+    server
+        .device(1)
+        .two_steps("token", &lab.code("token"))
+        .is(ACCEPT);
+
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let server =
+        lab.serve(&CONSOLE.replace("127.0.0.1:0", &taken.local_addr().unwrap().to_string()));
+    assert_eq!(server.lines("cannot start the console").len(), 1);
+    server
+        .device(1)
+        .two_steps("token", &lab.code("token"))
+        .is(ACCEPT);
+}
+
+#[test]
+fn settings_that_would_open_it_up_are_refused() {
+    let lab = Lab::v1();
+    for (settings, cause) in [
+        (
+            "console = { listen = '0.0.0.0:8443', viewers = ['staff'] }",
+            "in the clear",
+        ),
+        (
+            "console = { listen = '127.0.0.1:8443' }",
+            "nobody could log in",
+        ),
+        (
+            "console = { listen = '127.0.0.1:8443', operators = ['*'] }",
+            "one whole name",
+        ),
+        (
+            &format!("{CONSOLE}client = [{{ name = 'console' }}]"),
+            "rename it",
+        ),
+    ] {
+        lab.configure(settings);
+        lab.run("check", "").exits(1).says(cause);
+    }
+}
