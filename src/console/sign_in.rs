@@ -25,6 +25,8 @@ use crate::support::random_token;
 
 const LONGEST_QUEUEING: Duration = Duration::from_secs(20);
 const MAX_LOGGED_NAME: usize = 253;
+const REFUSED: &str = "That did not work. Check your name, password and code, \
+    and that your account may use the console.";
 
 /// The console sends no attributes, so it can always reply.
 struct NoReply;
@@ -253,7 +255,7 @@ fn message_for(reason: Reason) -> &'static str {
         Reason::UnknownState => "That took too long. Sign in again.",
         Reason::PushDeclined | Reason::PushTimeout => "The push was not approved.",
         _ if reason.class() == Class::Dropped => "The server is busy. Try again.",
-        _ => reason.message().unwrap_or("That did not work. Check your name, password and code, and that your account may use the console."),
+        _ => reason.message().unwrap_or(REFUSED),
     }
 }
 

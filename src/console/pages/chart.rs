@@ -20,7 +20,8 @@ pub fn chart(totals: &[Total]) -> Markup {
         }
         div.chart {
             div.scale aria-hidden="true" { span { (top) } span { (top / 2) } span { "0" } }
-            svg viewBox={ "0 0 " (totals.len() * BAR_PITCH) " " (HEIGHT) } preserveAspectRatio="none" role="img" aria-label="Logins over time" {
+            svg viewBox={ "0 0 " (totals.len() * BAR_PITCH) " " (HEIGHT) } preserveAspectRatio="none"
+                role="img" aria-label="Logins over time" {
                 @for height in [0.0, HEIGHT / 2.0, HEIGHT] {
                     line x1="0" x2="100%" y1=(height) y2=(height) {}
                 }
@@ -51,7 +52,8 @@ fn bar(position: usize, total: &Total, top: u32) -> Markup {
             title data-time=(total.start) { (counts) }
             @for (tone, count, reach) in layers {
                 @if count > 0 {
-                    rect class=(tone) x=(position * BAR_PITCH + 1) width=(BAR_WIDTH) y=(HEIGHT - scaled(reach)) height=(scaled(count)) {}
+                    rect class=(tone) x=(position * BAR_PITCH + 1) width=(BAR_WIDTH)
+                        y=(HEIGHT - scaled(reach)) height=(scaled(count)) {}
                 }
             }
         }

@@ -60,7 +60,8 @@ fn drawing(code: &QrCode) -> Markup {
     });
     let side = width + 2 * QUIET_ZONE;
     html! {
-        svg.qr viewBox={ "0 0 " (side) " " (side) } role="img" aria-label="QR code of the installation link" {
+        svg.qr viewBox={ "0 0 " (side) " " (side) } role="img"
+            aria-label="QR code of the installation link" {
             path d=(squares.collect::<String>()) {}
         }
     }

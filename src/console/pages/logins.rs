@@ -49,8 +49,15 @@ impl Page<'_> {
         let contents = html! {
             div.heading {
                 h1 { "Logins" }
-                @if is_live { (live_sign()) } @else { a href=(self.link("/logins", None)) { "Back to the latest" } }
-                a.button.end href=(self.link("/logins.csv", None)) title={ "The last " (DECISIONS_EXPORTED) " steps that match" } { "Export CSV" }
+                @if is_live {
+                    (live_sign())
+                } @else {
+                    a href=(self.link("/logins", None)) { "Back to the latest" }
+                }
+                a.button.end href=(self.link("/logins.csv", None))
+                    title={ "The last " (DECISIONS_EXPORTED) " steps that match" } {
+                    "Export CSV"
+                }
             }
             (self.filter_form())
             section.card.flush id=[is_live.then_some("live")] data-seconds="2" {
@@ -155,7 +162,11 @@ impl Page<'_> {
             .any(|name| self.request.query.get(name).is_some());
         html! {
             form.filters action="/logins" {
-                label { "User" input name="user" value=(self.request.query.text("user")) autocapitalize="none" spellcheck="false"; }
+                label {
+                    "User"
+                    input name="user" value=(self.request.query.text("user"))
+                        autocapitalize="none" spellcheck="false";
+                }
                 (self.select("Client", "client", "Any", &clients))
                 (self.select("Outcome", "outcome", "Any", &OUTCOMES))
                 (self.select("Reason", "reason", "Any", &reasons))
@@ -193,11 +204,17 @@ impl Page<'_> {
     fn login_page(&self, page: &LoginPage) -> Markup {
         html! {
             @if page.logins.is_empty() {
-                p.empty { "No login matches. A request that was dropped is no login: the " a href="/" { "overview" } " lists those." }
+                p.empty {
+                    "No login matches. A request that was dropped is no login: the "
+                    a href="/" { "overview" }
+                    " lists those."
+                }
             } @else {
                 (login_list(&page.logins))
             }
-            @if page.older.is_some() { p.foot { a href=(self.link("/logins", page.older)) { "Older logins" } } }
+            @if page.older.is_some() {
+                p.foot { a href=(self.link("/logins", page.older)) { "Older logins" } }
+            }
         }
     }
 }
@@ -251,19 +268,29 @@ fn particulars(steps: &Steps) -> Markup {
     html! {
         div.particulars {
             div {
-                p { strong { (sentence(meaning)) } @if let Some(detail) = detail { " " (sentence(detail)) } }
+                p {
+                    strong {
+                        (sentence(meaning))
+                    }
+                    @if let Some(detail) = detail { " " (sentence(detail)) }
+                }
                 @if let Some(cure) = reason.and_then(cure_for) { p { "Cure: " (cure) "." } }
                 ol.steps {
                     @for step in steps.all() {
                         li {
                             (moment(step.time)) " " (reason_label(step.text("reason")))
-                            span.quiet { " · directory " (step.details.directory_ms) " ms · ESA " (step.details.esa_ms) " ms" }
+                            span.quiet {
+                                " · directory " (step.details.directory_ms) " ms · ESA "
+                                (step.details.esa_ms) " ms"
+                            }
                         }
                     }
                 }
             }
             dl {
-                @if !last.text("user").is_empty() { dt { "Person" } dd { (person_link(last.text("user"))) } }
+                @if !last.text("user").is_empty() {
+                    dt { "Person" } dd { (person_link(last.text("user"))) }
+                }
                 @for (label, name) in fields {
                     @if !last.text(name).is_empty() { dt { (label) } dd { (text(last.text(name))) } }
                 }

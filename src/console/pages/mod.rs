@@ -112,7 +112,8 @@ impl Page<'_> {
                     }
                 }
                 form.find action="/people" role="search" {
-                    input type="search" name="name" placeholder="Find user" aria-label="Find a person" autocapitalize="none" spellcheck="false" required;
+                    input type="search" name="name" placeholder="Find user" aria-label="Find a person"
+                        autocapitalize="none" spellcheck="false" required;
                 }
                 span.who {
                     (text(&self.visitor.name))

@@ -41,14 +41,19 @@ impl Page<'_> {
                         h2 { "Logins" }
                         nav.switch aria-label="Span of the chart" {
                             @for (name, label, other) in SPANS {
-                                a id={ "span-" (name) } href={ "/?span=" (name) } aria-current=[(other == span).then_some("true")] { (label) }
+                                a id={ "span-" (name) } href={ "/?span=" (name) }
+                                    aria-current=[(other == span).then_some("true")] {
+                                    (label)
+                                }
                             }
                         }
                     }
                     (from_history(overview.trends.as_ref(), |trends| chart(&trends.totals)))
                 }
                 div.columns {
-                    div { (self.held_back(&overview.status)) (failing(&overview)) (break_glass(&overview)) }
+                    div {
+                        (self.held_back(&overview.status)) (failing(&overview)) (break_glass(&overview))
+                    }
                     div { (backends(&overview.status)) (clients(&overview.status)) }
                 }
             }
@@ -60,18 +65,26 @@ impl Page<'_> {
         html! {
             section.card #throttled {
                 h2 { "Throttled people and sprays" }
-                @if status.throttled.is_empty() { p.empty { "Nobody is throttled, and no address is blocked." } }
+                @if status.throttled.is_empty() {
+                    p.empty { "Nobody is throttled, and no address is blocked." }
+                }
                 ul.items {
                     @for throttle in status.throttled.iter().take(MOST_LISTED) {
                         li {
                             div {
                                 @if let Some(user) = &throttle.user { strong { (person_link(user)) } }
-                                @if let Some(address) = &throttle.address { strong { (address) } " " (badge("bad", "Spray")) }
-                                p.quiet { (sentence(&throttle.finding)) " Until " (moment(throttle.ends)) "." }
+                                @if let Some(address) = &throttle.address {
+                                    strong { (address) } " " (badge("bad", "Spray"))
+                                }
+                                p.quiet {
+                                    (sentence(&throttle.finding)) " Until " (moment(throttle.ends)) "."
+                                }
                             }
                             @if self.is_operator() {
                                 @if let Some(user) = &throttle.user { (self.unblock_button(user)) }
-                                @if let Some(address) = &throttle.address { (self.unblock_address_button(address)) }
+                                @if let Some(address) = &throttle.address {
+                                    (self.unblock_address_button(address))
+                                }
                             }
                         }
                     }
@@ -84,7 +97,11 @@ impl Page<'_> {
 
 fn more(count: usize) -> Markup {
     html! {
-        @if count > MOST_LISTED { p.quiet { "And " (count - MOST_LISTED) " more, which " code { "esa-radius status" } " lists." } }
+        @if count > MOST_LISTED {
+            p.quiet {
+                "And " (count - MOST_LISTED) " more, which " code { "esa-radius status" } " lists."
+            }
+        }
     }
 }
 
@@ -128,14 +145,21 @@ fn warnings(overview: &Overview) -> Markup {
     html! {
         @for (name, end) in &overview.ending_certificates {
             p.notice.warning {
-                "The " (name) " certificate " @if *end < Time::now() { "ended " } @else { "ends " } (moment(*end)) ". Renew it."
+                @let verb = if *end < Time::now() { "ended" } else { "ends" };
+                "The " (name) " certificate " (verb) " " (moment(*end)) ". Renew it."
             }
         }
         // The error may quote the file, which a viewer has no right to read.
         @if refused_reload.is_some() {
-            p.notice.warning { "The last reload was refused, and a restart would fail. " code { "esa-radius check" } " says why." }
+            p.notice.warning {
+                "The last reload was refused, and a restart would fail. "
+                code { "esa-radius check" }
+                " says why."
+            }
         }
-        @if let Some(cause) = history_trouble { p.notice.warning { "The history is not being written: " (text(cause)) "." } }
+        @if let Some(cause) = history_trouble {
+            p.notice.warning { "The history is not being written: " (text(cause)) "." }
+        }
     }
 }
 
@@ -147,14 +171,19 @@ fn failing(overview: &Overview) -> Markup {
                 li {
                     div {
                         strong { (person_link(&person.user)) }
-                        p.quiet { (reason_label(person.latest.text("reason"))) " on " (text(person.latest.text("client"))) ", " (moment(person.latest.time)) }
+                        p.quiet {
+                            (reason_label(person.latest.text("reason"))) " on "
+                            (text(person.latest.text("client"))) ", " (moment(person.latest.time))
+                        }
                     }
                     span.quiet { (person.failures) " refused" }
                 }
             }
         }
     };
-    html! { section.card { h2 { "Failing lately" } (from_history(overview.trends.as_ref(), |_| list)) } }
+    html! {
+        section.card { h2 { "Failing lately" } (from_history(overview.trends.as_ref(), |_| list)) }
+    }
 }
 
 fn break_glass(overview: &Overview) -> Markup {
@@ -168,11 +197,20 @@ fn break_glass(overview: &Overview) -> Markup {
         @if logins.is_empty() { p.empty { "None in 30 days." } }
         ul.items {
             @for login in &logins {
-                li { div { strong { (person_link(login.text("user"))) } " on " (text(login.text("client"))) } (moment(login.time)) }
+                li {
+                    div {
+                        strong { (person_link(login.text("user"))) } " on " (text(login.text("client")))
+                    }
+                    (moment(login.time))
+                }
             }
         }
     };
-    html! { section.card #break-glass { h2 { "Break-glass logins" } (from_history(overview.trends.as_ref(), |_| list)) } }
+    html! {
+        section.card #break-glass {
+            h2 { "Break-glass logins" } (from_history(overview.trends.as_ref(), |_| list))
+        }
+    }
 }
 
 fn backends(status: &Status) -> Markup {
@@ -207,7 +245,10 @@ fn clients(status: &Status) -> Markup {
                         div {
                             strong { (client.name) }
                             @match client.last_request {
-                                Some(contact) => p.quiet { "Last request " (moment(contact.time)) ", from " (contact.source.ip()) },
+                                Some(contact) => p.quiet {
+                                    "Last request " (moment(contact.time)) ", from "
+                                    (contact.source.ip())
+                                },
                                 None => p.quiet { "No request since the server started." },
                             }
                             @for dropped in client.drops.iter().take(3) { (drop_line(dropped)) }
@@ -216,7 +257,12 @@ fn clients(status: &Status) -> Markup {
                     }
                 }
                 @for dropped in status.unknown_senders.iter().take(5) {
-                    li { div { strong { "Unknown sender" } (drop_line(dropped)) } (badge("warning", "Drops")) }
+                    li {
+                        div {
+                            strong { "Unknown sender" } (drop_line(dropped))
+                        }
+                        (badge("warning", "Drops"))
+                    }
                 }
             }
             (more(clients.len()))
@@ -225,5 +271,10 @@ fn clients(status: &Status) -> Markup {
 }
 
 fn drop_line(dropped: &Dropped) -> Markup {
-    html! { p { (dropped.count) " dropped from " (dropped.source) ", the last " (moment(dropped.latest)) ". " (sentence(&dropped.cause)) } }
+    html! {
+        p {
+            (dropped.count) " dropped from " (dropped.source) ", the last " (moment(dropped.latest))
+            ". " (sentence(&dropped.cause))
+        }
+    }
 }

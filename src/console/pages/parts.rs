@@ -84,7 +84,11 @@ pub fn from_history<T>(
             html! { p.empty role="alert" { "The history cannot be read: " (text(cause)) "." } }
         }
         None => html! {
-            p.empty { "No history is kept. Add a " code { "[history]" } " section to the configuration, and restart." }
+            p.empty {
+                "No history is kept. Add a "
+                code { "[history]" }
+                " section to the configuration, and restart."
+            }
         },
     }
 }

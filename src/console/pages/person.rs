@@ -38,7 +38,11 @@ impl Page<'_> {
             section.card.flush {
                 div.heading { h2 { "Latest logins" } a.end href=(all_logins) { "All of them" } }
                 (from_history(logins.as_ref(), |page| html! {
-                    @if page.logins.is_empty() { p.empty { "No login under this name is recorded." } } @else { (login_list(&page.logins)) }
+                    @if page.logins.is_empty() {
+                        p.empty { "No login under this name is recorded." }
+                    } @else {
+                        (login_list(&page.logins))
+                    }
                 }))
             }
             section.card.flush {
@@ -62,7 +66,9 @@ impl Page<'_> {
         html! {
             div.heading {
                 h1 { (text(&why.user)) }
-                @if let Some(store) = why.store.as_ref().filter(|store| !store.is_empty()) { span.quiet { "in the store " (store) } }
+                @if let Some(store) = why.store.as_ref().filter(|store| !store.is_empty()) {
+                    span.quiet { "in the store " (store) }
+                }
                 @if self.is_operator() && why.store.is_some() { (self.buttons(name)) }
             }
             p class={ "outlook " (tone) } { strong { (headline) } span { (detail) } }
@@ -74,8 +80,14 @@ impl Page<'_> {
                         h2 { "Account" }
                         @for note in &why.notes { p { (text(note)) } }
                         h3 { "Familiar places" }
-                        @if why.familiar_places.is_empty() { p.quiet { "None yet. A login with both factors makes its address familiar." } }
-                        ul.places { @for place in &why.familiar_places { li { code { (text(place)) } } } }
+                        @if why.familiar_places.is_empty() {
+                            p.quiet {
+                                "None yet. A login with both factors makes its address familiar."
+                            }
+                        }
+                        ul.places {
+                            @for place in &why.familiar_places { li { code { (text(place)) } } }
+                        }
                     }
                 }
             }

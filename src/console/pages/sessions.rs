@@ -27,11 +27,17 @@ impl Page<'_> {
         let contents = html! {
             div.heading { h1 { "Sessions" } (live_sign()) }
             form.filters action="/sessions" {
-                label { "User" input name="user" value=(self.request.query.text("user")) autocapitalize="none" spellcheck="false"; }
+                label {
+                    "User"
+                    input name="user" value=(self.request.query.text("user"))
+                        autocapitalize="none" spellcheck="false";
+                }
                 (self.select("Show", "since", "Connected now", &SPANS))
                 button { "Filter" }
             }
-            section.card.flush #live data-seconds="5" { (from_history(found.as_ref(), |sessions| session_table(sessions))) }
+            section.card.flush #live data-seconds="5" {
+                (from_history(found.as_ref(), |sessions| session_table(sessions)))
+            }
         };
         Ok(self.framed("Sessions", &contents))
     }
@@ -39,17 +45,30 @@ impl Page<'_> {
 
 pub fn session_table(sessions: &[Session]) -> Markup {
     if sessions.is_empty() {
-        return html! { p.empty { "No session is known. Sessions come from devices that send RADIUS accounting." } };
+        return html! {
+            p.empty { "No session is known. Sessions come from devices that send RADIUS accounting." }
+        };
     }
     html! {
         div.scrolls tabindex="0" role="region" aria-label="Sessions" {
             table {
-                thead { tr { @for title in ["User", "Client", "From", "Address", "Started", "Traffic", "State"] { th { (title) } } } }
-                tbody { @for session in sessions.iter().rev().take(MOST_SHOWN) { (session_row(session)) } }
+                thead {
+                    tr {
+                        @for title in ["User", "Client", "From", "Address", "Started", "Traffic", "State"] {
+                            th { (title) }
+                        }
+                    }
+                }
+                tbody {
+                    @for session in sessions.iter().rev().take(MOST_SHOWN) { (session_row(session)) }
+                }
             }
         }
         @if sessions.len() > MOST_SHOWN {
-            p.foot { "These are the latest " (MOST_SHOWN) " of " (sessions.len()) ". Filter by user for the others." }
+            p.foot {
+                "These are the latest " (MOST_SHOWN) " of " (sessions.len())
+                ". Filter by user for the others."
+            }
         }
     }
 }
@@ -67,7 +86,11 @@ fn session_row(session: &Session) -> Markup {
             td {
                 @match session.ended {
                     None => (badge("good", "Connected")),
-                    Some(ended) => { "Ended " (moment(ended)) span.quiet { " " (text(session.end_cause.as_deref().unwrap_or_default())) } }
+                    Some(ended) => {
+                        "Ended " (moment(ended)) span.quiet {
+                            " " (text(session.end_cause.as_deref().unwrap_or_default()))
+                        }
+                    }
                 }
             }
         }

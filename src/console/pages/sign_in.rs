@@ -44,11 +44,13 @@ impl Form<'_> {
             @if let Some(message) = message { p.notice.bad role="alert" { (message) } }
             label {
                 "User name"
-                input name="name" value=(self.name) autocomplete="username" autocapitalize="none" spellcheck="false" required autofocus[!has_name];
+                input name="name" value=(self.name) autocomplete="username" autocapitalize="none"
+                    spellcheck="false" required autofocus[!has_name];
             }
             label {
                 "Password"
-                input type="password" name="password" autocomplete="current-password" required autofocus[has_name];
+                input type="password" name="password" autocomplete="current-password" required
+                    autofocus[has_name];
             }
             button.primary { "Sign in" }
         }
@@ -60,7 +62,8 @@ impl Form<'_> {
             input type="hidden" name="state" value=(challenge.token);
             label {
                 (challenge.prompt)
-                input name="code" autocomplete="one-time-code" autocapitalize="none" spellcheck="false" required autofocus;
+                input name="code" autocomplete="one-time-code" autocapitalize="none" spellcheck="false"
+                    required autofocus;
             }
             button.primary { "Continue" }
             a href="/login" { "Start again" }

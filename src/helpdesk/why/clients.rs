@@ -1,0 +1,170 @@
+//! What each client's rules and exemptions make of a person.
+
+use super::{AtClient, Enquiry, Obstacle, Stage};
+use crate::directory::Account;
+use crate::helpdesk::cure_for;
+use crate::helpdesk::people::Sighting;
+use crate::login::{Membership, Reason, Refusal};
+use crate::server::Client;
+
+/// Each may cost a search for groups.
+const MAX_CLIENTS_JUDGED: usize = 100;
+
+/// How a client lets someone through.
+#[derive(Default)]
+struct Passage {
+    /// `None` where the client has no rules.
+    rule: Option<String>,
+    exemption: Option<String>,
+}
+
+impl Enquiry<'_> {
+    pub(super) async fn check_clients(&mut self, sightings: &[Sighting]) {
+        let is_found_somewhere = sightings.iter().any(|sighting| sighting.found.is_ok());
+        let mut refusals = Vec::new();
+        for sighting in sightings {
+            match &sighting.found {
+                Ok(account) => {
+                    for client in &sighting.clients {
+                        refusals.extend(self.judge(client, account).await);
+                    }
+                }
+                Err(error) if is_found_somewhere => {
+                    for client in &sighting.clients {
+                        let mut obstacle = self.in_directory(Stage::Client, error.clone(), None);
+                        self.note_client(client, Err(&obstacle.finding));
+                        obstacle.finding = format!("at {}: {}", client.name, obstacle.finding);
+                        refusals.push(obstacle);
+                    }
+                }
+                Err(error) => self.add(self.in_directory(Stage::Directory, error.clone(), None)),
+            }
+        }
+        let is_admitted_somewhere = self.why.clients.iter().any(|client| client.admits);
+        for mut obstacle in refusals {
+            if !is_admitted_somewhere {
+                obstacle.stage = Stage::Rules;
+            }
+            self.add(obstacle);
+        }
+        if self.why.clients.len() >= MAX_CLIENTS_JUDGED {
+            self.why.notes.push(format!(
+                "Only {MAX_CLIENTS_JUDGED} clients were looked at; --client names another."
+            ));
+        }
+    }
+
+    async fn judge(&mut self, client: &Client, account: &Account) -> Option<Obstacle> {
+        if self.why.clients.len() >= MAX_CLIENTS_JUDGED {
+            return None;
+        }
+        let refusal = match self.passage(client, account).await {
+            Ok(passage) => {
+                self.note_client(client, Ok(passage));
+                return None;
+            }
+            Err(refusal) => refusal,
+        };
+        let mut finding = refusal.reason.meaning().to_owned();
+        if let Some(detail) = &refusal.detail {
+            finding += &format!(" ({detail})");
+        }
+        self.note_client(client, Err(&finding));
+        let finding = format!("at {}: {finding}", client.name);
+        let obstacle = |cure: &str| Obstacle::new(Stage::Client, refusal.reason, &finding, cure);
+        Some(match refusal.reason {
+            Reason::NoRule => {
+                let admitting = client
+                    .policy
+                    .rules
+                    .list()
+                    .iter()
+                    .filter(|rule| !rule.deny)
+                    .take(5);
+                let wanted: Vec<_> = admitting.map(|rule| rule.who.to_string()).collect();
+                obstacle(&format!(
+                    "if they should have access there, its rules admit: {}",
+                    wanted.join("; ")
+                ))
+            }
+            Reason::DeniedByRule | Reason::ReplyInvalid => {
+                obstacle(cure_for(refusal.reason).unwrap_or_default())
+            }
+            _ => obstacle("find out what fails").with_command(self.helpdesk.command(&["doctor"])),
+        })
+    }
+
+    /// ESA is not asked about someone who is exempt.
+    pub(super) fn allow_for_exemptions(&mut self) {
+        let why = &mut self.why;
+        let admitting = || why.clients.iter().filter(|client| client.admits);
+        if !admitting().any(|client| client.exemption.is_some()) {
+            return;
+        }
+        let is_exempt_everywhere = admitting().all(|client| client.exemption.is_some());
+        for mut obstacle in std::mem::take(&mut why.obstacles) {
+            if obstacle.stage == Stage::Esa && is_exempt_everywhere {
+                why.notes
+                    .push(format!("Without the exemption: {}.", obstacle.finding));
+                continue;
+            }
+            if obstacle.stage == Stage::Esa {
+                obstacle.stage = Stage::Client;
+                obstacle.finding = format!("where no exemption applies: {}", obstacle.finding);
+            }
+            why.obstacles.push(obstacle);
+        }
+    }
+
+    async fn passage(
+        &self,
+        client: &Client,
+        account: &Account,
+    ) -> std::result::Result<Passage, Refusal> {
+        let policy = &client.policy;
+        let mut account = account.clone();
+        if policy.needs_groups {
+            let groups = self
+                .login
+                .directory
+                .groups(&account, &policy.named_groups)
+                .await?;
+            account.groups = Some(groups.listed);
+            account.denials = groups.denials;
+        }
+        let matched = policy.rules.admit(&account)?;
+        client.check_reply(&account, matched.map(|(index, _)| index))?;
+        let person = Membership::of(&account);
+        let exemption = policy
+            .exemptions
+            .iter()
+            .find(|exemption| exemption.covers(&person, None));
+        Ok(Passage {
+            rule: matched.map(|(_, rule)| rule.name.clone()),
+            exemption: exemption.map(|exemption| exemption.name.clone()),
+        })
+    }
+
+    fn note_client(&mut self, client: &Client, verdict: std::result::Result<Passage, &str>) {
+        let mut finding = match &verdict {
+            Ok(Passage {
+                rule: Some(rule), ..
+            }) => format!("admitted by the rule {rule}"),
+            Ok(_) => "admitted, since it has no rules".into(),
+            Err(finding) => (*finding).to_owned(),
+        };
+        let admits = verdict.is_ok();
+        let Passage { rule, exemption } = verdict.unwrap_or_default();
+        if let Some(name) = &exemption {
+            finding += &format!("; {name} waives the second factor");
+        }
+        let client = client.name.to_string();
+        self.why.clients.push(AtClient {
+            client,
+            admits,
+            rule,
+            exemption,
+            finding,
+        });
+    }
+}

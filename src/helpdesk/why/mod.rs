@@ -1,0 +1,229 @@
+//! What stands between a person and a login, worst first, and the cure for each.
+
+mod clients;
+mod second_factor;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::people::{accounts_in, spellings_of};
+use super::throttles::name_of;
+use super::{Helpdesk, Result, cure_for};
+use crate::directory::{self, Account, local};
+use crate::history::Filter;
+use crate::login::{Login, Reason, Refusal};
+use crate::support::time::{Time, roughly};
+
+const ATTEMPTS_SHOWN: usize = 5;
+
+/// Where an obstacle lies. The order is that of a login, in which the first hides the others.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Stage {
+    Directory,
+    /// No client admits the person.
+    Rules,
+    Throttle,
+    Esa,
+    /// It holds at some clients or addresses only.
+    Client,
+}
+
+/// One thing that refuses a login.
+#[derive(Serialize, Deserialize)]
+pub struct Obstacle {
+    pub stage: Stage,
+    /// As the audit log has it.
+    pub reason: String,
+    pub finding: String,
+    pub ends: Option<Time>,
+    pub cure: String,
+    pub command: Option<String>,
+    /// The address that is blocked, if that is the obstacle.
+    pub address: Option<String>,
+}
+
+/// What one client's rules make of the person.
+#[derive(Serialize, Deserialize)]
+pub struct AtClient {
+    pub client: String,
+    pub admits: bool,
+    pub rule: Option<String>,
+    /// One that waives the second factor from any address.
+    pub exemption: Option<String>,
+    pub finding: String,
+}
+
+/// What `why` shows.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Why {
+    /// The store's own name, or the typed one if no store knows it.
+    pub user: String,
+    pub store: Option<String>,
+    pub obstacles: Vec<Obstacle>,
+    pub clients: Vec<AtClient>,
+    /// What is in order, and what could not be found out.
+    pub notes: Vec<String>,
+    pub familiar_places: Vec<String>,
+    /// Audit lines, the oldest first.
+    pub attempts: Vec<Map<String, Value>>,
+}
+
+impl Obstacle {
+    fn new(stage: Stage, reason: Reason, finding: impl Into<String>, cure: &str) -> Self {
+        Self {
+            stage,
+            reason: reason.name().into(),
+            finding: finding.into(),
+            ends: None,
+            cure: cure.into(),
+            command: None,
+            address: None,
+        }
+    }
+
+    fn with_command(self, command: String) -> Self {
+        let command = Some(command);
+        Self { command, ..self }
+    }
+}
+
+/// One enquiry about one name.
+struct Enquiry<'a> {
+    helpdesk: &'a Helpdesk,
+    login: &'a Login,
+    why: Why,
+}
+
+impl Helpdesk {
+    pub async fn why(&self, typed: &str, client: Option<&str>) -> Result<Why> {
+        let sightings = self.look_up(typed, client).await?;
+        let accounts = accounts_in(&sightings);
+        let generation = self.server.current.load_full();
+        let mut enquiry = Enquiry {
+            helpdesk: self,
+            login: &generation.login,
+            why: Why {
+                user: accounts
+                    .first()
+                    .map_or(typed, |account| &account.name)
+                    .to_owned(),
+                store: accounts.first().map(|account| account.store.clone()),
+                ..Why::default()
+            },
+        };
+        for account in &accounts {
+            enquiry.check_directory(account).await;
+            enquiry.check_throttles(account).await;
+            enquiry.check_esa(account, &sightings).await;
+        }
+        enquiry.check_clients(&sightings).await;
+        enquiry.allow_for_exemptions();
+        if let Some(Err(error)) = generation.login.records.state.redis_status() {
+            let note =
+                format!("Redis is lost, so other servers' throttles are not known: {error}.");
+            enquiry.why.notes.push(note);
+        }
+        let filter = Filter {
+            users: spellings_of(typed, &sightings),
+            client: client.map(String::from),
+            ..Filter::default()
+        };
+        let mut why = enquiry.why;
+        match self.latest_decisions(filter, ATTEMPTS_SHOWN).await {
+            Some(Ok(rows)) => why.attempts = rows.into_iter().map(|row| row.fields).collect(),
+            Some(Err(cause)) => why
+                .notes
+                .push(format!("The history cannot be read: {cause}.")),
+            None => why
+                .notes
+                .push("Past attempts are not kept; a [history] section turns that on.".into()),
+        }
+        why.obstacles.sort_by_key(|obstacle| obstacle.stage);
+        Ok(why)
+    }
+}
+
+impl Enquiry<'_> {
+    fn add(&mut self, obstacle: Obstacle) {
+        let obstacles = &mut self.why.obstacles;
+        if !obstacles
+            .iter()
+            .any(|other| other.finding == obstacle.finding)
+        {
+            obstacles.push(obstacle);
+        }
+    }
+
+    async fn check_directory(&mut self, account: &Account) {
+        if account.store.is_empty() {
+            return;
+        }
+        match self.login.directory.check_standing(account).await {
+            Ok(()) => self.why.notes.push(format!(
+                "The store {} has nothing against the account.",
+                account.store
+            )),
+            Err(error) => self.add(self.in_directory(Stage::Directory, error, Some(account))),
+        }
+    }
+
+    fn in_directory(
+        &self,
+        stage: Stage,
+        error: directory::Error,
+        account: Option<&Account>,
+    ) -> Obstacle {
+        let finding = error.to_string();
+        let reason = Refusal::from(error).reason;
+        let obstacle = |cure| Obstacle::new(stage, reason, &finding, cure);
+        let local_name = account
+            .filter(|account| account.store == local::STORE_NAME)
+            .map(|account| &account.name);
+        match (reason, local_name) {
+            (Reason::AccountDisabled, Some(name)) => obstacle("enable it")
+                .with_command(self.helpdesk.command_for(&["user", "enable"], name)),
+            (Reason::DirectoryUnavailable, _) => {
+                obstacle("find out what fails").with_command(self.helpdesk.command(&["doctor"]))
+            }
+            _ => obstacle(cure_for(reason).unwrap_or_default()),
+        }
+    }
+
+    async fn check_throttles(&mut self, account: &Account) {
+        let review = self.helpdesk.review(account).await;
+        for throttle in self.helpdesk.throttles_at(account, &review, None).await {
+            let wait = roughly(throttle.ends.since(Time::now()));
+            // The attempt from that address may have been a stranger's.
+            let (stage, lead, cure) = match throttle.address {
+                Some(_) => (
+                    Stage::Client,
+                    "blocked where this name was tried",
+                    "if that address is theirs, lift it",
+                ),
+                None => (Stage::Throttle, "throttled here", "wait, or lift it now"),
+            };
+            self.add(Obstacle {
+                stage,
+                reason: throttle.reason,
+                finding: format!("{lead}: {}; it ends in {wait}", throttle.finding),
+                ends: Some(throttle.ends),
+                cure: cure.into(),
+                command: Some(throttle.command),
+                address: throttle.address,
+            });
+        }
+        for tally in review
+            .tallies
+            .iter()
+            .filter(|tally| tally.count < tally.limit)
+        {
+            let (_, counted) = name_of(tally.counter);
+            self.why.notes.push(format!(
+                "Counted so far: {} of {} {counted}.",
+                tally.count, tally.limit
+            ));
+        }
+        self.why.familiar_places.extend(review.familiar_places);
+    }
+}

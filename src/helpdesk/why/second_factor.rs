@@ -1,0 +1,110 @@
+//! What ESA holds against a person.
+
+use super::{Enquiry, Obstacle, Stage};
+use crate::directory::Account;
+use crate::esa;
+use crate::helpdesk::cure_for;
+use crate::helpdesk::people::Sighting;
+use crate::login::{Class, Reason, Refusal, esa_user};
+
+impl Enquiry<'_> {
+    pub(super) async fn check_esa(&mut self, account: &Account, sightings: &[Sighting]) {
+        let esa = &self.login.esa;
+        let standing = match esa.standing(esa_user(account, None)).await {
+            Ok(standing) => standing,
+            Err(error) => return self.without_standing(account, error).await,
+        };
+        if standing.is_locked {
+            let locked = |cure| {
+                Obstacle::new(
+                    Stage::Esa,
+                    Reason::EsaUserLocked,
+                    "ESA has locked this user",
+                    cure,
+                )
+            };
+            self.add(if self.helpdesk.can_unlock() {
+                locked("unlock them in ESA")
+                    .with_command(self.helpdesk.command_for(&["esa", "unlock"], &account.name))
+            } else {
+                locked("unlock them in ESA's web console")
+            });
+        }
+        let Some(methods) = standing.methods else {
+            return;
+        };
+        let clients = || sightings.iter().flat_map(|sighting| &sighting.clients);
+        if methods.is_empty() && !clients().all(|client| client.policy.allow_unenrolled) {
+            let obstacle = Obstacle::new(
+                Stage::Esa,
+                Reason::Unenrolled,
+                "the user has no second factor in ESA",
+                "enrol them",
+            );
+            return self.add(
+                obstacle.with_command(
+                    self.helpdesk
+                        .command_for(&["esa", "provision-app"], &account.name),
+                ),
+            );
+        }
+        let listed = if methods.is_empty() {
+            "none".into()
+        } else {
+            methods.join(", ")
+        };
+        self.why
+            .notes
+            .push(format!("Second factors in ESA: {listed}."));
+        if !methods.is_empty() && !methods.iter().any(|method| method == "push") {
+            for client in clients().filter(|client| client.policy.mode.needs_push()) {
+                let finding = format!(
+                    "{} needs a push, and ESA has none for this user",
+                    client.name
+                );
+                self.add(Obstacle::new(
+                    Stage::Client,
+                    Reason::NoSecondFactor,
+                    finding,
+                    "turn push on for them in ESA's web console",
+                ));
+            }
+        }
+    }
+
+    async fn without_standing(&mut self, account: &Account, error: esa::Error) {
+        if error == esa::Error::UserNotFound {
+            let cure = cure_for(Reason::EsaUserNotFound).unwrap_or_default();
+            return self.add(Obstacle::new(
+                Stage::Esa,
+                Reason::EsaUserNotFound,
+                "ESA does not know this user",
+                cure,
+            ));
+        }
+        let refusal = Refusal::from(error.clone());
+        if refusal.reason.class() == Class::Outage
+            && !self
+                .login
+                .esa
+                .has_working_server(account.realm.as_deref())
+                .await
+        {
+            let obstacle = Obstacle::new(
+                Stage::Esa,
+                refusal.reason,
+                format!("ESA is not working: {error}"),
+                "find out what fails",
+            );
+            return self.add(obstacle.with_command(self.helpdesk.command(&["doctor"])));
+        }
+        let cause = match error {
+            esa::Error::WrongCredentials => {
+                "that needs Management rights, see management_username".into()
+            }
+            error => error.to_string(),
+        };
+        let note = format!("ESA's lock and second factors are not known: {cause}.");
+        self.why.notes.push(note);
+    }
+}
