@@ -4,63 +4,40 @@ use hyper::StatusCode;
 
 use super::Result;
 use super::pages::{Notice, Page, person_path};
+use super::request::Request;
 use super::response::{Problem, Response};
-use super::visits::Role;
-use crate::directory::Account;
-use crate::helpdesk::{Operator, Target, Unblocked};
+use super::visits::{Role, Visitor};
+use crate::helpdesk::{Name, Operator, Target, Unblocked};
 use crate::observe::Action;
-use crate::support::text::printable;
 
 impl Page<'_> {
     pub(super) async fn act(&self, path: &[&str]) -> Result<Response> {
+        if self.visitor.role != Role::Operator {
+            record_refusal(self.request, &self.visitor, "a viewer may change nothing");
+            return Err(only_for_operators());
+        }
         match *path {
-            ["people", name, "unblock"] => {
-                self.permit("unblock", Some(name))?;
-                let notice = self.unblock(Target::User(name.into())).await?;
-                Ok(self.go_on_to(&person_path(name), notice))
+            ["people", typed, "unblock"] => {
+                let name = self.name(typed);
+                let notice = self.unblock(Target::User(name.clone())).await?;
+                Ok(self.go_on_to(&person_path(&name, ""), notice))
             }
             ["unblock"] => {
-                self.permit("unblock", None)?;
                 let address = self.request.form.text("address");
                 let notice = self.unblock(Target::Address(address.into())).await?;
                 Ok(self.go_on_to("/", notice))
             }
-            ["people", name, "unlock"] => {
-                self.permit("unlock", Some(name))?;
-                Ok(self.go_on_to(&person_path(name), self.unlock(name).await?))
+            ["people", typed, "unlock"] => {
+                let name = self.name(typed);
+                Ok(self.go_on_to(&person_path(&name, ""), self.unlock(&name).await?))
             }
-            ["people", name, "enrol"] => {
-                self.permit("enrol", Some(name))?;
-                self.enrol(name).await
-            }
+            ["people", typed, "enrol"] => self.enrol(&self.name(typed)).await,
             _ => Err(Problem::not_found()),
         }
     }
 
     pub(super) fn operator(&self) -> Operator {
-        Operator {
-            name: self.visitor.name.clone(),
-            sudo_user: None,
-            source: Some(self.request.connection.peer),
-        }
-    }
-
-    /// A viewer's try is audited too.
-    fn permit(&self, action: &str, name: Option<&str>) -> Result<()> {
-        if self.visitor.role == Role::Operator {
-            return Ok(());
-        }
-        let account = name.map(|name| Account {
-            name: printable(name),
-            ..Account::default()
-        });
-        self.operator().record(&Action {
-            name: "action refused",
-            account: account.as_ref(),
-            error: Some(&format!("a viewer may not {action}")),
-            ..Action::default()
-        });
-        Err(only_for_operators())
+        self.visitor.as_operator(self.request.connection.peer)
     }
 
     fn go_on_to(&self, path: &str, notice: Notice) -> Response {
@@ -86,35 +63,47 @@ impl Page<'_> {
         })
     }
 
-    async fn unlock(&self, name: &str) -> Result<Notice> {
+    async fn unlock(&self, name: &Name) -> Result<Notice> {
         let operator = self.operator();
-        let typed = name.to_owned();
+        let asked = name.clone();
         let asking = self
             .console
-            .ask(|helpdesk| async move { helpdesk.unlock(&typed, &operator).await });
+            .ask(|helpdesk| async move { helpdesk.unlock(&asked, &operator).await });
         Ok(match asking.await? {
-            Ok(()) => Notice::Done(format!("{name} is unlocked in ESA.")),
-            Err(cause) => Notice::Failed(format!("{name} was not unlocked: {cause}.")),
+            Ok(()) => Notice::Done(format!("{} is unlocked in ESA.", name.typed)),
+            Err(cause) => Notice::Failed(format!("{} was not unlocked: {cause}.", name.typed)),
         })
     }
 
-    async fn enrol(&self, name: &str) -> Result<Response> {
-        if self.request.form.get("confirmed").is_none() {
-            return self.confirm_enrolment(name);
+    async fn enrol(&self, name: &Name) -> Result<Response> {
+        let confirmation = self.request.form.text("confirmed");
+        if !self.console.visits.is_confirmed(self.cookie, confirmation) {
+            return self.confirm_enrolment(name).await;
         }
         let operator = self.operator();
-        let typed = name.to_owned();
+        let asked = name.clone();
         let asking = self
             .console
-            .ask(|helpdesk| async move { helpdesk.enrol(&typed, &operator).await });
+            .ask(|helpdesk| async move { helpdesk.enrol(&asked, &operator).await });
         Ok(match asking.await? {
             Ok(url) => self.enrolled(name, &url),
-            Err(cause) => self.go_on_to(
-                &person_path(name),
-                Notice::Failed(format!("{name} was not enrolled: {cause}.")),
-            ),
+            Err(cause) => {
+                let notice = Notice::Failed(format!("{} was not enrolled: {cause}.", name.typed));
+                self.go_on_to(&person_path(name, ""), notice)
+            }
         })
     }
+}
+
+pub fn record_refusal(request: &Request<'_>, visitor: &Visitor, cause: &str) {
+    visitor
+        .as_operator(request.connection.peer)
+        .record(&Action {
+            name: "action refused",
+            detail: Some(request.path_and_query()),
+            error: Some(cause),
+            ..Action::default()
+        });
 }
 
 pub fn only_for_operators() -> Problem {

@@ -52,19 +52,20 @@ impl<'a> Request<'a> {
         connection: &'a Connection,
     ) -> Result<Self> {
         let (head, body) = request.into_parts();
-        let authority = head
-            .headers
-            .get(HOST)
-            .and_then(|host| Authority::try_from(host.as_bytes()).ok());
-        let authority =
-            authority.filter(|authority| hosts::is_ours(&host_of(authority), connection));
-        let authority = authority.ok_or_else(|| {
+        let authority = sole_authority(&head).ok_or_else(|| {
             Problem::new(
+                StatusCode::BAD_REQUEST,
+                "The request must name one host",
+                "",
+            )
+        })?;
+        if !hosts::is_ours(&host_of(&authority), connection) {
+            return Err(Problem::new(
                 StatusCode::MISDIRECTED_REQUEST,
                 "The console does not answer to this name",
                 "Use a name from its certificate, or add this one to `hosts` in [console].",
-            )
-        })?;
+            ));
+        }
         let reading = Limited::new(body, MAX_BODY_BYTES).collect();
         let Ok(Ok(body)) = timeout(READ_DEADLINE, reading).await else {
             return Err(Problem::new(
@@ -154,6 +155,18 @@ impl<'a> Request<'a> {
             origin.is_none_or(|(_, authority)| self.authority != authority)
         })
     }
+}
+
+/// RFC 9112, 3.2.
+fn sole_authority(head: &Parts) -> Option<Authority> {
+    let mut hosts = head.headers.get_all(HOST).iter();
+    let authority = Authority::try_from(hosts.next()?.as_bytes()).ok()?;
+    let has_another = hosts.next().is_some()
+        || head
+            .uri
+            .authority()
+            .is_some_and(|target| *target != authority);
+    (!has_another && !authority.as_str().contains('@')).then_some(authority)
 }
 
 fn host_of(authority: &Authority) -> String {

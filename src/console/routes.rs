@@ -3,8 +3,10 @@
 use std::time::Duration;
 
 use hyper::body::Incoming;
+use hyper::header::ALLOW;
 use hyper::{Method, StatusCode};
 
+use super::actions::record_refusal;
 use super::connections::Connection;
 use super::pages::{self, Page};
 use super::request::Request;
@@ -35,14 +37,13 @@ impl Console {
         let segments = request.segments();
         let path: Vec<_> = segments.iter().map(String::as_str).collect();
         let is_post = match *request.method() {
-            Method::GET | Method::HEAD => false,
+            // A HEAD of the export would run it.
+            Method::HEAD if path != ["logins.csv"] => false,
+            Method::GET => false,
             Method::POST => true,
             _ => {
-                return Err(Problem::new(
-                    StatusCode::METHOD_NOT_ALLOWED,
-                    "The console takes GET and POST",
-                    "",
-                ));
+                let refusal = Response::new("text/plain", String::new()).with(ALLOW, "GET, POST");
+                return Ok(refusal.with_status(StatusCode::METHOD_NOT_ALLOWED));
             }
         };
         let file = |kind, text: &str| Ok(Response::new(kind, text.to_owned()));
@@ -50,7 +51,6 @@ impl Console {
             (false, ["console.css"]) => return file("text/css", include_str!("console.css")),
             (false, ["console.js"]) => return file("text/javascript", include_str!("console.js")),
             (false, ["icon.svg"]) => return file("image/svg+xml", include_str!("icon.svg")),
-            (false, ["login"]) => return Ok(self.sign_in_page(request)),
             _ => {}
         }
 
@@ -59,16 +59,20 @@ impl Console {
             && self
                 .visits
                 .is_form_token(request.form.text("token"), cookie);
+        let visitor = self.visits.visitor(cookie, &request.connection.settings);
         if path == ["login"] {
-            if !is_our_form {
-                return Err(Problem::forged());
-            }
-            return self.sign_in(request, cookie).await;
+            return match (visitor, is_post) {
+                (Some(_), _) => Ok(Response::redirect("/")),
+                (None, false) => Ok(self.sign_in_page(request)),
+                (None, true) if is_our_form => self.sign_in(request, cookie).await,
+                (None, true) => Err(Problem::forged()),
+            };
         }
-        let Some(visitor) = self.visits.visitor(cookie, &request.connection.settings) else {
+        let Some(visitor) = visitor else {
             return Ok(to_sign_in(request));
         };
         if is_post && !is_our_form {
+            record_refusal(request, &visitor, "the form was not this session's");
             return Err(Problem::forged());
         }
         if is_post && path == ["logout"] {
@@ -112,7 +116,11 @@ impl Console {
         if !is_action && visitor.checked.elapsed() < CHECK_INTERVAL {
             return Ok(Some(visitor));
         }
-        match self.check_again(request, &visitor).await? {
+        let checked = self.check_again(request, &visitor).await?;
+        if is_action && let Err(reason) = checked {
+            record_refusal(request, &visitor, reason.meaning());
+        }
+        match checked {
             Ok(visitor) => {
                 self.visits.update(cookie, visitor.clone());
                 Ok(Some(visitor))
@@ -128,7 +136,7 @@ impl Console {
             }
             Err(reason) if is_action => Err(Problem::new(
                 StatusCode::SERVICE_UNAVAILABLE,
-                "Nothing was changed",
+                "Nothing was done",
                 format!("Your account cannot be checked now: {}.", reason.meaning()),
             )),
             // The pages are what shows that the directory is down.

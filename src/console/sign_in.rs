@@ -87,11 +87,8 @@ impl Console {
         };
         Ok(
             match self.decide(submission).await.ok_or_else(Problem::busy)? {
-                Decided::Admitted(visitor) => {
-                    self.visits.end(cookie);
-                    Response::redirect(own_page(form.next))
-                        .with_cookie(request, &self.visits.begin(visitor))
-                }
+                Decided::Admitted(visitor) => Response::redirect(own_page(form.next))
+                    .with_cookie(request, &self.visits.begin(visitor)),
                 Decided::Asked(challenge) => Response::page(form.show(&Step::Code(&challenge))),
                 Decided::Refused(reason) => {
                     let message = Some(message_for(reason));
@@ -253,6 +250,7 @@ fn role_in(audit: &Audit) -> Role {
 fn message_for(reason: Reason) -> &'static str {
     match reason {
         Reason::UnknownState => "That took too long. Sign in again.",
+        Reason::Unenrolled => "You have no second factor in ESA. Ask to be enrolled.",
         Reason::PushDeclined | Reason::PushTimeout => "The push was not approved.",
         _ if reason.class() == Class::Dropped => "The server is busy. Try again.",
         _ => reason.message().unwrap_or(REFUSED),

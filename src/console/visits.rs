@@ -1,6 +1,7 @@
 //! Who is signed in. A visit is the console's session, named apart from the VPN's.
 
 use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::sync::Mutex;
 use std::time::Instant;
 
@@ -10,6 +11,7 @@ use sha2::Sha256;
 use subtle::ConstantTimeEq;
 
 use super::pages::Notice;
+use crate::helpdesk::Operator;
 use crate::login::Grant;
 use crate::server::ConsoleSettings;
 use crate::support::{lock, random_token};
@@ -34,11 +36,23 @@ pub struct Visitor {
     pub checked: Instant,
 }
 
+impl Visitor {
+    pub fn as_operator(&self, source: SocketAddr) -> Operator {
+        Operator {
+            name: self.name.clone(),
+            sudo_user: None,
+            source: Some(source),
+        }
+    }
+}
+
 struct Visit {
     visitor: Visitor,
     last_seen: Instant,
     /// What the next page says of the last action.
     notice: Option<Notice>,
+    /// What the answer to the latest question must carry.
+    confirmation: Option<String>,
 }
 
 /// By a digest of their cookies, so that looking one up times nothing secret.
@@ -77,6 +91,7 @@ impl Visits {
             visitor,
             last_seen: Instant::now(),
             notice: None,
+            confirmation: None,
         };
         open.insert(self.id(&cookie), visit);
         cookie
@@ -105,6 +120,20 @@ impl Visits {
 
     pub fn leave_notice(&self, cookie: &str, notice: Notice) {
         self.change(cookie, |visit| visit.notice = Some(notice));
+    }
+
+    pub fn ask_to_confirm(&self, cookie: &str) -> String {
+        let token = random_token();
+        self.change(cookie, |visit| visit.confirmation = Some(token.clone()));
+        token
+    }
+
+    /// True only once, so that reloading a page does nothing again.
+    pub fn is_confirmed(&self, cookie: &str, token: &str) -> bool {
+        let awaited = self
+            .change(cookie, |visit| visit.confirmation.take())
+            .flatten();
+        awaited.is_some_and(|awaited| awaited == token)
     }
 
     pub fn end(&self, cookie: &str) {

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::people::accounts_in;
-use super::{Helpdesk, Result};
+use super::people::{accounts_in, failure_in};
+use super::{Helpdesk, Name, Result};
 use crate::directory::Account;
 use crate::esa::{self, Management};
 use crate::observe::{Action, Operator};
@@ -14,43 +14,57 @@ impl Helpdesk {
         !self.server.current.load().login.esa.supports_push()
     }
 
-    pub async fn unlock(&self, typed: &str, operator: &Operator) -> Result<()> {
-        let account = self.only_account(typed).await?;
-        let done = self.management()?.unlock(&account.name).await;
+    pub async fn unlock(&self, name: &Name, operator: &Operator) -> Result<()> {
+        let (esa, account) = self.prepare("unlock", name, operator).await?;
+        let done = esa.unlock(&account.name).await;
         audited("unlock", &account, operator, done)
     }
 
     /// In the mobile app. Returns the installation URL, which is as secret as a code.
-    pub async fn enrol(&self, typed: &str, operator: &Operator) -> Result<String> {
-        let account = self.only_account(typed).await?;
-        let esa = self.management()?;
+    pub async fn enrol(&self, name: &Name, operator: &Operator) -> Result<String> {
+        let (esa, account) = self.prepare("enrol", name, operator).await?;
         let done = esa
             .provision_app(&account.name, account.realm.as_deref())
             .await;
         audited("enrol", &account, operator, done)
     }
 
-    fn management(&self) -> Result<Arc<dyn Management>> {
+    /// A failure is audited.
+    async fn prepare(
+        &self,
+        action: &str,
+        name: &Name,
+        operator: &Operator,
+    ) -> Result<(Arc<dyn Management>, Account)> {
         let management = self.server.current.load().management.clone();
-        management.ok_or_else(|| "this ESA cannot be managed".into())
+        let error = match (management, self.only_account(name).await) {
+            (Some(esa), Ok(account)) => return Ok((esa, account)),
+            (None, _) => "this ESA cannot be managed".into(),
+            (_, Err(error)) => error,
+        };
+        operator.record(&Action {
+            name: action,
+            typed: Some(&name.typed),
+            error: Some(&error),
+            ..Action::default()
+        });
+        Err(error)
     }
 
-    async fn only_account(&self, typed: &str) -> Result<Account> {
-        let sightings = self.look_up(typed, None).await?;
+    /// The one person in ESA whom the name means.
+    pub async fn only_account(&self, name: &Name) -> Result<Account> {
+        let sightings = self.look_up(name, None).await?;
         let accounts = accounts_in(&sightings);
-        let Some(first) = accounts.first() else {
-            let cause = sightings
-                .iter()
-                .find_map(|sighting| sighting.found.as_ref().err());
-            return Err(cause.map(ToString::to_string).unwrap_or_default());
-        };
+        let first = *accounts.first().ok_or_else(|| failure_in(&sightings))?;
         let is_one_in_esa = |other: &&Account| {
             other.realm == first.realm && other.name.to_lowercase() == first.name.to_lowercase()
         };
         if !accounts.iter().all(is_one_in_esa) {
-            return Err("this name means several people; give it with its domain".into());
+            return Err(
+                "this name means several people; open them from one of their logins".into(),
+            );
         }
-        Ok((*first).clone())
+        Ok(first.clone())
     }
 }
 

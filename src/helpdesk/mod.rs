@@ -23,6 +23,7 @@ pub use self::cures::cure_for;
 pub use self::logins::{LoginPage, Steps};
 pub use self::overview::{Outlook, Overview};
 pub use self::past::HistoryBriefing;
+pub use self::people::Name;
 pub use self::status::Status;
 pub use self::throttles::{Target, Throttle, Unblocked};
 pub use self::why::{Obstacle, Stage, Why};

@@ -25,7 +25,6 @@ pub enum Outlook {
 
 /// Someone who has been refused in the last window.
 pub struct Failing {
-    pub user: String,
     pub failures: usize,
     pub latest: Row,
 }
@@ -98,21 +97,14 @@ fn outlook(backends: &[Backend]) -> Outlook {
 
 /// Names that no store knows are left out, since a spray has thousands.
 fn failing(failures: Vec<Row>) -> Vec<Failing> {
-    let mut by_user: BTreeMap<String, Failing> = BTreeMap::new();
+    let mut by_user: BTreeMap<(String, String), Failing> = BTreeMap::new();
     for latest in failures {
         let Some(account) = account_in(&latest) else {
             continue;
         };
-        let user = account.name;
-        let failures = by_user.get(&user).map_or(0, |earlier| earlier.failures) + 1;
-        by_user.insert(
-            user.clone(),
-            Failing {
-                user,
-                failures,
-                latest,
-            },
-        );
+        let person = (account.name, account.store);
+        let failures = by_user.get(&person).map_or(0, |earlier| earlier.failures) + 1;
+        by_user.insert(person, Failing { failures, latest });
     }
     let mut failing: Vec<_> = by_user.into_values().collect();
     failing.sort_by_key(|person| std::cmp::Reverse(person.failures));

@@ -3,15 +3,50 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Helpdesk, Result, plain_spellings};
 use crate::directory::{self, Account, LoginName};
 use crate::login::Policy;
 use crate::server::Client;
+use crate::support::text::printable;
 
 pub const LOOK_UP_DEADLINE: Duration = Duration::from_secs(5);
 
+/// Whom an operator means.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Name {
+    /// In any spelling that a login takes.
+    pub typed: String,
+    /// Tells namesakes apart.
+    pub store: Option<String>,
+}
+
+impl Name {
+    pub fn typed(typed: &str) -> Self {
+        Self::in_store(typed, "")
+    }
+
+    /// An empty `store` is none.
+    pub fn in_store(typed: &str, store: &str) -> Self {
+        Self {
+            typed: typed.trim().to_owned(),
+            store: (!store.is_empty()).then(|| store.to_owned()),
+        }
+    }
+
+    /// `None` if the policy does not ask the store that is meant.
+    fn stores_in(&self, policy: &Policy) -> Option<Vec<String>> {
+        match &self.store {
+            Some(store) => policy.stores.contains(store).then(|| vec![store.clone()]),
+            None => Some(policy.stores.clone()),
+        }
+    }
+}
+
 /// What the stores of some clients make of a name.
 pub struct Sighting {
+    /// Empty for the console's own look-up.
     pub clients: Vec<Arc<Client>>,
     pub found: directory::Result<Account>,
 }
@@ -27,10 +62,21 @@ impl Helpdesk {
     }
 
     /// Clients that ask the same of the same stores share one look-up.
-    pub(super) async fn look_up(&self, typed: &str, client: Option<&str>) -> Result<Vec<Sighting>> {
+    pub(super) async fn look_up(&self, name: &Name, client: Option<&str>) -> Result<Vec<Sighting>> {
         let mut sightings: Vec<Sighting> = Vec::new();
+        let console = self
+            .server
+            .current
+            .load()
+            .settings
+            .console
+            .clone()
+            .filter(|_| client.is_none());
         for client in self.clients(client)? {
             let policy = &client.policy;
+            let Some(stores) = name.stores_in(policy) else {
+                continue;
+            };
             let asks_the_same = |sighting: &&mut Sighting| {
                 let other = &sighting.clients[0].policy;
                 other.stores == policy.stores && other.attributes == policy.attributes
@@ -38,20 +84,38 @@ impl Helpdesk {
             match sightings.iter_mut().find(asks_the_same) {
                 Some(sighting) => sighting.clients.push(client),
                 None => sightings.push(Sighting {
-                    found: self.find(policy, typed.trim()).await,
+                    found: self.find(&stores, &name.typed, &policy.attributes).await,
                     clients: vec![client],
                 }),
             }
         }
+        if let Some(console) = console
+            && let Some(stores) = name.stores_in(&console.policy)
+            && !sightings
+                .iter()
+                .any(|sighting| sighting.clients[0].policy.stores == console.policy.stores)
+        {
+            let found = self.find(&stores, &name.typed, &[]).await;
+            sightings.push(Sighting {
+                found,
+                clients: Vec::new(),
+            });
+        }
+        if let Some(store) = name.store.as_ref().filter(|_| sightings.is_empty()) {
+            return Err(format!("no client asks a store named {}", printable(store)));
+        }
         Ok(sightings)
     }
 
-    async fn find(&self, policy: &Policy, typed: &str) -> directory::Result<Account> {
-        if !policy.stores.is_empty() {
+    async fn find(
+        &self,
+        stores: &[String],
+        typed: &str,
+        attributes: &[String],
+    ) -> directory::Result<Account> {
+        if !stores.is_empty() {
             let directory = self.server.current.load().login.directory.clone();
-            return directory
-                .find(&policy.stores, typed, &policy.attributes)
-                .await;
+            return directory.find(stores, typed, attributes).await;
         }
         if LoginName::parse(typed).domain.is_some() {
             return Err(directory::Error::UnknownDomain);
@@ -64,7 +128,8 @@ impl Helpdesk {
 
     /// A directory that is down only leaves the list shorter.
     pub(super) async fn spellings(&self, typed: &str) -> Vec<String> {
-        let found = tokio::time::timeout(LOOK_UP_DEADLINE, self.look_up(typed, None)).await;
+        let name = Name::typed(typed);
+        let found = tokio::time::timeout(LOOK_UP_DEADLINE, self.look_up(&name, None)).await;
         let sightings = found.unwrap_or(Ok(Vec::new())).unwrap_or_default();
         spellings_of(typed, &sightings)
     }
@@ -95,4 +160,12 @@ pub fn accounts_in(sightings: &[Sighting]) -> Vec<&Account> {
         }
     }
     accounts
+}
+
+/// Why no store has the name.
+pub fn failure_in(sightings: &[Sighting]) -> String {
+    let cause = sightings
+        .iter()
+        .find_map(|sighting| sighting.found.as_ref().err());
+    cause.map(ToString::to_string).unwrap_or_default()
 }

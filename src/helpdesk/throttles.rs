@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::past::place_in;
-use super::people::accounts_in;
-use super::{Helpdesk, Result, plain_spellings};
+use super::people::{accounts_in, failure_in};
+use super::{Helpdesk, Name, Result, plain_spellings};
 use crate::directory::Account;
 use crate::guard::{Counter, Place, Review, Tally};
 use crate::login::{Reason, person_of};
@@ -22,6 +22,8 @@ pub struct Throttle {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub user: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    pub store: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub address: Option<String>,
     /// As the audit log has it.
     pub reason: String,
@@ -35,7 +37,7 @@ pub struct Throttle {
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Target {
-    User(String),
+    User(Name),
     Address(String),
 }
 
@@ -59,7 +61,7 @@ impl Helpdesk {
         client: Option<&str>,
         from: Option<&str>,
     ) -> Result<Vec<Throttle>> {
-        let sightings = self.look_up(typed, client).await?;
+        let sightings = self.look_up(&Name::typed(typed), client).await?;
         let mut throttles = Vec::new();
         for account in accounts_in(&sightings) {
             let review = self.review(account).await;
@@ -115,10 +117,15 @@ impl Helpdesk {
     }
 
     /// Those of this name who have lately failed here, for when no store can say who is meant.
-    fn failing_namesakes(&self, typed: &str) -> Vec<Arc<Account>> {
-        let spellings = plain_spellings(typed);
+    fn failing_namesakes(&self, name: &Name) -> Vec<Arc<Account>> {
+        let spellings = plain_spellings(&name.typed);
         let mut accounts = self.server.activity.failing_accounts();
         accounts.retain(|account| spellings.contains(&account.name.to_lowercase()));
+        accounts.retain(|account| {
+            name.store
+                .as_ref()
+                .is_none_or(|store| *store == account.store)
+        });
         accounts
     }
 
@@ -143,14 +150,25 @@ impl Helpdesk {
             }
             Some(Throttle {
                 user: Some(account.name.clone()),
+                store: Some(account.store.clone()).filter(|store| !store.is_empty()),
                 address: None,
                 reason: reason.name().into(),
                 finding,
                 ends: Time::now().plus(tally.ends_in),
-                command: self.command_for(&["unblock"], &account.name),
+                command: self.unblock_command(account),
             })
         };
         review.tallies.iter().filter_map(throttle).collect()
+    }
+
+    /// It names the store where another could have a namesake.
+    fn unblock_command(&self, account: &Account) -> String {
+        let servers = self.server.current.load().login.directory.health();
+        if account.store.is_empty() || servers.iter().all(|server| server.backend == account.store)
+        {
+            return self.command_for(&["unblock"], &account.name);
+        }
+        self.command_for(&["unblock", "--store", &account.store], &account.name)
     }
 
     pub(super) async fn block_on(&self, place: &Place) -> Option<Throttle> {
@@ -158,6 +176,7 @@ impl Helpdesk {
         let ends_in = generation.login.guard().block_on(place).await?;
         Some(Throttle {
             user: None,
+            store: None,
             address: Some(place.to_string()),
             reason: Reason::AddressBlocked.name().into(),
             finding: format!(
@@ -170,10 +189,29 @@ impl Helpdesk {
     }
 
     pub async fn unblock(&self, target: &Target, operator: &Operator) -> Result<Unblocked> {
-        let mut unblocked = match target {
-            Target::User(typed) => self.unblock_user(typed, operator).await?,
-            Target::Address(typed) => self.unblock_address(typed, operator).await?,
+        let (done, user, address) = match target {
+            Target::User(name) => (
+                self.unblock_user(name, operator).await,
+                Some(&*name.typed),
+                None,
+            ),
+            Target::Address(typed) => (
+                self.unblock_address(typed, operator).await,
+                None,
+                Some(&**typed),
+            ),
         };
+        if let Err(error) = &done {
+            let error = Some(error.as_str());
+            operator.record(&Action {
+                name: "unblock",
+                typed: user,
+                address,
+                error,
+                ..Action::default()
+            });
+        }
+        let mut unblocked = done?;
         let redis = self
             .server
             .current
@@ -186,21 +224,18 @@ impl Helpdesk {
         Ok(unblocked)
     }
 
-    async fn unblock_user(&self, typed: &str, operator: &Operator) -> Result<Unblocked> {
-        let sightings = self.look_up(typed, None).await?;
-        let failing = self.failing_namesakes(typed);
+    async fn unblock_user(&self, name: &Name, operator: &Operator) -> Result<Unblocked> {
+        let sightings = self.look_up(name, None).await?;
+        let failing = self.failing_namesakes(name);
         let mut accounts = accounts_in(&sightings);
         if accounts.is_empty() {
             accounts.extend(failing.iter().map(|account| &**account));
         }
         let Some(first) = accounts.first() else {
-            let cause = sightings
-                .iter()
-                .find_map(|sighting| sighting.found.as_ref().err());
             return Err(format!(
                 "cannot unblock {}: {}",
-                printable(typed),
-                cause.map(ToString::to_string).unwrap_or_default()
+                printable(&name.typed),
+                failure_in(&sightings)
             ));
         };
         let mut unblocked = Unblocked::of(&first.name);

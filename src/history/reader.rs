@@ -20,6 +20,7 @@ const STEPS_BETWEEN_CHECKS: i32 = 10_000;
 pub struct Filter {
     /// The ways in which one person may be filed.
     pub users: Vec<String>,
+    pub store: Option<String>,
     pub client: Option<String>,
     pub outcome: Option<String>,
     pub reason: Option<String>,
@@ -204,6 +205,7 @@ impl Reader {
             conditions.add("+id <= ?", [id]);
         }
         for (clause, wanted) in [
+            ("line ->> '$.store' = ?", &filter.store),
             ("client = ?", &filter.client),
             ("outcome = ?", &filter.outcome),
             ("reason = ?", &filter.reason),

@@ -12,6 +12,7 @@ use super::limiter::Limiter;
 use super::log::AUDIT_TARGET;
 use crate::directory::Account;
 use crate::login::{Audit, Class, Reason, Refusal};
+use crate::support::text::printable;
 use crate::support::time::Time;
 
 /// Which reply a request got, if any.
@@ -180,7 +181,10 @@ pub struct Operator {
 pub struct Action<'a> {
     pub name: &'a str,
     pub account: Option<&'a Account>,
+    /// The name that was given, where no account is known.
+    pub typed: Option<&'a str>,
     pub address: Option<&'a str>,
+    pub detail: Option<&'a str>,
     /// Why it was not done.
     pub error: Option<&'a str>,
 }
@@ -190,9 +194,10 @@ impl Operator {
         tracing::warn!(
             target: AUDIT_TARGET,
             message = action.name,
-            user = action.account.map(|account| &*account.name),
+            user = action.account.map(|account| account.name.clone()).or(action.typed.map(printable)),
             store = action.account.map(|account| &*account.store).filter(|store| !store.is_empty()),
-            address = action.address,
+            address = action.address.map(printable),
+            detail = action.detail.map(printable),
             by = self.name,
             sudo_user = self.sudo_user,
             source = self.source.map(tracing::field::display),

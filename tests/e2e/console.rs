@@ -10,8 +10,9 @@ use crate::break_glass::authenticator;
 use crate::helpdesk::throttle;
 use crate::support::lab::{Lab, MANAGEMENT, RUNTIME};
 use crate::support::server::Server;
+use crate::support::slapd::{Slapd, person, plaintext, section};
 use crate::support::wire::*;
-use crate::support::{PASSWORD, assert_has, until};
+use crate::support::{PASSWORD, assert_has, guess, until};
 
 /// `token` is an operator, `app` and `push` are viewers, and `sms` is neither.
 pub const CONSOLE: &str = "history.file = 'history.db'\nconsole.listen = '127.0.0.1:0'\n\
@@ -261,7 +262,17 @@ fn an_action_needs_our_own_form_and_an_operator_who_still_is_one() {
 
     operator.post(unlock, "");
     assert!(!lab.esa.is_locked("sms"));
-    let page = operator.post("/people/none/enrol", "confirmed=yes");
+    let question = operator.get("/people/none/enrol");
+    let answer = format!(
+        "confirmed={}",
+        between(&question, "name=\"confirmed\" value=\"", "\"").unwrap()
+    );
+    let page = operator.post("/people/none/enrol", &answer);
+    assert_has(
+        &operator.post("/people/none/enrol", &answer),
+        "Be sure who is asking",
+    );
+    assert_has(&operator.get("/people/nobody/enrol"), "404 Not Found");
     let url = between(&page, "id=\"installation-url\">", "<").unwrap();
     operator.get("/logins.csv");
     for action in ["unlock", "enrol", "export"] {
@@ -272,7 +283,16 @@ fn an_action_needs_our_own_form_and_an_operator_who_still_is_one() {
                 .any(|line| line["by"] == "token")
         });
     }
-    assert_eq!(server.lines("action refused").len(), 4);
+    assert_eq!(server.lines("action refused").len(), 5);
+    for action in ["unblock", "unlock"] {
+        operator.post(&format!("/people/nobody/{action}"), "");
+        until(action, || {
+            server
+                .lines(action)
+                .iter()
+                .any(|line| line["user"] == "nobody" && line["error"].is_string())
+        });
+    }
     assert!(!server.process.text().contains(url));
 
     let users = lab.read("users.toml");
@@ -312,7 +332,9 @@ fn it_answers_to_its_own_names_and_takes_small_forms_only() {
         ("console.corp.example", "set-cookie: __Host-"),
         ("rebound.example", "421 Misdirected"),
         ("192.0.2.1", "421 Misdirected"),
-        ("", "421 Misdirected"),
+        ("", "400 Bad Request"),
+        ("x@localhost", "400 Bad Request"),
+        ("localhost\r\nHost: localhost", "400 Bad Request"),
     ] {
         assert_has(
             &Visitor {
@@ -401,5 +423,35 @@ fn settings_that_would_open_it_up_are_refused() {
     ] {
         lab.configure(settings);
         lab.run("check", "").exits(1).says(cause);
+    }
+}
+
+#[test]
+#[ignore = "needs slapd"]
+fn a_button_acts_on_its_own_rows_person_and_not_on_a_namesake() {
+    let lab = Lab::v1();
+    let slapd = Slapd::start(&person("app", ""), false);
+    let clients = "[[client]]\nstores = ['corp']";
+    let server = lab.serve(&format!(
+        "{CONSOLE}{}{clients}",
+        section(&plaintext(&[slapd.port]))
+    ));
+    let mut operator = Visitor::signed_in(&lab, &server, "token");
+    throttle(&server, "app");
+    for _ in 0..4 {
+        Visitor::of(&server).give_password("app", &guess());
+    }
+    lab.run("status", "")
+        .says("unblock --store corp app")
+        .says("unblock --store local app");
+    for store in ["corp", "local"] {
+        let action = format!("/people/app/unblock?store={store}");
+        assert_has(&operator.get("/"), &action);
+        assert_has(
+            &operator.get(&format!("/people/app?store={store}")),
+            "4 wrong passwords",
+        );
+        operator.post(&action, "");
+        assert!(!operator.get("/").contains(&action));
     }
 }

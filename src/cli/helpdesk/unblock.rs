@@ -7,7 +7,7 @@ use super::{ANSWER_DEADLINE, ask, describe, no_server, stand_in};
 use crate::cli::{Result, exit_code};
 use crate::config;
 use crate::helpdesk::control::Question;
-use crate::helpdesk::{Operator, Target, Unblocked};
+use crate::helpdesk::{Name, Operator, Target, Unblocked};
 use crate::observe::{LineFile, Logs};
 use crate::support::text::{escaped, printable};
 
@@ -17,6 +17,9 @@ pub struct Args {
     /// The person, in any spelling that a login takes
     #[arg(required_unless_present = "address", conflicts_with = "address")]
     user: Option<String>,
+    /// The store, if another has someone of the same name
+    #[arg(long, value_name = "NAME", conflicts_with = "address")]
+    store: Option<String>,
     /// An end user's IP or MAC address that was blocked for a spray
     #[arg(long)]
     address: Option<String>,
@@ -25,7 +28,10 @@ pub struct Args {
 pub async fn run(path: &Path, args: Args) -> Result {
     let target = match args.address {
         Some(address) => Target::Address(address),
-        None => Target::User(args.user.unwrap_or_default()),
+        None => Target::User(Name::in_store(
+            &args.user.unwrap_or_default(),
+            &args.store.unwrap_or_default(),
+        )),
     };
     let question = Question::Unblock {
         target: target.clone(),

@@ -7,7 +7,7 @@ use super::{ANSWER_DEADLINE, ask, log, no_server, stand_in};
 use crate::cli::{Result, table};
 use crate::config;
 use crate::helpdesk::control::Question;
-use crate::helpdesk::{Stage, Why};
+use crate::helpdesk::{Name, Stage, Why};
 use crate::support::text::{escaped, printable};
 
 /// Whom to ask about.
@@ -15,6 +15,9 @@ use crate::support::text::{escaped, printable};
 pub struct Args {
     /// The person, in any spelling that a login takes
     user: String,
+    /// The store, if another has someone of the same name
+    #[arg(long, value_name = "NAME")]
+    store: Option<String>,
     /// Look at this client alone
     #[arg(long, value_name = "NAME")]
     client: Option<String>,
@@ -24,8 +27,9 @@ pub struct Args {
 }
 
 pub async fn run(path: &Path, args: Args) -> Result {
+    let name = Name::in_store(&args.user, &args.store.unwrap_or_default());
     let question = Question::Why {
-        user: args.user.clone(),
+        user: name.clone(),
         client: args.client.clone(),
     };
     let why = match ask(path, question, ANSWER_DEADLINE).await? {
@@ -36,7 +40,7 @@ pub async fn run(path: &Path, args: Args) -> Result {
                 "note: {}, so nobody can log in there; this is what the back ends say",
                 no_server(path)
             );
-            helpdesk.why(&args.user, args.client.as_deref()).await?
+            helpdesk.why(&name, args.client.as_deref()).await?
         }
     };
     if args.json {

@@ -9,7 +9,8 @@ use url::form_urlencoded::Serializer;
 
 use super::Page;
 use super::parts::{
-    from_history, live_sign, moment, outcome_badge, person_link, reason_label, sentence, text,
+    from_history, live_sign, moment, name_in, outcome_badge, person_link, reason_label, sentence,
+    text,
 };
 use crate::console::Result;
 use crate::console::response::{Problem, Response};
@@ -22,7 +23,7 @@ use crate::support::time::{Time, parse_duration};
 
 const DECISIONS_SHOWN: usize = 100;
 const DECISIONS_EXPORTED: usize = 10_000;
-const FILTERS: [&str; 5] = ["user", "client", "outcome", "reason", "since"];
+const FILTERS: [&str; 6] = ["user", "store", "client", "outcome", "reason", "since"];
 const OUTCOMES: [(&str, &str); 3] = [
     ("accept", "Accepted"),
     ("reject", "Rejected"),
@@ -87,6 +88,11 @@ impl Page<'_> {
         })?;
         self.operator().record(&Action {
             name: "export",
+            detail: Some(&format!(
+                "{} rows of {}",
+                rows.len(),
+                self.link("/logins", None)
+            )),
             ..Action::default()
         });
         let mut csv = csv_headings() + "\n";
@@ -110,6 +116,7 @@ impl Page<'_> {
             .map(|millis| millis.parse().map(Time))
             .transpose();
         Ok(Filter {
+            store: wanted("store"),
             client: wanted("client"),
             outcome: wanted("outcome"),
             reason: wanted("reason"),
@@ -289,7 +296,7 @@ fn particulars(steps: &Steps) -> Markup {
             }
             dl {
                 @if !last.text("user").is_empty() {
-                    dt { "Person" } dd { (person_link(last.text("user"))) }
+                    dt { "Person" } dd { (person_link(&name_in(last))) }
                 }
                 @for (label, name) in fields {
                     @if !last.text(name).is_empty() { dt { (label) } dd { (text(last.text(name))) } }

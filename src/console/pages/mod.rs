@@ -18,6 +18,7 @@ use super::request::Request;
 use super::response::{Problem, Response};
 use super::visits::{Role, Visitor};
 use super::{Console, Result};
+use crate::helpdesk::Name;
 
 const TABS: [(&str, &str); 3] = [
     ("Overview", "/"),
@@ -48,13 +49,19 @@ impl Page<'_> {
             ["logins.csv"] => self.export().await,
             ["sessions"] => self.sessions().await,
             ["people"] => {
-                let name = self.request.query.get("name");
-                Ok(Response::redirect(&name.map_or("/".into(), person_path)))
+                let name = self.request.query.get("name").map(Name::typed);
+                Ok(Response::redirect(
+                    &name.map_or("/".into(), |name| person_path(&name, "")),
+                ))
             }
-            ["people", name] => self.person(name).await,
-            ["people", name, "enrol"] => self.confirm_enrolment(name),
+            ["people", typed] => self.person(&self.name(typed)).await,
+            ["people", typed, "enrol"] => self.confirm_enrolment(&self.name(typed)).await,
             _ => Err(Problem::not_found()),
         }
+    }
+
+    pub(super) fn name(&self, typed: &str) -> Name {
+        Name::in_store(typed, self.request.query.text("store"))
     }
 
     fn is_operator(&self) -> bool {
@@ -70,9 +77,9 @@ impl Page<'_> {
         }
     }
 
-    fn unblock_button(&self, name: &str) -> Markup {
+    fn unblock_button(&self, name: &Name) -> Markup {
         self.form(
-            &format!("{}/unblock", person_path(name)),
+            &person_path(name, "/unblock"),
             &html! { button { "Unblock" } },
         )
     }

@@ -5,11 +5,11 @@ use maud::{Markup, html};
 use super::Page;
 use super::chart::chart;
 use super::parts::{
-    badge, from_history, live_sign, moment, person_link, reason_label, sentence, text,
+    badge, from_history, live_sign, moment, name_in, person_link, reason_label, sentence, text,
 };
 use crate::console::Result;
 use crate::console::response::Response;
-use crate::helpdesk::{Outlook, Overview, Status};
+use crate::helpdesk::{Name, Outlook, Overview, Status};
 use crate::history::Span;
 use crate::observe::Dropped;
 use crate::support::time::Time;
@@ -70,9 +70,13 @@ impl Page<'_> {
                 }
                 ul.items {
                     @for throttle in status.throttled.iter().take(MOST_LISTED) {
+                        @let store = throttle.store.as_deref().unwrap_or_default();
+                        @let user = throttle.user.as_ref().map(|user| Name::in_store(user, store));
                         li {
                             div {
-                                @if let Some(user) = &throttle.user { strong { (person_link(user)) } }
+                                @if let Some(user) = &user {
+                                    strong { (person_link(user)) } " " span.quiet { (store) }
+                                }
                                 @if let Some(address) = &throttle.address {
                                     strong { (address) } " " (badge("bad", "Spray"))
                                 }
@@ -81,7 +85,7 @@ impl Page<'_> {
                                 }
                             }
                             @if self.is_operator() {
-                                @if let Some(user) = &throttle.user { (self.unblock_button(user)) }
+                                @if let Some(user) = &user { (self.unblock_button(user)) }
                                 @if let Some(address) = &throttle.address {
                                     (self.unblock_address_button(address))
                                 }
@@ -170,7 +174,7 @@ fn failing(overview: &Overview) -> Markup {
             @for person in &overview.failing {
                 li {
                     div {
-                        strong { (person_link(&person.user)) }
+                        strong { (person_link(&name_in(&person.latest))) }
                         p.quiet {
                             (reason_label(person.latest.text("reason"))) " on "
                             (text(person.latest.text("client"))) ", " (moment(person.latest.time))
@@ -199,7 +203,7 @@ fn break_glass(overview: &Overview) -> Markup {
             @for login in &logins {
                 li {
                     div {
-                        strong { (person_link(login.text("user"))) } " on " (text(login.text("client")))
+                        strong { (person_link(&name_in(login))) } " on " (text(login.text("client")))
                     }
                     (moment(login.time))
                 }

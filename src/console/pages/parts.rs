@@ -3,7 +3,8 @@
 use maud::{Markup, html};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
-use crate::helpdesk;
+use crate::helpdesk::{self, Name};
+use crate::history::Row;
 use crate::login::{Class, Reason};
 use crate::support::text::escaped;
 use crate::support::time::Time;
@@ -29,12 +30,38 @@ pub fn sentence(clause: &str) -> String {
     sentence
 }
 
-pub fn person_path(name: &str) -> String {
-    format!("/people/{}", utf8_percent_encode(name, NON_ALPHANUMERIC))
+/// `action` is empty for the person's own page, and otherwise begins with a slash.
+pub fn person_path(name: &Name, action: &str) -> String {
+    format!(
+        "/people/{}{action}{}",
+        encoded(&name.typed),
+        store_query(name, '?')
+    )
 }
 
-pub fn person_link(name: &str) -> Markup {
-    html! { a href=(person_path(name)) { (text(name)) } }
+pub fn logins_path(name: &Name) -> String {
+    format!(
+        "/logins?user={}{}",
+        encoded(&name.typed),
+        store_query(name, '&')
+    )
+}
+
+fn store_query(name: &Name, lead: char) -> String {
+    let query = |store: &String| format!("{lead}store={}", encoded(store));
+    name.store.as_ref().map(query).unwrap_or_default()
+}
+
+fn encoded(text: &str) -> String {
+    utf8_percent_encode(text, NON_ALPHANUMERIC).to_string()
+}
+
+pub fn person_link(name: &Name) -> Markup {
+    html! { a href=(person_path(name, "")) { (text(&name.typed)) } }
+}
+
+pub fn name_in(row: &Row) -> Name {
+    Name::in_store(row.text("user"), row.text("store"))
 }
 
 /// In UTC, until the script has put it in the reader's zone.

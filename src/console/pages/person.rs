@@ -6,11 +6,11 @@ use maud::{Markup, html};
 
 use super::Page;
 use super::logins::login_list;
-use super::parts::{badge, from_history, person_path, sentence, text};
+use super::parts::{badge, from_history, logins_path, person_path, sentence, text};
 use super::sessions::session_table;
 use crate::console::Result;
 use crate::console::response::Response;
-use crate::helpdesk::{Obstacle, Stage, Why};
+use crate::helpdesk::{Name, Obstacle, Stage, Why};
 use crate::history::Filter;
 use crate::login::Reason;
 use crate::support::time::Time;
@@ -19,24 +19,27 @@ const DECISIONS_SHOWN: usize = 20;
 const WEEK: Duration = Duration::from_secs(7 * 24 * 60 * 60);
 
 impl Page<'_> {
-    pub(super) async fn person(&self, name: &str) -> Result<Response> {
-        let typed = name.to_owned();
+    pub(super) async fn person(&self, name: &Name) -> Result<Response> {
+        let asked = name.clone();
+        let filter = Filter {
+            store: name.store.clone(),
+            ..Filter::default()
+        };
         let asking = self.console.ask(|helpdesk| async move {
             tokio::join!(
-                helpdesk.why(&typed, None),
-                helpdesk.logins(Some(&typed), Filter::default(), DECISIONS_SHOWN),
-                helpdesk.sessions(Some(&typed), Some(Time::now().minus(WEEK))),
+                helpdesk.why(&asked, None),
+                helpdesk.logins(Some(&asked.typed), filter, DECISIONS_SHOWN),
+                helpdesk.sessions(Some(&asked.typed), Some(Time::now().minus(WEEK))),
             )
         });
         let (why, logins, sessions) = asking.await?;
-        let all_logins = person_path(name).replacen("/people/", "/logins?user=", 1);
         let contents = html! {
             @match &why {
                 Ok(why) => (self.standing(name, why)),
-                Err(cause) => { h1 { (text(name)) } p.notice.bad role="alert" { (sentence(cause)) } }
+                Err(cause) => { h1 { (text(&name.typed)) } p.notice.bad role="alert" { (sentence(cause)) } }
             }
             section.card.flush {
-                div.heading { h2 { "Latest logins" } a.end href=(all_logins) { "All of them" } }
+                div.heading { h2 { "Latest logins" } a.end href=(logins_path(name)) { "All of them" } }
                 (from_history(logins.as_ref(), |page| html! {
                     @if page.logins.is_empty() {
                         p.empty { "No login under this name is recorded." }
@@ -50,10 +53,10 @@ impl Page<'_> {
                 (from_history(sessions.as_ref(), |sessions| session_table(sessions)))
             }
         };
-        Ok(self.framed(name, &contents))
+        Ok(self.framed(&name.typed, &contents))
     }
 
-    fn standing(&self, name: &str, why: &Why) -> Markup {
+    fn standing(&self, name: &Name, why: &Why) -> Markup {
         let (tone, headline, detail) = match why.obstacles.first().map(|obstacle| obstacle.stage) {
             None => (
                 "good",
@@ -94,7 +97,7 @@ impl Page<'_> {
         }
     }
 
-    fn buttons(&self, name: &str) -> Markup {
+    fn buttons(&self, name: &Name) -> Markup {
         html! {
             div.buttons.end {
                 (self.unblock_button(name))
@@ -104,14 +107,14 @@ impl Page<'_> {
         }
     }
 
-    fn unlock_button(&self, name: &str) -> Option<Markup> {
-        let action = format!("{}/unlock", person_path(name));
+    fn unlock_button(&self, name: &Name) -> Option<Markup> {
+        let action = person_path(name, "/unlock");
         let can_unlock = self.console.helpdesk.can_unlock();
         can_unlock.then(|| self.form(&action, &html! { button { "Unlock in ESA" } }))
     }
 
     /// `None` if the cure is not the console's to give.
-    fn cure_button(&self, name: &str, obstacle: &Obstacle) -> Option<Markup> {
+    fn cure_button(&self, name: &Name, obstacle: &Obstacle) -> Option<Markup> {
         match (&obstacle.address, Reason::named(&obstacle.reason)?) {
             (Some(address), _) => Some(self.unblock_address_button(address)),
             (None, Reason::EsaUserLocked) => self.unlock_button(name),
@@ -121,7 +124,7 @@ impl Page<'_> {
         }
     }
 
-    fn obstacles(&self, name: &str, why: &Why) -> Markup {
+    fn obstacles(&self, name: &Name, why: &Why) -> Markup {
         html! {
             section.card {
                 h2 { "In the way, worst first" }
@@ -149,8 +152,8 @@ impl Page<'_> {
     }
 }
 
-fn enrol_button(name: &str) -> Markup {
-    html! { a.button href={ (person_path(name)) "/enrol" } { "Enrol…" } }
+fn enrol_button(name: &Name) -> Markup {
+    html! { a.button href=(person_path(name, "/enrol")) { "Enrol…" } }
 }
 
 fn clients(why: &Why) -> Markup {

@@ -6,15 +6,12 @@ use super::Page;
 use super::parts::{badge, from_history, live_sign, moment, person_link, text};
 use crate::console::Result;
 use crate::console::response::Response;
+use crate::helpdesk::Name;
 use crate::history::Session;
 use crate::support::time::Time;
 
 const MOST_SHOWN: usize = 500;
-const SPANS: [(&str, &str); 3] = [
-    ("1h", "And the last hour's"),
-    ("1d", "And the last day's"),
-    ("7d", "And the last week's"),
-];
+const SPANS: [(&str, &str); 3] = [("1h", "Last hour"), ("1d", "Last day"), ("7d", "Last week")];
 
 impl Page<'_> {
     pub(super) async fn sessions(&self) -> Result<Response> {
@@ -77,7 +74,7 @@ fn session_row(session: &Session) -> Markup {
     let megabytes = session.bytes_in.saturating_add(session.bytes_out) as f64 / 1e6;
     html! {
         tr {
-            td { strong { (person_link(&session.user)) } }
+            td { strong { (person_link(&Name::typed(&session.user))) } }
             td { (text(&session.client)) " " span.quiet { (text(&session.nas)) } }
             td { (text(&session.station)) }
             td { (text(&session.address)) }

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 pub use self::client::Connection;
 pub use self::serve::Socket;
 
-use super::Target;
+use super::{Name, Target};
 use crate::observe::Step;
 
 pub const LONGEST_TRACE: Duration = Duration::from_secs(60 * 60);
@@ -25,7 +25,7 @@ pub const LONGEST_TRACE: Duration = Duration::from_secs(60 * 60);
 pub enum Question {
     Status,
     Why {
-        user: String,
+        user: Name,
         client: Option<String>,
     },
     Throttles {

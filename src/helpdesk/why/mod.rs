@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 
 use super::people::{accounts_in, spellings_of};
 use super::throttles::name_of;
-use super::{Helpdesk, Result, cure_for};
+use super::{Helpdesk, Name, Result, cure_for};
 use crate::directory::{self, Account, local};
 use crate::history::Filter;
 use crate::login::{Login, Reason, Refusal};
@@ -96,8 +96,9 @@ struct Enquiry<'a> {
 }
 
 impl Helpdesk {
-    pub async fn why(&self, typed: &str, client: Option<&str>) -> Result<Why> {
-        let sightings = self.look_up(typed, client).await?;
+    pub async fn why(&self, name: &Name, client: Option<&str>) -> Result<Why> {
+        let typed = name.typed.as_str();
+        let sightings = self.look_up(name, client).await?;
         let accounts = accounts_in(&sightings);
         let generation = self.server.current.load_full();
         let mut enquiry = Enquiry {
@@ -126,6 +127,7 @@ impl Helpdesk {
         }
         let filter = Filter {
             users: spellings_of(typed, &sightings),
+            store: name.store.clone(),
             client: client.map(String::from),
             ..Filter::default()
         };
