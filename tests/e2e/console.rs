@@ -8,6 +8,7 @@ use esa_radius::simulator::{Call, PushAnswer};
 
 use crate::break_glass::authenticator;
 use crate::helpdesk::throttle;
+use crate::sessions::{START, record, send};
 use crate::support::lab::{Lab, MANAGEMENT, RUNTIME};
 use crate::support::server::Server;
 use crate::support::slapd::{Slapd, person, plaintext, section};
@@ -454,4 +455,19 @@ fn a_button_acts_on_its_own_rows_person_and_not_on_a_namesake() {
         operator.post(&action, "");
         assert!(!operator.get("/").contains(&action));
     }
+}
+
+#[test]
+fn sessions_are_listed_and_are_on_their_persons_page() {
+    let lab = Lab::v1();
+    let server = lab.serve(CONSOLE);
+    let mut visitor = Visitor::signed_in(&lab, &server, "token");
+    send(
+        &server,
+        &record(START, "APP").with(CALLING_STATION_ID, "<i>home"),
+    );
+    for path in ["/sessions", "/sessions?user=app&since=1h", "/people/app"] {
+        assert_has(&visitor.get(path), "&lt;i&gt;home");
+    }
+    assert_has(&visitor.get("/sessions?user=sms"), "No session is known");
 }

@@ -8,7 +8,7 @@ use crate::support::server::Server;
 use crate::support::wire::*;
 use crate::support::{SECRET, until};
 
-const START: u32 = 1;
+pub const START: u32 = 1;
 const STOP: u32 = 2;
 const INTERIM: u32 = 3;
 const ON: u32 = 7;
@@ -21,14 +21,14 @@ const SESSION_ID: u8 = 44;
 const SESSION_TIME: u8 = 46;
 const ACCOUNTING_RESPONSE: u8 = 5;
 
-fn record(kind: u32, user: &str) -> Request {
+pub fn record(kind: u32, user: &str) -> Request {
     Request::bare(4)
         .with(STATUS_TYPE, kind.to_be_bytes())
         .with(USER_NAME, user)
         .with(SESSION_ID, format!("id-{user}"))
 }
 
-fn send(server: &Server, request: &Request) {
+pub fn send(server: &Server, request: &Request) {
     server
         .accounting_device()
         .ask(request)
