@@ -284,7 +284,7 @@ fn an_action_needs_our_own_form_and_an_operator_who_still_is_one() {
                 .any(|line| line["by"] == "token")
         });
     }
-    assert_eq!(server.lines("action refused").len(), 5);
+    assert_eq!(server.await_lines("action refused", 5).len(), 5);
     for action in ["unblock", "unlock"] {
         operator.post(&format!("/people/nobody/{action}"), "");
         until(action, || {

@@ -74,7 +74,7 @@ fn an_operator_watches_a_login_arrive_and_lets_a_throttled_user_in() {
         .device(1)
         .two_steps("bob", &lab.code("bob"))
         .is(ACCEPT);
-    assert_eq!(server.lines("unblock")[0]["by"], "token");
+    assert_eq!(server.await_lines("unblock", 1)[0]["by"], "token");
 
     browser.open(&url(&server, "https", "/people/none"));
     browser.press("Enrol…");

@@ -353,7 +353,7 @@ fn a_supplicant_with_no_cipher_suite_in_common_gets_an_alert() {
         .says("remote end reported an error):fatal:handshake failure");
         server.logged_detail("eap_tls", "cipher suite with the server; an alert was sent");
     }
-    assert_eq!(server.lines("decision").len(), 2);
+    assert_eq!(server.await_lines("decision", 2).len(), 2);
 }
 
 #[test]

@@ -205,7 +205,9 @@ fn a_server_that_does_not_serve_the_api_is_passed_over() {
         let server = lab.serve(&urls);
         server.device(1).two_steps("token", &lab.code("token"));
         assert_has(
-            server.lines("server is down")[0]["cause"].as_str().unwrap(),
+            server.await_lines("server is down", 1)[0]["cause"]
+                .as_str()
+                .unwrap(),
             "403",
         );
     }
@@ -252,7 +254,9 @@ fn a_server_that_calls_everyone_unknown_is_passed_over() {
     lab.esa.set_fault_for("token", Fault::Status(500));
     server.device(1).two_steps("token", &lab.code("token"));
     assert_has(
-        server.lines("server is down")[0]["cause"].as_str().unwrap(),
+        server.await_lines("server is down", 1)[0]["cause"]
+            .as_str()
+            .unwrap(),
         "another server knows",
     );
 }

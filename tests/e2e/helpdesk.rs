@@ -81,8 +81,7 @@ fn a_throttle_is_named_by_every_command_and_the_cure_that_why_prints_lifts_it() 
         .two_steps("token", &lab.code("token"))
         .is(ACCEPT);
 
-    until("the audit line", || !server.lines("unblock").is_empty());
-    let line = &server.lines("unblock")[0];
+    let line = &server.await_lines("unblock", 1)[0];
     let operator = nix::unistd::User::from_uid(nix::unistd::geteuid())
         .unwrap()
         .unwrap();

@@ -258,7 +258,10 @@ fn a_spray_gets_20_binds_even_at_once_and_keeps_out_nobody_who_is_familiar_there
     assert_eq!(slapd.user_binds() - before, 20);
     assert_eq!(server.metric("decisions_total", "address_blocked"), 40.0);
     assert_eq!(server.metric("sprays_total", ""), 1.0);
-    assert_eq!(server.lines("address blocked")[0]["address"], ELSEWHERE);
+    assert_eq!(
+        server.await_lines("address blocked", 1)[0]["address"],
+        ELSEWHERE
+    );
     assert_eq!(log_in(&lab, &server, ELSEWHERE, "user59"), REJECT);
     assert_eq!(log_in(&lab, &server, ELSEWHERE, "user60"), ACCEPT);
     assert_eq!(log_in(&lab, &server, HOME, "user59"), ACCEPT);

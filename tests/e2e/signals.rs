@@ -66,7 +66,7 @@ fn a_broken_file_leaves_the_old_settings_and_a_fixed_setting_is_named() {
     lab.configure("server.listen = ['127.0.0.9:0']");
     server.reload();
     assert_eq!(
-        server.lines("this change needs a restart")[0]["setting"],
+        server.await_lines("this change needs a restart", 1)[0]["setting"],
         "server.listen"
     );
     assert_eq!(server.metric("last_reload_failed", ""), 0.0);

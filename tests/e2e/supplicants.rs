@@ -75,7 +75,11 @@ fn every_manner_logs_in_roams_and_is_refused_without_a_stall_even_when_packets_a
             supplicant.connect(&mut access_point).refused();
             server.logged("code_reused");
             assert_eq!(lab.esa.calls(Call::Authenticate), 2 * round, "{manner:?}");
-            assert_eq!(server.lines("decision").len(), 5 * round, "{manner:?}");
+            assert_eq!(
+                server.await_lines("decision", 5 * round).len(),
+                5 * round,
+                "{manner:?}"
+            );
         }
     }
 }
@@ -229,14 +233,14 @@ fn a_roam_after_a_password_change_becomes_a_full_login() {
 fn a_code_in_the_middle_of_a_name_never_reaches_esa() {
     let lab = wifi_lab();
     let server = serve(&lab, CLIENTS);
-    for manner in [WINDOWS, WINDOWS_TTLS] {
+    for (manner, round) in [WINDOWS, WINDOWS_TTLS].into_iter().zip(1..) {
         let mut supplicant = Supplicant::new(manner, lab.folder.path());
         supplicant.name = format!("token,{}@corp.example", lab.code("token"));
         supplicant.password = PASSWORD.into();
         supplicant
             .connect(&mut AccessPoint::new(server.device(1)))
             .refused();
-        let refusal = server.lines("decision").pop().unwrap();
+        let refusal = server.await_lines("decision", round).pop().unwrap();
         assert!(
             refusal["detail"].as_str().unwrap().contains("very end"),
             "{refusal}"

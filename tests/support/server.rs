@@ -70,6 +70,14 @@ impl Server {
         lines
     }
 
+    /// A thread of its own writes the log, so a line may come after the reply that it is about.
+    #[track_caller]
+    pub fn await_lines(&self, message: &str, count: usize) -> Vec<Value> {
+        eventually(message, || {
+            Some(self.lines(message)).filter(|lines| lines.len() >= count)
+        })
+    }
+
     pub fn addresses(&self, service: &str) -> Vec<SocketAddr> {
         let lines = self
             .lines("listening")
