@@ -116,7 +116,15 @@ impl Console {
         if !is_action && visitor.checked.elapsed() < CHECK_INTERVAL {
             return Ok(Some(visitor));
         }
-        let checked = self.check_again(request, &visitor).await?;
+        let checked = self.check_again(request, &visitor).await;
+        if is_action && checked.is_err() {
+            record_refusal(
+                request,
+                &visitor,
+                "the account could not be checked in time",
+            );
+        }
+        let checked = checked?;
         if is_action && let Err(reason) = checked {
             record_refusal(request, &visitor, reason.meaning());
         }
