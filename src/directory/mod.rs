@@ -22,6 +22,7 @@ pub use self::names::{LoginName, is_under, normalize_dn};
 pub use self::stores::Stores;
 
 use crate::support::failover::Health;
+use crate::support::mschapv2;
 
 /// Why a store does not vouch for a person.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -121,16 +122,6 @@ impl Account {
     }
 }
 
-/// The parts of an MS-CHAPv2 exchange that a store can check (RFC 2759, 8.1).
-#[derive(Clone, Copy)]
-pub struct MsChapResponse {
-    pub challenge: [u8; 8],
-    pub response: [u8; 24],
-}
-
-/// The MD4 hash of the NT hash, from which the MS-CHAPv2 success message and keys derive.
-pub type PasswordHashHash = Zeroizing<[u8; 16]>;
-
 /// All the user stores together.
 #[async_trait]
 pub trait Directory: Send + Sync {
@@ -140,8 +131,8 @@ pub trait Directory: Send + Sync {
     async fn check_mschap(
         &self,
         account: &Account,
-        given: MsChapResponse,
-    ) -> Result<PasswordHashHash>;
+        given: &mschapv2::Response,
+    ) -> Result<mschapv2::Success>;
     /// Fails if the store would refuse the right password now. For logins that check none.
     async fn check_standing(&self, account: &Account) -> Result<()>;
     async fn groups(&self, account: &Account, named: &NamedGroups) -> Result<Groups>;

@@ -6,7 +6,7 @@ use md4::{Digest, Md4};
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
-use super::{MsChapResponse, PasswordHashHash};
+use crate::support::mschapv2::{Response, Success};
 
 pub fn of_password(password: &str) -> [u8; 16] {
     let mut hash = Md4::new();
@@ -16,18 +16,20 @@ pub fn of_password(password: &str) -> [u8; 16] {
     hash.finalize().into()
 }
 
-pub fn verify(nt_hash: &[u8; 16], given: MsChapResponse) -> Option<PasswordHashHash> {
+pub fn verify(nt_hash: &[u8; 16], given: &Response) -> Option<Success> {
+    let challenge = given.challenge();
     let mut padded = Zeroizing::new([0; 21]);
     padded[..16].copy_from_slice(nt_hash);
     let expected: Vec<u8> = padded
         .chunks(7)
-        .flat_map(|key| des_encrypt(key, given.challenge))
+        .flat_map(|key| des_encrypt(key, challenge))
         .collect();
-    let is_right = bool::from(expected.ct_eq(&given.response));
+    let is_right = bool::from(expected.ct_eq(&given.nt_response));
     if !is_right {
         return None;
     }
-    Some(Zeroizing::new(Md4::digest(nt_hash).into()))
+    let hash_hash: Zeroizing<[u8; 16]> = Zeroizing::new(Md4::digest(nt_hash).into());
+    Some(given.success(&hash_hash))
 }
 
 /// DES takes its 56 key bits as eight groups of seven, each followed by an unused parity bit.
@@ -49,15 +51,22 @@ mod tests {
     }
 
     #[test]
-    fn rfc_2759_section_9_2() {
+    fn the_vectors_of_rfc_2759_and_rfc_3079() {
         let hash = of_password("clientPass");
         assert_eq!(hash, hex("44EBBA8D5312B8D611474411F56989AE"));
-        let given = MsChapResponse {
-            challenge: hex("D02E4386BCE91226"),
-            response: hex("82309ECD8D708B5EA08FAA3981CD83544233114A3D85D6DF"),
+        let given = Response {
+            authenticator_challenge: hex("5B5D7C7D7B3F2F3E3C2C602132262628"),
+            peer_challenge: hex("21402324255E262A28295F2B3A337C7E"),
+            name: b"User".to_vec(),
+            nt_response: hex("82309ECD8D708B5EA08FAA3981CD83544233114A3D85D6DF"),
         };
-        let hash_hash = verify(&hash, given).unwrap();
-        assert_eq!(*hash_hash, hex("41C00C584BD2D91C4017A2A12FA59F3F"));
-        assert!(verify(&of_password("clientpass"), given).is_none());
+        assert_eq!(given.challenge(), hex("D02E4386BCE91226"));
+        let success = verify(&hash, &given).unwrap();
+        assert_eq!(
+            success.message,
+            "S=407A5589115FD0D6209F510FE9C04566932CDA56"
+        );
+        assert_eq!(*success.send_key, hex("8B7CDC149B993A1BA118CB153F56DCCB"));
+        assert!(verify(&of_password("clientpass"), &given).is_none());
     }
 }

@@ -5,11 +5,9 @@ use zeroize::Zeroizing;
 
 use super::ldap::{self, Ldap};
 use super::local::{self, Local};
-use super::{
-    Account, Directory, Error, Groups, LoginName, MsChapResponse, NamedGroups, PasswordHashHash,
-    Result,
-};
+use super::{Account, Directory, Error, Groups, LoginName, NamedGroups, Result};
 use crate::support::failover::Health;
+use crate::support::mschapv2;
 
 /// The user file and every LDAP directory, behind one [`Directory`].
 pub struct Stores {
@@ -90,8 +88,8 @@ impl Directory for Stores {
     async fn check_mschap(
         &self,
         account: &Account,
-        given: MsChapResponse,
-    ) -> Result<PasswordHashHash> {
+        given: &mschapv2::Response,
+    ) -> Result<mschapv2::Success> {
         match self.named(&account.store)? {
             Store::Local(local) => local.check_mschap(&account.name, given).await,
             Store::Ldap(ldap) => ldap.check_mschap(&account.name, given).await,

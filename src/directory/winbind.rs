@@ -14,7 +14,8 @@ use tokio::time::timeout;
 use zeroize::Zeroizing;
 
 use super::nt_status::NtStatus;
-use super::{Error, LateAnswer, MsChapResponse, PasswordHashHash, Result};
+use super::{Error, LateAnswer, Result};
+use crate::support::mschapv2::{Response, Success};
 use crate::support::text::printable;
 
 const MAX_OUTPUT: u64 = 4096;
@@ -30,7 +31,7 @@ pub struct Winbind {
 }
 
 impl Winbind {
-    pub async fn check(&self, user: &str, given: MsChapResponse) -> Result<PasswordHashHash> {
+    pub async fn check(&self, user: &str, given: &Response) -> Result<Success> {
         let program = &self.program;
         let Ok(_permit) = timeout(DEADLINE, PROCESSES.acquire()).await else {
             return Err(Error::Unavailable(format!(
@@ -38,7 +39,7 @@ impl Winbind {
             )));
         };
         match timeout(DEADLINE, self.ask(user, given)).await {
-            Ok(Ok(output)) => interpret(&output),
+            Ok(Ok(output)) => interpret(&output).map(|hash_hash| given.success(&hash_hash)),
             Ok(Err(error)) => Err(Error::Unavailable(format!("{program}: {error}"))),
             Err(_) => Err(Error::Unanswered {
                 cause: format!("{program}: no answer in time"),
@@ -48,7 +49,7 @@ impl Winbind {
     }
 
     /// The exchange goes through standard input, since any user can read a command line.
-    async fn ask(&self, user: &str, given: MsChapResponse) -> io::Result<Zeroizing<String>> {
+    async fn ask(&self, user: &str, given: &Response) -> io::Result<Zeroizing<String>> {
         let mut child = Command::new(&self.program)
             .args(&self.arguments)
             .args(["--helper-protocol=ntlm-server-1", "--allow-mschapv2"])
@@ -64,8 +65,8 @@ impl Winbind {
              Request-User-Session-Key: Yes\n.\n",
             BASE64_STANDARD.encode(user),
             BASE64_STANDARD.encode(&self.domain),
-            HEXUPPER.encode(&given.challenge),
-            HEXUPPER.encode(&given.response),
+            HEXUPPER.encode(&given.challenge()),
+            HEXUPPER.encode(&given.nt_response),
         );
         let mut output = Zeroizing::new(String::new());
         if let (Some(mut stdin), Some(stdout)) = (child.stdin.take(), child.stdout.take()) {
@@ -77,7 +78,8 @@ impl Winbind {
     }
 }
 
-fn interpret(output: &str) -> Result<PasswordHashHash> {
+/// A yes gives the MD4 hash of the password's NT hash.
+fn interpret(output: &str) -> Result<Zeroizing<[u8; 16]>> {
     let field = |name: &str| output.lines().find_map(|line| line.strip_prefix(name));
     if field("Authenticated: ") == Some("Yes") {
         let key = field("User-Session-Key: ")

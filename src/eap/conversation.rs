@@ -4,8 +4,6 @@ use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use zeroize::Zeroizing;
-
 use super::eap_mschapv2::EapMsChapV2;
 use super::failure::{NO_CLAIM_PENDING, OUT_OF_TURN, WRONG_TYPE};
 use super::fragments::START;
@@ -224,15 +222,14 @@ impl<G: Clone + Send + Sync + 'static> Conversation<G> {
         let verdict = match outcome {
             Outcome::Admit {
                 grant,
-                password_hash_hash,
+                mschap,
                 session_timeout,
             } => {
                 self.admitted = Some(Admitted {
                     grant,
                     session_timeout,
                 });
-                let password_hash_hash = password_hash_hash.map(Zeroizing::new);
-                Verdict::Admit { password_hash_hash }
+                Verdict::Admit { mschap }
             }
             Outcome::Prompt(text) => Verdict::Prompt(text),
             Outcome::LogInAgain => {

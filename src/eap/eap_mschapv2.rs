@@ -3,11 +3,11 @@
 use std::mem;
 
 use super::failure::{CANNOT_PROMPT, NO_CLAIM_PENDING, OUT_OF_TURN};
-use super::mschapv2::{authenticator_response, challenge_hash, session_keys, without_domain};
 use super::packet::kind;
 use super::reader::Reader;
 use super::step::{Action, Verdict};
 use super::{Claim, Failure, Keys};
+use crate::support::mschapv2::{Response, without_domain};
 
 const CHALLENGE: u8 = 1;
 const RESPONSE: u8 = 2;
@@ -25,15 +25,9 @@ pub struct EapMsChapV2 {
 
 enum State {
     AwaitingResponse { authenticator: [u8; 16] },
-    AwaitingVerdict(Proof),
+    AwaitingVerdict { identifier: u8 },
     AwaitingSuccessAck(Keys),
     Over,
-}
-
-struct Proof {
-    identifier: u8,
-    challenge: [u8; 8],
-    response: [u8; 24],
 }
 
 impl EapMsChapV2 {
@@ -50,13 +44,12 @@ impl EapMsChapV2 {
         let mut reader = Reader::new(data, "an MS-CHAPv2 message is truncated");
         match (mem::replace(&mut self.state, State::Over), reader.u8()?) {
             (State::AwaitingResponse { authenticator }, RESPONSE) => {
-                let proof = read_proof(reader, &authenticator, identity)?;
+                let identifier = reader.u8()?;
                 let claim = Claim::MsChapV2 {
                     user: identity.to_vec(),
-                    challenge: proof.challenge,
-                    response: proof.response,
+                    response: read_response(reader, authenticator, identity)?,
                 };
-                self.state = State::AwaitingVerdict(proof);
+                self.state = State::AwaitingVerdict { identifier };
                 Ok(Action::Verify(claim))
             }
             (State::AwaitingSuccessAck(keys), SUCCESS) => Ok(Action::Done(keys)),
@@ -68,37 +61,37 @@ impl EapMsChapV2 {
     }
 
     pub fn resolve<G>(&mut self, verdict: Verdict) -> Result<Action<G>, Failure> {
-        let State::AwaitingVerdict(proof) = mem::replace(&mut self.state, State::Over) else {
+        let State::AwaitingVerdict { identifier } = mem::replace(&mut self.state, State::Over)
+        else {
             return Err(NO_CLAIM_PENDING);
         };
-        let Verdict::Admit { password_hash_hash } = verdict else {
+        let Verdict::Admit { mschap } = verdict else {
             return Err(CANNOT_PROMPT);
         };
-        let hash = password_hash_hash.ok_or(Failure::Malformed(
-            "MS-CHAPv2 was admitted without the password's hash",
+        let success = mschap.ok_or(Failure::Malformed(
+            "MS-CHAPv2 was admitted without the server's proof",
         ))?;
-        let message = authenticator_response(&hash, &proof.response, &proof.challenge) + " M=OK";
-        self.state = State::AwaitingSuccessAck(session_keys(&hash, &proof.response));
-        let body = request(SUCCESS, proof.identifier, message.as_bytes());
+        self.state = State::AwaitingSuccessAck(Keys::from(&success));
+        let message = success.message + " M=OK";
+        let body = request(SUCCESS, identifier, message.as_bytes());
         Ok(Action::Send(body))
     }
 }
 
-fn read_proof(
+fn read_response(
     mut reader: Reader<'_>,
-    authenticator: &[u8; 16],
+    authenticator_challenge: [u8; 16],
     identity: &[u8],
-) -> Result<Proof, Failure> {
-    let identifier = reader.u8()?;
+) -> Result<Response, Failure> {
     let _repeated_length = reader.u16()?;
     if reader.u8()? != RESPONSE_LEN {
         return Err(Failure::Malformed(
             "an MS-CHAPv2 response has the wrong size",
         ));
     }
-    let peer = reader.array()?;
+    let peer_challenge = reader.array()?;
     let _reserved = reader.take(8)?;
-    let response = reader.array()?;
+    let nt_response = reader.array()?;
     let _flags = reader.u8()?;
     let name = reader.rest();
     if !names_agree(name, identity) {
@@ -106,10 +99,11 @@ fn read_proof(
             "the MS-CHAPv2 name is not the EAP identity",
         ));
     }
-    Ok(Proof {
-        identifier,
-        challenge: challenge_hash(&peer, authenticator, name),
-        response,
+    Ok(Response {
+        authenticator_challenge,
+        peer_challenge,
+        name: without_domain(name).to_vec(),
+        nt_response,
     })
 }
 

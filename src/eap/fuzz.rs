@@ -17,6 +17,7 @@ use super::ttls::Ttls;
 use super::{
     Conversation, Failure, Method, Options, Outcome, Policy, Server, Sessions, Step, TlsVersion,
 };
+use crate::support::mschapv2::Response;
 
 /// In the control byte: send the message as it is, not under a correct EAP header.
 const RAW: u8 = 0x80;
@@ -147,12 +148,9 @@ fn drive<'a, M>(
             }
         }
         let verdict = match outcome(control) {
-            Outcome::Admit {
-                password_hash_hash, ..
-            } => {
+            Outcome::Admit { mschap, .. } => {
                 admitted |= asked;
-                let password_hash_hash = password_hash_hash.map(Zeroizing::new);
-                Verdict::Admit { password_hash_hash }
+                Verdict::Admit { mschap }
             }
             Outcome::Prompt(text) => Verdict::Prompt(text),
             Outcome::LogInAgain | Outcome::Refuse | Outcome::Unavailable => continue,
@@ -175,7 +173,7 @@ fn outcome(control: u8) -> Outcome<()> {
         1 => Outcome::Prompt("Code".into()),
         choice => Outcome::Admit {
             grant: (),
-            password_hash_hash: (choice == 3).then_some([9; 16]),
+            mschap: (choice == 3).then(|| Response::default().success(&[9; 16])),
             session_timeout: None,
         },
     }

@@ -2,6 +2,8 @@
 
 use zeroize::Zeroizing;
 
+use crate::support::mschapv2;
+
 /// MS-MPPE-Recv-Key and MS-MPPE-Send-Key as the server sends them (RFC 2548, 2.4).
 pub struct Keys {
     pub recv: Zeroizing<Vec<u8>>,
@@ -16,6 +18,15 @@ impl Keys {
         Keys {
             recv: Zeroizing::new(material[..32].to_vec()),
             send: Zeroizing::new(material[32..64].to_vec()),
+        }
+    }
+}
+
+impl From<&mschapv2::Success> for Keys {
+    fn from(success: &mschapv2::Success) -> Keys {
+        Keys {
+            recv: Zeroizing::new(success.recv_key.to_vec()),
+            send: Zeroizing::new(success.send_key.to_vec()),
         }
     }
 }

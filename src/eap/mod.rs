@@ -14,7 +14,6 @@ pub mod fuzz;
 mod inner_eap;
 mod keys;
 mod limits;
-pub mod mschapv2;
 mod negotiation;
 mod packet;
 mod peap;

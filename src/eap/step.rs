@@ -5,6 +5,7 @@ use std::time::Duration;
 use zeroize::Zeroizing;
 
 use super::{Failure, Keys};
+use crate::support::mschapv2;
 
 /// What the caller does next.
 pub enum Step<G> {
@@ -40,9 +41,7 @@ pub enum Claim<G> {
     Answer { text: Zeroizing<Vec<u8>> },
     MsChapV2 {
         user: Vec<u8>,
-        /// The ChallengeHash of RFC 2759, 8.2.
-        challenge: [u8; 8],
-        response: [u8; 24],
+        response: mschapv2::Response,
     },
     /// The supplicant holds the TLS session of this earlier login. Check the account again.
     Resumed(G),
@@ -55,7 +54,7 @@ pub enum Outcome<G> {
         /// Comes back in [`Claim::Resumed`].
         grant: G,
         /// MS-CHAPv2 fails without it.
-        password_hash_hash: Option<[u8; 16]>,
+        mschap: Option<mschapv2::Success>,
         /// A full login cannot be resumed after this long, if that is sooner than usual.
         session_timeout: Option<Duration>,
     },
@@ -78,8 +77,6 @@ pub enum Action<G, K = Keys> {
 
 /// An outcome as a method sees it. A refusal never gets that far.
 pub enum Verdict {
-    Admit {
-        password_hash_hash: Option<Zeroizing<[u8; 16]>>,
-    },
+    Admit { mschap: Option<mschapv2::Success> },
     Prompt(String),
 }

@@ -9,12 +9,12 @@ use tokio::time::Instant;
 use zeroize::Zeroizing;
 
 use crate::directory::{
-    self, Account, Directory, Group, GroupKey, Groups, LateAnswer, LoginName, MsChapResponse,
-    NamedGroups, PasswordHashHash,
+    self, Account, Directory, Group, GroupKey, Groups, LateAnswer, LoginName, NamedGroups,
 };
 use crate::esa::{self, Esa, Methods, Push, PushStatus, Started, Texting, User};
 use crate::support::failover::Health;
 use crate::support::lock;
+use crate::support::mschapv2;
 
 /// `texter` gets codes by text, `newcomer` has no second factor, and `outcast` is in the group
 /// `banned`. `alice` has a break-glass secret.
@@ -158,13 +158,13 @@ impl Directory for World {
     async fn check_mschap(
         &self,
         _: &Account,
-        given: MsChapResponse,
-    ) -> directory::Result<PasswordHashHash> {
-        if given.response[0] != 1 {
+        given: &mschapv2::Response,
+    ) -> directory::Result<mschapv2::Success> {
+        if given.nt_response[0] != 1 {
             return Err(directory::Error::WrongPassword);
         }
         lock(&self.0).passwords_accepted += 1;
-        Ok(Zeroizing::new([0; 16]))
+        Ok(given.success(&[0; 16]))
     }
 
     async fn check_standing(&self, _: &Account) -> directory::Result<()> {

@@ -8,8 +8,9 @@ use tokio::time::{Instant, sleep_until};
 use super::password::PasswordCheck;
 use super::splitter::{self, Text};
 use super::{Audit, Class, Credential, Mode, Origin, Policy, Reason, Refusal, Result, timed};
-use crate::directory::{Account, Directory, LoginName, MsChapResponse, PasswordHashHash, local};
+use crate::directory::{Account, Directory, LoginName, local};
 use crate::guard::{AddressPermit, Guard};
+use crate::support::mschapv2;
 
 const MISPLACED_CODE: &str = "the name seems to hold a code, which works only with EAP or MS-CHAPv2, after a comma at its very end";
 
@@ -28,7 +29,7 @@ pub struct Verified {
     account: Arc<Account>,
     checked: Checked,
     #[serde(skip)]
-    password_hash_hash: Option<PasswordHashHash>,
+    mschap_success: Option<mschapv2::Success>,
 }
 
 impl Verified {
@@ -36,7 +37,7 @@ impl Verified {
         Self {
             account,
             checked,
-            password_hash_hash: None,
+            mschap_success: None,
         }
     }
 
@@ -44,8 +45,8 @@ impl Verified {
         &self.account
     }
 
-    pub fn password_hash_hash(&self) -> Option<&PasswordHashHash> {
-        self.password_hash_hash.as_ref()
+    pub fn mschap_success(&self) -> Option<&mschapv2::Success> {
+        self.mschap_success.as_ref()
     }
 
     /// A copy to keep for hours, without the key material or the groups.
@@ -132,7 +133,7 @@ impl FirstFactor<'_> {
                 let (person, _) = self.password(name, password, false, address).await?;
                 Ok((person, Some(Text::new((*code).to_owned()))))
             }
-            (Credential::MsChap(response), _) => self.mschap(name, *response, address).await,
+            (Credential::MsChap(response), _) => self.mschap(name, response, address).await,
         }
     }
 
@@ -269,7 +270,7 @@ impl FirstFactor<'_> {
     async fn mschap(
         &mut self,
         typed_name: &str,
-        response: MsChapResponse,
+        response: &mschapv2::Response,
         address: &AddressPermit<'_>,
     ) -> Result<(Verified, Option<Text>)> {
         let (name, code) = splitter::split_name(typed_name);
@@ -277,14 +278,14 @@ impl FirstFactor<'_> {
             return Err(Reason::InvalidName.because(MISPLACED_CODE));
         }
         let account = self.find(name).await?;
-        let hash = self
+        let success = self
             .password_check(&account, address)
             .mschap(response)
             .await?;
         let person = Verified {
             account,
             checked: Checked::MsChap,
-            password_hash_hash: Some(hash),
+            mschap_success: Some(success),
         };
         Ok((person, code.map(|code| Text::new(code.to_owned()))))
     }

@@ -35,9 +35,10 @@ pub use self::verdict::{Admission, Audit, Challenge, Verdict};
 pub use crate::guard::Limits;
 
 use self::decision::Decider;
-use crate::directory::{Account, Directory, MsChapResponse};
+use crate::directory::{Account, Directory};
 use crate::esa::{self, Esa};
 use crate::guard::{Guard, NotSent, Person, Place, Records};
+use crate::support::mschapv2;
 
 type Result<T> = std::result::Result<T, Refusal>;
 
@@ -53,7 +54,7 @@ pub enum Credential<'a> {
         password: &'a [u8],
         code: &'a str,
     },
-    MsChap(MsChapResponse),
+    MsChap(&'a mschapv2::Response),
     /// Good only in `push-only` mode, where the device has checked the password.
     Nothing,
 }

@@ -5,8 +5,9 @@ use std::time::Duration;
 use super::likeliest::worth_trying;
 use super::splitter::{Reading, Text};
 use super::{Reason, Result, person_of, timed};
-use crate::directory::{self, Account, Directory, MsChapResponse, PasswordHashHash, local};
+use crate::directory::{self, Account, Directory, local};
 use crate::guard::{AddressPermit, Guard, PasswordOutcome, PasswordTurn, PasswordVersion};
+use crate::support::mschapv2;
 
 /// One request's checks of one account's password.
 pub struct PasswordCheck<'a> {
@@ -78,7 +79,7 @@ impl<'a> PasswordCheck<'a> {
         Ok(None)
     }
 
-    pub async fn mschap(self, response: MsChapResponse) -> Result<PasswordHashHash> {
+    pub async fn mschap(self, response: &mschapv2::Response) -> Result<mschapv2::Success> {
         let person = person_of(self.account);
         let mut turn = self
             .guard

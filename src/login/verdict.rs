@@ -11,7 +11,8 @@ use super::push::{PendingPush, PushApproved};
 use super::resume::Resumption;
 use super::waiver::Waiver;
 use super::{Origin, Reason, Refusal};
-use crate::directory::{Account, PasswordHashHash};
+use crate::directory::Account;
+use crate::support::mschapv2;
 
 /// What the device is to be told.
 pub enum Verdict {
@@ -91,8 +92,8 @@ impl Admission {
         self.candidate.rule
     }
 
-    pub fn password_hash_hash(&self) -> Option<&PasswordHashHash> {
-        self.candidate.person.password_hash_hash()
+    pub fn mschap_success(&self) -> Option<&mschapv2::Success> {
+        self.candidate.person.mschap_success()
     }
 
     pub fn reason(&self) -> Reason {

@@ -5,24 +5,27 @@ use std::sync::Arc;
 use super::exchange::{Answer, Exchange, Settled};
 use super::rehearsal::{Extras, Rehearsal};
 use super::response::Response;
-use crate::directory::MsChapResponse;
-use crate::eap::mschapv2;
+
+use crate::eap::Keys;
 use crate::login::{Attempt, Credential, Reason, Refusal};
 use crate::radius::{Packet, attr, microsoft};
+use crate::support::mschapv2;
 
 const ENCRYPTION_ALLOWED: u32 = 1;
 const RC4_128_BIT: u32 = 4;
 
 /// The exchange's identifier, and what a store needs in order to check it.
-fn read(packet: &Packet, name: &[u8]) -> Option<(u8, MsChapResponse)> {
+fn read(packet: &Packet, name: &[u8]) -> Option<(u8, mschapv2::Response)> {
     let challenge = packet.find(microsoft::VENDOR, microsoft::CHAP_CHALLENGE)?;
     let fields = packet.find(microsoft::VENDOR, microsoft::CHAP2_RESPONSE)?;
     let (&[identifier, _flags], fields) = fields.split_first_chunk()?;
     let (peer_challenge, fields) = fields.split_first_chunk()?;
     let (_reserved, response) = fields.split_first_chunk::<8>()?;
-    let given = MsChapResponse {
-        challenge: mschapv2::challenge_hash(peer_challenge, challenge.try_into().ok()?, name),
-        response: response.try_into().ok()?,
+    let given = mschapv2::Response {
+        authenticator_challenge: challenge.try_into().ok()?,
+        peer_challenge: *peer_challenge,
+        name: mschapv2::without_domain(name).to_vec(),
+        nt_response: response.try_into().ok()?,
     };
     Some((identifier, given))
 }
@@ -42,7 +45,7 @@ impl Exchange<'_> {
         })?;
         let attempt = Attempt {
             name,
-            credential: Credential::MsChap(given),
+            credential: Credential::MsChap(&given),
             origin: &self.origin,
             reply: &Rehearsal {
                 request: self.request,
@@ -58,10 +61,9 @@ impl Exchange<'_> {
         let Settled::Admitted(admission, attributes) = self.settle(verdict).await? else {
             return Err(unsupported("MS-CHAPv2 cannot prompt for a code"));
         };
-        let hash = admission
-            .password_hash_hash()
+        let success = admission
+            .mschap_success()
             .ok_or(Reason::MsChapUnavailable)?;
-        let proof = mschapv2::authenticator_response(hash, &given.response, &given.challenge);
         let typed = self.client.loggable_name(name);
         let mut response = Response::accept(attributes)
             .with(
@@ -70,14 +72,14 @@ impl Exchange<'_> {
             )
             .with_microsoft(
                 microsoft::CHAP2_SUCCESS,
-                [&[identifier], proof.as_bytes()].concat(),
+                [&[identifier], success.message.as_bytes()].concat(),
             )
             .with_microsoft(
                 microsoft::MPPE_ENCRYPTION_POLICY,
                 ENCRYPTION_ALLOWED.to_be_bytes(),
             )
             .with_microsoft(microsoft::MPPE_ENCRYPTION_TYPES, RC4_128_BIT.to_be_bytes());
-        response.keys = Some(Arc::new(mschapv2::session_keys(hash, &given.response)));
+        response.keys = Some(Arc::new(Keys::from(success)));
         let reason = Some(admission.reason());
         Ok(Answer { response, reason })
     }

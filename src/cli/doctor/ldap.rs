@@ -6,8 +6,9 @@ use super::Checklist;
 use crate::cli::Result;
 use crate::config::Config;
 use crate::directory::ldap::{Fault, Kind, Ldap, Settings, Winbind};
-use crate::directory::{Account, Error, LoginName, MsChapResponse, NamedGroups};
+use crate::directory::{Account, Error, LoginName, NamedGroups};
 use crate::login::Policy;
+use crate::support::mschapv2;
 use crate::support::text::printable;
 
 /// An indexed search costs well under a millisecond more than reading one entry.
@@ -299,11 +300,7 @@ impl Server<'_> {
 async fn check_winbind(winbind: &Winbind, store: &str, list: &mut Checklist) {
     let what = format!("winbind {store}");
     let nobody = format!("esa-radius-{:08x}", rand::random::<u32>());
-    let guess = MsChapResponse {
-        challenge: rand::random(),
-        response: rand::random(),
-    };
-    match winbind.check(&nobody, guess).await {
+    match winbind.check(&nobody, &mschapv2::Response::default()).await {
         Err(Error::UnknownUser | Error::WrongPassword) => list.ok(what, "ntlm_auth answers"),
         Err(error @ Error::NoMsChap(_)) => {
             list.fail(

@@ -27,10 +27,9 @@ pub use self::settings::{Credentials, Endpoint, Kind, Security, Settings, Winbin
 use self::groups::GroupFinder;
 use self::standing::Policies;
 use self::tree::Tree;
-use super::{
-    Account, Error, Groups, LoginName, MsChapResponse, NamedGroups, PasswordHashHash, Result,
-};
+use super::{Account, Error, Groups, LoginName, NamedGroups, Result};
 use crate::support::failover::Health;
+use crate::support::mschapv2;
 
 /// How long after its deadline a bind's answer is still awaited, to learn whether it was a no.
 const LATE_ANSWER_WAIT: Duration = Duration::from_secs(10);
@@ -79,8 +78,8 @@ impl Ldap {
     pub async fn check_mschap(
         &self,
         name: &str,
-        given: MsChapResponse,
-    ) -> Result<PasswordHashHash> {
+        given: &mschapv2::Response,
+    ) -> Result<mschapv2::Success> {
         let winbind = self.settings().winbind.as_ref().ok_or(Error::NoMsChap(
             "LDAP cannot check MS-CHAPv2; set ntlm_auth in [[ldap]], or use PAP on the device",
         ))?;

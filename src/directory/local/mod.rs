@@ -16,8 +16,9 @@ use zeroize::Zeroizing;
 pub use self::file::{User, Users};
 pub(super) use self::password::decoy;
 
-use super::{Account, Error, Group, LoginName, MsChapResponse, PasswordHashHash, Result, nt_hash};
+use super::{Account, Error, Group, LoginName, Result, nt_hash};
 use crate::support::failover::Health;
+use crate::support::mschapv2;
 
 pub const STORE_NAME: &str = "local";
 
@@ -135,8 +136,8 @@ impl Local {
     pub async fn check_mschap(
         &self,
         name: &str,
-        given: MsChapResponse,
-    ) -> Result<PasswordHashHash> {
+        given: &mschapv2::Response,
+    ) -> Result<mschapv2::Success> {
         let user = self.user(name).await?;
         let hash = user.nt_hash().ok_or(Error::NoMsChap(
             "this user has no NT hash; run `esa-radius user passwd --mschapv2`",

@@ -13,6 +13,7 @@ use crate::eap::{
     Claim, Conversation, Failure, Keys, Method, Options, Outcome, Policy, Server, Sessions, Step,
     TlsVersion,
 };
+use crate::support::mschapv2;
 
 pub type Grant = &'static str;
 
@@ -352,7 +353,7 @@ impl Step<Grant> {
 pub fn admit() -> Outcome<Grant> {
     Outcome::Admit {
         grant: "alice",
-        password_hash_hash: Some(HASH_HASH),
+        mschap: Some(success()),
         session_timeout: None,
     }
 }
@@ -394,4 +395,8 @@ fn prf_plus(key: &[u8], seed: &[u8]) -> Vec<u8> {
 fn hmac_sha1(key: &[u8], data: &[u8]) -> Vec<u8> {
     let mac = Hmac::<Sha1>::new_from_slice(key).unwrap();
     mac.chain_update(data).finalize().into_bytes().to_vec()
+}
+
+pub fn success() -> mschapv2::Success {
+    mschapv2::Response::default().success(&HASH_HASH)
 }

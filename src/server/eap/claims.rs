@@ -6,7 +6,7 @@ use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
 use super::conversations::{Admitted, OpenConversation, Prompted};
-use crate::directory::MsChapResponse;
+
 use crate::eap::{Claim, Outcome};
 use crate::login::splitter::{before_nul, code_in_name};
 use crate::login::{
@@ -74,16 +74,8 @@ impl<'a> Exchange<'a> {
                 };
                 self.outcome(conversation, claimant, verdict).await
             }
-            Claim::MsChapV2 {
-                user,
-                challenge,
-                response,
-            } => {
-                let given = MsChapResponse {
-                    challenge,
-                    response,
-                };
-                let verdict = self.attempt(&user, Credential::MsChap(given)).await;
+            Claim::MsChapV2 { user, response } => {
+                let verdict = self.attempt(&user, Credential::MsChap(&response)).await;
                 let claimant = Claimant {
                     name: &user,
                     password_digest: [0; 32],
@@ -216,7 +208,7 @@ impl<'a> Exchange<'a> {
         });
         Outcome::Admit {
             grant,
-            password_hash_hash: admission.password_hash_hash().map(|hash| **hash),
+            mschap: admission.mschap_success().cloned(),
             session_timeout: seconds.map(|seconds| Duration::from_secs(seconds.into())),
         }
     }
