@@ -17,7 +17,7 @@ pub fn generation(config: Config, records: Arc<Records>) -> Result<Generation> {
     let digest_key = config.esa.auth.password.clone();
     let esa = esa::client(config.esa, None)?;
     let login = Login {
-        directory: Arc::new(Stores::new(config.local.as_ref(), &config.ldap)?),
+        directory: Arc::new(Stores::new(&config.stores)?),
         digest_key,
         esa: esa.clone(),
         limits: config.limits,

@@ -11,6 +11,7 @@ mod rules;
 mod state;
 mod stores;
 mod tls;
+mod upstream;
 mod values;
 
 use std::collections::HashSet;
@@ -19,7 +20,7 @@ use std::time::Duration;
 
 use self::reader::{File, Node, Result, Section};
 use self::values::{millis, seconds, socket_address};
-use crate::directory::{ldap, local};
+use crate::directory::{self, ldap, local};
 use crate::radius::dictionary::Dictionary;
 use crate::{login, observe, server};
 
@@ -27,8 +28,8 @@ use crate::{login, observe, server};
 pub const PLACEHOLDER_PASSWORD: &str = "replace-with-the-API-password-from-ESA";
 
 const SECTIONS: &[&str] = &[
-    "server", "log", "limits", "prompt", "esa", "local", "ldap", "eap", "radsec", "state",
-    "history", "console", "client",
+    "server", "log", "limits", "prompt", "esa", "local", "ldap", "upstream", "eap", "radsec",
+    "state", "history", "console", "client",
 ];
 const SERVER_KEYS: &[&str] = &[
     "listen",
@@ -46,8 +47,7 @@ pub struct Config {
     pub log: observe::Settings,
     pub limits: login::Limits,
     pub esa: crate::esa::Settings,
-    pub local: Option<local::Settings>,
-    pub ldap: Vec<ldap::Settings>,
+    pub stores: directory::Settings,
     pub state: crate::state::Settings,
     pub history: Option<crate::history::Settings>,
     pub warnings: Vec<String>,
@@ -96,9 +96,6 @@ pub fn load_history(path: &Path) -> Result<Option<crate::history::Settings>> {
 fn everything(root: &Section<'_>) -> Result<Config> {
     let section = root.subsection("server", SERVER_KEYS)?;
     let esa = esa::read(root)?;
-    let local = root.optional("local", stores::checked_local)?;
-    let ldap = stores::ldap(root)?;
-    warn_about_esa(root.location_of("esa"), &esa, &ldap);
     let limits = limits::read(root)?;
     let mut dictionary = Dictionary::built_in().clone();
     section.list("dictionaries", |node| {
@@ -106,9 +103,9 @@ fn everything(root: &Section<'_>) -> Result<Config> {
             .add_file(&node.input_path()?)
             .map_err(|cause| node.error(cause))
     })?;
+    let stores = stores::read(root, &dictionary)?;
+    warn_about_esa(root.location_of("esa"), &esa, &stores.ldap);
     let radsec = root.optional("radsec", tls::radsec)?;
-    let store_names = local.iter().map(|_| local::STORE_NAME.to_owned());
-    let winbind_stores = ldap.iter().filter(|ldap| ldap.winbind.is_some());
     let eap = root.optional("eap", tls::eap)?;
     // An empty list turns a listener off, for a server that speaks only RadSec.
     let addresses = |node: Node<'_>| node.items().into_iter().map(socket_address).collect();
@@ -116,13 +113,7 @@ fn everything(root: &Section<'_>) -> Result<Config> {
     let accounting_listen = section.or("accounting_listen", Vec::new(), addresses)?;
     let context = clients::Context {
         dictionary: &dictionary,
-        mschap_stores: store_names
-            .clone()
-            .chain(winbind_stores.map(|ldap| ldap.name.clone()))
-            .collect(),
-        stores: store_names
-            .chain(ldap.iter().map(|ldap| ldap.name.clone()))
-            .collect(),
+        stores: &stores,
         esa: &esa,
         eap: eap.as_ref(),
         has_radsec: radsec.is_some(),
@@ -131,7 +122,7 @@ fn everything(root: &Section<'_>) -> Result<Config> {
     };
     let clients = clients::read(root, &context)?;
     let console = root.optional("console", |node| {
-        console::read(node, &context.stores, &clients)
+        console::read(node, &stores.names_with_accounts(), &clients)
     })?;
     let server = server::Settings {
         listen,
@@ -157,11 +148,10 @@ fn everything(root: &Section<'_>) -> Result<Config> {
         server,
         log: log(root)?,
         limits: limits.login,
-        state: state::read(root, local.as_ref(), limits.challenges)?,
+        state: state::read(root, stores.local.as_ref(), limits.challenges)?,
         history: root.optional("history", history::read)?,
         esa,
-        local,
-        ldap,
+        stores,
         warnings: Vec::new(),
         inputs: Vec::new(),
     })

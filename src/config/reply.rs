@@ -10,6 +10,17 @@ use crate::radius::attr;
 use crate::radius::dictionary::{AttributeType, Dictionary};
 use crate::server::{GroupReply, Item, Source};
 
+/// The keys of a client that say more about its `group_attribute`.
+pub const GROUP_DETAILS: &[&str] = &[
+    "group_filter",
+    "group_select",
+    "group_format",
+    "group_prefix",
+    "group_suffix",
+    "group_separator",
+    "group_overflow",
+];
+
 /// The server writes these itself.
 const RESERVED: [u8; 6] = [
     attr::USER_PASSWORD,
@@ -20,7 +31,7 @@ const RESERVED: [u8; 6] = [
     attr::MESSAGE_AUTHENTICATOR,
 ];
 
-fn settable_type(
+pub fn settable_type(
     name: &str,
     dictionary: &Dictionary,
 ) -> std::result::Result<AttributeType, String> {
@@ -133,17 +144,8 @@ pub fn check_size<'a>(at: Node<'_>, items: impl Iterator<Item = &'a Item>) -> Re
 }
 
 pub fn groups(client: &Section<'_>, dictionary: &Dictionary) -> Result<Option<GroupReply>> {
-    let details = [
-        "group_filter",
-        "group_select",
-        "group_format",
-        "group_prefix",
-        "group_suffix",
-        "group_separator",
-        "group_overflow",
-    ];
     let Some(node) = client.get("group_attribute") else {
-        return match details.iter().find_map(|key| client.get(key)) {
+        return match GROUP_DETAILS.iter().find_map(|key| client.get(key)) {
             Some(node) => Err(node.key_error(format!("`{}` needs `group_attribute`", node.key))),
             None => Ok(None),
         };

@@ -1,10 +1,11 @@
-//! `[local]` and `[[ldap]]`
+//! `[local]` and `[[ldap]]`, and how they stand to each `[[upstream]]`
 
 use super::reader::{Node, Result, Section};
-use super::tls;
 use super::values::{self, millis, seconds};
+use super::{tls, upstream};
 use crate::directory::ldap::{self, Endpoint, Kind, Security, Winbind};
-use crate::directory::local;
+use crate::directory::{self, local};
+use crate::radius::dictionary::Dictionary;
 
 const LDAP_KEYS: &[&str] = &[
     "name",
@@ -27,6 +28,7 @@ const LDAP_KEYS: &[&str] = &[
     "max_connections",
     "realm",
     "ntlm_auth",
+    "upstream",
 ];
 
 pub fn local(node: Node<'_>) -> Result<local::Settings> {
@@ -38,7 +40,7 @@ pub fn local(node: Node<'_>) -> Result<local::Settings> {
     })
 }
 
-pub fn checked_local(node: Node<'_>) -> Result<local::Settings> {
+fn checked_local(node: Node<'_>) -> Result<local::Settings> {
     let settings = local(node)?;
     local::Users::read(&settings.file).map_err(|cause| node.error(cause))?;
     if !settings.file.exists() {
@@ -50,20 +52,92 @@ pub fn checked_local(node: Node<'_>) -> Result<local::Settings> {
     Ok(settings)
 }
 
-pub fn ldap(root: &Section<'_>) -> Result<Vec<ldap::Settings>> {
+pub fn read(root: &Section<'_>, dictionary: &Dictionary) -> Result<directory::Settings> {
     // These three already name a back end in the metrics.
     let mut taken = Vec::from([local::STORE_NAME, "esa", "redis"].map(String::from));
-    root.list("ldap", |node| {
-        let section = node.section(LDAP_KEYS)?;
-        let settings = directory(&section)?;
-        if taken.contains(&settings.name) {
+    let mut claim = |section: &Section<'_>, name: &String| {
+        if taken.contains(name) {
             return Err(section
                 .location_of("name")
                 .error("this name is taken; choose another"));
         }
-        taken.push(settings.name.clone());
+        taken.push(name.clone());
+        Ok(())
+    };
+    let local = root.optional("local", checked_local)?;
+    let mut upstreams = root.list("upstream", |node| {
+        let section = node.section(upstream::KEYS)?;
+        let settings = upstream::read(&section, dictionary)?;
+        claim(&section, &settings.name)?;
         Ok(settings)
+    })?;
+    let all_upstreams: Vec<_> = upstreams.iter().map(|each| each.name.clone()).collect();
+    let ldap = root.list("ldap", |node| {
+        let section = node.section(LDAP_KEYS)?;
+        let mut settings = directory(&section)?;
+        claim(&section, &settings.name)?;
+        if let Some(node) = section.get("upstream") {
+            let upstream = take_upstream(node, &all_upstreams, &mut upstreams)?;
+            check_pairing(node, &settings, &upstream)?;
+            settings.upstream = Some(upstream);
+        }
+        Ok(settings)
+    })?;
+    Ok(directory::Settings {
+        local,
+        ldap,
+        upstreams,
     })
+}
+
+fn take_upstream(
+    node: Node<'_>,
+    all: &[String],
+    unclaimed: &mut Vec<directory::upstream::Settings>,
+) -> Result<directory::upstream::Settings> {
+    if all.is_empty() {
+        return Err(node.error("the file has no [[upstream]]; add one with this name"));
+    }
+    let known: Vec<_> = all.iter().map(|name| (name.as_str(), name)).collect();
+    let name = node.choice(&known)?;
+    match unclaimed.iter().position(|each| each.name == *name) {
+        Some(position) => Ok(unclaimed.remove(position)),
+        None => Err(node.error(
+            "another [[ldap]] has this upstream, and namesakes in the two would share a password; \
+             give each an [[upstream]] of its own, with `send_domain`",
+        )),
+    }
+}
+
+/// The directory's name for a person must be the upstream's name for the same one.
+fn check_pairing(
+    node: Node<'_>,
+    ldap: &ldap::Settings,
+    upstream: &directory::upstream::Settings,
+) -> Result<()> {
+    if ldap.winbind.is_some() {
+        return Err(node.key_error("set `ntlm_auth` or `upstream`, not both"));
+    }
+    if !upstream.domains.is_empty() || upstream.realm.is_some() {
+        return Err(node.error(
+            "this directory gives the names, so move `domains` and `realm` here from that [[upstream]]",
+        ));
+    }
+    if ldap.kind != Kind::ActiveDirectory {
+        return Ok(());
+    }
+    let is_principal = ldap
+        .name_attribute
+        .eq_ignore_ascii_case("userPrincipalName");
+    if !ldap.has_account_names() && !is_principal {
+        return Err(node.error(
+            "Windows knows people only by sAMAccountName or userPrincipalName; make `name_attribute` one of them",
+        ));
+    }
+    if !is_principal && upstream.send_domain.is_none() {
+        node.warn("NPS looks a plain name up in its own domain; set `send_domain` in that [[upstream]], so that it checks no namesake's password");
+    }
+    Ok(())
 }
 
 fn directory(section: &Section<'_>) -> Result<ldap::Settings> {
@@ -126,6 +200,7 @@ fn directory(section: &Section<'_>) -> Result<ldap::Settings> {
         max_connections: section.or("max_connections", 32, |node| node.number(1..=1024))?,
         realm: section.optional("realm", Node::string)?,
         winbind: section.optional("ntlm_auth", |node| winbind(node, &domains))?,
+        upstream: None,
         domains,
     })
 }

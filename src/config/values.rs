@@ -3,6 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
+use encoding_rs::Encoding;
 use ipnet::IpNet;
 use rustls::pki_types::PrivateKeyDer;
 use rustls::pki_types::pem::PemObject;
@@ -70,6 +71,12 @@ pub fn name(node: Node<'_>) -> Result<String> {
         return Err(node.must_be("at most 64 bytes, with no quote or backslash"));
     }
     Ok(text.to_owned())
+}
+
+pub fn charset(node: Node<'_>) -> Result<&'static Encoding> {
+    Encoding::for_label(node.text()?.as_bytes())
+        .filter(|charset| charset.is_ascii_compatible())
+        .ok_or_else(|| node.must_be("a character set such as \"windows-1250\" or \"shift_jis\""))
 }
 
 pub fn socket_address(node: Node<'_>) -> Result<SocketAddr> {

@@ -236,6 +236,8 @@ fn origin_of(peer: SocketAddr) -> Origin {
         address: Some(peer.ip()),
         // A proxy or a tunnel gives everyone this address.
         is_the_device: peer.ip().is_loopback(),
+        called_station: String::new(),
+        port_type: None,
     }
 }
 

@@ -74,6 +74,14 @@ impl NamedGroups {
             ..Denials::default()
         }
     }
+
+    /// What is known of a person whose store has no groups to show.
+    pub fn all_unreadable(&self) -> Denials {
+        Denials {
+            unreadable: self.denied.clone(),
+            ..self.no_denials()
+        }
+    }
 }
 
 /// What a store found out about the groups that deny, beyond its list of a person's groups.

@@ -7,6 +7,7 @@ mod names;
 mod nt_hash;
 mod nt_status;
 mod stores;
+pub mod upstream;
 mod winbind;
 
 use std::collections::BTreeMap;
@@ -19,8 +20,10 @@ use zeroize::Zeroizing;
 
 pub use self::groups::{Denials, Group, GroupKey, Groups, NamedGroups};
 pub use self::names::{LoginName, is_under, normalize_dn};
-pub use self::stores::Stores;
+pub use self::stores::{Settings, Stores};
 
+use self::upstream::UpstreamAccept;
+use crate::radius::dictionary::Passed;
 use crate::support::failover::Health;
 use crate::support::mschapv2;
 
@@ -49,6 +52,10 @@ pub enum Error {
     Restricted(String),
     #[error("{0}")]
     NoMsChap(&'static str),
+    #[error("the upstream might take this name for someone else's: {0}")]
+    NameNotForUpstream(&'static str),
+    #[error("the upstream answered with a challenge of its own")]
+    UpstreamChallenge,
     #[error("{0}")]
     Unavailable(String),
     #[error("{server}: {fault}")]
@@ -96,6 +103,9 @@ pub struct Account {
     /// The values that were asked for, by lower-case attribute name.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub attributes: BTreeMap<String, Vec<String>>,
+    /// From the upstream's Accept, for ours.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub passed: Vec<Passed>,
     /// Changes when the password does, where the store says so.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub password_stamp: String,
@@ -107,6 +117,9 @@ pub struct Account {
     pub may_be_locked: bool,
     #[serde(skip)]
     pub dn: String,
+    /// Active Directory's other name for the account, if it was looked up by an address.
+    #[serde(skip)]
+    pub principal_name: Option<String>,
     /// What refuses the account even if its password is right.
     #[serde(skip)]
     pub objection: Option<Error>,
@@ -122,19 +135,42 @@ impl Account {
     }
 }
 
+/// What a store may go by in checking a password, beside the name.
+pub struct Circumstances<'a> {
+    pub client: &'a str,
+    /// These two are empty if the device sent none.
+    pub calling_station: &'a str,
+    pub called_station: &'a str,
+    pub port_type: Option<u32>,
+}
+
+/// Who says that a password is right.
+pub enum Voucher {
+    Store,
+    Upstream(UpstreamAccept),
+}
+
 /// All the user stores together.
 #[async_trait]
 pub trait Directory: Send + Sync {
     /// Asks `stores` in order. The first that knows the name decides, and one that is down ends the search.
     async fn find(&self, stores: &[String], name: &str, attributes: &[String]) -> Result<Account>;
-    async fn check_password(&self, account: &Account, password: &str) -> Result<()>;
+    async fn check_password(
+        &self,
+        account: &Account,
+        password: &str,
+        circumstances: &Circumstances<'_>,
+    ) -> Result<Voucher>;
     async fn check_mschap(
         &self,
         account: &Account,
         given: &mschapv2::Response,
-    ) -> Result<mschapv2::Success>;
+        circumstances: &Circumstances<'_>,
+    ) -> Result<(Voucher, mschapv2::Success)>;
     /// Fails if the store would refuse the right password now. For logins that check none.
     async fn check_standing(&self, account: &Account) -> Result<()>;
+    /// Whether the store can say anything of an account without its password.
+    fn knows_accounts(&self, store: &str) -> bool;
     async fn groups(&self, account: &Account, named: &NamedGroups) -> Result<Groups>;
     async fn totp_secret(&self, account: &Account) -> Option<Zeroizing<Vec<u8>>>;
     /// Does the work of one password check in `stores`, for a name that gets no real one.

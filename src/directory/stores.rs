@@ -5,30 +5,68 @@ use zeroize::Zeroizing;
 
 use super::ldap::{self, Ldap};
 use super::local::{self, Local};
-use super::{Account, Directory, Error, Groups, LoginName, NamedGroups, Result};
+use super::upstream::{self, Upstream};
+use super::{
+    Account, Circumstances, Directory, Error, Groups, LoginName, NamedGroups, Result, Voucher,
+};
 use crate::support::failover::Health;
 use crate::support::mschapv2;
 
-/// The user file and every LDAP directory, behind one [`Directory`].
+/// Every store of the configuration.
+#[derive(Clone, Default)]
+pub struct Settings {
+    pub local: Option<local::Settings>,
+    pub ldap: Vec<ldap::Settings>,
+    /// Those that no directory names.
+    pub upstreams: Vec<upstream::Settings>,
+}
+
+impl Settings {
+    /// Those that can find a person with no password, in the order that they are asked.
+    pub fn names_with_accounts(&self) -> Vec<String> {
+        let local = self.local.iter().map(|_| local::STORE_NAME.to_owned());
+        let ldap = self.ldap.iter().map(|ldap| ldap.name.clone());
+        local.chain(ldap).collect()
+    }
+
+    /// All of them, in the order that they are asked.
+    pub fn names(&self) -> Vec<String> {
+        let mut names = self.names_with_accounts();
+        names.extend(self.upstreams.iter().map(|upstream| upstream.name.clone()));
+        names
+    }
+
+    pub fn is_upstream(&self, name: &str) -> bool {
+        self.upstreams.iter().any(|upstream| upstream.name == name)
+    }
+
+    pub fn can_check_mschap(&self, name: &str) -> bool {
+        let directory = self.ldap.iter().find(|ldap| ldap.name == name);
+        directory.is_none_or(|ldap| ldap.winbind.is_some() || ldap.upstream.is_some())
+    }
+}
+
+/// The user file, the directories and the upstreams, behind one [`Directory`].
 pub struct Stores {
     local: Option<Local>,
     ldap: Vec<Ldap>,
+    upstreams: Vec<Upstream>,
 }
 
 enum Store<'a> {
     Local(&'a Local),
     Ldap(&'a Ldap),
+    Upstream(&'a Upstream),
 }
 
 impl Stores {
-    pub fn new(
-        local: Option<&local::Settings>,
-        ldap: &[ldap::Settings],
-    ) -> std::result::Result<Self, String> {
-        let ldap = ldap.iter().cloned().map(Ldap::new);
+    pub fn new(settings: &Settings) -> std::result::Result<Self, String> {
+        let ldap = settings.ldap.iter().cloned().map(Ldap::new);
+        let upstreams = settings.upstreams.iter().cloned().map(Upstream::new);
         Ok(Self {
-            local: local.cloned().map(Local::new),
+            local: settings.local.clone().map(Local::new),
             ldap: ldap.collect::<std::result::Result<_, _>>()?,
+            upstreams: upstreams.collect(),
         })
     }
 
@@ -38,8 +76,12 @@ impl Stores {
         {
             return Ok(Store::Local(local));
         }
-        match self.ldap.iter().find(|ldap| ldap.settings().name == name) {
-            Some(ldap) => Ok(Store::Ldap(ldap)),
+        if let Some(ldap) = self.ldap.iter().find(|ldap| ldap.settings().name == name) {
+            return Ok(Store::Ldap(ldap));
+        }
+        let mut upstreams = self.upstreams.iter();
+        match upstreams.find(|upstream| upstream.settings().name == name) {
+            Some(upstream) => Ok(Store::Upstream(upstream)),
             None => Err(Error::Unavailable(format!(
                 "the store {name} is no longer configured"
             ))),
@@ -56,6 +98,7 @@ impl Directory for Stores {
             let found = match self.named(store)? {
                 Store::Local(local) => local.find(name).await,
                 Store::Ldap(ldap) => ldap.find(name, attributes).await,
+                Store::Upstream(upstream) => upstream.find(name),
             };
             match found {
                 Err(Error::UnknownDomain) => {}
@@ -74,14 +117,26 @@ impl Directory for Stores {
         Err(absence)
     }
 
-    async fn check_password(&self, account: &Account, password: &str) -> Result<()> {
+    async fn check_password(
+        &self,
+        account: &Account,
+        password: &str,
+        circumstances: &Circumstances<'_>,
+    ) -> Result<Voucher> {
         // Active Directory takes an empty password as an anonymous success (RFC 4513, 5.1.2).
         if password.is_empty() {
             return Err(Error::WrongPassword);
         }
         match self.named(&account.store)? {
-            Store::Local(local) => local.check_password(&account.name, password).await,
-            Store::Ldap(ldap) => ldap.check_password(account, password).await,
+            Store::Local(local) => {
+                local.check_password(&account.name, password).await?;
+                Ok(Voucher::Store)
+            }
+            Store::Ldap(ldap) => ldap.check_password(account, password, circumstances).await,
+            Store::Upstream(upstream) => {
+                let check = upstream.check_password(account, password, circumstances);
+                Ok(Voucher::Upstream(Box::pin(check).await?))
+            }
         }
     }
 
@@ -89,21 +144,31 @@ impl Directory for Stores {
         &self,
         account: &Account,
         given: &mschapv2::Response,
-    ) -> Result<mschapv2::Success> {
+        circumstances: &Circumstances<'_>,
+    ) -> Result<(Voucher, mschapv2::Success)> {
         match self.named(&account.store)? {
-            Store::Local(local) => local.check_mschap(&account.name, given).await,
-            Store::Ldap(ldap) => ldap.check_mschap(&account.name, given).await,
+            Store::Local(local) => {
+                let success = local.check_mschap(&account.name, given).await?;
+                Ok((Voucher::Store, success))
+            }
+            Store::Ldap(ldap) => ldap.check_mschap(account, given, circumstances).await,
+            Store::Upstream(upstream) => {
+                let (accept, success) =
+                    upstream.check_mschap(account, given, circumstances).await?;
+                Ok((Voucher::Upstream(accept), success))
+            }
         }
     }
 
     async fn check_standing(&self, account: &Account) -> Result<()> {
-        if let Some(objection) = &account.objection {
-            return Err(objection.clone());
-        }
         match self.named(&account.store)? {
-            Store::Local(_) => Ok(()),
+            Store::Local(_) | Store::Upstream(_) => account.objection.clone().map_or(Ok(()), Err),
             Store::Ldap(ldap) => ldap.check_standing(account).await,
         }
+    }
+
+    fn knows_accounts(&self, store: &str) -> bool {
+        !matches!(self.named(store), Ok(Store::Upstream(_)))
     }
 
     async fn groups(&self, account: &Account, named: &NamedGroups) -> Result<Groups> {
@@ -113,13 +178,17 @@ impl Directory for Stores {
                 denials: named.no_denials(),
             }),
             Store::Ldap(ldap) => ldap.groups(account, named).await,
+            Store::Upstream(_) => Ok(Groups {
+                listed: Vec::new(),
+                denials: named.all_unreadable(),
+            }),
         }
     }
 
     async fn totp_secret(&self, account: &Account) -> Option<Zeroizing<Vec<u8>>> {
         match self.named(&account.store).ok()? {
             Store::Local(local) => local.totp_secret(&account.name).await,
-            Store::Ldap(_) => None,
+            Store::Ldap(_) | Store::Upstream(_) => None,
         }
     }
 
@@ -140,12 +209,16 @@ impl Directory for Stores {
         for ldap in &self.ldap {
             ldap.check_servers().await;
         }
+        for upstream in &self.upstreams {
+            upstream.check_servers().await;
+        }
     }
 
     fn health(&self) -> Vec<Health> {
         let local = self.local.iter().map(Local::health);
         local
             .chain(self.ldap.iter().flat_map(Ldap::health))
+            .chain(self.upstreams.iter().flat_map(Upstream::health))
             .collect()
     }
 }

@@ -4,8 +4,9 @@ use std::sync::LazyLock;
 
 use tokio::runtime::Runtime;
 
-use super::{Harness, SECRET, client_section};
+use super::{Harness, SECRET, client_section, load};
 use crate::directory::ldap::reply;
+use crate::directory::{Account, upstream};
 use crate::login::splitter::{self, Splitter};
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{Builder, HEADER_LEN, MAX_PACKET_LEN, Packet, Secret, attr, code};
@@ -193,6 +194,45 @@ pub fn splitter(data: &[u8]) {
     }
 }
 
+/// The bytes as a datagram, and then as the attributes of a reply that is rightly sealed.
+/// Only a signed Accept admits, and nothing passes that the allow list does not name.
+pub fn upstream(data: &[u8]) {
+    static SETTINGS: LazyLock<upstream::Settings> = LazyLock::new(|| {
+        let section = "[[upstream]]\nname = 'nps'\nservers = ['nps.invalid']\nsecret = 'x'\n\
+            pass_attributes = ['Class', 'Tunnel-Password', 'Cisco-AVPair']\n";
+        let config = load(&(section.to_owned() + &client_section(1, "")));
+        config.stores.upstreams[0].clone()
+    });
+    let Some((&[kind, is_signed], mut attributes)) = data.split_first_chunk() else {
+        return;
+    };
+    let settings = &*SETTINGS;
+    let request = [7; 16];
+    assert!(upstream::Reply::verify(data, request, &settings.secret).is_none());
+    let is_signed = is_signed & 1 == 1;
+    let mut packet = Builder::new(kind, 0, request, &settings.secret, is_signed);
+    while let Some((&[kind, length], rest)) = attributes.split_first_chunk() {
+        let value;
+        (value, attributes) = rest.split_at(rest.len().min(length.into()));
+        let _ = packet.push(kind, value);
+    }
+    let Some(reply) = upstream::Reply::verify(&packet.finish_reply(), request, &settings.secret)
+    else {
+        return;
+    };
+    let _ = reply.mschap_success(settings);
+    let Ok(accept) = reply.accept(settings, &Account::default()) else {
+        return;
+    };
+    assert!(kind == code::ACCESS_ACCEPT && is_signed);
+    for passed in accept.into_attributes() {
+        assert!([(0, 25), (0, 69), (9, 1)].contains(&passed.id()));
+        let mut ours = Builder::new(code::ACCESS_ACCEPT, 0, [0; 16], &settings.secret, true);
+        let _ = ours.push_attribute(&passed.to_attribute());
+        Packet::parse(&ours.finish_reply()).expect("a valid packet");
+    }
+}
+
 /// A message is decoded only once all of it has come.
 pub fn ldap(data: &[u8]) {
     let frame = reply::frame(data);
@@ -216,6 +256,7 @@ mod tests {
             ("dictionary", dictionary),
             ("splitter", splitter),
             ("ldap", ldap),
+            ("upstream", upstream),
             ("eap", eap),
             ("ttls", ttls),
             ("peap", peap),

@@ -9,7 +9,8 @@ use tokio::time::Instant;
 use zeroize::Zeroizing;
 
 use crate::directory::{
-    self, Account, Directory, Group, GroupKey, Groups, LateAnswer, LoginName, NamedGroups,
+    self, Account, Circumstances, Directory, Group, GroupKey, Groups, LateAnswer, LoginName,
+    NamedGroups, Voucher,
 };
 use crate::esa::{self, Esa, Methods, Push, PushStatus, Started, Texting, User};
 use crate::support::failover::Health;
@@ -124,7 +125,12 @@ impl Directory for World {
         })
     }
 
-    async fn check_password(&self, account: &Account, password: &str) -> directory::Result<()> {
+    async fn check_password(
+        &self,
+        account: &Account,
+        password: &str,
+        _: &Circumstances<'_>,
+    ) -> directory::Result<Voucher> {
         self.reach_directory().await?;
         // As Active Directory does with an empty password.
         let was_right = password == password_of(&account.name) || password.is_empty();
@@ -152,23 +158,28 @@ impl Directory for World {
             return Err(directory::Error::WrongPassword);
         }
         facts.passwords_accepted += 1;
-        Ok(())
+        Ok(Voucher::Store)
     }
 
     async fn check_mschap(
         &self,
         _: &Account,
         given: &mschapv2::Response,
-    ) -> directory::Result<mschapv2::Success> {
+        _: &Circumstances<'_>,
+    ) -> directory::Result<(Voucher, mschapv2::Success)> {
         if given.nt_response[0] != 1 {
             return Err(directory::Error::WrongPassword);
         }
         lock(&self.0).passwords_accepted += 1;
-        Ok(given.success(&[0; 16]))
+        Ok((Voucher::Store, given.success(&[0; 16])))
     }
 
     async fn check_standing(&self, _: &Account) -> directory::Result<()> {
         self.reach_directory().await
+    }
+
+    fn knows_accounts(&self, _: &str) -> bool {
+        true
     }
 
     async fn groups(&self, account: &Account, named: &NamedGroups) -> directory::Result<Groups> {

@@ -17,6 +17,8 @@ pub fn cure_for(reason: Reason) -> Option<&'static str> {
         EmptyPassword | CodeMissing => {
             "have the user type the password and then the code, in one field"
         }
+        UpstreamNameRefused => "have the user type their plain account name, with no code in it",
+        UpstreamChallenge => "turn the upstream's own second factor off for this server's requests",
         SshdFiller => "create the account on that host",
         PasswordExpired | PasswordMustChange => {
             "have the user change the password, or reset it in the directory"

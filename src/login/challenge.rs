@@ -3,15 +3,16 @@
 use serde::{Deserialize, Serialize};
 
 use super::first_factor::Verified;
+use super::pending::Pending;
 use super::verdict::Candidate;
 use super::{Challenge, Origin, Prompts, Reason, Refusal, Result, Verdict, person_of};
 use crate::esa::Started;
 use crate::guard::{ChallengePermit, Challenged, Guard};
 
-/// What a State stands for. Its JSON is part of the format of the entries in Redis.
+/// A login that waits for its code. Its JSON is part of the format of the entries in Redis.
 #[derive(Serialize, Deserialize)]
-struct Record {
-    person: Verified,
+pub struct Record {
+    pub person: Verified,
     /// From the first request, since devices leave attributes out of the second.
     origin: Origin,
     /// `None` when ESA was down, and the break-glass code is asked for.
@@ -51,21 +52,12 @@ impl<'a> Dialogue<'a> {
         }
     }
 
-    pub async fn take_up(
-        guard: &'a Guard<'a>,
-        challenged: Challenged<'a>,
-        token: &[u8],
-    ) -> Result<Self> {
-        let token = str::from_utf8(token).map_err(|_| Reason::UnknownState)?;
-        let stored = guard.redeem_challenge(challenged, token).await;
-        let record = stored.and_then(|json| serde_json::from_slice(&json).ok());
-        let record: Record = record.ok_or(Reason::UnknownState)?;
-        guard.challenge_answered(&person_of(record.person.account()));
-        Ok(Self {
+    pub fn take_up(guard: &'a Guard<'a>, challenged: Challenged<'a>, record: Record) -> Self {
+        Self {
             guard,
             challenged,
             record,
-        })
+        }
     }
 
     pub fn person(&self) -> &Verified {
@@ -139,9 +131,10 @@ impl<'a> Dialogue<'a> {
         reason: Reason,
     ) -> Result<Verdict> {
         let methods = self.record.started.as_ref().map(|started| started.methods);
-        let json = serde_json::to_vec(&self.record).map_err(|error| Reason::Busy.because(error))?;
         Ok(Verdict::Challenge(Challenge {
-            token: permit.open(self.challenged, json).await?,
+            token: Pending::Code(self.record)
+                .keep(permit, self.challenged)
+                .await?,
             prompt: prompts.compose(lead, methods),
             reason,
         }))

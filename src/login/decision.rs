@@ -4,6 +4,7 @@ use super::break_glass::BreakGlass;
 use super::challenge::Dialogue;
 use super::code::{CodeCheck, Entered, Offered};
 use super::first_factor::{FirstFactor, Verified};
+use super::pending::Pending;
 use super::push::{PendingPush, Pusher};
 use super::text::Texter;
 use super::verdict::{Candidate, SecondFactor};
@@ -81,8 +82,9 @@ impl<'a> Decider<'a> {
 
     pub async fn answer(mut self, answer: ChallengeAnswer<'_>) -> Result<Verdict> {
         let name = splitter::name(answer.name, self.policy.charset)?;
-        let mut dialogue =
-            Dialogue::take_up(self.guard, self.challenged(&name), answer.token).await?;
+        let challenged = self.challenged(&name);
+        let Pending::Code(record) = Pending::take(self.guard, challenged, answer.token).await?;
+        let mut dialogue = Dialogue::take_up(self.guard, challenged, record);
         self.audit.login_id = dialogue.login_id();
         self.audit.station = Some(dialogue.origin().station.clone());
         let person = self

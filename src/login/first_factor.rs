@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep_until};
 use super::password::PasswordCheck;
 use super::splitter::{self, Text};
 use super::{Audit, Class, Credential, Mode, Origin, Policy, Reason, Refusal, Result, timed};
-use crate::directory::{Account, Directory, LoginName, local};
+use crate::directory::{Account, Circumstances, Directory, LoginName, Voucher, local};
 use crate::guard::{AddressPermit, Guard};
 use crate::support::mschapv2;
 
@@ -19,11 +19,12 @@ const MISPLACED_CODE: &str = "the name seems to hold a code, which works only wi
 enum Checked {
     Password,
     MsChap,
+    Upstream,
     /// In `otp-only` and `push-only` mode the device has checked the password.
     ByDevice,
 }
 
-/// Proof of the first factor. It is stored with a challenge, and holds no password.
+/// Proof of the first factor. It is stored with a challenge.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Verified {
     account: Arc<Account>,
@@ -39,6 +40,21 @@ impl Verified {
             checked,
             mschap_success: None,
         }
+    }
+
+    /// `by_store` is how the store checked it, if it was the store that did.
+    fn vouched_for(mut account: Arc<Account>, voucher: Voucher, by_store: Checked) -> Self {
+        match voucher {
+            Voucher::Store => Self::new(account, by_store),
+            Voucher::Upstream(accept) => {
+                Arc::make_mut(&mut account).passed = accept.into_attributes();
+                Self::new(account, Checked::Upstream)
+            }
+        }
+    }
+
+    pub fn holds_secrets(&self) -> bool {
+        self.account.passed.iter().any(|passed| passed.is_secret())
     }
 
     pub fn account(&self) -> &Account {
@@ -57,6 +73,12 @@ impl Verified {
         };
         Self::new(Arc::new(account), self.checked)
     }
+}
+
+/// Where a password comes from, as the guard and the store each need to know it.
+struct Source<'a> {
+    address: &'a AddressPermit<'a>,
+    circumstances: Circumstances<'a>,
 }
 
 /// Finds a person in one client's stores, and checks what they have brought.
@@ -82,7 +104,16 @@ impl FirstFactor<'_> {
         let address = self.guard.address_permit(place.as_ref()).await?;
         let permit = share.permit().await?;
         let started = Instant::now();
-        let checked = self.check(name, credential, &address).await;
+        let source = Source {
+            address: &address,
+            circumstances: Circumstances {
+                client: &self.policy.client,
+                calling_station: &origin.station,
+                called_station: &origin.called_station,
+                port_type: origin.port_type,
+            },
+        };
+        let checked = self.check(name, credential, &source).await;
         if self.checks_made > 0 {
             share.note_check_time(self.audit.directory_time);
         }
@@ -111,7 +142,7 @@ impl FirstFactor<'_> {
         &mut self,
         name: &str,
         credential: &Credential<'_>,
-        address: &AddressPermit<'_>,
+        source: &Source<'_>,
     ) -> Result<(Verified, Option<Text>)> {
         match (credential, self.policy.mode) {
             (Credential::Nothing, Mode::PushOnly) => {
@@ -127,13 +158,13 @@ impl FirstFactor<'_> {
             (Credential::Password { field, can_prompt }, mode) => {
                 let may_hold_code =
                     mode == Mode::Append || (mode == Mode::Challenge && !can_prompt);
-                self.password(name, field, may_hold_code, address).await
+                self.password(name, field, may_hold_code, source).await
             }
             (Credential::PasswordAndCode { password, code }, _) => {
-                let (person, _) = self.password(name, password, false, address).await?;
+                let (person, _) = self.password(name, password, false, source).await?;
                 Ok((person, Some(Text::new((*code).to_owned()))))
             }
-            (Credential::MsChap(response), _) => self.mschap(name, response, address).await,
+            (Credential::MsChap(response), _) => self.mschap(name, response, source).await,
         }
     }
 
@@ -163,7 +194,7 @@ impl FirstFactor<'_> {
         let policy = self.policy;
         let account = person.account();
         // The local store costs nothing to ask, so a user who was disabled meanwhile is seen.
-        let is_current = person.checked == Checked::Password
+        let is_current = matches!(person.checked, Checked::Password | Checked::Upstream)
             && account.store != local::STORE_NAME
             && policy.stores.contains(&account.store)
             && (account.groups.is_some() || !policy.needs_groups)
@@ -202,6 +233,9 @@ impl FirstFactor<'_> {
         {
             return Err(Reason::AccountChanged.into());
         }
+        if !then.passed.is_empty() {
+            Arc::make_mut(&mut person.account).passed = then.passed.clone();
+        }
         self.load_groups(&mut person).await?;
         Ok(person)
     }
@@ -226,7 +260,7 @@ impl FirstFactor<'_> {
         name: &str,
         field: &[u8],
         may_hold_code: bool,
-        address: &AddressPermit<'_>,
+        source: &Source<'_>,
     ) -> Result<(Verified, Option<Text>)> {
         let policy = self.policy;
         let mut readings = policy
@@ -244,12 +278,15 @@ impl FirstFactor<'_> {
             readings = with_code;
         }
         let expected_checks = readings.len();
-        match self
-            .password_check(&account, address)
-            .readings(readings)
-            .await
-        {
-            Ok(code) => Ok((Verified::new(account, Checked::Password), code)),
+        let checked = self
+            .password_check(&account, source)
+            .readings(&readings)
+            .await;
+        match checked {
+            Ok((voucher, right)) => {
+                let person = Verified::vouched_for(account, voucher, Checked::Password);
+                Ok((person, right.code.clone()))
+            }
             Err(refusal) => {
                 let unchecked = expected_checks.saturating_sub(self.checks_made);
                 Err(self.disguise(refusal, unchecked).await)
@@ -271,21 +308,20 @@ impl FirstFactor<'_> {
         &mut self,
         typed_name: &str,
         response: &mschapv2::Response,
-        address: &AddressPermit<'_>,
+        source: &Source<'_>,
     ) -> Result<(Verified, Option<Text>)> {
         let (name, code) = splitter::split_name(typed_name);
         if code.is_some_and(|code| code.contains(['@', ','])) {
             return Err(Reason::InvalidName.because(MISPLACED_CODE));
         }
         let account = self.find(name).await?;
-        let success = self
-            .password_check(&account, address)
+        let (voucher, success) = self
+            .password_check(&account, source)
             .mschap(response)
             .await?;
         let person = Verified {
-            account,
-            checked: Checked::MsChap,
             mschap_success: Some(success),
+            ..Verified::vouched_for(account, voucher, Checked::MsChap)
         };
         Ok((person, code.map(|code| Text::new(code.to_owned()))))
     }
@@ -293,14 +329,15 @@ impl FirstFactor<'_> {
     fn password_check<'b>(
         &'b mut self,
         account: &'b Account,
-        address: &'b AddressPermit<'b>,
+        source: &'b Source<'b>,
     ) -> PasswordCheck<'b> {
         PasswordCheck {
             directory: self.directory,
             guard: self.guard,
             account,
             directory_time: &mut self.audit.directory_time,
-            address,
+            address: source.address,
+            circumstances: &source.circumstances,
             checks_made: &mut self.checks_made,
         }
     }
@@ -345,7 +382,7 @@ impl FirstFactor<'_> {
     fn note(&mut self, person: &Verified) {
         self.audit.account = Some(person.account.clone());
         self.audit.first_factor = Some(match person.checked {
-            Checked::Password | Checked::MsChap => "password",
+            Checked::Password | Checked::MsChap | Checked::Upstream => "password",
             Checked::ByDevice => "device",
         });
     }

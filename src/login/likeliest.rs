@@ -3,6 +3,10 @@
 use super::splitter::Reading;
 use crate::guard::{KnownPasswords, LastRight};
 
+pub fn has_several_codes(readings: &[Reading]) -> bool {
+    readings.iter().filter_map(Reading::code_length).count() > 1
+}
+
 /// Best first. None is known to be wrong.
 pub fn worth_trying<'r>(
     readings: &'r [Reading],
@@ -10,8 +14,9 @@ pub fn worth_trying<'r>(
     is_directory: bool,
 ) -> Vec<&'r Reading> {
     let mut ordered: Vec<_> = readings.iter().collect();
-    let has_several_codes = readings.iter().filter_map(Reading::code_length).count() > 1;
-    if has_several_codes && let Some(usual) = known.usual_code_length() {
+    if has_several_codes(readings)
+        && let Some(usual) = known.usual_code_length()
+    {
         ordered.sort_by_key(|reading| reading.code_length() != Some(usual));
     }
     if let [usual, others @ ..] = ordered.as_slice()

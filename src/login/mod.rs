@@ -7,6 +7,7 @@ mod decision;
 mod first_factor;
 mod likeliest;
 mod password;
+mod pending;
 mod policy;
 mod prompt;
 mod push;
@@ -76,6 +77,11 @@ pub struct Origin {
     /// The device has given its own address, which tells no user from another.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_the_device: bool,
+    /// Called-Station-Id and NAS-Port-Type, for an upstream's policies.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub called_station: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub port_type: Option<u32>,
 }
 
 impl Origin {

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::likeliest::worth_trying;
-use super::splitter::{Reading, Text};
+use super::likeliest::{has_several_codes, worth_trying};
+use super::splitter::Reading;
 use super::{Reason, Result, person_of, timed};
-use crate::directory::{self, Account, Directory, local};
+use crate::directory::{self, Account, Circumstances, Directory, Voucher, local};
 use crate::guard::{AddressPermit, Guard, PasswordOutcome, PasswordTurn, PasswordVersion};
 use crate::support::mschapv2;
 
@@ -15,13 +15,14 @@ pub struct PasswordCheck<'a> {
     pub guard: &'a Guard<'a>,
     pub account: &'a Account,
     pub address: &'a AddressPermit<'a>,
+    pub circumstances: &'a Circumstances<'a>,
     pub directory_time: &'a mut Duration,
     pub checks_made: &'a mut usize,
 }
 
 impl<'a> PasswordCheck<'a> {
-    /// Returns the code of the reading whose password is right.
-    pub async fn readings(mut self, readings: Vec<Reading>) -> Result<Option<Text>> {
+    /// Returns the reading whose password is right.
+    pub async fn readings(mut self, readings: &[Reading]) -> Result<(Voucher, &Reading)> {
         let person = person_of(self.account);
         let mut turn = self
             .guard
@@ -29,20 +30,19 @@ impl<'a> PasswordCheck<'a> {
             .await?;
         // A directory counts every wrong bind towards its own lockout, so there each reading is a try.
         let is_directory = self.account.store != local::STORE_NAME;
-        let has_several_codes = readings.iter().filter_map(Reading::code_length).count() > 1;
-        let worth_trying = worth_trying(&readings, &turn.known, is_directory);
+        let worth_trying = worth_trying(readings, &turn.known, is_directory);
         if worth_trying.is_empty() {
             return Err(Reason::WrongPassword
                 .because("the same one as before, which is not checked or counted again"));
         }
         let readings_per_try = if is_directory { 1 } else { worth_trying.len() };
         for one_try in worth_trying.chunks(readings_per_try) {
-            if let Some(right) = self.try_once(&mut turn, one_try).await? {
+            if let Some((voucher, right)) = self.try_once(&mut turn, one_try).await? {
                 turn.known.note_right(
                     &right.password,
-                    right.code_length().filter(|_| has_several_codes),
+                    right.code_length().filter(|_| has_several_codes(readings)),
                 );
-                return Ok(right.code.clone());
+                return Ok((voucher, right));
             }
         }
         for untried in readings
@@ -59,19 +59,18 @@ impl<'a> PasswordCheck<'a> {
         &mut self,
         turn: &mut PasswordTurn<'_>,
         readings: &[&'r Reading],
-    ) -> Result<Option<&'r Reading>> {
+    ) -> Result<Option<(Voucher, &'r Reading)>> {
         let permit = turn.permit().await?;
         for reading in readings {
             *self.checks_made += 1;
-            let check = self
-                .directory
-                .check_password(self.account, &reading.password);
+            let check =
+                self.directory
+                    .check_password(self.account, &reading.password, self.circumstances);
             match timed(self.directory_time, check).await {
                 Err(directory::Error::WrongPassword) => turn.known.note_wrong(&reading.password),
                 decided => {
                     permit.settle(outcome_of(&decided));
-                    decided?;
-                    return Ok(Some(reading));
+                    return Ok(Some((decided?, reading)));
                 }
             }
         }
@@ -79,7 +78,10 @@ impl<'a> PasswordCheck<'a> {
         Ok(None)
     }
 
-    pub async fn mschap(self, response: &mschapv2::Response) -> Result<mschapv2::Success> {
+    pub async fn mschap(
+        self,
+        response: &mschapv2::Response,
+    ) -> Result<(Voucher, mschapv2::Success)> {
         let person = person_of(self.account);
         let mut turn = self
             .guard
@@ -87,7 +89,9 @@ impl<'a> PasswordCheck<'a> {
             .await?;
         let permit = turn.permit().await?;
         *self.checks_made += 1;
-        let check = self.directory.check_mschap(self.account, response);
+        let check = self
+            .directory
+            .check_mschap(self.account, response, self.circumstances);
         let checked = timed(self.directory_time, check).await;
         permit.settle(outcome_of(&checked));
         Ok(checked?)
@@ -104,7 +108,10 @@ impl<'a> PasswordCheck<'a> {
 fn outcome_of<T>(checked: &directory::Result<T>) -> PasswordOutcome {
     match checked {
         Ok(_) => PasswordOutcome::Right,
-        Err(directory::Error::WrongPassword) => PasswordOutcome::Wrong,
+        // A challenge does not say that the password was right.
+        Err(directory::Error::WrongPassword | directory::Error::UpstreamChallenge) => {
+            PasswordOutcome::Wrong
+        }
         Err(directory::Error::Unanswered { late, .. }) => {
             PasswordOutcome::Unanswered(Box::pin(late.clone().was_not_wrong()))
         }

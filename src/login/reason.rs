@@ -72,6 +72,8 @@ reasons! {
         AccountRestricted "account_restricted" "the directory refuses the account for another cause"
         AccountChanged "account_changed" "the account or the client's settings changed since the password was checked"
         MsChapUnavailable "mschapv2_unavailable" "the user's store cannot check MS-CHAPv2"
+        UpstreamNameRefused "upstream_name_refused" "the upstream might take this spelling of the name for another person than ESA would"
+        UpstreamChallenge "upstream_challenge" "the upstream answered with a challenge of its own, which is not passed on"
         PasswordThrottled "password_throttled" "too many wrong passwords; the throttle ends by itself"
         AddressBlocked "address_blocked" "this address has failed for too many names; the block ends by itself"
         CodeThrottled "code_throttled" "too many wrong codes; the throttle ends by itself"
@@ -107,7 +109,7 @@ reasons! {
         EapPromptIgnored "eap_prompt_ignored" "the supplicant sent its password again in place of a code; use append or push mode"
     }
     Outage {
-        DirectoryUnavailable "directory_unavailable" "the user store or directory is down"
+        DirectoryUnavailable "directory_unavailable" "the user store, directory or upstream is down"
         EsaUnreachable "esa_unreachable" "no ESA server can be reached"
         EsaUntrusted "esa_untrusted" "ESA's certificate is not trusted; check `ca_file` or `pin_sha256`"
         EsaTimeout "esa_timeout" "ESA did not answer in time"
@@ -220,6 +222,8 @@ impl From<directory::Error> for Refusal {
             Error::Locked => Reason::AccountLocked.into(),
             Error::Restricted(cause) => Reason::AccountRestricted.because(cause),
             Error::NoMsChap(cause) => Reason::MsChapUnavailable.because(cause),
+            Error::NameNotForUpstream(cause) => Reason::UpstreamNameRefused.because(cause),
+            Error::UpstreamChallenge => Reason::UpstreamChallenge.into(),
             Error::Unavailable(_) | Error::Ldap { .. } | Error::Unanswered { .. } => {
                 Reason::DirectoryUnavailable.because(error)
             }

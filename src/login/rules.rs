@@ -140,7 +140,7 @@ impl Rules {
         let rule = &self.list[index];
         match rule.fit(&person) {
             Fit::MayMatch(group) => Err(Reason::DeniedGroupUnreadable.because(format!(
-                "{} denies {}, which bind_dn cannot read; run `esa-radius doctor`",
+                "{} denies {}, which the user's store does not show; run `esa-radius doctor`",
                 rule.name,
                 group.text()
             ))),

@@ -53,8 +53,11 @@ pub mod attr {
     pub const STATE: u8 = 24;
     pub const VENDOR_SPECIFIC: u8 = 26;
     pub const SESSION_TIMEOUT: u8 = 27;
+    pub const CALLED_STATION_ID: u8 = 30;
+    pub const CALLING_STATION_ID: u8 = 31;
     pub const NAS_IDENTIFIER: u8 = 32;
     pub const PROXY_STATE: u8 = 33;
+    pub const NAS_PORT_TYPE: u8 = 61;
     pub const EAP_MESSAGE: u8 = 79;
     pub const MESSAGE_AUTHENTICATOR: u8 = 80;
     pub const NAS_IPV6_ADDRESS: u8 = 95;
@@ -69,6 +72,7 @@ pub mod microsoft {
     pub const MPPE_ENCRYPTION_POLICY: u8 = 7;
     pub const MPPE_ENCRYPTION_TYPES: u8 = 8;
     pub const CHAP_CHALLENGE: u32 = 11;
+    pub const CHAP_MPPE_KEYS: u8 = 12;
     pub const MPPE_SEND_KEY: u8 = 16;
     pub const MPPE_RECV_KEY: u8 = 17;
     pub const CHAP2_RESPONSE: u32 = 25;

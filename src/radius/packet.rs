@@ -160,7 +160,8 @@ impl Packet {
         self.signature_over(&self.authenticator, secret)
     }
 
-    fn signature_over(&self, authenticator: &Authenticator, secret: &Secret) -> Signature {
+    /// The same for a reply, which is signed over the authenticator of its request.
+    pub fn signature_over(&self, authenticator: &Authenticator, secret: &Secret) -> Signature {
         let mut unread = &*self.body;
         while let Some((kind, claimed, rest)) = split_attribute(unread) {
             if kind == attr::MESSAGE_AUTHENTICATOR {

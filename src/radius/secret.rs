@@ -24,8 +24,9 @@ impl Secret {
         }
     }
 
-    pub fn len(&self) -> usize {
-        self.bytes.len()
+    /// Whether it is shorter than RFC 2865, 3 advises.
+    pub fn is_short(&self) -> bool {
+        self.bytes.len() < 16
     }
 
     /// Message-Authenticator (RFC 2869, 5.14).
@@ -79,5 +80,19 @@ impl Secret {
             plain.pop();
         }
         Some(plain)
+    }
+
+    /// Undoes [`super::Builder::salted`]: a salt, and then a hidden length and value.
+    pub fn reveal_salted(
+        &self,
+        bytes: &[u8],
+        request: &Authenticator,
+    ) -> Option<Zeroizing<Vec<u8>>> {
+        let (salt, hidden) = bytes.split_first_chunk::<2>()?;
+        let mut plain = self.reveal(hidden, &[&request[..], salt].concat())?;
+        // The value itself may end in zeros.
+        plain.resize(hidden.len(), 0);
+        let (length, rest) = plain.split_first()?;
+        Some(Zeroizing::new(rest.get(..usize::from(*length))?.to_vec()))
     }
 }

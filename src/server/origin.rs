@@ -14,7 +14,12 @@ pub fn of(request: &Request) -> Origin {
     let station = sources.find_map(|(vendor, number)| station(request, *vendor, *number));
     let station = station.unwrap_or_default();
     let address = address_in(&station);
+    let called_station = request.packet.first(attr::CALLED_STATION_ID);
+    let called_station = str::from_utf8(before_nul(called_station.unwrap_or_default()));
+    let port_type = request.packet.first(attr::NAS_PORT_TYPE);
     Origin {
+        called_station: called_station.unwrap_or_default().to_owned(),
+        port_type: port_type.and_then(|bytes| Some(u32::from_be_bytes(bytes.try_into().ok()?))),
         device: arrival.source.ip(),
         is_the_device: address.is_some_and(|address| is_the_devices_own(request, address)),
         address,

@@ -232,6 +232,7 @@ fn the_reference_has_every_setting() {
     ];
     let lists = [
         "ldap = [{ ? }]",
+        "upstream = [{ ? }]",
         "client = [{ ? }]",
         "client = [{ rule = [{ ? }] }]",
         "client = [{ exempt = [{ ? }] }]",

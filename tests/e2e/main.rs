@@ -49,4 +49,5 @@ mod signals;
 mod stored;
 mod supplicants;
 mod throttles;
+mod upstream;
 mod vpn_and_pam;

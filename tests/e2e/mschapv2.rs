@@ -14,7 +14,7 @@ fn hex(text: &str) -> Vec<u8> {
 }
 
 /// RFC 2759, 9.2: "User" with the password "clientPass".
-fn rfc_request() -> Request {
+pub fn rfc_request() -> Request {
     let response = [
         &[7, 0][..],
         &hex("21402324255E262A28295F2B3A337C7E"),

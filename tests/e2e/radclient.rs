@@ -4,7 +4,7 @@ use crate::support::{PASSWORD, SECRET};
 
 const DICTIONARIES: &str = "/usr/share/freeradius";
 
-fn radclient(lab: &Lab, port: u16, kind: &str, attributes: &str) -> Finished {
+pub fn radclient(lab: &Lab, port: u16, kind: &str, attributes: &str) -> Finished {
     let secret = lab.write("radclient.secret", SECRET);
     let line = format!(
         "radclient -x -t 30 -d {DICTIONARIES} -S {} 127.0.0.1:{port} {kind}",

@@ -3,6 +3,7 @@
 pub mod browser;
 pub mod device;
 pub mod eapol;
+pub mod freeradius;
 pub mod guide;
 pub mod lab;
 pub mod load;

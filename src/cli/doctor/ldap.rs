@@ -92,7 +92,8 @@ impl Needs {
             let mut policies = clients.iter().map(|client| &client.policy);
             policies.any(|policy| policy.stores.contains(&settings.name) && needs(policy))
         };
-        let only_standing = any(|policy| policy.mode.trusts_device());
+        let only_standing =
+            settings.upstream.is_some() || any(|policy| policy.mode.trusts_device());
         Self {
             groups: any(|policy| policy.needs_groups),
             standing: only_standing || config.server.eap.is_some(),
@@ -228,9 +229,7 @@ impl Server<'_> {
             Kind::OpenLdap => None,
         };
         if let Some(needed) = hidden {
-            let finding = format!(
-                "bind_dn may not read {needed}, which otp-only logins and resumed ones go by"
-            );
+            let finding = format!("bind_dn may not read {needed}, which logins with no bind go by");
             if self.needs.only_standing {
                 list.fail(self.what, finding, format!("let bind_dn read {needed}"));
             } else {

@@ -7,6 +7,7 @@ mod listeners;
 mod report;
 mod rules;
 mod service;
+mod upstream;
 mod user;
 
 use std::path::{Path, PathBuf};
@@ -33,7 +34,7 @@ pub struct Args {
 
 /// Break-glass is for an emergency, which is the wrong time to learn that it cannot work.
 pub fn break_glass_trouble(config: &Config) -> Option<String> {
-    let users = Users::read(&config.local.as_ref()?.file).ok()?;
+    let users = Users::read(&config.stores.local.as_ref()?.file).ok()?;
     if !users.iter().any(|(_, user)| user.totp_secret().is_some()) {
         return None;
     }
@@ -66,9 +67,10 @@ pub async fn run(path: &Path, args: Args) -> Result {
 
     let local_users = check_local(&config, &mut list)?;
     let mut directories = Vec::new();
-    for settings in &config.ldap {
+    for settings in &config.stores.ldap {
         directories.extend(ldap::check(&config, settings, &mut list).await?);
     }
+    upstream::check(&config.stores, &mut list).await;
     rules::check(&config, local_users.as_ref(), &directories, &mut list).await;
     check_redis(&config, &mut list).await;
 
@@ -78,7 +80,7 @@ pub async fn run(path: &Path, args: Args) -> Result {
     }
     match &args.user {
         // Another try with a wrong bind_password would bring that account nearer to its lockout.
-        Some(_) if directories.len() < config.ldap.len() => {
+        Some(_) if directories.len() < config.stores.ldap.len() => {
             list.warn("user", "not looked up, since a directory has failed");
         }
         Some(name) => user::check(&config, name, &mut list, report.as_mut()).await?,
@@ -93,7 +95,7 @@ pub async fn run(path: &Path, args: Args) -> Result {
 }
 
 fn check_local(config: &Config, list: &mut Checklist) -> Result<Option<Users>> {
-    let Some(settings) = &config.local else {
+    let Some(settings) = &config.stores.local else {
         return Ok(None);
     };
     let users = Users::read(&settings.file)?;

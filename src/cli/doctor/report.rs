@@ -33,7 +33,13 @@ impl Report {
         }
         let urls = esa.urls.iter().filter_map(|url| Url::parse(url).ok());
         private.extend(urls.filter_map(|url| url.host_str().map(String::from)));
-        private.extend(config.ldap.iter().flat_map(|ldap| ldap.domains.clone()));
+        private.extend(
+            config
+                .stores
+                .ldap
+                .iter()
+                .flat_map(|ldap| ldap.domains.clone()),
+        );
         let extra_keys: Vec<_> = esa.extra.iter().map(|(key, _)| key).collect();
         Self {
             settings: json!({

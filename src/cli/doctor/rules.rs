@@ -41,6 +41,9 @@ pub async fn check(
             } else {
                 &who.stores
             };
+            // An upstream has no groups, and cannot be asked whom it knows.
+            let mut stores = stores.clone();
+            stores.retain(|store| who.groups.is_empty() || !config.stores.is_upstream(store));
             let has = |name: &str| stores.iter().any(|store| store == name);
             let subject = Subject {
                 what: format!("client {}, {name}", client.name),

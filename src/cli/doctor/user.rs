@@ -7,7 +7,7 @@ use super::esa::cure;
 use super::{Checklist, Report};
 use crate::cli::{Result, terminal};
 use crate::config::Config;
-use crate::directory::{Account, Directory, NamedGroups, Stores, local};
+use crate::directory::{Account, Directory, NamedGroups, Stores};
 use crate::esa::{self, Esa, PushStatus, Texting, Transcript};
 use crate::support::text::printable;
 
@@ -52,11 +52,8 @@ pub async fn check(
 }
 
 async fn look_up(config: &Config, name: &str, list: &mut Checklist) -> Result<Option<Account>> {
-    let stores = Stores::new(config.local.as_ref(), &config.ldap)?;
-    let local = config.local.iter().map(|_| local::STORE_NAME.to_owned());
-    let order: Vec<_> = local
-        .chain(config.ldap.iter().map(|ldap| ldap.name.clone()))
-        .collect();
+    let stores = Stores::new(&config.stores)?;
+    let order = config.stores.names();
     if order.is_empty() {
         let name = name.to_owned();
         return Ok(Some(Account {
@@ -75,6 +72,14 @@ async fn look_up(config: &Config, name: &str, list: &mut Checklist) -> Result<Op
             return Ok(None);
         }
     };
+    if config.stores.is_upstream(&account.store) {
+        let finding = format!(
+            "only a login can show whether {} knows this name; run `esa-radius test`",
+            account.store
+        );
+        list.warn("user", finding);
+        return Ok(Some(account));
+    }
     let entry = format!(
         "{} in the store {} {}",
         account.name, account.store, account.dn

@@ -93,7 +93,7 @@ impl Prepared {
             outputs: Outputs::open(&config.log)?,
             fixed: Fixed::of(&config),
             log: config.log.clone(),
-            users_file: config.local.as_ref().map(|local| local.file.clone()),
+            users_file: config.stores.local.as_ref().map(|local| local.file.clone()),
             generation: wiring::generation(config, records)?,
         })
     }

@@ -6,13 +6,13 @@ use std::collections::HashSet;
 use std::net::SocketAddr;
 
 use super::reader::{File, Node, Result, Section};
-use super::{rules, values};
-use crate::esa;
+use super::{reply, rules, values};
 use crate::login::splitter::Splitter;
 use crate::login::{Mode, Policy, Prompts};
 use crate::radius::Secret;
 use crate::radius::dictionary::Dictionary;
 use crate::server::{Client, Clients, EapSettings};
+use crate::{directory, esa};
 
 const KEYS: &[&str] = &[
     "name",
@@ -38,13 +38,6 @@ const KEYS: &[&str] = &[
     "prompt",
     "reply",
     "group_attribute",
-    "group_filter",
-    "group_select",
-    "group_format",
-    "group_prefix",
-    "group_suffix",
-    "group_separator",
-    "group_overflow",
     "rule",
     "exempt",
 ];
@@ -55,10 +48,8 @@ const MAX_PROMPT_BYTES: usize = 200;
 /// What the rest of the file has settled.
 pub struct Context<'a> {
     pub dictionary: &'a Dictionary,
-    pub stores: Vec<String>,
+    pub stores: &'a directory::Settings,
     pub esa: &'a esa::Settings,
-    /// The stores that can check MS-CHAPv2.
-    pub mschap_stores: Vec<String>,
     pub eap: Option<&'a EapSettings>,
     pub has_radsec: bool,
     pub listen: &'a [SocketAddr],
@@ -75,12 +66,13 @@ pub fn read(root: &Section<'_>, context: &Context<'_>) -> Result<Clients> {
     let nodes = root
         .get("client")
         .ok_or_else(|| root.node.error("the file needs at least one [[client]]"))?;
+    let keys = [KEYS, reply::GROUP_DETAILS].concat();
     let mut clients = Clients::default();
     let mut names = HashSet::new();
     for node in nodes.list(Ok)? {
-        let mut section = node.section(KEYS)?;
+        let mut section = node.section(&keys)?;
         if let Some(profile) = section.get("profile") {
-            let keys = [KEYS, PROFILE_KEYS].concat();
+            let keys = [&keys, PROFILE_KEYS].concat();
             section.fall_back_on(profile.choice(&profiles)?.section(&keys)?);
         }
         let client = client(&section, context, &prompts)?;
@@ -186,17 +178,7 @@ fn policy(
             .location_of("mode")
             .error("ESA's v1 API has no push; set api = \"v2\" in [esa], or choose another mode"));
     }
-    let known: Vec<_> = context
-        .stores
-        .iter()
-        .map(|name| (name.as_str(), name))
-        .collect();
-    let stores = section.or("stores", context.stores.clone(), |node| {
-        node.items()
-            .into_iter()
-            .map(|item| item.choice(&known).cloned())
-            .collect()
-    })?;
+    let stores = stores(section, context.stores, mode)?;
     if stores.is_empty() && mode != Mode::OtpOnly {
         let cause = match mode {
             Mode::PushOnly => "nothing could find this client's users; add [local] or [[ldap]]",
@@ -204,19 +186,12 @@ fn policy(
         };
         return Err(section.location_of("stores").error(cause));
     }
-    let charset = |node: Node<'_>| {
-        encoding_rs::Encoding::for_label(node.text()?.as_bytes())
-            .filter(|charset| charset.is_ascii_compatible())
-            .ok_or_else(|| {
-                node.must_be("a character set such as \"windows-1250\" or \"shift_jis\"")
-            })
-    };
     let usual = Policy::new(name, mode, stores);
     Ok(Policy {
         allow_unenrolled: section.or("unenrolled", false, |node| {
             node.choice(&[("deny", false), ("allow", true)])
         })?,
-        charset: section.or("charset", usual.charset, charset)?,
+        charset: section.or("charset", usual.charset, values::charset)?,
         splitter: Splitter {
             delimiter: section
                 .optional("delimiter", Node::text_or_empty)?
@@ -232,6 +207,33 @@ fn policy(
         prompts: prompts(section, common_prompts.clone())?,
         ..usual
     })
+}
+
+fn stores(section: &Section<'_>, all: &directory::Settings, mode: Mode) -> Result<Vec<String>> {
+    let Some(listed) = section.get("stores") else {
+        if mode.trusts_device() {
+            return Ok(all.names_with_accounts());
+        }
+        return Ok(all.names());
+    };
+    let names = all.names();
+    let known: Vec<_> = names.iter().map(|name| (name.as_str(), name)).collect();
+    let mut stores: Vec<String> = Vec::new();
+    for item in listed.items() {
+        let store = item.choice(&known)?;
+        if all.is_upstream(store) && mode.trusts_device() {
+            return Err(item.error(
+                "an upstream can only check a password, and this mode brings none; remove it",
+            ));
+        }
+        if !all.is_upstream(store) && stores.iter().any(|earlier| all.is_upstream(earlier)) {
+            return Err(
+                item.error("an upstream takes every name for its own, so it must come last")
+            );
+        }
+        stores.push(store.clone());
+    }
+    Ok(stores)
 }
 
 /// Each length may cost a bind.

@@ -6,10 +6,9 @@ use super::Context;
 use crate::config::reader::{Result, Section};
 use crate::esa::Api;
 use crate::login::{Mode, Selector};
+use crate::radius::Secret;
 use crate::server::Client;
 
-/// RFC 2865, 3.
-const ADVISED_SECRET_BYTES: usize = 16;
 const LARGEST_SHORT_PORT: u16 = 9999;
 
 /// What a profile's kind of device cannot work without.
@@ -48,6 +47,7 @@ pub fn warn(section: &Section<'_>, client: &Client, context: &Context<'_>) -> Re
     review.transport();
     review.factors();
     review.groups();
+    review.upstreams();
     for need in section.list("needs", |node| node.choice(NEEDS))? {
         review.need(need);
     }
@@ -101,7 +101,7 @@ impl Review<'_> {
             );
         }
         let secret = client.secrets.first();
-        if secret.is_some_and(|secret| secret.len() < ADVISED_SECRET_BYTES) {
+        if secret.is_some_and(Secret::is_short) {
             self.warn(
                 "secret",
                 "this shared secret is under 16 bytes, and can be guessed from captured packets",
@@ -161,6 +161,23 @@ impl Review<'_> {
         self.warn("group_attribute", &message);
     }
 
+    fn upstreams(&self) {
+        let policy = &self.client.policy;
+        let mut stores = policy.stores.iter();
+        let Some(upstream) = stores.find(|store| self.context.stores.is_upstream(store)) else {
+            return;
+        };
+        let may_concern_it =
+            |who: &Selector| who.stores.is_empty() || who.stores.contains(upstream);
+        let mut rules = policy.rules.list().iter();
+        if rules.any(|rule| !rule.who.groups.is_empty() && may_concern_it(&rule.who)) {
+            let message = format!(
+                "{upstream} gives no groups, so a rule for a group admits none of its users, and one that denies refuses them all; name it as `upstream` in an [[ldap]], or give the rule a `store`"
+            );
+            self.warn("rule", &message);
+        }
+    }
+
     fn need(&self, need: Need) {
         let client = self.client;
         let context = self.context;
@@ -174,7 +191,7 @@ impl Review<'_> {
             .policy
             .stores
             .iter()
-            .any(|store| context.mschap_stores.contains(store));
+            .any(|store| context.stores.can_check_mschap(store));
         let message = match need {
             Need::Accounting
                 if context.accounting_listen.is_empty() && client.certificate_names.is_empty() =>
@@ -191,7 +208,7 @@ impl Review<'_> {
                 "this device uses MS-CHAPv2 unless it is set to PAP, and mschapv2 is off"
             }
             Need::MsChap if !can_check_mschap => {
-                "this device uses MS-CHAPv2, which none of its stores can check; set ntlm_auth in [[ldap]]"
+                "this device uses MS-CHAPv2, which none of its stores can check; set ntlm_auth or upstream in [[ldap]]"
             }
             Need::PushOnly if client.policy.mode != Mode::PushOnly => {
                 "this device sends no password, which only mode = \"push-only\" answers"

@@ -7,7 +7,7 @@ use super::standing;
 use super::tree::{Tree, freeipa_suffix};
 use crate::directory::{Account, Error, LoginName, Result, normalize_dn};
 
-const PRINCIPAL_NAME: &str = "userPrincipalName";
+pub const PRINCIPAL_NAME: &str = "userPrincipalName";
 const ENTRY_STAMPS: [&str; 2] = ["entryCSN", "modifyTimestamp"];
 /// One may have the name, and another the principal name. More than these are ambiguous anyway.
 const MAX_MATCHES: u32 = 4;
@@ -58,10 +58,7 @@ pub async fn find_by_foreign_address(
 }
 
 fn may_be_whole_name(settings: &Settings, name: LoginName<'_>) -> bool {
-    name.is_address()
-        && !settings
-            .name_attribute
-            .eq_ignore_ascii_case("sAMAccountName")
+    name.is_address() && !settings.has_account_names()
 }
 
 /// Below FreeIPA's suffix each user also has a copy in `cn=compat`, and may have a staged namesake.
@@ -133,6 +130,7 @@ pub fn from_entry(settings: &Settings, entry: Entry, wanted: &[String]) -> Resul
             Error::Restricted(format!("its {attribute} is missing or cannot be read"))
         })?;
     let values = |name: &String| (name.clone(), entry.texts(name).map(String::from).collect());
+    let principal_name = entry.texts(PRINCIPAL_NAME).next().map(String::from);
     Ok(Account {
         name: name.to_owned(),
         store: settings.name.clone(),
@@ -145,7 +143,9 @@ pub fn from_entry(settings: &Settings, entry: Entry, wanted: &[String]) -> Resul
             .iter()
             .flat_map(|name| entry.texts(name))
             .collect(),
-        may_be_locked: standing::may_refuse_any_password(&entry),
+        // An upstream's Reject does not tell a wrong password from its own policy or trouble.
+        may_be_locked: settings.upstream.is_some() || standing::may_refuse_any_password(&entry),
+        principal_name,
         objection: standing::objection(settings.kind, &entry),
         dn: entry.dn,
         ..Account::default()

@@ -27,7 +27,8 @@ pub use self::settings::{Credentials, Endpoint, Kind, Security, Settings, Winbin
 use self::groups::GroupFinder;
 use self::standing::Policies;
 use self::tree::Tree;
-use super::{Account, Error, Groups, LoginName, NamedGroups, Result};
+use super::upstream::Upstream;
+use super::{Account, Circumstances, Error, Groups, LoginName, NamedGroups, Result, Voucher};
 use crate::support::failover::Health;
 use crate::support::mschapv2;
 
@@ -39,11 +40,13 @@ pub struct Ldap {
     tree: Tree,
     groups: GroupFinder,
     policies: Policies,
+    upstream: Option<Upstream>,
 }
 
 impl Ldap {
     pub fn new(settings: Settings) -> std::result::Result<Self, String> {
         Ok(Self {
+            upstream: settings.upstream.clone().map(Upstream::new),
             tree: Tree::new(settings)?,
             groups: GroupFinder::default(),
             policies: Policies::default(),
@@ -66,27 +69,60 @@ impl Ldap {
         Box::pin(account::find_by_foreign_address(&self.tree, name, wanted)).await
     }
 
-    pub(super) async fn check_password(&self, account: &Account, password: &str) -> Result<()> {
+    pub(super) async fn check_password(
+        &self,
+        account: &Account,
+        password: &str,
+        circumstances: &Circumstances<'_>,
+    ) -> Result<Voucher> {
+        let Some(upstream) = &self.upstream else {
+            return self.bind_as(account, password).await;
+        };
+        Box::pin(self.check_before_upstream(account)).await?;
+        let check = upstream.check_password(account, password, circumstances);
+        Ok(Voucher::Upstream(Box::pin(check).await?))
+    }
+
+    async fn bind_as(&self, account: &Account, password: &str) -> Result<Voucher> {
         let outcome = self.tree.pool.bind(&account.dn, password).await?;
         match (bind::verdict(&outcome), &account.objection) {
             // 389 Directory Server refuses a disabled account without saying so in its code.
             (Ok(()) | Err(Error::Restricted(_)), Some(objection)) => Err(objection.clone()),
-            (verdict, _) => verdict,
+            (verdict, _) => verdict.map(|()| Voucher::Store),
         }
     }
 
-    pub async fn check_mschap(
+    pub(super) async fn check_mschap(
         &self,
-        name: &str,
+        account: &Account,
         given: &mschapv2::Response,
-    ) -> Result<mschapv2::Success> {
+        circumstances: &Circumstances<'_>,
+    ) -> Result<(Voucher, mschapv2::Success)> {
+        if let Some(upstream) = &self.upstream {
+            self.check_before_upstream(account).await?;
+            let (accept, success) = upstream.check_mschap(account, given, circumstances).await?;
+            return Ok((Voucher::Upstream(accept), success));
+        }
         let winbind = self.settings().winbind.as_ref().ok_or(Error::NoMsChap(
-            "LDAP cannot check MS-CHAPv2; set ntlm_auth in [[ldap]], or use PAP on the device",
+            "LDAP cannot check MS-CHAPv2; set ntlm_auth or upstream in [[ldap]], or use PAP on the device",
         ))?;
-        Box::pin(winbind.check(name, given)).await
+        Ok((Voucher::Store, winbind.check(&account.name, given).await?))
+    }
+
+    /// The upstream may know nothing of the account's state, and would not say why it refuses.
+    async fn check_before_upstream(&self, account: &Account) -> Result<()> {
+        if self.settings().has_account_names() && account.name.contains('@') {
+            return Err(Error::NameNotForUpstream(
+                "an account name with @ in it reads as a principal name",
+            ));
+        }
+        self.check_standing(account).await
     }
 
     pub async fn check_standing(&self, account: &Account) -> Result<()> {
+        if let Some(objection) = &account.objection {
+            return Err(objection.clone());
+        }
         self.policies.check(&self.tree, &account.dn).await
     }
 
@@ -99,10 +135,15 @@ impl Ldap {
     }
 
     pub fn health(&self) -> Vec<Health> {
-        self.tree.pool.health(&self.settings().name)
+        let mut servers = self.tree.pool.health(&self.settings().name);
+        servers.extend(self.upstream.iter().flat_map(Upstream::health));
+        servers
     }
 
     pub async fn check_servers(&self) {
         self.tree.pool.check_servers().await;
+        if let Some(upstream) = &self.upstream {
+            upstream.check_servers().await;
+        }
     }
 }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use zeroize::Zeroizing;
 
+use crate::directory::upstream;
 pub use crate::directory::winbind::Winbind;
 use crate::support::tls::{Identity, Trust};
 
@@ -94,6 +95,15 @@ pub struct Settings {
     pub max_connections: usize,
     pub realm: Option<String>,
     pub winbind: Option<Winbind>,
+    /// Checks the passwords, in place of a bind or winbind.
+    pub upstream: Option<upstream::Settings>,
+}
+
+impl Settings {
+    /// Whether people go by Windows's short account names, which are never addresses.
+    pub fn has_account_names(&self) -> bool {
+        self.name_attribute.eq_ignore_ascii_case("sAMAccountName")
+    }
 }
 
 /// Puts a name into a filter. Braces are escaped too, so that a name cannot pose as a placeholder.

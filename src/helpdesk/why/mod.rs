@@ -161,6 +161,12 @@ impl Enquiry<'_> {
         if account.store.is_empty() {
             return;
         }
+        if !self.login.directory.knows_accounts(&account.store) {
+            return self.why.notes.push(format!(
+                "Only the upstream {} knows whether this account exists and is in order; its log says why it refuses.",
+                account.store
+            ));
+        }
         match self.login.directory.check_standing(account).await {
             Ok(()) => self.why.notes.push(format!(
                 "The store {} has nothing against the account.",

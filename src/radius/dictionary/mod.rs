@@ -2,11 +2,13 @@
 
 mod describe;
 mod parser;
+mod passed;
 mod value;
 
 use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
 
+pub use passed::Passed;
 pub use value::Attribute;
 
 use crate::support::text::did_you_mean;
@@ -71,7 +73,8 @@ enum Kind {
 }
 
 /// How a value is hidden on the wire: a dictionary's `encrypt=` flag.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub(super) enum Cipher {
     None,
     Password,

@@ -1,4 +1,5 @@
-//! The attributes that an Accept carries: from the client, from the rule, and from the user's groups.
+//! The attributes that an Accept carries: from the client, the rule, the user's groups and
+//! an upstream.
 
 mod groups;
 
@@ -54,11 +55,29 @@ impl Authorization {
             item.append_to(&mut attributes, account)?;
         }
         let is_set = |wanted| sets(of_rule, wanted) || sets(&self.common, wanted);
-        if let Some(groups) = &self.groups
-            && !(groups.from_profile && is_set(&groups.attribute_type))
-        {
+        let is_passed = |wanted: &AttributeType| {
+            let mut passed = account.passed.iter();
+            passed.any(|passed| passed.id() == wanted.definition.id())
+        };
+        let groups = self.groups.as_ref().filter(|groups| {
+            let carrier = &groups.attribute_type;
+            !groups.from_profile || !(is_set(carrier) || is_passed(carrier))
+        });
+        if let Some(groups) = groups {
             let rule = rule.and_then(|index| rules.get(index));
             attributes.extend(groups.attributes(account, rule)?);
+        }
+        // What the configuration sets takes the place of the upstream's.
+        let own = self
+            .common
+            .iter()
+            .chain(of_rule)
+            .map(|item| &item.attribute_type);
+        let own = own.chain(groups.map(|groups| &groups.attribute_type));
+        for passed in &account.passed {
+            if !own.clone().any(|own| own.definition.id() == passed.id()) {
+                attributes.push(passed.to_attribute());
+            }
         }
         Ok(attributes)
     }

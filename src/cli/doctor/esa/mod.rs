@@ -227,9 +227,9 @@ impl Judge<'_> {
 
     fn check_realms(&mut self) {
         let config = self.config;
-        let local = config.local.iter().map(|local| &local.realm);
+        let local = config.stores.local.iter().map(|local| &local.realm);
         let own_realms: Vec<_> = local
-            .chain(config.ldap.iter().map(|ldap| &ldap.realm))
+            .chain(config.stores.ldap.iter().map(|ldap| &ldap.realm))
             .collect();
         let mut in_use: Vec<_> = own_realms.iter().copied().flatten().collect();
         if own_realms.is_empty() || own_realms.iter().any(|realm| realm.is_none()) {

@@ -60,7 +60,7 @@ pub fn check(config_path: &Path, config: &Config, list: &mut Checklist) {
 
 fn check_files(service: &Service<'_>, config_path: &Path, config: &Config, list: &mut Checklist) {
     let failures_before = list.failures;
-    let users_file = config.local.as_ref().map(|local| &local.file);
+    let users_file = config.stores.local.as_ref().map(|local| &local.file);
     let mut inputs = vec![config_path.to_owned()];
     for path in config.inputs.iter().chain(users_file) {
         inputs.push(resolved(path));
@@ -91,7 +91,7 @@ fn check_files(service: &Service<'_>, config_path: &Path, config: &Config, list:
         let draft = config.state.used_codes_file.with_added_extension("draft");
         service.check_output(&resolved(&draft), list);
     }
-    if config.ldap.iter().any(|ldap| ldap.winbind.is_some())
+    if config.stores.ldap.iter().any(|ldap| ldap.winbind.is_some())
         && fs::read_dir(WINBIND_SOCKETS)
             .is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied)
     {

@@ -1,0 +1,200 @@
+//! Another RADIUS server, such as NPS, that checks passwords for us.
+
+mod call;
+mod names;
+mod question;
+mod server;
+mod verdict;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use encoding_rs::Encoding;
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+
+pub use self::call::Fault;
+pub use self::server::PROBE_NAME;
+#[cfg(any(test, fuzzing))]
+pub use self::verdict::Reply;
+pub use self::verdict::UpstreamAccept;
+
+use self::call::Call;
+use self::question::Question;
+use self::server::Server;
+use super::{Account, Circumstances, Error, LateAnswer, LoginName, Result};
+use crate::radius::dictionary::AttributeType;
+use crate::radius::{Secret, code};
+use crate::support::failover::{Condition, Failover, Health, Member, Probe};
+use crate::support::mschapv2;
+
+/// Each has a socket of its own.
+const MAX_CALLS: usize = 256;
+const MAX_LATE_CALLS: usize = 256;
+/// How long after its deadline a reply is still awaited, to learn whether it was a yes.
+const LATE_ANSWER_WAIT: Duration = Duration::from_secs(10);
+
+/// One server's host and port.
+#[derive(Clone)]
+pub struct Endpoint {
+    pub host: String,
+    pub port: u16,
+}
+
+impl std::fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}:{}", self.host, self.port)
+    }
+}
+
+/// One `[[upstream]]` section.
+#[derive(Clone)]
+pub struct Settings {
+    pub name: String,
+    pub endpoints: Vec<Endpoint>,
+    pub secret: Secret,
+    /// For one server's reply, resends included.
+    pub timeout: Duration,
+    /// Goes before each name, with a backslash.
+    pub send_domain: Option<String>,
+    pub charset: &'static Encoding,
+    pub pass_attributes: Vec<AttributeType>,
+    /// These two are for an upstream that is a store of its own.
+    pub domains: Vec<String>,
+    pub realm: Option<String>,
+}
+
+/// The servers of one `[[upstream]]`.
+pub struct Upstream {
+    settings: Arc<Settings>,
+    servers: Failover<Server>,
+    calls: Semaphore,
+    late_calls: Arc<Semaphore>,
+}
+
+impl Upstream {
+    pub fn new(settings: Settings) -> Self {
+        let settings = Arc::new(settings);
+        let servers = settings.endpoints.iter();
+        Self {
+            servers: Failover::new(servers.map(|endpoint| Server::new(endpoint, &settings))),
+            settings,
+            calls: Semaphore::new(MAX_CALLS),
+            late_calls: Arc::new(Semaphore::new(MAX_LATE_CALLS)),
+        }
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// An upstream cannot be asked whom it knows, so every plain name is taken to be its own.
+    pub(super) fn find(&self, name: LoginName<'_>) -> Result<Account> {
+        if !name.is_within(&self.settings.domains) {
+            return Err(Error::UnknownDomain);
+        }
+        Ok(Account {
+            name: names::unmistakable(name.user)?.to_owned(),
+            store: self.settings.name.clone(),
+            realm: self.settings.realm.clone(),
+            may_be_locked: true,
+            ..Account::default()
+        })
+    }
+
+    pub(super) async fn check_password(
+        &self,
+        account: &Account,
+        password: &str,
+        circumstances: &Circumstances<'_>,
+    ) -> Result<UpstreamAccept> {
+        let question = Question::password(&self.settings, account, password, circumstances)?;
+        self.ask(&question).await?.accept(&self.settings, account)
+    }
+
+    pub(super) async fn check_mschap(
+        &self,
+        account: &Account,
+        given: &mschapv2::Response,
+        circumstances: &Circumstances<'_>,
+    ) -> Result<(UpstreamAccept, mschapv2::Success)> {
+        let question = Question::mschap(&self.settings, account, given, circumstances)?;
+        let reply = self.ask(&question).await?;
+        let accept = reply.accept(&self.settings, account)?;
+        Ok((accept, reply.mschap_success(&self.settings)?))
+    }
+
+    /// Goes on to another server only while no server can have seen the password.
+    async fn ask(&self, question: &Question) -> Result<verdict::Reply> {
+        let Ok(_permit) = timeout(self.settings.timeout, self.calls.acquire()).await else {
+            return Err(self.outage("too many requests await its replies"));
+        };
+        let candidates = self.servers.candidates(None).await;
+        let mut failure = None;
+        for (position, member) in candidates.iter().enumerate() {
+            let has_stand_in = position + 1 < candidates.len();
+            let mut call = match member.server.call(question, has_stand_in).await {
+                Ok(call) => call,
+                Err(fault) => {
+                    failure = Some(self.note_down(member, &fault));
+                    continue;
+                }
+            };
+            match member.server.await_reply(&mut call).await {
+                Ok(reply) => return Ok(reply),
+                Err(fault) if fault.left_it_unasked() => {
+                    failure = Some(self.note_down(member, &fault));
+                }
+                Err(fault) => return Err(self.unanswered(member, call, &fault)),
+            }
+        }
+        Err(failure.unwrap_or_else(|| self.outage(self.servers.cause_of_outage())))
+    }
+
+    fn outage(&self, cause: impl std::fmt::Display) -> Error {
+        Error::Unavailable(format!("{}: {cause}", self.settings.name))
+    }
+
+    fn note_down(&self, member: &Arc<Member<Server>>, fault: &Fault) -> Error {
+        member.set(Condition::Down(fault.to_string()));
+        self.outage(format!("{}: {fault}", member.server.url()))
+    }
+
+    /// NPS discards some requests while it answers others, so the server is not given up.
+    fn unanswered(&self, member: &Arc<Member<Server>>, call: Call, fault: &Fault) -> Error {
+        member.set(Condition::Failing(fault.to_string()));
+        let late = match (fault, self.late_calls.clone().try_acquire_owned()) {
+            (Fault::Silent, Ok(permit)) => LateAnswer::new(async move {
+                let reply = call.listen(LATE_ANSWER_WAIT).await;
+                drop(permit);
+                reply.is_ok_and(|reply| reply.is_signed() && reply.code() == code::ACCESS_ACCEPT)
+            }),
+            _ => LateAnswer::never(),
+        };
+        Error::Unanswered {
+            cause: format!("{}: {}: {fault}", self.settings.name, member.server.url()),
+            late,
+        }
+    }
+
+    /// Tries a made-up user at each server, as `doctor` does. Gives each server's name too.
+    pub async fn examine(&self) -> Vec<(&str, std::result::Result<(), Fault>)> {
+        let mut findings = Vec::new();
+        for member in self.servers.members() {
+            findings.push((member.server.url(), member.server.examine().await));
+        }
+        findings
+    }
+
+    pub fn health(&self) -> Vec<Health> {
+        self.servers.health(&self.settings.name, None)
+    }
+
+    /// Each probe is a failed login in NPS's log, so one that was heard lately is left alone.
+    pub async fn check_servers(&self) {
+        let mut servers = self.servers.members().iter();
+        if servers.any(|member| member.server.is_due_for_a_check()) {
+            self.servers.check().await;
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! One server of an upstream, and how to learn that it is alive with no password at stake.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use tokio::time::Instant;
+
+use super::call::{Call, Fault};
+use super::question::Question;
+use super::verdict::Reply;
+use super::{Endpoint, Settings};
+use crate::radius::code;
+use crate::support::connect::{ConnectError, Host};
+use crate::support::failover::{Condition, Probe};
+use crate::support::lock;
+
+/// The made-up user of a probe. It is fixed, so that the upstream's log can be filtered by it.
+pub const PROBE_NAME: &str = "esa-radius-probe";
+/// A server that has been quiet for longer is probed before it is given a password.
+const TRUSTED_QUIET_TIME: Duration = Duration::from_secs(1);
+const CHECK_INTERVAL: Duration = Duration::from_secs(60);
+
+/// What a server answers. NPS knows no Status-Server.
+#[derive(Clone, Copy, Default)]
+enum ProbeKind {
+    #[default]
+    Unknown,
+    StatusServer,
+    MadeUpUser,
+}
+
+#[derive(Default)]
+struct Memory {
+    last_heard: Option<Instant>,
+    probe_kind: ProbeKind,
+}
+
+/// One entry of `servers`.
+pub struct Server {
+    name: String,
+    host: Host,
+    settings: Arc<Settings>,
+    memory: Mutex<Memory>,
+}
+
+impl Server {
+    pub fn new(endpoint: &Endpoint, settings: &Arc<Settings>) -> Self {
+        Self {
+            name: endpoint.to_string(),
+            host: Host::new(&endpoint.host, endpoint.port),
+            settings: settings.clone(),
+            memory: Mutex::default(),
+        }
+    }
+
+    /// A password is sent to one server only. So where another could stand in, this one must
+    /// first show that it is alive.
+    pub async fn call(&self, question: &Question, has_stand_in: bool) -> Result<Call, Fault> {
+        if has_stand_in && !self.was_heard_within(TRUSTED_QUIET_TIME) {
+            Box::pin(self.ping()).await?;
+        }
+        self.send(question).await
+    }
+
+    /// Only a signed reply counts.
+    pub async fn await_reply(&self, call: &mut Call) -> Result<Reply, Fault> {
+        let reply = self.hear(call).await?;
+        if !reply.is_signed() {
+            return Err(Fault::Unsigned);
+        }
+        Ok(reply)
+    }
+
+    pub async fn examine(&self) -> Result<(), Fault> {
+        if !self.try_made_up_user().await?.is_signed() {
+            return Err(Fault::Unsigned);
+        }
+        Ok(())
+    }
+
+    pub fn is_due_for_a_check(&self) -> bool {
+        let is_free = matches!(lock(&self.memory).probe_kind, ProbeKind::StatusServer);
+        is_free || !self.was_heard_within(CHECK_INTERVAL)
+    }
+
+    fn was_heard_within(&self, time: Duration) -> bool {
+        let last_heard = lock(&self.memory).last_heard;
+        last_heard.is_some_and(|then| then.elapsed() < time)
+    }
+
+    async fn send(&self, question: &Question) -> Result<Call, Fault> {
+        let addresses = self.host.addresses(self.settings.timeout).await?;
+        let no_address = || ConnectError::Lookup("it has no address".into());
+        let address = *addresses.first().ok_or_else(no_address)?;
+        let call = Call::send(&self.settings, address, question).await;
+        if call.is_err() {
+            self.host.note_failure(address);
+        }
+        call
+    }
+
+    async fn hear(&self, call: &mut Call) -> Result<Reply, Fault> {
+        let reply = call.await_reply().await;
+        lock(&self.memory).last_heard = reply.is_ok().then(Instant::now);
+        if reply.is_err() {
+            self.host.note_failure(call.address);
+        }
+        reply
+    }
+
+    async fn try_status(&self) -> Result<Reply, Fault> {
+        let mut call = self.send(&Question::status(&self.settings)).await?;
+        self.hear(&mut call).await
+    }
+
+    async fn try_made_up_user(&self) -> Result<Reply, Fault> {
+        let question = Question::made_up(&self.settings, PROBE_NAME);
+        let reply = self.hear(&mut self.send(&question).await?).await?;
+        if reply.code() == code::ACCESS_ACCEPT {
+            return Err(Fault::AcceptsAnyone);
+        }
+        Ok(reply)
+    }
+
+    async fn ping(&self) -> Result<(), Fault> {
+        let known = lock(&self.memory).probe_kind;
+        let (kind, reply) = match known {
+            ProbeKind::StatusServer => (known, self.try_status().await),
+            ProbeKind::MadeUpUser => (known, self.try_made_up_user().await),
+            ProbeKind::Unknown => tokio::select! {
+                biased;
+                Ok(reply) = self.try_status() => (ProbeKind::StatusServer, Ok(reply)),
+                reply = self.try_made_up_user() => (ProbeKind::MadeUpUser, reply),
+            },
+        };
+        // What comes back after an outage may be another program.
+        lock(&self.memory).probe_kind = if reply.is_ok() {
+            kind
+        } else {
+            ProbeKind::Unknown
+        };
+        reply.map(drop)
+    }
+}
+
+impl Probe for Server {
+    fn url(&self) -> &str {
+        &self.name
+    }
+
+    fn probe(&self) -> BoxFuture<'_, Condition> {
+        Box::pin(async move {
+            match self.ping().await {
+                Ok(()) => Condition::Working,
+                Err(fault) => Condition::Down(fault.to_string()),
+            }
+        })
+    }
+}

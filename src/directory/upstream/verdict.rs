@@ -1,0 +1,135 @@
+//! What an upstream's reply means.
+
+use zeroize::Zeroizing;
+
+use super::Settings;
+use crate::directory::{Account, Error, LoginName, Result};
+use crate::radius::dictionary::Passed;
+use crate::radius::{Authenticator, Packet, Secret, Signature, attr, code, microsoft};
+use crate::support::mschapv2;
+
+/// The `S=` and 40 hex digits of RFC 2759, 5.
+const PROOF_LEN: usize = 42;
+
+/// Proof that an upstream has accepted a password, in a reply that it signed.
+pub struct UpstreamAccept {
+    passed: Vec<Passed>,
+}
+
+impl UpstreamAccept {
+    /// The attributes of the reply that `pass_attributes` names.
+    pub fn into_attributes(self) -> Vec<Passed> {
+        self.passed
+    }
+}
+
+/// A packet that was made with the shared secret, in answer to our request.
+pub struct Reply {
+    packet: Packet,
+    request: Authenticator,
+    signature: Signature,
+}
+
+impl Reply {
+    pub fn verify(bytes: &[u8], request: Authenticator, secret: &Secret) -> Option<Self> {
+        let packet = Packet::parse(bytes).ok()?;
+        if !packet.is_reply_to(&request, secret) {
+            return None;
+        }
+        Some(Self {
+            signature: packet.signature_over(&request, secret),
+            packet,
+            request,
+        })
+    }
+
+    pub fn code(&self) -> u8 {
+        self.packet.code()
+    }
+
+    /// Without that, a Reject can be turned into an Accept on its way (CVE-2024-3596).
+    pub fn is_signed(&self) -> bool {
+        self.signature == Signature::Valid
+    }
+
+    pub fn accept(&self, settings: &Settings, account: &Account) -> Result<UpstreamAccept> {
+        match self.code() {
+            code::ACCESS_ACCEPT if self.is_signed() => {}
+            code::ACCESS_REJECT => return Err(self.refusal()),
+            code::ACCESS_CHALLENGE => return Err(Error::UpstreamChallenge),
+            _ => return Err(unusable(settings, "it is neither an Accept nor a Reject")),
+        }
+        if !self.is_about(account) {
+            return Err(Error::NameNotForUpstream("its Accept names another user"));
+        }
+        let mut passed = Vec::new();
+        for wanted in &settings.pass_attributes {
+            let found = wanted.pass_from(&self.packet, &self.request, &settings.secret);
+            passed.extend(found.map_err(|cause| unusable(settings, &cause))?);
+        }
+        Ok(UpstreamAccept { passed })
+    }
+
+    /// An Accept may say whom the server took the name for (RFC 2865, 5.1).
+    fn is_about(&self, account: &Account) -> bool {
+        let Some(name) = self.packet.first(attr::USER_NAME) else {
+            return true;
+        };
+        let name = String::from_utf8_lossy(name).to_lowercase();
+        let own_names = account.principal_name.iter().chain([&account.name]);
+        own_names
+            .map(|own| own.to_lowercase())
+            .any(|own| own == name || own == LoginName::parse(&name).user)
+    }
+
+    /// Only MS-CHAPv2 has a way to say why (RFC 2759, 6).
+    fn refusal(&self) -> Error {
+        let error = self.microsoft(microsoft::CHAP_ERROR).unwrap_or_default();
+        match error.get(1..6).unwrap_or_default() {
+            b"E=646" => Error::Restricted("not at this time of day".into()),
+            b"E=647" => Error::Disabled,
+            b"E=648" => Error::PasswordExpired,
+            b"E=649" => Error::Restricted("the upstream's policy gives it no access".into()),
+            _ => Error::WrongPassword,
+        }
+    }
+
+    /// RFC 2548, 2.3.3 and 2.4.
+    pub fn mschap_success(&self, settings: &Settings) -> Result<mschapv2::Success> {
+        let proof = self.microsoft(microsoft::CHAP2_SUCCESS).unwrap_or_default();
+        let proof = proof.get(1..=PROOF_LEN).unwrap_or_default();
+        let is_proof = proof.starts_with(b"S=") && proof[2..].iter().all(u8::is_ascii_hexdigit);
+        if !is_proof {
+            return Err(unusable(settings, "it has no MS-CHAP2-Success"));
+        }
+        let key = |kind| {
+            self.key(kind, &settings.secret).ok_or_else(|| {
+                unusable(
+                    settings,
+                    "it has no 128-bit MPPE keys; allow the strongest encryption there",
+                )
+            })
+        };
+        Ok(mschapv2::Success {
+            message: String::from_utf8_lossy(proof).into_owned(),
+            recv_key: key(microsoft::MPPE_RECV_KEY)?,
+            send_key: key(microsoft::MPPE_SEND_KEY)?,
+        })
+    }
+
+    fn key(&self, kind: u8, secret: &Secret) -> Option<Zeroizing<[u8; 16]>> {
+        let key = secret.reveal_salted(self.microsoft(kind)?, &self.request)?;
+        Some(Zeroizing::new(key.as_slice().try_into().ok()?))
+    }
+
+    fn microsoft(&self, kind: u8) -> Option<&[u8]> {
+        self.packet.find(microsoft::VENDOR, kind.into())
+    }
+}
+
+fn unusable(settings: &Settings, cause: &str) -> Error {
+    Error::Unavailable(format!(
+        "{}: its reply cannot be used: {cause}",
+        settings.name
+    ))
+}

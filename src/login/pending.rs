@@ -1,0 +1,102 @@
+//! What a State stands for, between a prompt and its answer.
+//!
+//! A record that holds a secret is sealed, under a key that goes to the device in the State and
+//! is kept nowhere else. So a reader of Redis gets nothing from it.
+
+use aws_lc_rs::aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use super::first_factor::Verified;
+use super::{Reason, Result, challenge, person_of};
+use crate::guard::{ChallengePermit, Challenged, Guard};
+
+/// The first byte of a sealed record. A plain one starts with `{`.
+const SEALED_VERSION: u8 = 1;
+const BEFORE_KEY: char = '.';
+/// Enough that the buffer seldom moves, which would leave a copy behind.
+const USUAL_RECORD_BYTES: usize = 4096;
+
+type Key = Zeroizing<[u8; 16]>;
+
+/// A login that waits for its user. Its JSON is part of the format of the entries in Redis.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Pending {
+    Code(challenge::Record),
+}
+
+impl Pending {
+    fn person(&self) -> &Verified {
+        match self {
+            Self::Code(record) => &record.person,
+        }
+    }
+
+    /// Returns the State.
+    pub async fn keep(
+        self,
+        permit: ChallengePermit<'_>,
+        challenged: Challenged<'_>,
+    ) -> Result<String> {
+        if let Self::Code(record) = &self
+            && !record.person.holds_secrets()
+        {
+            let json = serde_json::to_vec(record).map_err(|error| Reason::Busy.because(error))?;
+            return Ok(permit.open(challenged, json).await?);
+        }
+        let key: Key = Zeroizing::new(rand::random());
+        let sealed = self.seal(&key).ok_or(Reason::Busy)?;
+        let token = permit.open(challenged, sealed).await?;
+        Ok(format!(
+            "{token}{BEFORE_KEY}{}",
+            BASE64_URL_SAFE_NO_PAD.encode(*key)
+        ))
+    }
+
+    /// A State works once.
+    pub async fn take(guard: &Guard<'_>, challenged: Challenged<'_>, state: &[u8]) -> Result<Self> {
+        let state = str::from_utf8(state).map_err(|_| Reason::UnknownState)?;
+        let (token, key) = match state.split_once(BEFORE_KEY) {
+            Some((token, key)) => (token, Some(key)),
+            None => (state, None),
+        };
+        let stored = guard.redeem_challenge(challenged, token).await;
+        let pending = stored.and_then(|stored| match key {
+            Some(key) => Self::unseal(&stored, key),
+            None => serde_json::from_slice(&stored).ok().map(Self::Code),
+        });
+        let pending = pending.ok_or(Reason::UnknownState)?;
+        guard.challenge_answered(&person_of(pending.person().account()));
+        Ok(pending)
+    }
+
+    fn seal(&self, key: &Key) -> Option<Vec<u8>> {
+        let mut bytes = Zeroizing::new(Vec::with_capacity(USUAL_RECORD_BYTES));
+        serde_json::to_writer(&mut *bytes, self).ok()?;
+        let version = [SEALED_VERSION];
+        cipher(&key[..])?
+            .seal_in_place_append_tag(only_nonce(), Aad::from(version), &mut *bytes)
+            .ok()?;
+        Some([&version[..], &bytes].concat())
+    }
+
+    fn unseal(stored: &[u8], key: &str) -> Option<Self> {
+        let key = Zeroizing::new(BASE64_URL_SAFE_NO_PAD.decode(key).ok()?);
+        let version = [SEALED_VERSION];
+        let mut bytes = Zeroizing::new(stored.strip_prefix(&version)?.to_vec());
+        let json = cipher(&key)?.open_in_place(only_nonce(), Aad::from(version), &mut bytes);
+        serde_json::from_slice(json.ok()?).ok()
+    }
+}
+
+fn cipher(key: &[u8]) -> Option<LessSafeKey> {
+    Some(LessSafeKey::new(UnboundKey::new(&AES_128_GCM, key).ok()?))
+}
+
+/// Each key seals one record.
+fn only_nonce() -> Nonce {
+    Nonce::assume_unique_for_key([0; 12])
+}
