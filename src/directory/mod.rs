@@ -1,5 +1,6 @@
 //! The first factor: who a name is, whether the password is right, and what groups they are in.
 
+mod change;
 mod groups;
 pub mod ldap;
 pub mod local;
@@ -18,6 +19,7 @@ use futures_util::future::{BoxFuture, Shared};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
+pub use self::change::{Flaw, Lapse, NotChanged};
 pub use self::groups::{Denials, Group, GroupKey, Groups, NamedGroups};
 pub use self::names::{LoginName, is_under, normalize_dn};
 pub use self::stores::{Settings, Stores};
@@ -126,6 +128,10 @@ pub struct Account {
 }
 
 impl Account {
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        self.store == other.store && self.name == other.name
+    }
+
     /// Changes when the password does, and perhaps at other times.
     pub fn password_revision(&self) -> &str {
         if self.password_stamp.is_empty() {
@@ -142,12 +148,30 @@ pub struct Circumstances<'a> {
     pub calling_station: &'a str,
     pub called_station: &'a str,
     pub port_type: Option<u32>,
+    /// Without this, a lapsed password is refused.
+    pub may_change_password: bool,
 }
 
 /// Who says that a password is right.
 pub enum Voucher {
     Store,
     Upstream(UpstreamAccept),
+    /// The store does, and will let it be changed.
+    Lapsed(Lapse),
+}
+
+/// A right MS-CHAPv2 response.
+pub struct MsChapAccepted {
+    pub success: mschapv2::Success,
+    /// If it was not the store that checked it.
+    pub upstream: Option<UpstreamAccept>,
+}
+
+impl From<mschapv2::Success> for MsChapAccepted {
+    fn from(success: mschapv2::Success) -> Self {
+        let upstream = None;
+        Self { success, upstream }
+    }
 }
 
 /// All the user stores together.
@@ -166,7 +190,15 @@ pub trait Directory: Send + Sync {
         account: &Account,
         given: &mschapv2::Response,
         circumstances: &Circumstances<'_>,
-    ) -> Result<(Voucher, mschapv2::Success)>;
+    ) -> Result<MsChapAccepted>;
+    async fn change_password(
+        &self,
+        account: &Account,
+        old: &str,
+        new: &str,
+    ) -> std::result::Result<(), NotChanged>;
+    /// Whether a change of password at the prompt would lift this refusal.
+    fn can_change_password(&self, account: &Account, refusal: &Error) -> bool;
     /// Fails if the store would refuse the right password now. For logins that check none.
     async fn check_standing(&self, account: &Account) -> Result<()>;
     /// Whether the store can say anything of an account without its password.

@@ -7,7 +7,8 @@ use super::ldap::{self, Ldap};
 use super::local::{self, Local};
 use super::upstream::{self, Upstream};
 use super::{
-    Account, Circumstances, Directory, Error, Groups, LoginName, NamedGroups, Result, Voucher,
+    Account, Circumstances, Directory, Error, Groups, Lapse, LoginName, MsChapAccepted,
+    NamedGroups, NotChanged, Result, Voucher,
 };
 use crate::support::failover::Health;
 use crate::support::mschapv2;
@@ -145,18 +146,36 @@ impl Directory for Stores {
         account: &Account,
         given: &mschapv2::Response,
         circumstances: &Circumstances<'_>,
-    ) -> Result<(Voucher, mschapv2::Success)> {
+    ) -> Result<MsChapAccepted> {
         match self.named(&account.store)? {
-            Store::Local(local) => {
-                let success = local.check_mschap(&account.name, given).await?;
-                Ok((Voucher::Store, success))
-            }
+            Store::Local(local) => Ok(local.check_mschap(&account.name, given).await?.into()),
             Store::Ldap(ldap) => ldap.check_mschap(account, given, circumstances).await,
-            Store::Upstream(upstream) => {
-                let (accept, success) =
-                    upstream.check_mschap(account, given, circumstances).await?;
-                Ok((Voucher::Upstream(accept), success))
+            Store::Upstream(upstream) => upstream.check_mschap(account, given, circumstances).await,
+        }
+    }
+
+    async fn change_password(
+        &self,
+        account: &Account,
+        old: &str,
+        new: &str,
+    ) -> std::result::Result<(), NotChanged> {
+        match self.named(&account.store)? {
+            Store::Ldap(ldap) => ldap.change_password(account, old, new).await,
+            Store::Local(_) | Store::Upstream(_) => {
+                Err(Error::Restricted("only a directory's passwords can be changed".into()).into())
             }
+        }
+    }
+
+    fn can_change_password(&self, account: &Account, refusal: &Error) -> bool {
+        let Ok(Store::Ldap(ldap)) = self.named(&account.store) else {
+            return false;
+        };
+        match Lapse::behind(refusal) {
+            // OpenLDAP calls a password expired only once its grace logins are spent.
+            Some(Lapse::Expired) => ldap.settings().kind != ldap::Kind::OpenLdap,
+            lapse => lapse.is_some(),
         }
     }
 

@@ -5,8 +5,8 @@ use super::Failure;
 /// Responses in one conversation: room for a 16 KiB certificate chain in the smallest packets.
 pub const MAX_ROUNDS: usize = 200;
 
-/// GTC requests after the first.
-pub const MAX_PROMPTS: usize = 4;
+/// GTC requests after the first: enough for every try at a code and at a new password.
+pub const MAX_PROMPTS: usize = 16;
 
 /// The floor for `Policy::max_packet`. Every packet that cannot be fragmented fits in it.
 pub const MIN_PACKET: usize = 128;

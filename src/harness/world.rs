@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 
 use crate::directory::{
     self, Account, Circumstances, Directory, Group, GroupKey, Groups, LateAnswer, LoginName,
-    NamedGroups, Voucher,
+    MsChapAccepted, NamedGroups, NotChanged, Voucher,
 };
 use crate::esa::{self, Esa, Methods, Push, PushStatus, Started, Texting, User};
 use crate::support::failover::Health;
@@ -166,12 +166,20 @@ impl Directory for World {
         _: &Account,
         given: &mschapv2::Response,
         _: &Circumstances<'_>,
-    ) -> directory::Result<(Voucher, mschapv2::Success)> {
+    ) -> directory::Result<MsChapAccepted> {
         if given.nt_response[0] != 1 {
             return Err(directory::Error::WrongPassword);
         }
         lock(&self.0).passwords_accepted += 1;
-        Ok((Voucher::Store, given.success(&[0; 16])))
+        Ok(given.success(&[0; 16]).into())
+    }
+
+    async fn change_password(&self, _: &Account, _: &str, _: &str) -> Result<(), NotChanged> {
+        Err(directory::Error::Restricted("nothing here has lapsed".into()).into())
+    }
+
+    fn can_change_password(&self, _: &Account, _: &directory::Error) -> bool {
+        false
     }
 
     async fn check_standing(&self, _: &Account) -> directory::Result<()> {

@@ -23,6 +23,10 @@ pub fn cure_for(reason: Reason) -> Option<&'static str> {
         PasswordExpired | PasswordMustChange => {
             "have the user change the password, or reset it in the directory"
         }
+        NewPasswordRefused => "tell the user the password policy, and have them log in again",
+        PasswordChangeFailed => "reset the password in the directory",
+        PasswordChangeUnknown => "have the user try the new password, and then the old one",
+        PasswordChangedOnly => "have the user log in again, with the new password",
         AccountDisabled => "enable it in the directory",
         AccountExpired => "move its end date in the directory",
         AccountLocked => "unlock it in the directory, or wait for the directory's lockout to end",

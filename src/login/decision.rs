@@ -1,9 +1,11 @@
-//! The order of a login: the first factor, the rules, any exemption, and then a second factor.
+//! The order of a login: the first factor, the rules, any exemption, a second factor, and any
+//! change of password.
 
 use super::break_glass::BreakGlass;
-use super::challenge::Dialogue;
+use super::challenge::{self, Dialogue};
 use super::code::{CodeCheck, Entered, Offered};
 use super::first_factor::{FirstFactor, Verified};
+use super::password_change::{self, PasswordChange, Progress};
 use super::pending::Pending;
 use super::push::{PendingPush, Pusher};
 use super::text::Texter;
@@ -53,13 +55,7 @@ impl<'a> Decider<'a> {
             return Ok(candidate.admit(waiver));
         }
 
-        let can_prompt = matches!(
-            attempt.credential,
-            Credential::Password {
-                can_prompt: true,
-                ..
-            }
-        );
+        let can_prompt = attempt.credential.can_prompt();
         let is_mschap = matches!(attempt.credential, Credential::MsChap(_));
         let has_push = self.login.esa.supports_push();
         match (Offered::read(typed.as_deref(), has_push), self.policy.mode) {
@@ -68,7 +64,7 @@ impl<'a> Decider<'a> {
                     .codes()
                     .check(candidate.account(), &code, Entered::Inline)
                     .await?;
-                Ok(candidate.admit(proof))
+                self.admit(candidate, proof).await
             }
             (Some(Offered::Text), _) => Box::pin(self.text_and_reject(candidate)).await,
             (Some(Offered::Push), _) | (None, Mode::Push | Mode::PushOnly) => {
@@ -82,15 +78,24 @@ impl<'a> Decider<'a> {
 
     pub async fn answer(mut self, answer: ChallengeAnswer<'_>) -> Result<Verdict> {
         let name = splitter::name(answer.name, self.policy.charset)?;
-        let challenged = self.challenged(&name);
-        let Pending::Code(record) = Pending::take(self.guard, challenged, answer.token).await?;
-        let mut dialogue = Dialogue::take_up(self.guard, challenged, record);
+        match Pending::take(self.guard, self.challenged(&name), answer.token).await? {
+            Pending::Code(record) => self.answer_code(&name, record, answer).await,
+            Pending::NewPassword(record) => {
+                Box::pin(self.answer_password(&name, record, answer)).await
+            }
+        }
+    }
+
+    async fn answer_code(
+        &mut self,
+        name: &str,
+        record: challenge::Record,
+        answer: ChallengeAnswer<'_>,
+    ) -> Result<Verdict> {
+        let mut dialogue = Dialogue::take_up(self.guard, self.challenged(name), record);
         self.audit.login_id = dialogue.login_id();
         self.audit.station = Some(dialogue.origin().station.clone());
-        let person = self
-            .first_factor()
-            .take_up(&name, dialogue.person())
-            .await?;
+        let person = self.first_factor().take_up(name, dialogue.person()).await?;
         dialogue.set_person(person.clone());
         let candidate = self.apply_rules(person, dialogue.origin().clone())?;
         answer.reply.check(candidate.account(), candidate.rule)?;
@@ -105,7 +110,7 @@ impl<'a> Decider<'a> {
                     .check(candidate.account(), &code, entered)
                     .await
                 {
-                    Ok(proof) => return Ok(candidate.admit(proof)),
+                    Ok(proof) => return self.admit(candidate, proof).await,
                     Err(refusal) => refusal,
                 }
             }
@@ -129,7 +134,74 @@ impl<'a> Decider<'a> {
 
     pub async fn await_push(mut self, pending: PendingPush) -> Result<Verdict> {
         let timeout = self.login.limits.push_timeout;
-        self.pusher().await_answer(pending, timeout).await
+        let (candidate, proof) = self.pusher().await_answer(pending, timeout).await?;
+        self.admit(candidate, proof).await
+    }
+
+    /// For one whom ESA has confirmed. A lapsed password is changed first.
+    async fn admit(&mut self, candidate: Candidate, second: SecondFactor) -> Result<Verdict> {
+        if candidate.person.lapsed().is_some()
+            && self.policy.password_change
+            && let Some(record) = password_change::Record::begin(&candidate, &second)
+        {
+            return Box::pin(self.password_change(record).begin()).await;
+        }
+        Ok(candidate.admit(second))
+    }
+
+    async fn answer_password(
+        &mut self,
+        name: &str,
+        mut record: password_change::Record,
+        answer: ChallengeAnswer<'_>,
+    ) -> Result<Verdict> {
+        self.audit.login_id = record.login_id;
+        self.audit.station = Some(record.origin.station.clone());
+        self.audit.second_factor = Some(record.second_factor());
+        record.person = self
+            .first_factor()
+            .look_up_again(name, &record.person)
+            .await?;
+        if !self.policy.password_change {
+            return Err(Reason::AccountChanged.into());
+        }
+        let before = self.apply_rules(record.person.clone(), record.origin.clone())?;
+        answer.reply.check(before.account(), before.rule)?;
+        let (proof, password) = match self.password_change(record).answer(answer.text).await? {
+            Progress::Asked(verdict) => return Ok(verdict),
+            Progress::Changed(proof, password) => (proof, password),
+        };
+        match self.log_in_anew(name, &password, before).await {
+            Ok(candidate) => Ok(candidate.admit(SecondFactor::BeforeChange(proof))),
+            Err(refusal) => {
+                let cause = refusal
+                    .detail
+                    .as_deref()
+                    .unwrap_or(refusal.reason.meaning());
+                Err(Reason::PasswordChangedOnly.because(cause))
+            }
+        }
+    }
+
+    /// A lapsed password hides whatever else a store or its upstream has against the account.
+    async fn log_in_anew(
+        &mut self,
+        name: &str,
+        password: &str,
+        before: Candidate,
+    ) -> Result<Candidate> {
+        let credential = Credential::Password {
+            field: password.as_bytes(),
+            can_prompt: true,
+        };
+        let (person, _) = self
+            .first_factor()
+            .verify(name, &credential, &before.origin)
+            .await?;
+        if !person.account().is_same_as(before.account()) || person.lapsed().is_some() {
+            return Err(Reason::AccountChanged.into());
+        }
+        self.apply_rules(person, before.origin)
     }
 
     pub async fn resume(mut self, grant: &Grant, origin: &Origin) -> Result<Verdict> {
@@ -297,6 +369,16 @@ impl<'a> Decider<'a> {
             guard: self.guard,
             audit: self.audit,
             checks_made: 0,
+        }
+    }
+
+    fn password_change(&mut self, record: password_change::Record) -> PasswordChange<'_> {
+        PasswordChange {
+            directory: &*self.login.directory,
+            policy: self.policy,
+            guard: self.guard,
+            audit: self.audit,
+            record,
         }
     }
 

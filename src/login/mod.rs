@@ -7,6 +7,7 @@ mod decision;
 mod first_factor;
 mod likeliest;
 mod password;
+mod password_change;
 mod pending;
 mod policy;
 mod prompt;
@@ -58,6 +59,18 @@ pub enum Credential<'a> {
     MsChap(&'a mschapv2::Response),
     /// Good only in `push-only` mode, where the device has checked the password.
     Nothing,
+}
+
+impl Credential<'_> {
+    fn can_prompt(&self) -> bool {
+        matches!(
+            self,
+            Self::Password {
+                can_prompt: true,
+                ..
+            }
+        )
+    }
 }
 
 /// Says whether the reply for this person could be sent. It is asked before ESA is, so that a login

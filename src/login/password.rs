@@ -5,7 +5,9 @@ use std::time::Duration;
 use super::likeliest::{has_several_codes, worth_trying};
 use super::splitter::Reading;
 use super::{Reason, Result, person_of, timed};
-use crate::directory::{self, Account, Circumstances, Directory, Voucher, local};
+use crate::directory::{
+    self, Account, Circumstances, Directory, Lapse, MsChapAccepted, Voucher, local,
+};
 use crate::guard::{AddressPermit, Guard, PasswordOutcome, PasswordTurn, PasswordVersion};
 use crate::support::mschapv2;
 
@@ -68,6 +70,11 @@ impl<'a> PasswordCheck<'a> {
                     .check_password(self.account, &reading.password, self.circumstances);
             match timed(self.directory_time, check).await {
                 Err(directory::Error::WrongPassword) => turn.known.note_wrong(&reading.password),
+                // A directory goes on counting wrong passwords until a bind succeeds.
+                Ok(lapsed @ Voucher::Lapsed(Lapse::Expired | Lapse::Reset)) => {
+                    permit.settle(PasswordOutcome::NotJudged);
+                    return Ok(Some((lapsed, reading)));
+                }
                 decided => {
                     permit.settle(outcome_of(&decided));
                     return Ok(Some((decided?, reading)));
@@ -78,10 +85,7 @@ impl<'a> PasswordCheck<'a> {
         Ok(None)
     }
 
-    pub async fn mschap(
-        self,
-        response: &mschapv2::Response,
-    ) -> Result<(Voucher, mschapv2::Success)> {
+    pub async fn mschap(self, response: &mschapv2::Response) -> Result<MsChapAccepted> {
         let person = person_of(self.account);
         let mut turn = self
             .guard

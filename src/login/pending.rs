@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::first_factor::Verified;
-use super::{Reason, Result, challenge, person_of};
+use super::{Reason, Result, challenge, password_change, person_of};
 use crate::guard::{ChallengePermit, Challenged, Guard};
 
 /// The first byte of a sealed record. A plain one starts with `{`.
@@ -26,12 +26,14 @@ type Key = Zeroizing<[u8; 16]>;
 #[serde(rename_all = "snake_case")]
 pub enum Pending {
     Code(challenge::Record),
+    NewPassword(password_change::Record),
 }
 
 impl Pending {
     fn person(&self) -> &Verified {
         match self {
             Self::Code(record) => &record.person,
+            Self::NewPassword(record) => &record.person,
         }
     }
 

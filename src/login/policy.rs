@@ -54,6 +54,8 @@ pub struct Policy {
     /// Empty only in `otp-only` mode, where names then go to ESA as typed.
     pub stores: Vec<String>,
     pub allow_unenrolled: bool,
+    /// Only in challenge mode.
+    pub password_change: bool,
     /// For names and passwords that are not UTF-8.
     pub charset: &'static Encoding,
     pub splitter: Splitter,
@@ -74,6 +76,7 @@ impl Policy {
             mode,
             stores,
             allow_unenrolled: false,
+            password_change: false,
             charset: encoding_rs::WINDOWS_1252,
             splitter: Splitter::default(),
             prompts: Prompts::default(),

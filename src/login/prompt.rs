@@ -1,5 +1,6 @@
 //! What a challenge asks.
 
+use crate::directory::Flaw;
 use crate::esa::Methods;
 
 /// The wording of a client's prompts.
@@ -15,6 +16,14 @@ pub struct Prompts {
     pub retry: String,
     pub unavailable: String,
     pub break_glass: String,
+    pub expired: String,
+    pub new_password: String,
+    pub repeat_password: String,
+    pub mismatch: String,
+    pub too_short: String,
+    pub too_simple: String,
+    pub used_before: String,
+    pub not_allowed: String,
 }
 
 impl Default for Prompts {
@@ -28,20 +37,45 @@ impl Default for Prompts {
             retry: "Wrong code.".into(),
             unavailable: "That is not available.".into(),
             break_glass: "ESA is unavailable. Enter your break-glass code".into(),
+            expired: "Your password must be changed.".into(),
+            new_password: "Enter a new password".into(),
+            repeat_password: "Enter the new password again".into(),
+            mismatch: "The two did not match.".into(),
+            too_short: "That password is too short.".into(),
+            too_simple: "That password is too simple.".into(),
+            used_before: "That password was used before.".into(),
+            not_allowed:
+                "That password is not allowed. It may be too short, too simple or used before."
+                    .into(),
         }
     }
 }
 
 impl Prompts {
-    /// `None` asks for the break-glass code. The result ends in `: `, which terminals rely on.
+    /// `None` asks for the break-glass code.
     pub fn compose(&self, lead: &str, methods: Option<Methods>) -> String {
         let (question, offer) = match methods {
             Some(methods) => (self.question(methods), self.offer(methods)),
             None => (self.break_glass.clone(), String::new()),
         };
-        let parts = [lead, question.trim_end_matches([':', ' ']), &offer];
-        let parts: Vec<_> = parts.into_iter().filter(|part| !part.is_empty()).collect();
-        parts.join(" ").trim_end_matches([':', ' ']).to_owned() + ": "
+        line(lead, &question, &offer)
+    }
+
+    pub fn for_new_password(&self, lead: &str) -> String {
+        line(lead, &self.new_password, "")
+    }
+
+    pub fn for_repeat(&self) -> String {
+        line("", &self.repeat_password, "")
+    }
+
+    pub fn about(&self, flaw: Flaw) -> &str {
+        match flaw {
+            Flaw::TooShort => &self.too_short,
+            Flaw::TooSimple => &self.too_simple,
+            Flaw::UsedBefore => &self.used_before,
+            Flaw::Unstated => &self.not_allowed,
+        }
     }
 
     /// No prompt that [`Self::compose`] makes has more bytes than this.
@@ -79,6 +113,13 @@ impl Prompts {
             words => self.offer.replace("{words}", &words),
         }
     }
+}
+
+/// It ends in `: `, which terminals rely on.
+fn line(lead: &str, question: &str, offer: &str) -> String {
+    let parts = [lead, question.trim_end_matches([':', ' ']), offer];
+    let parts: Vec<_> = parts.into_iter().filter(|part| !part.is_empty()).collect();
+    parts.join(" ").trim_end_matches([':', ' ']).to_owned() + ": "
 }
 
 fn either<const N: usize>(choices: [(bool, &str); N]) -> String {

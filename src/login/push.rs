@@ -70,7 +70,11 @@ impl Pusher<'_> {
         }
     }
 
-    pub async fn await_answer(self, pending: PendingPush, timeout: Duration) -> Result<Verdict> {
+    pub(super) async fn await_answer(
+        self,
+        pending: PendingPush,
+        timeout: Duration,
+    ) -> Result<(Candidate, SecondFactor)> {
         let PendingPush { candidate, wait } = pending;
         let account = candidate.account();
         let approval = self
@@ -85,7 +89,7 @@ impl Pusher<'_> {
             return Err(Reason::PushSpent.into());
         }
         self.audit.second_factor = Some("push");
-        Ok(candidate.admit(SecondFactor::Push(PushApproved(()))))
+        Ok((candidate, SecondFactor::Push(PushApproved(()))))
     }
 
     /// `Ok` only for an approval.

@@ -53,6 +53,8 @@ reasons! {
         UnenrolledAllowed "unenrolled_allowed" "the user has no second factor, and the client allows that"
         Resumed "resumed" "an earlier EAP login was resumed, and the account was checked again"
         CodeRequested "code_requested" "the password was right, and the user is asked for a code"
+        PasswordChanged "password_changed" "ESA confirmed the user, who then changed their password"
+        NewPasswordRequested "new_password_requested" "ESA confirmed the user, who is asked for a new password"
         BreakGlassRequested "break_glass_requested" "ESA is down, and the user is asked for their break-glass code"
     }
     Denied {
@@ -99,6 +101,10 @@ reasons! {
         PushDeclined "push_declined" "the user declined the push"
         PushTimeout "push_timeout" "the push was not approved in time"
         PushSpent "push_spent" "the approval admitted another request, or was lost with Redis"
+        NewPasswordRefused "new_password_refused" "the new password is not allowed, or was typed differently the second time"
+        PasswordChangeFailed "password_change_failed" "the directory did not change the password"
+        PasswordChangeUnknown "password_change_unknown" "the directory did not answer, so the password may or may not have been changed"
+        PasswordChangedOnly "password_changed_only" "the password was changed, but the login with the new one failed"
         UnknownState "unknown_state" "the challenge has expired, was used, or belongs to another client or user"
         UnsupportedProtocol "unsupported_protocol" "the request uses a protocol that is not supported or is off"
         ReplyInvalid "reply_invalid" "the reply attributes cannot be encoded, or do not fit"
@@ -169,6 +175,14 @@ impl Reason {
             Self::CodeMissing => "Log in again with your one-time code.",
             Self::TextLimit => "Too many codes were sent. Try again later.",
             Self::PushLimit => "Too many pushes were sent. Try again later.",
+            Self::NewPasswordRefused => "Your password was not changed.",
+            Self::PasswordChangeFailed => "Your password could not be changed. Ask your help desk.",
+            Self::PasswordChangeUnknown => {
+                "Your password may or may not have been changed. Try the new one first, and then the old."
+            }
+            Self::PasswordChangedOnly => {
+                "Your password was changed. Log in again with the new one."
+            }
             _ if self.class() == Class::Outage => "The login service is unavailable.",
             _ => return None,
         })

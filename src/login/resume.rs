@@ -55,7 +55,10 @@ impl Grant {
         waivers: &mut Waivers<'_>,
     ) -> Result<Resumption> {
         let still_holds = match self.reason {
-            Reason::CodeAccepted | Reason::PushApproved | Reason::BreakGlass => true,
+            Reason::CodeAccepted
+            | Reason::PushApproved
+            | Reason::BreakGlass
+            | Reason::PasswordChanged => true,
             Reason::Exempt => waivers.exemption(candidate).is_some(),
             Reason::UnenrolledAllowed => waivers.allows_unenrolled(),
             _ => false,

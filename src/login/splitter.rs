@@ -156,6 +156,14 @@ impl Splitter {
         Ok(readings)
     }
 
+    /// `None` for what could not be logged in with, and for a code, which a device or a user may
+    /// send again at every prompt.
+    pub(super) fn new_password(&self, field: &[u8], charset: &'static Encoding) -> Option<Text> {
+        let password = password(field, charset).ok()?;
+        let is_second_factor = self.is_code(&password) || matches!(&**password, "push" | "sms");
+        (!is_second_factor && static_challenge(field).is_none()).then_some(password)
+    }
+
     /// Pairs of password and code.
     fn splits<'a>(&self, field: &'a str) -> Vec<(&'a str, &'a str)> {
         if let Some(delimiter) = self.delimiter.as_deref() {

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::break_glass::BreakGlassUsed;
 use super::code::CodeAccepted;
 use super::first_factor::Verified;
+use super::password_change::PasswordChanged;
 use super::push::{PendingPush, PushApproved};
 use super::resume::Resumption;
 use super::waiver::Waiver;
@@ -35,6 +36,7 @@ pub(super) enum SecondFactor {
     Code(CodeAccepted),
     Push(PushApproved),
     BreakGlass(BreakGlassUsed),
+    BeforeChange(PasswordChanged),
     Waived(Waiver),
     Resumed(Resumption),
 }
@@ -53,8 +55,14 @@ impl Candidate {
     }
 
     pub fn admit(self, second: SecondFactor) -> Verdict {
+        if let Some(lapsed) = self.person.lapsed()
+            && let Some(refusal) = lapsed.lapse.refusal()
+        {
+            let cause = "it can be changed here only after a code or a push";
+            return Verdict::Refuse(Refusal::from(refusal).reason.because(cause));
+        }
         Verdict::Accept(Admission {
-            candidate: self,
+            candidate: Box::new(self),
             second,
         })
     }
@@ -62,7 +70,7 @@ impl Candidate {
 
 /// Someone with a proof of each factor.
 pub struct Admission {
-    candidate: Candidate,
+    candidate: Box<Candidate>,
     second: SecondFactor,
 }
 
@@ -83,7 +91,10 @@ impl Admission {
     pub(super) fn has_both_factors(&self) -> bool {
         matches!(
             self.second,
-            SecondFactor::Code(_) | SecondFactor::Push(_) | SecondFactor::BreakGlass(_)
+            SecondFactor::Code(_)
+                | SecondFactor::Push(_)
+                | SecondFactor::BreakGlass(_)
+                | SecondFactor::BeforeChange(_)
         )
     }
 
@@ -101,6 +112,7 @@ impl Admission {
             SecondFactor::Code(_) => Reason::CodeAccepted,
             SecondFactor::Push(_) => Reason::PushApproved,
             SecondFactor::BreakGlass(_) => Reason::BreakGlass,
+            SecondFactor::BeforeChange(_) => Reason::PasswordChanged,
             SecondFactor::Waived(waiver) => waiver.reason(),
             SecondFactor::Resumed(_) => Reason::Resumed,
         }

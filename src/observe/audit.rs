@@ -68,7 +68,9 @@ impl Decision<'_> {
         let account = audit.account.as_deref();
         let is_break_glass = reason == Reason::BreakGlass;
         let needs_explaining = is_break_glass || reason.class() != Class::Progress;
-        let is_warning = is_break_glass || reason.class() == Class::Outage;
+        let is_warning = is_break_glass
+            || reason == Reason::PasswordChangeUnknown
+            || reason.class() == Class::Outage;
         AuditLine {
             time: Time::now(),
             level: if is_warning { "WARN" } else { "INFO" },

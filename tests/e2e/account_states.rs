@@ -13,14 +13,14 @@ use crate::support::wire::*;
 
 const ADMITTED: &str = "code_accepted";
 const CLIENTS: &str = "[[client]]\nmode = 'otp-only'\n[[client]]\n";
-const PPOLICY: &str = "overlay ppolicy\nppolicy_default cn=usual,dc=example,dc=test";
+pub const PPOLICY: &str = "overlay ppolicy\nppolicy_default cn=usual,dc=example,dc=test";
 
-fn minutes_from_now(minutes: i64) -> String {
+pub fn minutes_from_now(minutes: i64) -> String {
     let time = Timestamp::now() + SignedDuration::from_mins(minutes);
     time.strftime("%Y%m%d%H%M%SZ").to_string()
 }
 
-fn policy(name: &str, limits: &str) -> String {
+pub fn policy(name: &str, limits: &str) -> String {
     format!(
         "dn: cn={name},{SUFFIX}\nobjectClass: device\nobjectClass: pwdPolicy\ncn: {name}\n\
          pwdAttribute: userPassword\npwdLockout: TRUE\npwdMustChange: TRUE\n{limits}\n\n"

@@ -38,6 +38,7 @@ mod names;
 mod openldap;
 mod overload;
 mod packets;
+mod password_change;
 mod push;
 mod push_only;
 mod radclient;

@@ -14,6 +14,37 @@ use crate::support::pki::Authority;
 use crate::support::process::{Finished, Process, command, run, succeed};
 use crate::support::{PASSWORD, assert_has, until};
 
+/// Only inside [`isolated`], with a server at the guide's address.
+pub fn start_ocserv(lab: &Lab) -> Process {
+    let guide = Guide::of("ocserv");
+    Authority::new(lab.folder.path(), "ca").issue("vpn", &["127.0.0.1"]);
+    let at = lab.folder.path().display();
+    guide.install("/etc/radcli/servers", "");
+    guide.install(
+        "/etc/radcli/radiusclient.conf",
+        "servers /etc/radcli/servers\ndictionary /etc/radcli/dictionary\ndefault_realm\nradius_retries 1\nbindaddr *",
+    );
+    let usual = format!(
+        "tcp-port = 4443\nlisten-host = 127.0.0.1\n\
+         server-cert = {at}/vpn.pem\nserver-key = {at}/vpn.key\nsocket-file = /run/ocserv.socket\n\
+         run-as-user = nobody\nrun-as-group = nogroup\nisolate-workers = false\nmax-ban-score = 0\n\
+         device = vpns\nipv4-network = 198.51.100.0/24"
+    );
+    guide.install("/etc/ocserv/ocserv.conf", &usual);
+    let mut ocserv = Process::start(&mut command("ocserv --foreground --debug 4"));
+    ocserv.wait_for_port(4443);
+    ocserv.wait_for("sec-mod initialized");
+    ocserv
+}
+
+pub fn openconnect(lab: &Lab, name: &str, answers: &str) -> Finished {
+    let line = format!(
+        "openconnect --authenticate --no-proxy --cafile {} --user {name} --passwd-on-stdin 127.0.0.1:4443",
+        lab.path("ca.pem").display()
+    );
+    run(&mut command(&line), answers)
+}
+
 #[test]
 #[ignore = "needs ocserv, openconnect and root"]
 fn ocserv_logs_a_user_in_and_takes_the_group_from_class() {
@@ -22,29 +53,8 @@ fn ocserv_logs_a_user_in_and_takes_the_group_from_class() {
         let guide = Guide::of("ocserv");
         let lab = Lab::v1();
         let server = lab.serve(&guide.server_settings("group_filter = 'netadmins'"));
-        Authority::new(lab.folder.path(), "ca").issue("vpn", &["127.0.0.1"]);
-        let at = lab.folder.path().display();
-        guide.install("/etc/radcli/servers", "");
-        guide.install(
-            "/etc/radcli/radiusclient.conf",
-            "servers /etc/radcli/servers\ndictionary /etc/radcli/dictionary\ndefault_realm\nradius_retries 1\nbindaddr *",
-        );
-        let usual = format!(
-            "tcp-port = 4443\nlisten-host = 127.0.0.1\n\
-             server-cert = {at}/vpn.pem\nserver-key = {at}/vpn.key\nsocket-file = /run/ocserv.socket\n\
-             run-as-user = nobody\nrun-as-group = nogroup\nisolate-workers = false\nmax-ban-score = 0\n\
-             device = vpns\nipv4-network = 198.51.100.0/24"
-        );
-        guide.install("/etc/ocserv/ocserv.conf", &usual);
-        let mut ocserv = Process::start(&mut command("ocserv --foreground --debug 4"));
-        ocserv.wait_for_port(4443);
-        ocserv.wait_for("sec-mod initialized");
-        let connect = |answers: String| {
-            let line = format!(
-                "openconnect --authenticate --no-proxy --cafile {at}/ca.pem --user token --passwd-on-stdin 127.0.0.1:4443"
-            );
-            run(&mut command(&line), &answers)
-        };
+        let mut ocserv = start_ocserv(&lab);
+        let connect = |answers: String| openconnect(&lab, "token", &answers);
         connect(format!("{PASSWORD}\n{}\n", lab.code("token")))
             .exits(0)
             .says("Enter the code from your token")

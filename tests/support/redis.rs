@@ -54,6 +54,13 @@ impl Redis {
         self.process = launch(&self.folder, self.port, self.flags);
     }
 
+    /// All that it holds. Long values are readable only with `rdbcompression no`.
+    pub fn dump(&self) -> String {
+        self.ask("SAVE");
+        let saved = std::fs::read(self.folder.path().join("dump.rdb")).unwrap();
+        String::from_utf8_lossy(&saved).into_owned()
+    }
+
     pub fn url(&self) -> String {
         format!("redis://127.0.0.1:{}", self.port)
     }

@@ -29,6 +29,8 @@ pub enum Trouble {
     /// A request with this in it is passed on late, as when an attribute has no index.
     SlowRequest(&'static str, Duration),
     Close,
+    /// Only the answer to an extended operation, such as a change of password, is cut off.
+    CloseOnExtended,
     CutMidReply,
     Garbage,
     /// Well-formed LDAP search references, for ever.
@@ -118,6 +120,7 @@ async fn relay(
             match trouble {
                 _ if length == 0 => return Ok(()),
                 Trouble::Close => return Ok(()),
+                Trouble::CloseOnExtended if reply.get(5) == Some(&0x78) => return Ok(()),
                 Trouble::Hang => continue,
                 Trouble::HangOnRefusal if bind_result(reply) == Some(49) => continue,
                 Trouble::Forget(last) if number <= last => continue,

@@ -65,16 +65,23 @@ impl Samba {
 
     /// `line` is an attribute and its value, as in LDIF.
     pub fn replace(user: &str, line: &str) {
+        Self::replace_in("sam.ldb", user, line);
+    }
+
+    /// Samba lets nobody backdate a password, so this goes past it, into the domain's own file.
+    pub fn expire_password(user: &str) {
+        const IN_2020: &str = "pwdLastSet: 132300000000000000";
+        Self::replace_in("sam.ldb.d/DC=CORP,DC=EXAMPLE.ldb", user, IN_2020);
+    }
+
+    fn replace_in(database: &str, user: &str, line: &str) {
         let attribute = line.split(':').next().unwrap();
         let change = format!(
             "dn: CN={user},CN=Users,{BASE}\nchangetype: modify\nreplace: {attribute}\n{line}\n"
         );
         let folder = succeed("testparm -s --parameter-name=privatedir");
-        run(
-            &mut command(&format!("ldbmodify -H {}/sam.ldb", folder.trim())),
-            &change,
-        )
-        .exits(0);
+        let mut modify = command(&format!("ldbmodify -H {}/{database}", folder.trim()));
+        run(&mut modify, &change).exits(0);
     }
 
     pub fn section(&self) -> String {

@@ -150,8 +150,21 @@ impl Slapd {
 
     /// Whether slapd itself takes this user's right password.
     pub fn accepts(&self, dn: &str) -> bool {
+        self.accepts_with(dn, PASSWORD)
+    }
+
+    /// Applies LDIF as the root DN.
+    pub fn modify(&self, changes: &str) {
         let line = format!(
-            "ldapwhoami -x -H ldap://127.0.0.1:{} -D {dn} -w {PASSWORD}",
+            "ldapmodify -x -H ldap://127.0.0.1:{} -D cn=admin,{SUFFIX} -w {ADMIN_PASSWORD}",
+            self.port
+        );
+        run(&mut command(&line), changes).exits(0);
+    }
+
+    pub fn accepts_with(&self, dn: &str, password: &str) -> bool {
+        let line = format!(
+            "ldapwhoami -x -H ldap://127.0.0.1:{} -D {dn} -w {password}",
             self.port
         );
         run(&mut command(&line), "").code == Some(0)

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::Checklist;
 use crate::cli::Result;
 use crate::config::Config;
-use crate::directory::ldap::{Fault, Kind, Ldap, Settings, Winbind};
+use crate::directory::ldap::{Fault, Kind, Ldap, Security, Settings, Winbind};
 use crate::directory::{Account, Error, LoginName, NamedGroups};
 use crate::login::Policy;
 use crate::support::mschapv2;
@@ -83,6 +83,7 @@ struct Needs {
     /// Some logins make no bind, and go by what the entry says.
     standing: bool,
     only_standing: bool,
+    password_changes: bool,
 }
 
 impl Needs {
@@ -98,6 +99,7 @@ impl Needs {
             groups: any(|policy| policy.needs_groups),
             standing: only_standing || config.server.eap.is_some(),
             only_standing,
+            password_changes: any(|policy| policy.password_change),
         }
     }
 }
@@ -122,6 +124,9 @@ impl Server<'_> {
         }
         if self.needs.standing {
             self.check_standing(&account, list).await?;
+        }
+        if self.needs.password_changes {
+            self.check_password_changes(list).await?;
         }
         Ok(())
     }
@@ -247,6 +252,38 @@ impl Server<'_> {
                  \"System: Read User Kerberos Login Attributes\" and \"System: Read Group Password Policy\"",
             );
         }
+        Ok(())
+    }
+
+    async fn check_password_changes(&self, list: &mut Checklist) -> std::result::Result<(), Error> {
+        let settings = self.ldap.settings();
+        let inspection = self.ldap.inspect();
+        let mut endpoints = settings.endpoints.iter();
+        if settings.kind == Kind::ActiveDirectory {
+            if endpoints.any(|endpoint| endpoint.security == Security::Plaintext) {
+                let finding = "Active Directory changes no password without TLS";
+                list.fail(
+                    self.what,
+                    finding,
+                    "remove allow_plaintext, or use an ldaps:// URL",
+                );
+                return Ok(());
+            }
+        } else if !inspection.root().await?.can_modify_passwords {
+            let finding = "it does not offer the Password Modify operation";
+            list.fail(
+                self.what,
+                finding,
+                "turn that on, or remove password_change",
+            );
+            return Ok(());
+        }
+        if settings.kind == Kind::OpenLdap && inspection.expires_without_grace().await? {
+            let finding = "its policy has no grace login, so an expired password cannot be changed; set pwdGraceAuthNLimit";
+            list.warn(self.what, finding);
+            return Ok(());
+        }
+        list.ok(self.what, "it can be asked to change passwords");
         Ok(())
     }
 

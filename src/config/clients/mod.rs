@@ -24,6 +24,7 @@ const KEYS: &[&str] = &[
     "mode",
     "stores",
     "unenrolled",
+    "password_change",
     "require_message_authenticator",
     "sign_replies",
     "charset",
@@ -186,11 +187,18 @@ fn policy(
         };
         return Err(section.location_of("stores").error(cause));
     }
+    let password_change = section.or("password_change", false, Node::boolean)?;
+    if password_change && mode != Mode::Challenge {
+        return Err(section
+            .location_of("password_change")
+            .error("a password is changed at prompts, which need mode = \"challenge\""));
+    }
     let usual = Policy::new(name, mode, stores);
     Ok(Policy {
         allow_unenrolled: section.or("unenrolled", false, |node| {
             node.choice(&[("deny", false), ("allow", true)])
         })?,
+        password_change,
         charset: section.or("charset", usual.charset, values::charset)?,
         splitter: Splitter {
             delimiter: section
@@ -256,6 +264,14 @@ fn prompts(parent: &Section<'_>, mut prompts: Prompts) -> Result<Prompts> {
         ("retry", &mut prompts.retry),
         ("unavailable", &mut prompts.unavailable),
         ("break_glass", &mut prompts.break_glass),
+        ("expired", &mut prompts.expired),
+        ("new_password", &mut prompts.new_password),
+        ("repeat_password", &mut prompts.repeat_password),
+        ("mismatch", &mut prompts.mismatch),
+        ("too_short", &mut prompts.too_short),
+        ("too_simple", &mut prompts.too_simple),
+        ("used_before", &mut prompts.used_before),
+        ("not_allowed", &mut prompts.not_allowed),
     ];
     let section = parent.subsection("prompt", &fields.each_ref().map(|(key, _)| *key))?;
     for (key, field) in fields {

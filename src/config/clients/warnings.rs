@@ -126,6 +126,10 @@ impl Review<'_> {
             Mode::PushOnly => self.warn("mode", "in push-only mode no password is checked here; this trusts the device to have checked it, and whoever has the shared secret can send a push to any user"),
             Mode::Challenge | Mode::Append | Mode::Push => {}
         }
+        let mut directories = self.context.stores.ldap.iter();
+        if policy.password_change && !directories.any(|ldap| policy.stores.contains(&ldap.name)) {
+            self.warn("password_change", "only the passwords of an [[ldap]] directory can be changed, and this client has none");
+        }
         if policy.allow_unenrolled {
             let caveat = match self.context.esa.api {
                 Api::V1 => "v1 may report a push-only user as one of them",

@@ -22,7 +22,7 @@ pub fn verdict(outcome: &Outcome) -> Result<()> {
         Some(PolicyError::AccountLocked) => return Err(Error::Locked),
         // This comes with a success.
         Some(PolicyError::ChangeAfterReset) => return Err(Error::MustChangePassword),
-        None => {}
+        _ => {}
     }
     match outcome.code {
         code::SUCCESS => Ok(()),

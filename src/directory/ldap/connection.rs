@@ -18,6 +18,8 @@ use crate::support::tls::{TlsClient, TlsFault};
 /// For all the replies to one operation together.
 const MAX_REPLY_BYTES: usize = 1 << 20;
 const READ_SIZE: usize = 1024;
+/// Password filters are slow, and giving up leaves the outcome unknown.
+const DEADLINES_FOR_A_CHANGE: u32 = 5;
 
 trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
@@ -134,6 +136,21 @@ impl Connection {
             Reply::Bound(outcome) => Ok(outcome),
             _ => Err(Fault::NotLdap),
         }
+    }
+
+    /// After a fault the server may have made the change, or not.
+    pub async fn change(&mut self, request: Request<'_>) -> Result<Outcome, Fault> {
+        let deadline = self.deadline * DEADLINES_FOR_A_CHANGE;
+        let exchange = async {
+            self.send(request).await?;
+            match self.receive().await? {
+                Reply::Modified(outcome) | Reply::Extended(outcome) => Ok(outcome),
+                _ => Err(Fault::NotLdap),
+            }
+        };
+        timeout(deadline, exchange)
+            .await
+            .map_err(|_| Fault::Timeout)?
     }
 
     pub async fn search(&mut self, search: &Search<'_>) -> Result<Found, Fault> {

@@ -54,6 +54,15 @@ impl Inspection<'_> {
         Ok(accounts.collect())
     }
 
+    /// Whether a default policy lets passwords expire, and then allows no bind to change them.
+    pub async fn expires_without_grace(&self) -> Result<bool> {
+        let default = self.0.policies.default_policy(&self.0.tree).await?;
+        Ok(default.candidates.iter().any(|policy| {
+            let has = |limit| policy.number(limit).is_some_and(|limit| limit > 0);
+            has("pwdMaxAge") && !has("pwdGraceAuthNLimit")
+        }))
+    }
+
     pub async fn sighting(&self, key: &GroupKey) -> Result<Arc<Sighting>> {
         self.0.groups.sighting(&self.0.tree, key).await
     }

@@ -3,6 +3,7 @@
 mod account;
 mod bind;
 mod cache;
+mod change;
 mod connection;
 mod entry;
 mod fault;
@@ -24,11 +25,16 @@ pub use self::groups::Sighting;
 pub use self::inspection::Inspection;
 pub use self::settings::{Credentials, Endpoint, Kind, Security, Settings, Winbind, fill_filter};
 
+use self::change::Changer;
 use self::groups::GroupFinder;
+use self::request::Change;
 use self::standing::Policies;
 use self::tree::Tree;
 use super::upstream::Upstream;
-use super::{Account, Circumstances, Error, Groups, LoginName, NamedGroups, Result, Voucher};
+use super::{
+    Account, Circumstances, Error, Groups, Lapse, LoginName, MsChapAccepted, NamedGroups,
+    NotChanged, Result, Voucher,
+};
 use crate::support::failover::Health;
 use crate::support::mschapv2;
 
@@ -40,6 +46,7 @@ pub struct Ldap {
     tree: Tree,
     groups: GroupFinder,
     policies: Policies,
+    changer: Changer,
     upstream: Option<Upstream>,
 }
 
@@ -50,6 +57,7 @@ impl Ldap {
             tree: Tree::new(settings)?,
             groups: GroupFinder::default(),
             policies: Policies::default(),
+            changer: Changer::default(),
         })
     }
 
@@ -75,21 +83,67 @@ impl Ldap {
         password: &str,
         circumstances: &Circumstances<'_>,
     ) -> Result<Voucher> {
+        let may_change = circumstances.may_change_password;
         let Some(upstream) = &self.upstream else {
-            return self.bind_as(account, password).await;
+            return self.bind_as(account, password, may_change).await;
         };
-        Box::pin(self.check_before_upstream(account)).await?;
+        match Box::pin(self.check_before_upstream(account)).await {
+            // An upstream refuses a lapsed password as it does a wrong one. It gets the new one.
+            Err(refusal) if may_change && Lapse::behind(&refusal).is_some() => {
+                return match Box::pin(self.bind_as(account, password, true)).await? {
+                    lapsed @ Voucher::Lapsed(Lapse::Expired | Lapse::Reset) => Ok(lapsed),
+                    _ => Err(refusal),
+                };
+            }
+            checked => checked?,
+        }
         let check = upstream.check_password(account, password, circumstances);
         Ok(Voucher::Upstream(Box::pin(check).await?))
     }
 
-    async fn bind_as(&self, account: &Account, password: &str) -> Result<Voucher> {
-        let outcome = self.tree.pool.bind(&account.dn, password).await?;
-        match (bind::verdict(&outcome), &account.objection) {
+    async fn bind_as(
+        &self,
+        account: &Account,
+        password: &str,
+        may_change: bool,
+    ) -> Result<Voucher> {
+        let bound = self.tree.pool.bind(&account.dn, password).await?;
+        let verdict = match (bind::verdict(&bound.outcome), &account.objection) {
             // 389 Directory Server refuses a disabled account without saying so in its code.
             (Ok(()) | Err(Error::Restricted(_)), Some(objection)) => Err(objection.clone()),
-            (verdict, _) => verdict.map(|()| Voucher::Store),
+            (verdict, _) => verdict,
+        };
+        let lapse = match &verdict {
+            Ok(()) => bound.outcome.is_on_grace.then_some(Lapse::OnGrace),
+            Err(refusal) => Lapse::behind(refusal),
+        };
+        let is_windows = self.settings().kind == Kind::ActiveDirectory;
+        match lapse.filter(|_| may_change) {
+            // Anywhere else, only someone who can still bind can change their password.
+            Some(lapse) if is_windows => {
+                bound.release();
+                Ok(Voucher::Lapsed(lapse))
+            }
+            Some(lapse) if bound.outcome.is_success() => {
+                self.changer.keep(account, bound.connection);
+                Ok(Voucher::Lapsed(lapse))
+            }
+            _ => {
+                bound.release();
+                verdict.map(|()| Voucher::Store)
+            }
         }
+    }
+
+    pub(super) async fn change_password(
+        &self,
+        account: &Account,
+        old: &str,
+        new: &str,
+    ) -> std::result::Result<(), NotChanged> {
+        self.changer
+            .change(&self.tree, account, Change { old, new })
+            .await
     }
 
     pub(super) async fn check_mschap(
@@ -97,16 +151,15 @@ impl Ldap {
         account: &Account,
         given: &mschapv2::Response,
         circumstances: &Circumstances<'_>,
-    ) -> Result<(Voucher, mschapv2::Success)> {
+    ) -> Result<MsChapAccepted> {
         if let Some(upstream) = &self.upstream {
             self.check_before_upstream(account).await?;
-            let (accept, success) = upstream.check_mschap(account, given, circumstances).await?;
-            return Ok((Voucher::Upstream(accept), success));
+            return upstream.check_mschap(account, given, circumstances).await;
         }
         let winbind = self.settings().winbind.as_ref().ok_or(Error::NoMsChap(
             "LDAP cannot check MS-CHAPv2; set ntlm_auth or upstream in [[ldap]], or use PAP on the device",
         ))?;
-        Ok((Voucher::Store, winbind.check(&account.name, given).await?))
+        Ok(winbind.check(&account.name, given).await?.into())
     }
 
     /// The upstream may know nothing of the account's state, and would not say why it refuses.

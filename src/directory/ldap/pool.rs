@@ -7,13 +7,13 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
 use super::connection::{Connection, Found};
-use super::reply::Outcome;
-use super::request::Search;
+use super::reply::{Outcome, code};
+use super::request::{Request, Search};
 use super::server::Server;
 use super::service_account::ServiceAccount;
 use super::settings::{Security, Settings};
 use super::{Fault, LATE_ANSWER_WAIT, bind};
-use crate::directory::{Error, LateAnswer, Result};
+use crate::directory::{Error, LateAnswer, NotChanged, Result};
 use crate::support::failover::{Condition, Failover, Health, Member, Probe};
 use crate::support::tls::{Certificate, TlsClient};
 
@@ -28,6 +28,20 @@ pub struct Pool {
     in_use: Semaphore,
     late_binds: Arc<Semaphore>,
     timeout: Duration,
+}
+
+/// The answer to a user's bind, and the connection that it came on.
+pub struct Bound<'a> {
+    pub outcome: Outcome,
+    pub connection: Connection,
+    server: &'a Server,
+}
+
+impl Bound<'_> {
+    /// Gives the connection back for the next user.
+    pub fn release(self) {
+        self.server.keep_for_binds(self.connection);
+    }
 }
 
 impl Pool {
@@ -86,7 +100,7 @@ impl Pool {
     }
 
     /// Goes on to another server only while no server can have seen the password.
-    pub async fn bind(&self, dn: &str, password: &str) -> Result<Outcome> {
+    pub async fn bind(&self, dn: &str, password: &str) -> Result<Bound<'_>> {
         let _permit = self.permit().await?;
         let mut failure = None;
         for member in self.candidates().await {
@@ -99,14 +113,43 @@ impl Pool {
             };
             match connection.bind(dn, password).await {
                 Ok(outcome) => {
-                    member.server.keep_for_binds(connection);
-                    return Ok(outcome);
+                    return Ok(Bound {
+                        outcome,
+                        connection,
+                        server: &member.server,
+                    });
                 }
                 Err(busy @ Fault::Busy(_)) => failure = Some(note_fault(member, busy)),
                 Err(fault) => return Err(self.unanswered(member, connection, fault)),
             }
         }
         Err(failure.unwrap_or_else(|| Error::Unavailable(self.servers.cause_of_outage())))
+    }
+
+    /// As bind_dn. Goes on to another server only while none can have made the change.
+    pub async fn change(&self, request: Request<'_>) -> std::result::Result<Outcome, NotChanged> {
+        let _permit = self.permit().await?;
+        let mut failure = Error::Unavailable(self.servers.cause_of_outage());
+        for member in self.candidates().await {
+            let mut connection = match member.server.connection_for_change().await {
+                Ok(connection) => connection,
+                Err(fault) => {
+                    failure = note_fault(member, fault);
+                    continue;
+                }
+            };
+            match connection.change(request).await {
+                // A read-only domain controller refers to another.
+                Ok(outcome) if outcome.is_server_trouble() || outcome.code == code::REFERRAL => {
+                    failure = note_fault(member, Fault::Failed(outcome));
+                }
+                Ok(outcome) => return Ok(outcome),
+                Err(fault) => {
+                    return Err(NotChanged::Unknown(note_fault(member, fault).to_string()));
+                }
+            }
+        }
+        Err(failure.into())
     }
 
     fn unanswered(

@@ -26,12 +26,16 @@ pub mod code {
     pub const UNWILLING_TO_PERFORM: u32 = 53;
 }
 
-/// What a password policy says of a bind (draft-behera-ldap-password-policy, 6.2).
+/// What a password policy says of a bind or a change (draft-behera-ldap-password-policy, 6.2).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum PolicyError {
     PasswordExpired,
     AccountLocked,
     ChangeAfterReset,
+    TooSimple,
+    TooShort,
+    TooYoung,
+    InHistory,
 }
 
 /// How an operation ended.
@@ -42,6 +46,8 @@ pub struct Outcome {
     pub matched_dn: String,
     pub diagnostic: String,
     pub policy_error: Option<PolicyError>,
+    /// The password has expired, and this bind has used up one of its grace logins.
+    pub is_on_grace: bool,
 }
 
 impl Outcome {
@@ -85,6 +91,7 @@ pub enum Reply {
     Entry(Entry),
     Reference,
     SearchDone(Outcome),
+    Modified(Outcome),
     Extended(Outcome),
 }
 
@@ -156,7 +163,7 @@ impl<'a> Reader<'a> {
             code,
             matched_dn,
             diagnostic,
-            policy_error: None,
+            ..Outcome::default()
         })
     }
 
@@ -167,21 +174,34 @@ impl<'a> Reader<'a> {
     }
 
     /// From the controls that end a message (RFC 4511, 4.1.11).
-    fn policy_error(mut self) -> Option<PolicyError> {
+    fn policy_response(mut self) -> Option<&'a [u8]> {
         let mut controls = Reader(self.expect(0xa0)?);
         loop {
             let mut control = Reader(controls.expect(0x30)?);
-            if control.text()? != PASSWORD_POLICY_CONTROL {
-                continue;
+            if control.text()? == PASSWORD_POLICY_CONTROL {
+                return Reader(control.find(0x04)?).expect(0x30);
             }
-            let mut value = Reader(Reader(control.find(0x04)?).expect(0x30)?);
-            return match value.find(0x81)? {
-                [0] => Some(PolicyError::PasswordExpired),
-                [1] => Some(PolicyError::AccountLocked),
-                [2] => Some(PolicyError::ChangeAfterReset),
-                _ => None,
-            };
         }
+    }
+
+    /// With what a password policy has added to it in `controls`.
+    fn outcome_with(self, controls: Self) -> Option<Outcome> {
+        let response = controls.policy_response().unwrap_or_default();
+        let warning = Reader(response).find(0xa0).unwrap_or_default();
+        Some(Outcome {
+            policy_error: match Reader(response).find(0x81) {
+                Some([0]) => Some(PolicyError::PasswordExpired),
+                Some([1]) => Some(PolicyError::AccountLocked),
+                Some([2]) => Some(PolicyError::ChangeAfterReset),
+                Some([5]) => Some(PolicyError::TooSimple),
+                Some([6]) => Some(PolicyError::TooShort),
+                Some([7]) => Some(PolicyError::TooYoung),
+                Some([8]) => Some(PolicyError::InHistory),
+                _ => None,
+            },
+            is_on_grace: Reader(warning).find(0x81).is_some(),
+            ..self.outcome()?
+        })
     }
 
     fn entry(mut self) -> Option<Entry> {
@@ -208,14 +228,12 @@ pub fn decode(bytes: &[u8]) -> Option<(u32, Reply)> {
     let id = message.number(0x02)?;
     let (tag, content) = message.any()?;
     let reply = match tag {
-        0x61 => Reply::Bound(Outcome {
-            policy_error: message.policy_error(),
-            ..Reader(content).outcome()?
-        }),
+        0x61 => Reply::Bound(Reader(content).outcome_with(message)?),
         0x64 => Reply::Entry(Reader(content).entry()?),
         0x65 => Reply::SearchDone(Reader(content).outcome()?),
+        0x67 => Reply::Modified(Reader(content).outcome()?),
         0x73 => Reply::Reference,
-        0x78 => Reply::Extended(Reader(content).outcome()?),
+        0x78 => Reply::Extended(Reader(content).outcome_with(message)?),
         _ => return None,
     };
     Some((id, reply))

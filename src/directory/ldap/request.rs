@@ -10,12 +10,16 @@ use zeroize::Zeroizing;
 use super::reply::PASSWORD_POLICY_CONTROL;
 
 const START_TLS: &str = "1.3.6.1.4.1.1466.20037";
+pub const PASSWORD_MODIFY: &str = "1.3.6.1.4.1.4203.1.11.1";
 const BOOLEAN: u8 = 0x01;
 const INTEGER: u8 = 0x02;
 const OCTET_STRING: u8 = 0x04;
 const ENUMERATED: u8 = 0x0a;
 const SEQUENCE: u8 = 0x30;
+const SET: u8 = 0x31;
 const FIRST_CHOICE: u8 = 0x80;
+const SECOND_CHOICE: u8 = 0x81;
+const THIRD_CHOICE: u8 = 0x82;
 const CONTROLS: u8 = 0xa0;
 /// Room for a length and for the control that follow a password.
 const BYTES_AFTER_PASSWORD: usize = 64;
@@ -71,12 +75,29 @@ impl<'a> Search<'a> {
     }
 }
 
-/// The operations that we send. None of them writes an entry.
+/// A password, and the one that is to take its place.
+#[derive(Clone, Copy)]
+pub struct Change<'a> {
+    pub old: &'a str,
+    pub new: &'a str,
+}
+
+/// The operations that we send. None writes anything but a password, for one who knows the old.
 #[derive(Clone, Copy)]
 pub enum Request<'a> {
     StartTls,
-    Bind { dn: &'a str, password: &'a str },
+    Bind {
+        dn: &'a str,
+        password: &'a str,
+    },
     Search(&'a Search<'a>),
+    /// Active Directory's way, which anyone may ask for.
+    ChangeUnicodePwd {
+        dn: &'a str,
+        change: Change<'a>,
+    },
+    /// RFC 3062, for whoever is bound.
+    ChangeOwnPassword(Change<'a>),
 }
 
 struct Writer(Zeroizing<Vec<u8>>);
@@ -137,7 +158,53 @@ impl Writer {
         self.bytes(FIRST_CHOICE, password.as_bytes());
     }
 
-    /// Only this makes OpenLDAP say why a bind failed. It is not critical, so others ignore it.
+    /// The buffer must not move once a password is in it.
+    fn reserve_for(&mut self, change: Change<'_>) {
+        self.0
+            .reserve(2 * (change.old.len() + change.new.len()) + BUFFER_BYTES);
+    }
+
+    /// A delete and an add are a change. A replace would be a reset (MS-ADTS, 3.1.1.3.1.5.1).
+    fn change_unicode_pwd(&mut self, dn: &str, change: Change<'_>) {
+        const ADD: u32 = 0;
+        const DELETE: u32 = 1;
+
+        self.bytes(OCTET_STRING, dn.as_bytes());
+        self.reserve_for(change);
+        self.nested(SEQUENCE, |changes| {
+            for (operation, password) in [(DELETE, change.old), (ADD, change.new)] {
+                changes.nested(SEQUENCE, |one| {
+                    one.number(ENUMERATED, operation);
+                    one.nested(SEQUENCE, |attribute| attribute.unicode_pwd(password));
+                });
+            }
+        });
+    }
+
+    fn unicode_pwd(&mut self, password: &str) {
+        self.bytes(OCTET_STRING, b"unicodePwd");
+        self.nested(SET, |values| {
+            values.nested(OCTET_STRING, |value| {
+                let quoted = ["\"", password, "\""]
+                    .into_iter()
+                    .flat_map(str::encode_utf16);
+                value.0.extend(quoted.flat_map(u16::to_le_bytes));
+            });
+        });
+    }
+
+    fn change_own_password(&mut self, change: Change<'_>) {
+        self.bytes(FIRST_CHOICE, PASSWORD_MODIFY.as_bytes());
+        self.reserve_for(change);
+        self.nested(SECOND_CHOICE, |value| {
+            value.nested(SEQUENCE, |fields| {
+                fields.bytes(SECOND_CHOICE, change.old.as_bytes());
+                fields.bytes(THIRD_CHOICE, change.new.as_bytes());
+            });
+        });
+    }
+
+    /// Only this makes OpenLDAP say why it refuses. It is not critical, so others ignore it.
     fn password_policy_control(&mut self) {
         self.nested(SEQUENCE, |control| {
             control.bytes(OCTET_STRING, PASSWORD_POLICY_CONTROL.as_bytes());
@@ -156,6 +223,13 @@ impl Request<'_> {
                     message.nested(CONTROLS, Writer::password_policy_control);
                 }
                 Self::Search(search) => message.nested(0x63, |w| w.search(search))?,
+                Self::ChangeUnicodePwd { dn, change } => {
+                    message.nested(0x66, |w| w.change_unicode_pwd(dn, change));
+                }
+                Self::ChangeOwnPassword(change) => {
+                    message.nested(0x77, |w| w.change_own_password(change));
+                    message.nested(CONTROLS, Writer::password_policy_control);
+                }
                 Self::StartTls => {
                     message.nested(0x77, |w| w.bytes(FIRST_CHOICE, START_TLS.as_bytes()));
                 }

@@ -94,16 +94,30 @@ impl Server {
         address: SocketAddr,
         search: &Search<'_>,
     ) -> Result<Found, Fault> {
-        let mut connection = self.open(address).await?;
-        if let Some(account) = &self.service_account {
-            let bound = account.bind(connection).await;
-            let is_refused = matches!(bound, Err(Fault::ServiceAccountRefused { .. }));
-            self.refused_service_account.store(is_refused, Relaxed);
-            connection = bound?;
-        }
+        let mut connection = self.open_as_service_account(address).await?;
         let found = connection.search(search).await?;
         lock(&self.for_searches).push(connection);
         Ok(found)
+    }
+
+    async fn open_as_service_account(&self, address: SocketAddr) -> Result<Connection, Fault> {
+        let connection = self.open(address).await?;
+        let Some(account) = &self.service_account else {
+            return Ok(connection);
+        };
+        let bound = account.bind(connection).await;
+        let is_refused = matches!(bound, Err(Fault::ServiceAccountRefused { .. }));
+        self.refused_service_account.store(is_refused, Relaxed);
+        bound
+    }
+
+    /// A new one, which cannot have died while idle.
+    pub async fn connection_for_change(&self) -> Result<Connection, Fault> {
+        if let Some(account) = &self.service_account {
+            account.check_pause()?;
+        }
+        let attempt = |address| self.open_as_service_account(address);
+        Box::pin(self.host.try_each(self.timeout, attempt)).await
     }
 
     /// A connection that is known to work, since a password is never sent a second time.

@@ -6,7 +6,7 @@ use super::Fault;
 use super::cache::Cache;
 use super::pool::Pool;
 use super::reply::{Entry, Outcome, PASSWORD_POLICY_CONTROL, code};
-use super::request::Search;
+use super::request::{PASSWORD_MODIFY, Search};
 use super::settings::{Kind, Settings};
 use crate::directory::names::{ancestry, is_under};
 use crate::directory::{Error, Result, normalize_dn};
@@ -20,6 +20,8 @@ pub struct Root {
     pub is_active_directory: bool,
     /// It is OpenLDAP, with the password policy overlay.
     pub has_ppolicy: bool,
+    /// It has the operation of RFC 3062.
+    pub can_modify_passwords: bool,
     pub host_name: Option<String>,
 }
 
@@ -169,6 +171,7 @@ impl Tree {
             "namingContexts",
             "supportedCapabilities",
             "supportedControl",
+            "supportedExtension",
             "objectClass",
             "dnsHostName",
         ];
@@ -181,6 +184,7 @@ impl Tree {
                 .has_text("supportedCapabilities", ACTIVE_DIRECTORY_CAPABILITY),
             has_ppolicy: entry.has_text("objectClass", "OpenLDAProotDSE")
                 && entry.has_text("supportedControl", PASSWORD_POLICY_CONTROL),
+            can_modify_passwords: entry.has_text("supportedExtension", PASSWORD_MODIFY),
             host_name: entry.texts("dnsHostName").next().map(String::from),
         };
         let base = normalize_dn(&self.settings.base_dn);

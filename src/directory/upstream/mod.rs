@@ -22,7 +22,7 @@ pub use self::verdict::UpstreamAccept;
 use self::call::Call;
 use self::question::Question;
 use self::server::Server;
-use super::{Account, Circumstances, Error, LateAnswer, LoginName, Result};
+use super::{Account, Circumstances, Error, LateAnswer, LoginName, MsChapAccepted, Result};
 use crate::radius::dictionary::AttributeType;
 use crate::radius::{Secret, code};
 use crate::support::failover::{Condition, Failover, Health, Member, Probe};
@@ -117,11 +117,13 @@ impl Upstream {
         account: &Account,
         given: &mschapv2::Response,
         circumstances: &Circumstances<'_>,
-    ) -> Result<(UpstreamAccept, mschapv2::Success)> {
+    ) -> Result<MsChapAccepted> {
         let question = Question::mschap(&self.settings, account, given, circumstances)?;
         let reply = self.ask(&question).await?;
-        let accept = reply.accept(&self.settings, account)?;
-        Ok((accept, reply.mschap_success(&self.settings)?))
+        Ok(MsChapAccepted {
+            upstream: Some(reply.accept(&self.settings, account)?),
+            success: reply.mschap_success(&self.settings)?,
+        })
     }
 
     /// Goes on to another server only while no server can have seen the password.

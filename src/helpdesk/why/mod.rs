@@ -6,7 +6,7 @@ mod second_factor;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::people::{accounts_in, spellings_of};
+use super::people::{Sighting, accounts_in, spellings_of};
 use super::throttles::name_of;
 use super::{Helpdesk, Name, Result, cure_for};
 use crate::directory::{self, Account, local};
@@ -114,7 +114,7 @@ impl Helpdesk {
             },
         };
         for account in &accounts {
-            enquiry.check_directory(account).await;
+            enquiry.check_directory(account, &sightings).await;
             enquiry.check_throttles(account).await;
             enquiry.check_esa(account, &sightings).await;
         }
@@ -157,7 +157,7 @@ impl Enquiry<'_> {
         }
     }
 
-    async fn check_directory(&mut self, account: &Account) {
+    async fn check_directory(&mut self, account: &Account, sightings: &[Sighting]) {
         if account.store.is_empty() {
             return;
         }
@@ -172,7 +172,20 @@ impl Enquiry<'_> {
                 "The store {} has nothing against the account.",
                 account.store
             )),
-            Err(error) => self.add(self.in_directory(Stage::Directory, error, Some(account))),
+            Err(error) => {
+                let can_change = self.login.directory.can_change_password(account, &error);
+                let mut obstacle = self.in_directory(Stage::Directory, error, Some(account));
+                let mut clients = sightings.iter().flat_map(|sighting| &sighting.clients);
+                if can_change
+                    && let Some(client) = clients.find(|client| client.policy.password_change)
+                {
+                    obstacle.cure = format!(
+                        "have the user log in through {}, which asks for a new password after the second factor",
+                        client.name
+                    );
+                }
+                self.add(obstacle);
+            }
         }
     }
 

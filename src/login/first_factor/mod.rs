@@ -1,79 +1,22 @@
 //! Who is logging in, and the proof of their first factor. It always comes before any call to ESA.
 
+mod proof;
+
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep_until};
 
+pub use self::proof::Verified;
+
+use self::proof::Checked;
 use super::password::PasswordCheck;
 use super::splitter::{self, Text};
 use super::{Audit, Class, Credential, Mode, Origin, Policy, Reason, Refusal, Result, timed};
-use crate::directory::{Account, Circumstances, Directory, LoginName, Voucher, local};
+use crate::directory::{Account, Circumstances, Directory, LoginName, local};
 use crate::guard::{AddressPermit, Guard};
 use crate::support::mschapv2;
 
 const MISPLACED_CODE: &str = "the name seems to hold a code, which works only with EAP or MS-CHAPv2, after a comma at its very end";
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Checked {
-    Password,
-    MsChap,
-    Upstream,
-    /// In `otp-only` and `push-only` mode the device has checked the password.
-    ByDevice,
-}
-
-/// Proof of the first factor. It is stored with a challenge.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Verified {
-    account: Arc<Account>,
-    checked: Checked,
-    #[serde(skip)]
-    mschap_success: Option<mschapv2::Success>,
-}
-
-impl Verified {
-    fn new(account: Arc<Account>, checked: Checked) -> Self {
-        Self {
-            account,
-            checked,
-            mschap_success: None,
-        }
-    }
-
-    /// `by_store` is how the store checked it, if it was the store that did.
-    fn vouched_for(mut account: Arc<Account>, voucher: Voucher, by_store: Checked) -> Self {
-        match voucher {
-            Voucher::Store => Self::new(account, by_store),
-            Voucher::Upstream(accept) => {
-                Arc::make_mut(&mut account).passed = accept.into_attributes();
-                Self::new(account, Checked::Upstream)
-            }
-        }
-    }
-
-    pub fn holds_secrets(&self) -> bool {
-        self.account.passed.iter().any(|passed| passed.is_secret())
-    }
-
-    pub fn account(&self) -> &Account {
-        &self.account
-    }
-
-    pub fn mschap_success(&self) -> Option<&mschapv2::Success> {
-        self.mschap_success.as_ref()
-    }
-
-    /// A copy to keep for hours, without the key material or the groups.
-    pub fn to_keep(&self) -> Self {
-        let account = Account {
-            groups: None,
-            ..Account::clone(&self.account)
-        };
-        Self::new(Arc::new(account), self.checked)
-    }
-}
 
 /// Where a password comes from, as the guard and the store each need to know it.
 struct Source<'a> {
@@ -111,6 +54,7 @@ impl FirstFactor<'_> {
                 calling_station: &origin.station,
                 called_station: &origin.called_station,
                 port_type: origin.port_type,
+                may_change_password: self.policy.password_change && credential.can_prompt(),
             },
         };
         let checked = self.check(name, credential, &source).await;
@@ -194,8 +138,10 @@ impl FirstFactor<'_> {
         let policy = self.policy;
         let account = person.account();
         // The local store costs nothing to ask, so a user who was disabled meanwhile is seen.
-        let is_current = matches!(person.checked, Checked::Password | Checked::Upstream)
-            && account.store != local::STORE_NAME
+        let is_current = matches!(
+            person.checked,
+            Checked::Password | Checked::Upstream | Checked::Lapsed(_)
+        ) && account.store != local::STORE_NAME
             && policy.stores.contains(&account.store)
             && (account.groups.is_some() || !policy.needs_groups)
             && account.denials.covers(&policy.named_groups)
@@ -212,25 +158,25 @@ impl FirstFactor<'_> {
     /// Takes up the proof of a login that ended a while ago.
     pub async fn resume(mut self, name: &str, earlier: &Verified) -> Result<Verified> {
         let _permit = self.policy.directory_share.permit().await?;
-        self.note(earlier);
         let person = self.look_up_again(name, earlier).await;
         self.audit.first_factor = Some("resumed");
         person
     }
 
     /// Carries a proof over to the account as it is now, if that is the same one and still good.
-    async fn look_up_again(&mut self, name: &str, earlier: &Verified) -> Result<Verified> {
-        let mut person = match (earlier.checked, self.policy.mode) {
+    pub async fn look_up_again(&mut self, name: &str, earlier: &Verified) -> Result<Verified> {
+        self.note(earlier);
+        let mut person = match (&earlier.checked, self.policy.mode) {
             (Checked::ByDevice, Mode::OtpOnly) => self.checked_by_device(name).await?,
             (Checked::ByDevice, _) => return Err(Reason::AccountChanged.into()),
-            (checked, _) => Verified::new(self.find_in_good_standing(name).await?, checked),
+            (lapsed @ Checked::Lapsed(_), _) => {
+                Verified::new(self.find(name).await?, lapsed.clone())
+            }
+            (checked, _) => Verified::new(self.find_in_good_standing(name).await?, checked.clone()),
         };
         let now = person.account();
         let then = earlier.account();
-        if now.store != then.store
-            || now.name != then.name
-            || now.password_stamp != then.password_stamp
-        {
+        if !now.is_same_as(then) || now.password_stamp != then.password_stamp {
             return Err(Reason::AccountChanged.into());
         }
         if !then.passed.is_empty() {
@@ -284,7 +230,7 @@ impl FirstFactor<'_> {
             .await;
         match checked {
             Ok((voucher, right)) => {
-                let person = Verified::vouched_for(account, voucher, Checked::Password);
+                let person = Verified::by_password(account, voucher, name, &right.password);
                 Ok((person, right.code.clone()))
             }
             Err(refusal) => {
@@ -315,14 +261,11 @@ impl FirstFactor<'_> {
             return Err(Reason::InvalidName.because(MISPLACED_CODE));
         }
         let account = self.find(name).await?;
-        let (voucher, success) = self
+        let accepted = self
             .password_check(&account, source)
             .mschap(response)
             .await?;
-        let person = Verified {
-            mschap_success: Some(success),
-            ..Verified::vouched_for(account, voucher, Checked::MsChap)
-        };
+        let person = Verified::by_mschap(account, accepted);
         Ok((person, code.map(|code| Text::new(code.to_owned()))))
     }
 
@@ -381,9 +324,6 @@ impl FirstFactor<'_> {
 
     fn note(&mut self, person: &Verified) {
         self.audit.account = Some(person.account.clone());
-        self.audit.first_factor = Some(match person.checked {
-            Checked::Password | Checked::MsChap | Checked::Upstream => "password",
-            Checked::ByDevice => "device",
-        });
+        self.audit.first_factor = Some(person.factor());
     }
 }
