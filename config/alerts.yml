@@ -22,7 +22,7 @@ groups:
 
       - alert: EsaRadiusLoginsFailOnBackends
         expr: >
-          sum by (instance, reason) (rate(esa_radius_decisions_total{reason=~"esa_.*|directory_unavailable|denied_group_unreadable|busy",
+          sum by (instance, reason) (rate(esa_radius_decisions_total{reason=~"esa_.*|directory_unavailable|denied_group_unreadable|revocation_unknown|busy",
           reason!~"esa_user_.*"}[5m])) > 0
         for: 10m
         labels: { severity: critical }
@@ -59,6 +59,12 @@ groups:
         expr: esa_radius_certificate_expiry_timestamp_seconds - time() < 30 * 86400
         labels: { severity: warning }
         annotations: { summary: "The {{ $labels.certificate }} certificate ends within 30 days" }
+
+      # Microsoft's authority publishes a weekly list 12 hours before the last one ends.
+      - alert: EsaRadiusRevocationListExpires
+        expr: esa_radius_crl_expiry_timestamp_seconds - time() < 10 * 3600
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.file }} ends within 10 hours, and its certificates are then refused; copy the new list and reload" }
 
       - alert: EsaRadiusLogLinesLost
         expr: increase(esa_radius_log_lines_lost_total[15m]) > 0

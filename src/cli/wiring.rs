@@ -10,7 +10,7 @@ use crate::guard::Records;
 use crate::history::History;
 use crate::login::Login;
 use crate::observe::{self, AccountingLog, LineFile, Logs, Metrics};
-use crate::server::{Generation, Observer, Server};
+use crate::server::{EapSettings, Generation, Observer, Server};
 use crate::state::State;
 
 pub fn generation(config: Config, records: Arc<Records>) -> Result<Generation> {
@@ -21,6 +21,11 @@ pub fn generation(config: Config, records: Arc<Records>) -> Result<Generation> {
         digest_key,
         esa: esa.clone(),
         limits: config.limits,
+        certificates: config
+            .server
+            .eap
+            .as_ref()
+            .and_then(EapSettings::certificate_policy),
         records,
     };
     Ok(Generation {

@@ -1,5 +1,6 @@
 //! From a TOML file to checked settings. Nothing here touches the network.
 
+mod authorities;
 mod clients;
 mod console;
 mod esa;
@@ -107,6 +108,12 @@ fn everything(root: &Section<'_>) -> Result<Config> {
     warn_about_esa(root.location_of("esa"), &esa, &stores.ldap);
     let radsec = root.optional("radsec", tls::radsec)?;
     let eap = root.optional("eap", tls::eap)?;
+    let has_eap_tls = eap
+        .as_ref()
+        .is_some_and(|eap| eap.server.client_authorities().is_some());
+    if has_eap_tls && esa.api == crate::esa::Api::V1 {
+        root.location_of("eap").warn("EAP-TLS needs a push, which ESA's v1 API lacks, so only those who are exempt can use it");
+    }
     // An empty list turns a listener off, for a server that speaks only RadSec.
     let addresses = |node: Node<'_>| node.items().into_iter().map(socket_address).collect();
     let listen = section.or("listen", vec![([0, 0, 0, 0], 1812).into()], addresses)?;

@@ -237,6 +237,13 @@ impl<'a> Node<'a> {
         text::read(&path).map_err(|error| self.unreadable(&path, &error))
     }
 
+    pub fn file_bytes(self) -> Result<(PathBuf, zeroize::Zeroizing<Vec<u8>>)> {
+        let path = self.input_path()?;
+        let bytes = std::fs::File::open(&path).and_then(text::read_bytes);
+        let bytes = bytes.map_err(|error| self.unreadable(&path, &error))?;
+        Ok((path, bytes.into()))
+    }
+
     pub fn unreadable(self, path: &Path, error: &std::io::Error) -> Error {
         let cure = match error.kind() {
             std::io::ErrorKind::NotFound => {

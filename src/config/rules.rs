@@ -3,7 +3,7 @@
 use super::reader::{Node, Result, Section};
 use super::{reply, values};
 use crate::directory::GroupKey;
-use crate::login::{Exemption, Policy, Rule, Selector};
+use crate::login::{Exemption, Policy, Rule, Selector, Subjects};
 use crate::radius::dictionary::Dictionary;
 use crate::server::{Authorization, Source};
 
@@ -28,15 +28,22 @@ pub fn read(
             "group",
             "user",
             "store",
+            "computer",
             "deny",
             "reply",
             "vlan",
             "session_timeout",
         ])?;
+        let deny = section.or("deny", false, Node::boolean)?;
+        let usual = if deny {
+            Subjects::Both
+        } else {
+            Subjects::People
+        };
         policy.rules.push(Rule {
             name: section.or("name", format!("rule-{number}"), values::name)?,
-            who: selector(&section, &policy.stores)?,
-            deny: section.or("deny", false, Node::boolean)?,
+            who: selector(&section, &policy.stores, usual)?,
+            deny,
         });
         let items = reply::rule_items(&section, dictionary)?;
         reply::check_size(node, authorization.common.iter().chain(&items))?;
@@ -89,7 +96,7 @@ pub fn group(node: Node<'_>) -> Result<GroupKey> {
     }
 }
 
-fn selector(section: &Section<'_>, stores: &[String]) -> Result<Selector> {
+fn selector(section: &Section<'_>, stores: &[String], usual: Subjects) -> Result<Selector> {
     let user = |node: Node<'_>| match node.text()? {
         name if name.contains(['*', ',']) => Err(node.must_be(NO_PATTERN)),
         name if name.contains('\\') => {
@@ -101,7 +108,13 @@ fn selector(section: &Section<'_>, stores: &[String]) -> Result<Selector> {
         let known: Vec<_> = stores.iter().map(|name| (name.as_str(), name)).collect();
         node.choice(&known).cloned()
     };
+    let subjects = match section.optional("computer", Node::boolean)? {
+        Some(true) => Subjects::Computers,
+        Some(false) => Subjects::People,
+        None => usual,
+    };
     Ok(Selector {
+        subjects,
         users: section.list("user", user)?,
         groups: section.list("group", group)?,
         stores: section.list("store", store)?,
@@ -109,15 +122,18 @@ fn selector(section: &Section<'_>, stores: &[String]) -> Result<Selector> {
 }
 
 fn exemption(node: Node<'_>, number: usize, stores: &[String]) -> Result<Exemption> {
-    let section = node.section(&["name", "user", "group", "store", "network"])?;
-    if !section.has_own("user") && !section.has_own("group") && !section.has_own("network") {
+    let section = node.section(&["name", "user", "group", "store", "computer", "network"])?;
+    let who = selector(&section, stores, Subjects::People)?;
+    if who.subjects == Subjects::Computers {
+        section.require("name", "\"domain-computers\"")?;
+    } else if !section.has_own("user") && !section.has_own("group") && !section.has_own("network") {
         return Err(
             node.error("this would exempt everyone; give it a `user`, a `group` or a `network`")
         );
     }
     Ok(Exemption {
         name: section.or("name", format!("exempt-{number}"), values::name)?,
-        who: selector(&section, stores)?,
+        who,
         networks: section.list("network", values::network)?,
     })
 }

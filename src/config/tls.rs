@@ -3,14 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustls::server::WebPkiClientVerifier;
-use rustls::{RootCertStore, ServerConfig};
+use rustls::ServerConfig;
 
+use super::authorities;
 use super::reader::{Error, Node, Result, Section};
 use super::values::{self, millis, seconds};
 use crate::eap::{self, Method, TlsVersion};
 use crate::server::{EapSettings, RadsecSettings};
-use crate::support::tls::{self, Identity};
+use crate::support::tls::{self, ClientVerifier, Identity};
 use crate::support::unix_seconds;
 
 const DAY: u64 = 24 * 60 * 60;
@@ -65,6 +65,9 @@ pub fn eap(node: Node<'_>) -> Result<EapSettings> {
         "certificate",
         "key",
         "methods",
+        "client_ca_file",
+        "crl_files",
+        "require_sid",
         "min_tls",
         "max_tls",
         "resumption",
@@ -72,14 +75,22 @@ pub fn eap(node: Node<'_>) -> Result<EapSettings> {
         "fragment_size",
         "idle_timeout",
     ])?;
-    let Identity { chain, key } = identity(&section)?;
-    let certificate = chain[0].clone();
-    let key = key.clone_key();
-    let method = |node: Node<'_>| node.choice(&[("ttls", Method::Ttls), ("peap", Method::Peap)]);
+    let identity = identity(&section)?;
+    let known = [
+        ("tls", Method::Tls),
+        ("ttls", Method::Ttls),
+        ("peap", Method::Peap),
+    ];
+    let methods = section.optional("methods", |node| node.list(|name| name.choice(&known)))?;
+    let has_tls = methods
+        .iter()
+        .flatten()
+        .any(|method| *method == Method::Tls);
     let version =
         |node: Node<'_>| node.choice(&[("1.2", TlsVersion::V1_2), ("1.3", TlsVersion::V1_3)]);
     let options = eap::Options {
-        methods: section.optional("methods", |node| node.list(method))?,
+        methods,
+        client_authorities: authorities::for_supplicants(&section, has_tls)?,
         min_tls: section.or("min_tls", TlsVersion::V1_2, version)?,
         max_tls: section.optional("max_tls", version)?,
         resumption: section.or("resumption", seconds(8 * 3600), |node| {
@@ -92,11 +103,17 @@ pub fn eap(node: Node<'_>) -> Result<EapSettings> {
             .location_of("min_tls")
             .must_be("no higher than `max_tls`"));
     }
-    let server =
-        eap::Server::new(chain, key, options).map_err(|error| mismatch(&section, error))?;
+    let require_sid = section.or("require_sid", true, Node::boolean)?;
+    if !require_sid {
+        section.location_of("require_sid").warn(
+            "a certificate with no SID is matched by its name alone, so whoever can enrol under another's name passes the first factor as them",
+        );
+    }
+    let server = eap::Server::new(&identity, options).map_err(|error| mismatch(&section, error))?;
     Ok(EapSettings {
         server: Arc::new(server),
-        certificate,
+        certificate: identity.chain[0].clone(),
+        require_sid,
         fragment_size: section.or("fragment_size", 1020, |node| node.number(128..=3000))?,
         idle_timeout: section.or("idle_timeout", seconds(60), |node| {
             node.duration(millis(100)..=seconds(300))
@@ -110,23 +127,19 @@ pub fn radsec(node: Node<'_>) -> Result<RadsecSettings> {
         "certificate",
         "key",
         "ca_file",
+        "crl_files",
         "max_connections",
         "idle_timeout",
     ])?;
     let Identity { chain, key } = identity(&section)?;
     let certificate = chain[0].clone();
     let key = key.clone_key();
-    let authorities = section.require("ca_file", "\"clients-ca.pem\"")?;
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(values::certificates(authorities)?);
-    let verifier =
-        WebPkiClientVerifier::builder_with_provider(Arc::new(roots), tls::provider()).build();
-    let verifier = verifier.map_err(|error| authorities.error(error))?;
+    let authorities = authorities::read(&section, "ca_file")?;
     let config = ServerConfig::builder_with_provider(tls::provider())
         .with_safe_default_protocol_versions()
         .and_then(|builder| {
             builder
-                .with_client_cert_verifier(verifier.clone())
+                .with_client_cert_verifier(ClientVerifier::new(authorities.clone()))
                 .with_single_cert(chain, key)
         });
     let everywhere = vec![([0, 0, 0, 0], 2083).into()];
@@ -135,7 +148,7 @@ pub fn radsec(node: Node<'_>) -> Result<RadsecSettings> {
             node.list(values::socket_address)
         })?,
         tls: Arc::new(config.map_err(|error| mismatch(&section, error))?),
-        verifier,
+        authorities,
         certificate,
         max_connections: section.or("max_connections", 256, |node| node.number(1..=10_000))?,
         idle_timeout: section.or("idle_timeout", seconds(300), |node| {

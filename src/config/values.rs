@@ -123,14 +123,12 @@ pub fn url(node: Node<'_>, schemes: &[&str], example: &str) -> Result<Url> {
 
 /// PEM, or the DER that Windows exports as `.cer`.
 pub fn certificates(node: Node<'_>) -> Result<Vec<Certificate>> {
-    let path = node.input_path()?;
-    let bytes = std::fs::File::open(&path).and_then(text::read_bytes);
-    let bytes = bytes.map_err(|error| node.unreadable(&path, &error))?;
+    let (path, bytes) = node.file_bytes()?;
     let (pem, _) = text::decode_lossy(&bytes);
     let listed =
         Certificate::pem_slice_iter(pem.as_bytes()).collect::<std::result::Result<Vec<_>, _>>();
     let found = listed.ok().filter(|list| !list.is_empty());
-    let found = found.unwrap_or_else(|| vec![bytes.into()]);
+    let found = found.unwrap_or_else(|| vec![bytes.to_vec().into()]);
     let is_readable = |certificate: &Certificate| tls::expiry(certificate).is_some();
     if !found.iter().all(is_readable) {
         return Err(node.error(format!(

@@ -28,6 +28,7 @@ use self::upstream::UpstreamAccept;
 use crate::radius::dictionary::Passed;
 use crate::support::failover::Health;
 use crate::support::mschapv2;
+use crate::support::tls::HolderName;
 
 /// Why a store does not vouch for a person.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -54,6 +55,8 @@ pub enum Error {
     Restricted(String),
     #[error("{0}")]
     NoMsChap(&'static str),
+    #[error("the certificate does not fit the account: {0}")]
+    Unmapped(&'static str),
     #[error("the upstream might take this name for someone else's: {0}")]
     NameNotForUpstream(&'static str),
     #[error("the upstream answered with a challenge of its own")]
@@ -105,6 +108,8 @@ pub struct Account {
     /// The values that were asked for, by lower-case attribute name.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub attributes: BTreeMap<String, Vec<String>>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_computer: bool,
     /// From the upstream's Accept, for ours.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub passed: Vec<Passed>,
@@ -122,6 +127,9 @@ pub struct Account {
     /// Active Directory's other name for the account, if it was looked up by an address.
     #[serde(skip)]
     pub principal_name: Option<String>,
+    /// Active Directory's, as text, if the account was looked up for a certificate.
+    #[serde(skip)]
+    pub sid: Option<String>,
     /// What refuses the account even if its password is right.
     #[serde(skip)]
     pub objection: Option<Error>,
@@ -179,6 +187,13 @@ impl From<mschapv2::Success> for MsChapAccepted {
 pub trait Directory: Send + Sync {
     /// Asks `stores` in order. The first that knows the name decides, and one that is down ends the search.
     async fn find(&self, stores: &[String], name: &str, attributes: &[String]) -> Result<Account>;
+    /// The same, for one of a certificate's names. It must be within a store's `domains`.
+    async fn find_holder(
+        &self,
+        stores: &[String],
+        name: &HolderName,
+        attributes: &[String],
+    ) -> Result<Account>;
     async fn check_password(
         &self,
         account: &Account,

@@ -12,6 +12,7 @@ use super::{
 };
 use crate::support::failover::Health;
 use crate::support::mschapv2;
+use crate::support::tls::HolderName;
 
 /// Every store of the configuration.
 #[derive(Clone, Default)]
@@ -113,6 +114,29 @@ impl Directory for Stores {
                 && let Some(account) = ldap.find_by_foreign_address(name, attributes).await?
             {
                 return Ok(account);
+            }
+        }
+        Err(absence)
+    }
+
+    async fn find_holder(
+        &self,
+        stores: &[String],
+        name: &HolderName,
+        attributes: &[String],
+    ) -> Result<Account> {
+        let mut absence = Error::UnknownDomain;
+        for store in stores {
+            let found = match self.named(store)? {
+                Store::Local(local) => local.find_holder(name).await,
+                Store::Ldap(ldap) => ldap.find_holder(name, attributes).await,
+                // It cannot say whether an account is in order.
+                Store::Upstream(_) => Err(Error::UnknownDomain),
+            };
+            match found {
+                Err(Error::UnknownDomain) => {}
+                Err(Error::UnknownUser) => absence = Error::UnknownUser,
+                decided => return decided,
             }
         }
         Err(absence)

@@ -173,6 +173,7 @@ impl<G: Clone + Send + Sync + 'static> Conversation<G> {
             (Offer::Tunnel(method, server.clone()), vec![kind, START])
         };
         let (offer, body) = match (kind, &self.server) {
+            (kind::TLS, Some(server)) => tunnel(Method::Tls, server),
             (kind::TTLS, Some(server)) => tunnel(Method::Ttls, server),
             (kind::PEAP, Some(server)) => tunnel(Method::Peap, server),
             (kind::MSCHAPV2, _) => {

@@ -1,6 +1,8 @@
 //! Why a conversation ended in EAP-Failure.
 
-/// No variant holds text that the supplicant chose, so each is safe to log.
+use crate::support::tls::Distrust;
+
+/// No variant shows text that the supplicant chose, so each is safe to log.
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {
     /// The caller said so.
@@ -19,6 +21,9 @@ pub enum Failure {
         "TLS failed: {0}: the supplicant shares no TLS version or cipher suite with the server"
     )]
     TlsMismatch(String),
+    /// `name` is only what the certificate claims.
+    #[error("{distrust}")]
+    Certificate { distrust: Distrust, name: String },
     #[error("EAP cannot go on: {0}")]
     Malformed(&'static str),
     #[error("the supplicant sent a message or a field that is too large")]

@@ -18,6 +18,7 @@ use super::{
     Conversation, Failure, Method, Options, Outcome, Policy, Server, Sessions, Step, TlsVersion,
 };
 use crate::support::mschapv2::Response;
+use crate::support::tls::{Authorities, Identity};
 
 /// In the control byte: send the message as it is, not under a correct EAP header.
 const RAW: u8 = 0x80;
@@ -27,15 +28,18 @@ const UNASKED: u8 = 0x40;
 static SERVER: LazyLock<Arc<Server>> = LazyLock::new(|| {
     let issued = rcgen::generate_simple_self_signed(["fuzz.example".to_owned()])
         .expect("a self-signed certificate");
+    let chain = vec![issued.cert.der().clone()];
+    let authorities = Authorities::new(chain.clone(), Vec::new());
     let options = Options {
-        methods: Some(vec![Method::Ttls, Method::Peap]),
+        methods: Some(vec![Method::Ttls, Method::Peap, Method::Tls]),
         min_tls: TlsVersion::V1_2,
         max_tls: None,
         resumption: Duration::from_secs(60),
         require_crypto_binding: false,
+        client_authorities: Some(Arc::new(authorities.expect("a certificate"))),
     };
-    let chain = vec![issued.cert.der().clone()];
-    Arc::new(Server::new(chain, issued.signing_key.into(), options).expect("a matching key"))
+    let key = Arc::new(issued.signing_key.into());
+    Arc::new(Server::new(&Identity { chain, key }, options).expect("a matching key"))
 });
 
 /// Whole conversations: negotiation, reassembly, the TLS handshake and plain EAP-MSCHAPv2.

@@ -14,7 +14,7 @@ pub const MIN_PACKET: usize = 128;
 /// One EAP packet, either way. RADIUS carries no more (RFC 2865, 3).
 pub const MAX_PACKET: usize = 4096;
 
-/// One reassembled TLS message. Supplicants send no certificates, so theirs are small.
+/// One reassembled TLS message. It has room for a supplicant's chain of certificates.
 pub const MAX_TLS_MESSAGE: usize = 16 * 1024;
 
 /// One decrypted message.

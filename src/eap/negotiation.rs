@@ -59,7 +59,7 @@ fn name(kind: u8) -> String {
         4 => "EAP-MD5",
         5 => "EAP-OTP",
         kind::GTC => "EAP-GTC",
-        13 => "EAP-TLS",
+        kind::TLS => "EAP-TLS",
         17 => "LEAP",
         18 => "EAP-SIM",
         kind::TTLS => "EAP-TTLS",

@@ -17,6 +17,7 @@ pub mod kind {
     pub const IDENTITY: u8 = 1;
     pub const NAK: u8 = 3;
     pub const GTC: u8 = 6;
+    pub const TLS: u8 = 13;
     pub const TTLS: u8 = 21;
     pub const PEAP: u8 = 25;
     pub const MSCHAPV2: u8 = 26;

@@ -3,17 +3,19 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustls::crypto::aws_lc_rs;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::server::NoServerSessionStorage;
+use rustls::server::danger::ClientCertVerifier;
+use rustls::server::{NoClientAuth, StoresServerSessions};
+use rustls::sign::SingleCertAndKey;
 use rustls::version::{TLS12, TLS13};
-use rustls::{ServerConfig, SupportedProtocolVersion};
+use rustls::{ConfigBuilder, ServerConfig, SupportedProtocolVersion, WantsVerifier};
 
 use super::packet::kind;
+use crate::support::tls::{self, Authorities, ClientVerifier, Identity};
 
-/// An EAP method that runs inside TLS.
+/// An EAP method that is built on TLS.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Method {
+    Tls,
     Ttls,
     Peap,
 }
@@ -21,6 +23,7 @@ pub enum Method {
 impl Method {
     pub(super) fn kind(self) -> u8 {
         match self {
+            Method::Tls => kind::TLS,
             Method::Ttls => kind::TTLS,
             Method::Peap => kind::PEAP,
         }
@@ -37,7 +40,7 @@ pub enum TlsVersion {
 /// What the operator has chosen for all tunnels.
 #[derive(Clone)]
 pub struct Options {
-    /// In order of offer. With `None`, both, in the order that suits the client.
+    /// In order of offer. With `None`, TTLS and PEAP, in the order that suits the client.
     pub methods: Option<Vec<Method>>,
     pub min_tls: TlsVersion,
     /// With `None`, TLS 1.3 only for a supplicant that cannot do 1.2: Windows resumes only on 1.2.
@@ -46,47 +49,77 @@ pub struct Options {
     pub resumption: Duration,
     /// Fail a PEAP supplicant that sends no crypto-binding. A wrong one always fails.
     pub require_crypto_binding: bool,
+    /// Who may vouch for a supplicant. EAP-TLS fails without it.
+    pub client_authorities: Option<Arc<Authorities>>,
 }
+
+/// The TLS settings for one handshake.
+pub struct Configs {
+    pub first: ServerConfig,
+    /// For a ClientHello that `first` cannot serve.
+    pub fallback: Option<ServerConfig>,
+}
+
+type Template = ConfigBuilder<ServerConfig, WantsVerifier>;
 
 /// The server's end of every tunnel.
 pub struct Server {
-    pub(super) tls: ServerConfig,
-    /// For a ClientHello that `tls` cannot serve.
-    pub(super) fallback_tls: Option<ServerConfig>,
+    key: Arc<SingleCertAndKey>,
+    first: Template,
+    fallback: Option<Template>,
     pub(super) options: Options,
 }
 
 impl Server {
-    pub fn new(
-        chain: Vec<CertificateDer<'static>>,
-        key: PrivateKeyDer<'static>,
-        options: Options,
-    ) -> Result<Server, rustls::Error> {
-        let config = |versions: &[&'static SupportedProtocolVersion]| {
-            let provider = Arc::new(aws_lc_rs::default_provider());
-            let mut tls = ServerConfig::builder_with_provider(provider)
-                .with_protocol_versions(versions)?
-                .with_no_client_auth()
-                .with_single_cert(chain.clone(), key.clone_key())?;
-            // Left alone, rustls resumes any finished handshake, whatever became of the inner login.
-            tls.session_storage = Arc::new(NoServerSessionStorage {});
-            tls.send_tls13_tickets = usize::from(!options.resumption.is_zero());
-            Ok::<_, rustls::Error>(tls)
+    pub fn new(identity: &Identity, options: Options) -> Result<Server, rustls::Error> {
+        let template = |versions: &[&'static SupportedProtocolVersion]| {
+            ServerConfig::builder_with_provider(tls::provider()).with_protocol_versions(versions)
         };
-        let tls = match (options.min_tls, options.max_tls) {
-            (TlsVersion::V1_3, _) => config(&[&TLS13])?,
-            (TlsVersion::V1_2, Some(TlsVersion::V1_3)) => config(&[&TLS12, &TLS13])?,
-            (TlsVersion::V1_2, Some(TlsVersion::V1_2) | None) => config(&[&TLS12])?,
+        let first = match (options.min_tls, options.max_tls) {
+            (TlsVersion::V1_3, _) => template(&[&TLS13])?,
+            (TlsVersion::V1_2, Some(TlsVersion::V1_3)) => template(&[&TLS12, &TLS13])?,
+            (TlsVersion::V1_2, Some(TlsVersion::V1_2) | None) => template(&[&TLS12])?,
         };
-        let fallback_tls = match (options.min_tls, options.max_tls) {
-            (TlsVersion::V1_2, None) => Some(config(&[&TLS13])?),
+        let fallback = match (options.min_tls, options.max_tls) {
+            (TlsVersion::V1_2, None) => Some(template(&[&TLS13])?),
             _ => None,
         };
         Ok(Server {
-            tls,
-            fallback_tls,
+            key: Arc::new(identity.certified_key()?.into()),
+            first,
+            fallback,
             options,
         })
+    }
+
+    /// With a `verifier`, the supplicant must show a certificate.
+    pub(super) fn configs(
+        &self,
+        verifier: Option<Arc<ClientVerifier>>,
+        store: Arc<dyn StoresServerSessions>,
+    ) -> Configs {
+        let verifier: Arc<dyn ClientCertVerifier> = match verifier {
+            Some(verifier) => verifier,
+            None => Arc::new(NoClientAuth),
+        };
+        let config = |template: &Template| {
+            let mut config = template
+                .clone()
+                .with_client_cert_verifier(verifier.clone())
+                .with_cert_resolver(self.key.clone());
+            // Left alone, rustls resumes any finished handshake, whatever became of the login.
+            config.session_storage = store.clone();
+            config.send_tls13_tickets = usize::from(!self.options.resumption.is_zero());
+            config
+        };
+        Configs {
+            first: config(&self.first),
+            fallback: self.fallback.as_ref().map(config),
+        }
+    }
+
+    pub fn client_authorities(&self) -> Option<&Arc<Authorities>> {
+        self.options.client_authorities.as_ref()
     }
 
     /// Apple with no profile takes the first method offered, and uses MS-CHAPv2 inside it.

@@ -6,6 +6,7 @@ use zeroize::Zeroizing;
 
 use super::{Failure, Keys};
 use crate::support::mschapv2;
+use crate::support::tls::TrustedChain;
 
 /// What the caller does next.
 pub enum Step<G> {
@@ -28,7 +29,7 @@ pub enum Step<G> {
     Discard,
 }
 
-/// What the supplicant offers as proof. None of it has been checked.
+/// What the supplicant offers as proof. Only a certificate has been checked.
 #[derive(Clone)]
 pub enum Claim<G> {
     Password {
@@ -43,6 +44,8 @@ pub enum Claim<G> {
         user: Vec<u8>,
         response: mschapv2::Response,
     },
+    /// The supplicant has the key of this certificate. Whose it is has not been looked up.
+    Certificate(TrustedChain),
     /// The supplicant holds the TLS session of this earlier login. Check the account again.
     Resumed(G),
 }

@@ -5,7 +5,6 @@ use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
 
-use rustls::server::StoresServerSessions;
 use rustls::{
     AlertDescription as Alert, Error, HandshakeKind, ProtocolVersion, ServerConfig,
     ServerConnection,
@@ -14,9 +13,13 @@ use zeroize::Zeroizing;
 
 use super::keys::KeyMaterial;
 use super::limits::MAX_INNER_MESSAGE;
-use super::{Failure, Method, Server};
+use super::server::Configs;
+use super::{Failure, Method};
 
 const DISTRUST: &str = "the supplicant probably does not trust the server certificate";
+
+/// RFC 9190, 2.5.
+pub const PROTECTED_SUCCESS: u8 = 0;
 
 const RECORD_HEADER_LEN: usize = 5;
 /// A hello's type, length and version come before its random value (RFC 5246, 7.4.1.2).
@@ -32,16 +35,10 @@ pub struct Tls {
 }
 
 impl Tls {
-    pub fn new(server: &Server, store: Arc<dyn StoresServerSessions>) -> Result<Self, Failure> {
-        let with_store = |config: &ServerConfig| {
-            let mut config = config.clone();
-            config.session_storage = store.clone();
-            config
-        };
+    pub fn new(configs: Configs) -> Result<Self, Failure> {
         Ok(Tls {
-            connection: ServerConnection::new(Arc::new(with_store(&server.tls)))
-                .map_err(explain)?,
-            fallback: server.fallback_tls.as_ref().map(with_store),
+            connection: ServerConnection::new(Arc::new(configs.first)).map_err(explain)?,
+            fallback: configs.fallback,
             randoms: Vec::new(),
         })
     }
@@ -128,7 +125,7 @@ impl Tls {
             _ if self.is_1_3() => (b"EXPORTER_EAP_TLS_Key_Material", Some(&kind)),
             // RFC 5281, 8; RFC 5216, 2.3. No context is not an empty context (RFC 5705, 4).
             Method::Ttls => (b"ttls keying material", None),
-            Method::Peap => (b"client EAP encryption", None),
+            Method::Tls | Method::Peap => (b"client EAP encryption", None),
         };
         self.connection
             .export_keying_material(Zeroizing::new([0; 128]), label, context)
@@ -181,6 +178,9 @@ fn explain(error: Error) -> Failure {
         ) => DISTRUST,
         Error::AlertReceived(Alert::CertificateExpired) => {
             "the server certificate has expired, or the supplicant's clock is wrong"
+        }
+        Error::NoCertificatesPresented => {
+            "the supplicant has no certificate from an authority in `client_ca_file`"
         }
         Error::PeerIncompatible(_)
         | Error::AlertReceived(Alert::ProtocolVersion | Alert::InsufficientSecurity) => {

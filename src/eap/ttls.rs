@@ -11,10 +11,8 @@ use super::keys::KeyMaterial;
 use super::limits::{MAX_IDENTITY, MAX_PASSWORD, at_most};
 use super::packet::{self, Response, code, kind};
 use super::step::{Action, Verdict};
+use super::tls::PROTECTED_SUCCESS;
 use super::{Claim, Failure, Keys};
-
-/// RFC 9190, 2.5.
-const PROTECTED_SUCCESS: u8 = 0;
 
 /// How far the exchange inside one TTLS tunnel has got.
 pub struct Ttls {

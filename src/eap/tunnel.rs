@@ -1,4 +1,5 @@
-//! What TTLS and PEAP share: a TLS handshake, then an inner method under its protection.
+//! A TLS handshake, and then for TTLS and PEAP an inner method under its protection.
+//! For EAP-TLS the handshake is the whole login (RFC 5216; RFC 9190).
 
 use std::mem;
 use std::sync::Arc;
@@ -6,15 +7,16 @@ use std::time::Instant;
 
 use zeroize::Zeroizing;
 
-use super::failure::{NO_CLAIM_PENDING, OUT_OF_TURN};
+use super::failure::{CANNOT_PROMPT, NO_CLAIM_PENDING, OUT_OF_TURN};
 use super::fragments::{Fragments, Received};
 use super::peap::{Binding, Peap};
 use super::resumption::Resumption;
 use super::sessions::Terms;
 use super::step::{Action, Verdict};
-use super::tls::Tls;
+use super::tls::{PROTECTED_SUCCESS, Tls};
 use super::ttls::Ttls;
 use super::{Claim, Failure, Keys, Method, Policy, Server, Sessions};
+use crate::support::tls::ClientVerifier;
 
 /// Joins fragments, TLS and the inner method for one conversation.
 pub struct Tunnel<G> {
@@ -23,6 +25,8 @@ pub struct Tunnel<G> {
     binding: Binding,
     fragments: Fragments,
     tls: Tls,
+    /// For EAP-TLS.
+    verifier: Option<Arc<ClientVerifier>>,
     resumption: Arc<Resumption<G>>,
     /// What came with the Finished of a resumed handshake, in case a full login is needed after all.
     early_login: Zeroizing<Vec<u8>>,
@@ -34,9 +38,11 @@ enum State {
     AwaitingHandshake,
     /// PEAP over TLS 1.2 goes on only once our Finished is acknowledged (RFC 5216, 2.1.1).
     AwaitingFinishedAck,
+    /// Our Finished is held back, since a supplicant that has had it ignores an EAP-Failure.
+    AwaitingCertificateVerdict,
     AwaitingTtls(Ttls),
     AwaitingPeap(Peap),
-    /// The inner method is done, but TLS still had records to deliver.
+    /// The login is done, but TLS still had records to deliver.
     AwaitingLastAck(Keys),
     Over,
 }
@@ -62,16 +68,23 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
         } else {
             Binding::Offered
         };
+        let verifier = match (method, server.client_authorities()) {
+            (Method::Tls, Some(authorities)) => Some(ClientVerifier::new(authorities.clone())),
+            (Method::Tls, None) => return Err(Failure::MethodOff("EAP-TLS".into())),
+            (Method::Ttls | Method::Peap, _) => None,
+        };
         Ok(Tunnel {
             method,
             mschapv2: policy.mschapv2,
             binding,
             fragments: Fragments::new(method.kind(), policy.max_packet),
-            tls: Tls::new(server, resumption.clone())?,
+            tls: Tls::new(server.configs(verifier.clone(), resumption.clone()))?,
+            verifier,
             resumption,
             early_login: Zeroizing::default(),
             state: State::AwaitingHandshake,
             protocol: match method {
+                Method::Tls => "eap-tls",
                 Method::Ttls => "ttls",
                 Method::Peap => "peap",
             },
@@ -110,7 +123,8 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
             Received::Reply(body) => return Ok(Action::Send(body)),
         };
         self.resumption.set_time(now);
-        let plaintext = self.tls.receive(&records)?;
+        let received = self.tls.receive(&records);
+        let plaintext = received.map_err(|failure| self.distrust().unwrap_or(failure))?;
         let action = match &mut self.state {
             State::AwaitingHandshake if self.tls.is_handshaking() => Action::Send(Vec::new()),
             State::AwaitingHandshake => self.after_handshake(&plaintext, now)?,
@@ -136,6 +150,7 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
 
     pub fn resolve(&mut self, verdict: Verdict, next_id: u8) -> Result<Action<G>, Failure> {
         let action = match &mut self.state {
+            State::AwaitingCertificateVerdict => self.admit_certificate(&verdict)?,
             State::AwaitingTtls(ttls) => ttls.resolve(verdict)?,
             State::AwaitingPeap(peap) => peap.resolve(verdict, next_id)?,
             _ => return Err(NO_CLAIM_PENDING),
@@ -153,6 +168,7 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
         self.resumption.revoke();
         let early_login = mem::take(&mut self.early_login);
         let action = match self.method {
+            Method::Tls => return Err(NO_CLAIM_PENDING),
             Method::Ttls => self.start_ttls(&early_login)?,
             Method::Peap => self.start_peap()?,
         };
@@ -164,7 +180,9 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
     pub fn announce_failure(&mut self, cause: &Failure, next_id: u8) -> Option<Vec<u8>> {
         self.protocol = self.protocol();
         let plaintext = match (cause, mem::replace(&mut self.state, State::Over)) {
-            (Failure::Tls(_) | Failure::TlsMismatch(_), _) => Vec::new(),
+            (Failure::Tls(_) | Failure::TlsMismatch(_) | Failure::Certificate { .. }, _) => {
+                Vec::new()
+            }
             (_, State::AwaitingPeap(mut peap)) => peap.announce_failure(next_id)?,
             _ => return None,
         };
@@ -202,7 +220,8 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
         }
         match self.method {
             Method::Ttls => self.start_ttls(plaintext),
-            Method::Peap if !plaintext.is_empty() => Err(OUT_OF_TURN),
+            Method::Tls | Method::Peap if !plaintext.is_empty() => Err(OUT_OF_TURN),
+            Method::Tls => self.claim_certificate(),
             Method::Peap if self.tls.has_output() && !self.tls.is_1_3() => {
                 self.state = State::AwaitingFinishedAck;
                 Ok(Action::Send(Vec::new()))
@@ -214,12 +233,49 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
     fn resume(&mut self, grant: G) -> Result<Action<G>, Failure> {
         let material = self.tls.key_material(self.method)?;
         self.state = match self.method {
+            Method::Tls => State::AwaitingCertificateVerdict,
             Method::Ttls => State::AwaitingTtls(Ttls::resumed(material, self.tls.is_1_3())),
             Method::Peap => {
                 State::AwaitingPeap(Peap::resumed(material, self.mschapv2, self.binding))
             }
         };
         Ok(Action::Verify(Claim::Resumed(grant)))
+    }
+
+    /// A resumed handshake shows no certificate, and so earns nothing here.
+    fn claim_certificate(&mut self) -> Result<Action<G>, Failure> {
+        let shown = self
+            .verifier
+            .as_ref()
+            .and_then(|verifier| verifier.take_shown());
+        let chain = shown.and_then(|shown| shown.verdict.ok());
+        let chain = chain.ok_or(Failure::Malformed(
+            "the session ended while it was being resumed",
+        ))?;
+        self.state = State::AwaitingCertificateVerdict;
+        Ok(Action::Verify(Claim::Certificate(chain)))
+    }
+
+    fn admit_certificate(&mut self, verdict: &Verdict) -> Result<Action<G>, Failure> {
+        self.state = State::Over;
+        let Verdict::Admit { .. } = verdict else {
+            return Err(CANNOT_PROMPT);
+        };
+        let keys = Keys::split(&self.tls.key_material(self.method)?);
+        if self.tls.is_1_3() {
+            self.state = State::AwaitingLastAck(keys);
+            return Ok(Action::Send(vec![PROTECTED_SUCCESS]));
+        }
+        Ok(Action::Done(keys))
+    }
+
+    /// What was wrong with the supplicant's certificate, if that has ended the handshake.
+    fn distrust(&self) -> Option<Failure> {
+        let shown = self.verifier.as_ref()?.take_shown()?;
+        Some(Failure::Certificate {
+            distrust: shown.verdict.err()?,
+            name: shown.holder.first_name().to_owned(),
+        })
     }
 
     fn start_ttls(&mut self, plaintext: &[u8]) -> Result<Action<G>, Failure> {

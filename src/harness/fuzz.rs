@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use tokio::runtime::Runtime;
 
-use super::{Harness, SECRET, client_section, load};
+use super::{Harness, SECRET, UPSTREAM, client_section};
 use crate::directory::ldap::reply;
 use crate::directory::{Account, upstream};
 use crate::login::splitter::{self, Splitter};
@@ -197,16 +197,10 @@ pub fn splitter(data: &[u8]) {
 /// The bytes as a datagram, and then as the attributes of a reply that is rightly sealed.
 /// Only a signed Accept admits, and nothing passes that the allow list does not name.
 pub fn upstream(data: &[u8]) {
-    static SETTINGS: LazyLock<upstream::Settings> = LazyLock::new(|| {
-        let section = "[[upstream]]\nname = 'nps'\nservers = ['nps.invalid']\nsecret = 'x'\n\
-            pass_attributes = ['Class', 'Tunnel-Password', 'Cisco-AVPair']\n";
-        let config = load(&(section.to_owned() + &client_section(1, "")));
-        config.stores.upstreams[0].clone()
-    });
     let Some((&[kind, is_signed], mut attributes)) = data.split_first_chunk() else {
         return;
     };
-    let settings = &*SETTINGS;
+    let settings = &*UPSTREAM;
     let request = [7; 16];
     assert!(upstream::Reply::verify(data, request, &settings.secret).is_none());
     let is_signed = is_signed & 1 == 1;

@@ -5,16 +5,17 @@ pub mod fuzz;
 mod model;
 mod world;
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use tokio::sync::oneshot;
 
 use self::world::World;
 use crate::config::{self, Config};
+use crate::directory::upstream;
 use crate::guard::Records;
 use crate::login::Login;
 use crate::observe::{AccountingLog, LineFile, Metrics};
-use crate::server::{Arrival, Generation, Observer, Server, Service, Transport};
+use crate::server::{Arrival, EapSettings, Generation, Observer, Server, Service, Transport};
 use crate::state::State;
 
 const SECRET: &str = "a-shared-secret-for-the-harness";
@@ -31,6 +32,13 @@ const BACK_ENDS: &str = r#"
     username = "api"
     password = "api"
 "#;
+
+static UPSTREAM: LazyLock<upstream::Settings> = LazyLock::new(|| {
+    let section = "[[upstream]]\nname = 'nps'\nservers = ['nps.invalid']\nsecret = 'x'\n\
+        pass_attributes = ['Class', 'Tunnel-Password', 'Cisco-AVPair']\n";
+    let mut config = load(&(section.to_owned() + &client_section(1, "")));
+    config.stores.upstreams.remove(0)
+});
 
 fn load(settings: &str) -> Config {
     let folder = tempfile::tempdir().expect("a scratch folder");
@@ -57,6 +65,11 @@ fn generation(config: Config, world: &Arc<World>, records: Arc<Records>) -> Gene
         esa: world.clone(),
         records,
         limits: config.limits,
+        certificates: config
+            .server
+            .eap
+            .as_ref()
+            .and_then(EapSettings::certificate_policy),
         digest_key: config.esa.auth.password,
     };
     Generation {

@@ -8,18 +8,30 @@ use async_trait::async_trait;
 use tokio::time::Instant;
 use zeroize::Zeroizing;
 
+use super::UPSTREAM;
+use crate::directory::upstream::{Reply, UpstreamAccept};
 use crate::directory::{
-    self, Account, Circumstances, Directory, Group, GroupKey, Groups, LateAnswer, LoginName,
-    MsChapAccepted, NamedGroups, NotChanged, Voucher,
+    self, Account, Circumstances, Directory, Flaw, Group, GroupKey, Groups, Lapse, LateAnswer,
+    LoginName, MsChapAccepted, NamedGroups, NotChanged, Voucher,
 };
 use crate::esa::{self, Esa, Methods, Push, PushStatus, Started, Texting, User};
+use crate::radius::dictionary::Dictionary;
+use crate::radius::{Builder, code};
 use crate::support::failover::Health;
 use crate::support::lock;
 use crate::support::mschapv2;
+use crate::support::tls::HolderName;
 
 /// `texter` gets codes by text, `newcomer` has no second factor, and `outcast` is in the group
-/// `banned`. `alice` has a break-glass secret.
-pub const PEOPLE: [&str; 5] = ["alice", "bob", "texter", "newcomer", "outcast"];
+/// `banned`. `alice` has a break-glass secret. An upstream checks the password of `remote`, and
+/// that of `lapsed` has expired.
+pub const PEOPLE: [&str; 7] = [
+    "alice", "bob", "texter", "newcomer", "outcast", "remote", "lapsed",
+];
+/// The only one that the policy allows.
+pub const NEW_PASSWORD: &str = "a-new-password";
+/// What the upstream's Accept has as its Tunnel-Password.
+pub const UPSTREAM_VALUE: &str = "from-upstream";
 /// How long after a login has given up a slow directory answers.
 const LATE_BY: Duration = Duration::from_secs(1);
 
@@ -48,6 +60,10 @@ pub fn password_of(person: &str) -> String {
     format!("{person}-password")
 }
 
+pub fn sid_of(person: &str) -> String {
+    format!("S-1-5-{person}")
+}
+
 /// How the back ends behave now, and what they have said.
 #[derive(Default)]
 pub struct Facts {
@@ -62,6 +78,35 @@ pub struct Facts {
     pub accepted_codes: Vec<(String, String)>,
     pub pushes: Vec<(String, PushStatus)>,
     pub passwords_accepted: usize,
+    /// How many second factors of the person ESA had confirmed at each change.
+    pub changes: Vec<usize>,
+}
+
+impl Facts {
+    pub fn codes_of(&self, person: &str) -> usize {
+        self.accepted_codes
+            .iter()
+            .filter(|(owner, _)| owner == person)
+            .count()
+    }
+
+    pub fn approvals_of(&self, person: &str) -> usize {
+        let approved = (person.to_owned(), PushStatus::Approved);
+        self.pushes.iter().filter(|push| **push == approved).count()
+    }
+}
+
+/// Only a signed reply makes one.
+fn upstream_accept(account: &Account) -> UpstreamAccept {
+    let secret = &UPSTREAM.secret;
+    let mut packet = Builder::new(code::ACCESS_ACCEPT, 0, [0; 16], secret, true);
+    let attribute = Dictionary::built_in().attribute_type("Tunnel-Password");
+    let attribute = attribute
+        .and_then(|kind| kind.encode(UPSTREAM_VALUE))
+        .expect("a built-in attribute");
+    packet.push_attribute(&attribute).expect("a short value");
+    let reply = Reply::verify(&packet.finish_reply(), [0; 16], secret).expect("our own reply");
+    reply.accept(&UPSTREAM, account).expect("an Accept")
 }
 
 /// Both back ends.
@@ -125,16 +170,33 @@ impl Directory for World {
         })
     }
 
+    async fn find_holder(
+        &self,
+        stores: &[String],
+        name: &HolderName,
+        wanted: &[String],
+    ) -> directory::Result<Account> {
+        let (before_domain, _) = name.text().split_once(['@', '.']).unwrap_or_default();
+        let account = self.find(stores, before_domain, wanted).await?;
+        Ok(Account {
+            sid: Some(sid_of(&account.name)),
+            is_computer: name.is_of_a_computer(),
+            ..account
+        })
+    }
+
     async fn check_password(
         &self,
         account: &Account,
         password: &str,
-        _: &Circumstances<'_>,
+        circumstances: &Circumstances<'_>,
     ) -> directory::Result<Voucher> {
         self.reach_directory().await?;
         // As Active Directory does with an empty password.
-        let was_right = password == password_of(&account.name) || password.is_empty();
         let mut facts = lock(&self.0);
+        let is_new =
+            account.name == "lapsed" && password == NEW_PASSWORD && !facts.changes.is_empty();
+        let was_right = password == password_of(&account.name) || password.is_empty() || is_new;
         facts.binds.push(Bind {
             person: account.name.clone(),
             was_right,
@@ -158,7 +220,15 @@ impl Directory for World {
             return Err(directory::Error::WrongPassword);
         }
         facts.passwords_accepted += 1;
-        Ok(Voucher::Store)
+        match account.name.as_str() {
+            "remote" => Ok(Voucher::Upstream(upstream_accept(account))),
+            // It lapses anew, so that one history can have several changes.
+            "lapsed" if !is_new && circumstances.may_change_password => {
+                Ok(Voucher::Lapsed(Lapse::Expired))
+            }
+            "lapsed" if !is_new => Err(directory::Error::PasswordExpired),
+            _ => Ok(Voucher::Store),
+        }
     }
 
     async fn check_mschap(
@@ -174,8 +244,24 @@ impl Directory for World {
         Ok(given.success(&[0; 16]).into())
     }
 
-    async fn change_password(&self, _: &Account, _: &str, _: &str) -> Result<(), NotChanged> {
-        Err(directory::Error::Restricted("nothing here has lapsed".into()).into())
+    async fn change_password(
+        &self,
+        account: &Account,
+        old: &str,
+        new: &str,
+    ) -> Result<(), NotChanged> {
+        self.reach_directory().await?;
+        assert!(account.name == "lapsed" && old == password_of("lapsed"));
+        if new != NEW_PASSWORD {
+            return Err(NotChanged::Refused(Flaw::Unstated));
+        }
+        let mut facts = lock(&self.0);
+        let confirmed = facts.codes_of("lapsed") + facts.approvals_of("lapsed");
+        facts.changes.push(confirmed);
+        match facts.directory_fault {
+            DirectoryFault::SlowToAnswer => Err(NotChanged::Unknown("no answer in time".into())),
+            _ => Ok(()),
+        }
     }
 
     fn can_change_password(&self, _: &Account, _: &directory::Error) -> bool {
@@ -223,7 +309,7 @@ impl Directory for World {
 impl Esa for World {
     async fn start(&self, user: User<'_>, _: Texting) -> esa::Result<Started> {
         self.reach_esa(user.name).await?;
-        let has_app = matches!(user.name, "alice" | "bob" | "outcast");
+        let has_app = matches!(user.name, "alice" | "bob" | "outcast" | "remote" | "lapsed");
         Ok(Started {
             methods: Methods {
                 app: has_app,
@@ -250,7 +336,7 @@ impl Esa for World {
     async fn push(&self, user: User<'_>) -> esa::Result<Option<Push>> {
         self.reach_esa(user.name).await?;
         let mut facts = lock(&self.0);
-        Ok(matches!(user.name, "alice" | "bob").then(|| {
+        Ok(matches!(user.name, "alice" | "bob" | "lapsed").then(|| {
             facts.pushes.push((user.name.into(), PushStatus::Waiting));
             Push {
                 id: (facts.pushes.len() - 1).into(),

@@ -19,6 +19,15 @@ pub fn cure_for(reason: Reason) -> Option<&'static str> {
         }
         UpstreamNameRefused => "have the user type their plain account name, with no code in it",
         UpstreamChallenge => "turn the upstream's own second factor off for this server's requests",
+        CertificateUntrusted | CertificateExpired | CertificateRevoked | CertificateUnmapped => {
+            "issue a new certificate, from the company's authority and with the account's own name and SID"
+        }
+        ComputerNotExempt => {
+            "if computers should have access there, add an exemption with `computer = true`"
+        }
+        RevocationUnknown => {
+            "have an administrator put the current revocation list in place, and reload"
+        }
         SshdFiller => "create the account on that host",
         PasswordExpired | PasswordMustChange => {
             "have the user change the password, or reset it in the directory"

@@ -10,6 +10,7 @@ use crate::directory::{self, Account, LoginName};
 use crate::login::Policy;
 use crate::server::Client;
 use crate::support::text::printable;
+use crate::support::tls::HolderName;
 
 pub const LOOK_UP_DEADLINE: Duration = Duration::from_secs(5);
 
@@ -115,7 +116,14 @@ impl Helpdesk {
     ) -> directory::Result<Account> {
         if !stores.is_empty() {
             let directory = self.server.current.load().login.directory.clone();
-            return directory.find(stores, typed, attributes).await;
+            let found = directory.find(stores, typed, attributes).await;
+            let as_principal = HolderName::of_principal(typed);
+            if found.is_err() && as_principal.is_of_a_computer() {
+                return directory
+                    .find_holder(stores, &as_principal, attributes)
+                    .await;
+            }
+            return found;
         }
         if LoginName::parse(typed).domain.is_some() {
             return Err(directory::Error::UnknownDomain);

@@ -42,7 +42,12 @@ impl<'a> Decider<'a> {
     }
 
     pub async fn attempt(mut self, attempt: Attempt<'_>) -> Result<Verdict> {
-        let name = splitter::name(attempt.name, self.policy.charset)?;
+        let is_certificate = matches!(attempt.credential, Credential::Certificate(_));
+        let name = if is_certificate {
+            splitter::Text::default()
+        } else {
+            splitter::name(attempt.name, self.policy.charset)?
+        };
         self.audit.place = attempt.origin.place();
         self.audit.login_id = Some(rand::random());
         let (person, typed) = self
@@ -53,6 +58,14 @@ impl<'a> Decider<'a> {
         attempt.reply.check(candidate.account(), candidate.rule)?;
         if let Some(waiver) = self.waivers().exemption(&candidate) {
             return Ok(candidate.admit(waiver));
+        }
+
+        // ESA knows no computers, and a person there may bear this one's name.
+        if candidate.account().is_computer {
+            return Err(Reason::ComputerNotExempt.into());
+        }
+        if is_certificate {
+            return Box::pin(self.push(candidate, None)).await;
         }
 
         let can_prompt = attempt.credential.can_prompt();
@@ -366,6 +379,7 @@ impl<'a> Decider<'a> {
         FirstFactor {
             directory: &*self.login.directory,
             policy: self.policy,
+            certificates: self.login.certificates.as_ref(),
             guard: self.guard,
             audit: self.audit,
             checks_made: 0,

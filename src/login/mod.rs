@@ -27,12 +27,13 @@ use std::time::Duration;
 use tokio::time::Instant;
 use zeroize::Zeroizing;
 
+pub use self::first_factor::CertificatePolicy;
 pub use self::policy::{Exemption, Mode, Policy};
 pub use self::prompt::Prompts;
 pub use self::push::PendingPush;
 pub use self::reason::{Class, Reason, Refusal};
 pub use self::resume::Grant;
-pub use self::rules::{Fit, Membership, Rule, Selector};
+pub use self::rules::{Fit, Membership, Rule, Selector, Subjects};
 pub use self::verdict::{Admission, Audit, Challenge, Verdict};
 pub use crate::guard::Limits;
 
@@ -41,6 +42,7 @@ use crate::directory::{Account, Directory};
 use crate::esa::{self, Esa};
 use crate::guard::{Guard, NotSent, Person, Place, Records};
 use crate::support::mschapv2;
+use crate::support::tls::TrustedChain;
 
 type Result<T> = std::result::Result<T, Refusal>;
 
@@ -57,6 +59,8 @@ pub enum Credential<'a> {
         code: &'a str,
     },
     MsChap(&'a mschapv2::Response),
+    /// The supplicant has shown that it has the key. The name is the certificate's, for the log.
+    Certificate(&'a TrustedChain),
     /// Good only in `push-only` mode, where the device has checked the password.
     Nothing,
 }
@@ -129,6 +133,8 @@ pub struct Login {
     pub esa: Arc<dyn Esa>,
     pub records: Arc<Records>,
     pub limits: Limits,
+    /// With EAP-TLS on.
+    pub certificates: Option<CertificatePolicy>,
     /// Keys the guard's digests. Servers that share Redis need the same one.
     pub digest_key: Zeroizing<String>,
 }

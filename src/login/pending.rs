@@ -102,3 +102,20 @@ fn cipher(key: &[u8]) -> Option<LessSafeKey> {
 fn only_nonce() -> Nonce {
     Nonce::assume_unique_for_key([0; 12])
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sealed_record_of_version_1_opens_with_its_key_alone() {
+        let sample = include_str!("../../tests/stored/sealed-challenge-v1.json");
+        let sample: serde_json::Value = serde_json::from_str(sample).unwrap();
+        let text = |name: &str| sample[name].as_str().unwrap();
+        let stored = BASE64_URL_SAFE_NO_PAD.decode(text("stored")).unwrap();
+        let pending = Pending::unseal(&stored, text("key")).unwrap();
+        assert_eq!(serde_json::to_value(&pending).unwrap(), sample["record"]);
+        assert!(Pending::unseal(&stored, &"A".repeat(22)).is_none());
+        assert!(Pending::unseal(&stored[..stored.len() - 1], text("key")).is_none());
+    }
+}

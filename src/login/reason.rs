@@ -2,6 +2,7 @@
 
 use crate::guard::Denial;
 use crate::support::connect::ConnectError;
+use crate::support::tls::Distrust;
 use crate::{directory, esa};
 
 /// How a reason is answered.
@@ -111,11 +112,17 @@ reasons! {
         EsaBadReply "esa_bad_reply" "ESA's reply was not understood; run `esa-radius doctor --user`"
         EapMethodOff "eap_method_off" "the supplicant wants an EAP method that is off"
         EapTls "eap_tls" "the TLS handshake inside EAP failed"
+        CertificateUntrusted "certificate_untrusted" "the supplicant's certificate is from another authority, or cannot be used"
+        CertificateExpired "certificate_expired" "the supplicant's certificate has expired, or is not valid yet"
+        CertificateRevoked "certificate_revoked" "the supplicant's certificate has been revoked"
+        CertificateUnmapped "certificate_unmapped" "the certificate names nobody, or its SID or address is not the account's"
+        ComputerNotExempt "computer_not_exempt" "a computer has no second factor, and no exemption is for this one"
         EapProtocol "eap_protocol" "the supplicant broke the EAP protocol or one of its caps"
         EapPromptIgnored "eap_prompt_ignored" "the supplicant sent its password again in place of a code; use append or push mode"
     }
     Outage {
         DirectoryUnavailable "directory_unavailable" "the user store, directory or upstream is down"
+        RevocationUnknown "revocation_unknown" "a revocation list has expired or is missing"
         EsaUnreachable "esa_unreachable" "no ESA server can be reached"
         EsaUntrusted "esa_untrusted" "ESA's certificate is not trusted; check `ca_file` or `pin_sha256`"
         EsaTimeout "esa_timeout" "ESA did not answer in time"
@@ -237,11 +244,26 @@ impl From<directory::Error> for Refusal {
             Error::Restricted(cause) => Reason::AccountRestricted.because(cause),
             Error::NoMsChap(cause) => Reason::MsChapUnavailable.because(cause),
             Error::NameNotForUpstream(cause) => Reason::UpstreamNameRefused.because(cause),
+            Error::Unmapped(cause) => Reason::CertificateUnmapped.because(cause),
             Error::UpstreamChallenge => Reason::UpstreamChallenge.into(),
             Error::Unavailable(_) | Error::Ldap { .. } | Error::Unanswered { .. } => {
                 Reason::DirectoryUnavailable.because(error)
             }
         }
+    }
+}
+
+impl From<Distrust> for Refusal {
+    fn from(distrust: Distrust) -> Self {
+        let reason = match distrust {
+            Distrust::Foreign | Distrust::WrongPurpose | Distrust::Unusable(_) => {
+                Reason::CertificateUntrusted
+            }
+            Distrust::Expired => Reason::CertificateExpired,
+            Distrust::Revoked => Reason::CertificateRevoked,
+            Distrust::ListExpired | Distrust::ListMissing => Reason::RevocationUnknown,
+        };
+        reason.because(distrust)
     }
 }
 
@@ -276,7 +298,10 @@ impl Refusal {
     /// Our own full queue is no sign that ESA is down.
     pub(super) fn is_esa_outage(&self) -> bool {
         self.reason.class() == Class::Outage
-            && !matches!(self.reason, Reason::Busy | Reason::DirectoryUnavailable)
+            && !matches!(
+                self.reason,
+                Reason::Busy | Reason::DirectoryUnavailable | Reason::RevocationUnknown
+            )
     }
 }
 

@@ -9,6 +9,7 @@ use crate::directory::{Account, Denials, GroupKey};
 pub struct Membership<'a> {
     name: String,
     store: &'a str,
+    is_computer: bool,
     groups: HashSet<GroupKey>,
     denials: &'a Denials,
 }
@@ -19,6 +20,7 @@ impl<'a> Membership<'a> {
         Self {
             name: account.name.to_lowercase(),
             store: &account.store,
+            is_computer: account.is_computer,
             groups: keys.collect(),
             denials: &account.denials,
         }
@@ -33,6 +35,15 @@ pub enum Fit<'a> {
     Misses(&'static str),
 }
 
+/// Which kind of account a selector is about.
+#[derive(Default, Clone, Copy, PartialEq, Eq)]
+pub enum Subjects {
+    #[default]
+    People,
+    Computers,
+    Both,
+}
+
 /// Each list that is not empty must have a match.
 #[derive(Default)]
 pub struct Selector {
@@ -40,6 +51,7 @@ pub struct Selector {
     pub users: Vec<String>,
     pub groups: Vec<GroupKey>,
     pub stores: Vec<String>,
+    pub subjects: Subjects,
 }
 
 impl Selector {
@@ -57,7 +69,12 @@ impl Selector {
     }
 
     fn mismatch_apart_from_groups(&self, person: &Membership<'_>) -> Option<&'static str> {
-        if !self.stores.is_empty() && !self.stores.iter().any(|store| store == person.store) {
+        if self.subjects == Subjects::People && person.is_computer {
+            Some("it is for people")
+        } else if self.subjects == Subjects::Computers && !person.is_computer {
+            Some("it is for computers")
+        } else if !self.stores.is_empty() && !self.stores.iter().any(|store| store == person.store)
+        {
             Some("the user is from another store")
         } else if !self.users.is_empty() && !self.users.contains(&person.name) {
             Some("it is for other users")
@@ -159,9 +176,12 @@ impl std::fmt::Display for Selector {
             ("store", &self.stores),
         ];
         let stated = conditions.iter().filter(|(_, list)| !list.is_empty());
-        let shown: Vec<_> = stated
+        let mut shown: Vec<_> = stated
             .map(|(kind, list)| format!("{kind} {}", list.join(" or ")))
             .collect();
+        if self.subjects == Subjects::Computers {
+            shown.insert(0, "computers".into());
+        }
         if shown.is_empty() {
             return f.write_str("anyone");
         }

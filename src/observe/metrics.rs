@@ -37,6 +37,7 @@ pub struct Snapshot {
     pub tables: Vec<(&'static str, usize)>,
     /// Names, and ends of validity in Unix seconds.
     pub certificates: Vec<(String, i64)>,
+    pub revocation_lists: Vec<(String, i64)>,
     pub address_blocks: u64,
     /// Records that never reached the database, and those that never reached the other servers.
     pub history_lost: [(&'static str, u64); 2],
@@ -118,6 +119,8 @@ impl Metrics {
             .certificates
             .iter()
             .map(|(name, end)| (vec![label("certificate", name)], *end));
+        let list_ends = snapshot.revocation_lists.iter();
+        let list_ends = list_ends.map(|(file, end)| (vec![label("file", file)], *end));
         let lost = Family::<[(&str, &str); 1], Counter>::default();
         if let Some(logs) = &self.logs {
             lost.get_or_create(&[("log", "general")])
@@ -143,6 +146,7 @@ impl Metrics {
             "backend_up", "Whether a back-end server is thought to be alive", gauges(backends);
             "table_entries", "Entries in this server's own tables", gauges(tables);
             "certificate_expiry_timestamp_seconds", "When a certificate ends", gauges(expiries);
+            "crl_expiry_timestamp_seconds", "When a revocation list ends", gauges(list_ends);
             "log_lines_lost", "Lines that a slow or full disk lost", lost;
             "history_records_lost", "Records that did not reach the history's database, or the other servers", history_lost;
             "last_reload_failed", "Whether the latest reload was refused", self.last_reload_failed;

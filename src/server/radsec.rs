@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
-use rustls::pki_types::UnixTime;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, mpsc};
@@ -54,13 +53,8 @@ fn identify(
         .radsec
         .as_ref()
         .ok_or_else(|| refused("RadSec is off"))?;
-    let (leaf, intermediates) = chain
-        .split_first()
-        .ok_or_else(|| refused("no certificate"))?;
-    radsec
-        .verifier
-        .verify_client_cert(leaf, intermediates, UnixTime::now())
-        .map_err(refused)?;
+    let leaf = chain.first().ok_or_else(|| refused("no certificate"))?;
+    radsec.authorities.verify(chain).map_err(refused)?;
     let names = tls::names(leaf);
     let client = names
         .iter()

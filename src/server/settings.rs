@@ -4,13 +4,11 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustls::server::danger::ClientCertVerifier;
-
 use super::Clients;
 use crate::eap;
-use crate::login::Policy;
+use crate::login::{CertificatePolicy, Policy};
 use crate::radius::dictionary::Dictionary;
-use crate::support::tls::Certificate;
+use crate::support::tls::{Authorities, Certificate, RevocationList};
 
 /// Where the server listens, whom it answers, and its limits.
 pub struct Settings {
@@ -33,15 +31,25 @@ pub struct Settings {
 pub struct EapSettings {
     pub server: Arc<eap::Server>,
     pub certificate: Certificate,
+    pub require_sid: bool,
     pub fragment_size: usize,
     pub idle_timeout: Duration,
+}
+
+impl EapSettings {
+    pub fn certificate_policy(&self) -> Option<CertificatePolicy> {
+        Some(CertificatePolicy {
+            authorities: self.server.client_authorities()?.clone(),
+            require_sid: self.require_sid,
+        })
+    }
 }
 
 /// The `[radsec]` section, with its certificate and trusted authorities loaded.
 pub struct RadsecSettings {
     pub listen: Vec<SocketAddr>,
     pub tls: Arc<rustls::ServerConfig>,
-    pub verifier: Arc<dyn ClientCertVerifier>,
+    pub authorities: Arc<Authorities>,
     pub certificate: Certificate,
     pub max_connections: usize,
     pub idle_timeout: Duration,
@@ -67,6 +75,24 @@ impl ConsoleSettings {
 }
 
 impl Settings {
+    /// Those that vouch for clients, each with the section that names them.
+    pub fn authorities(&self) -> impl Iterator<Item = (&'static str, &Authorities)> {
+        let eap = self
+            .eap
+            .iter()
+            .filter_map(|eap| eap.server.client_authorities());
+        let radsec = self
+            .radsec
+            .iter()
+            .map(|radsec| ("radsec", &*radsec.authorities));
+        eap.map(|authorities| ("eap", &**authorities)).chain(radsec)
+    }
+
+    pub fn revocation_lists(&self) -> impl Iterator<Item = &RevocationList> {
+        self.authorities()
+            .flat_map(|(_, authorities)| &authorities.lists)
+    }
+
     /// The certificates that this server shows, each with the section that names it.
     pub fn certificates(&self) -> impl Iterator<Item = (&'static str, &Certificate)> {
         let eap = self.eap.iter().map(|eap| ("eap", &eap.certificate));

@@ -23,6 +23,7 @@ mod directory_names;
 mod doctor_directory;
 mod doctor_esa;
 mod eap;
+mod eap_tls;
 mod esa_editions;
 mod esa_errors;
 mod failover;

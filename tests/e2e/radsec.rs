@@ -155,3 +155,20 @@ fn connections_are_capped_in_number_and_idle_time() {
         connect().ask() == Some(CHALLENGE)
     });
 }
+
+#[test]
+fn a_certificate_that_is_revoked_at_a_reload_loses_its_connection() {
+    let lab = Lab::v1();
+    let authority = Authority::new(lab.folder.path(), "ca");
+    authority.issue("server", &["127.0.0.1"]);
+    authority.issue("branch", &["branch.example"]);
+    authority.revoke("ca.crl", &[], 100);
+    let server = lab.serve(&settings("crl_files = 'ca.crl'"));
+    let mut peer = Peer::connect(&lab, &server, Some("branch"));
+    assert!(peer.ask().is_some());
+    authority.revoke("ca.crl", &["branch"], 100);
+    server.reload();
+    assert!(peer.ask().is_none());
+    server.logged_detail("radsec_refused", "revoked");
+    assert!(Peer::connect(&lab, &server, Some("branch")).ask().is_none());
+}

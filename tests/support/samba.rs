@@ -65,20 +65,28 @@ impl Samba {
 
     /// `line` is an attribute and its value, as in LDIF.
     pub fn replace(user: &str, line: &str) {
-        Self::replace_in("sam.ldb", user, line);
+        Self::replace_entry(&format!("CN={user},CN=Users"), line);
+    }
+
+    /// `entry` is a DN without [`BASE`].
+    pub fn replace_entry(entry: &str, line: &str) {
+        Self::replace_in("sam.ldb", entry, line);
     }
 
     /// Samba lets nobody backdate a password, so this goes past it, into the domain's own file.
     pub fn expire_password(user: &str) {
         const IN_2020: &str = "pwdLastSet: 132300000000000000";
-        Self::replace_in("sam.ldb.d/DC=CORP,DC=EXAMPLE.ldb", user, IN_2020);
+        Self::replace_in(
+            "sam.ldb.d/DC=CORP,DC=EXAMPLE.ldb",
+            &format!("CN={user},CN=Users"),
+            IN_2020,
+        );
     }
 
-    fn replace_in(database: &str, user: &str, line: &str) {
+    fn replace_in(database: &str, entry: &str, line: &str) {
         let attribute = line.split(':').next().unwrap();
-        let change = format!(
-            "dn: CN={user},CN=Users,{BASE}\nchangetype: modify\nreplace: {attribute}\n{line}\n"
-        );
+        let change =
+            format!("dn: {entry},{BASE}\nchangetype: modify\nreplace: {attribute}\n{line}\n");
         let folder = succeed("testparm -s --parameter-name=privatedir");
         let mut modify = command(&format!("ldbmodify -H {}/{database}", folder.trim()));
         run(&mut modify, &change).exits(0);

@@ -1,5 +1,6 @@
 //! `esa-radius doctor`: live checks, each with its cure.
 
+mod authorities;
 mod checklist;
 mod esa;
 mod ldap;
@@ -64,6 +65,7 @@ pub async fn run(path: &Path, args: Args) -> Result {
     for (section, certificate) in config.server.certificates() {
         list.certificate(section, certificate, None);
     }
+    authorities::check(&config, &mut list);
 
     let local_users = check_local(&config, &mut list)?;
     let mut directories = Vec::new();

@@ -118,7 +118,7 @@ impl Subject<'_> {
         for group in &who.groups {
             self.check_group(group, list).await?;
         }
-        for user in &who.users {
+        for user in who.users.iter().filter(|name| !name.ends_with('$')) {
             self.check_user(user, list).await?;
         }
         Ok(())

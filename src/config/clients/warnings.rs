@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use super::Context;
 use crate::config::reader::{Result, Section};
 use crate::esa::Api;
-use crate::login::{Mode, Selector};
+use crate::login::{Mode, Rule, Selector, Subjects};
 use crate::radius::Secret;
 use crate::server::Client;
 
@@ -64,8 +64,17 @@ impl Review<'_> {
         let rules = self.client.policy.rules.list();
         let is_for_anyone =
             |who: &Selector| who.users.is_empty() && who.groups.is_empty() && who.stores.is_empty();
-        let mut all_but_last = rules.iter().rev().skip(1);
-        if all_but_last.any(|rule| is_for_anyone(&rule.who)) {
+        let hides = |earlier: &Selector, later: &Rule| {
+            let are_apart = (earlier.subjects == Subjects::Computers)
+                != (later.who.subjects == Subjects::Computers);
+            is_for_anyone(earlier) && (earlier.subjects == Subjects::Both || !are_apart)
+        };
+        let hides_a_later_one = |(index, rule): (usize, &Rule)| {
+            rules[index + 1..]
+                .iter()
+                .any(|later| hides(&rule.who, later))
+        };
+        if rules.iter().enumerate().any(hides_a_later_one) {
             self.warn(
                 "rule",
                 "a rule matches everyone, so those after it are never used; move it to the end",

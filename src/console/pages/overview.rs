@@ -153,6 +153,13 @@ fn warnings(overview: &Overview) -> Markup {
                 "The " (name) " certificate " (verb) " " (moment(*end)) ". Renew it."
             }
         }
+        @for (file, end) in &overview.overdue_revocation_lists {
+            p.notice.warning {
+                @let verb = if *end < Time::now() { "ended" } else { "ends" };
+                "The revocation list " (file) " " (verb) " " (moment(*end))
+                ". Its certificates are refused from then on, until it is renewed."
+            }
+        }
         // The error may quote the file, which a viewer has no right to read.
         @if refused_reload.is_some() {
             p.notice.warning {

@@ -8,6 +8,7 @@ mod connection;
 mod entry;
 mod fault;
 mod groups;
+mod holder;
 mod inspection;
 mod pool;
 pub mod reply;
@@ -37,6 +38,7 @@ use super::{
 };
 use crate::support::failover::Health;
 use crate::support::mschapv2;
+use crate::support::tls::HolderName;
 
 /// How long after its deadline a bind's answer is still awaited, to learn whether it was a no.
 const LATE_ANSWER_WAIT: Duration = Duration::from_secs(10);
@@ -75,6 +77,14 @@ impl Ldap {
         wanted: &[String],
     ) -> Result<Option<Account>> {
         Box::pin(account::find_by_foreign_address(&self.tree, name, wanted)).await
+    }
+
+    pub(super) async fn find_holder(
+        &self,
+        name: &HolderName,
+        wanted: &[String],
+    ) -> Result<Account> {
+        holder::find(&self.tree, name, wanted).await
     }
 
     pub(super) async fn check_password(

@@ -19,6 +19,7 @@ pub(super) use self::password::decoy;
 use super::{Account, Error, Group, LoginName, Result, nt_hash};
 use crate::support::failover::Health;
 use crate::support::mschapv2;
+use crate::support::tls::HolderName;
 
 pub const STORE_NAME: &str = "local";
 
@@ -120,6 +121,14 @@ impl Local {
             objection: user.disabled.then_some(Error::Disabled),
             ..Account::default()
         })
+    }
+
+    pub async fn find_holder(&self, name: &HolderName) -> Result<Account> {
+        let address = LoginName::parse(name.text());
+        if name.is_of_a_computer() || !address.is_within(&self.settings.domains) {
+            return Err(Error::UnknownDomain);
+        }
+        self.find(address).await
     }
 
     pub async fn check_password(&self, name: &str, password: &str) -> Result<()> {

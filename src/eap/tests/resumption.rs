@@ -109,7 +109,7 @@ fn a_session_stays_with_its_scope_and_its_method() {
         assert!(!network.log_in());
         network.method = match network.method {
             Method::Ttls => Method::Peap,
-            Method::Peap => Method::Ttls,
+            _ => Method::Ttls,
         };
         network.options.methods = Some(vec![network.method]);
         assert!(!network.log_in());

@@ -14,6 +14,7 @@ use crate::eap::{
     TlsVersion,
 };
 use crate::support::mschapv2;
+use crate::support::tls::Identity;
 
 pub type Grant = &'static str;
 
@@ -52,6 +53,7 @@ impl Network {
         Network {
             method,
             options: Options {
+                client_authorities: None,
                 methods: Some(vec![method]),
                 min_tls: version,
                 max_tls: Some(version),
@@ -76,7 +78,14 @@ impl Network {
     pub fn conversation(&self) -> Conversation<Grant> {
         let chain = vec![self.identity.cert.der().clone()];
         let key = self.identity.signing_key.serialize_der().try_into();
-        let server = Server::new(chain, key.unwrap(), self.options.clone()).unwrap();
+        let server = Server::new(
+            &Identity {
+                chain,
+                key: Arc::new(key.unwrap()),
+            },
+            self.options.clone(),
+        )
+        .unwrap();
         let policy = Policy {
             scope: self.scope.into(),
             mschapv2: self.mschapv2,

@@ -87,7 +87,7 @@ impl Enquiry<'_> {
                     wanted.join("; ")
                 ))
             }
-            Reason::DeniedByRule | Reason::ReplyInvalid => {
+            Reason::DeniedByRule | Reason::ReplyInvalid | Reason::ComputerNotExempt => {
                 obstacle(cure_for(refusal.reason).unwrap_or_default())
             }
             _ => obstacle("find out what fails").with_command(self.helpdesk.command(&["doctor"])),
@@ -139,6 +139,15 @@ impl Enquiry<'_> {
             .exemptions
             .iter()
             .find(|exemption| exemption.covers(&person, None));
+        let is_exempt_somewhere = || {
+            policy
+                .exemptions
+                .iter()
+                .any(|each| each.who.mismatch(&person).is_none())
+        };
+        if account.is_computer && !is_exempt_somewhere() {
+            return Err(Reason::ComputerNotExempt.into());
+        }
         Ok(Passage {
             rule: matched.map(|(_, rule)| rule.name.clone()),
             exemption: exemption.map(|exemption| exemption.name.clone()),

@@ -115,9 +115,12 @@ impl Helpdesk {
         };
         for account in &accounts {
             enquiry.check_directory(account, &sightings).await;
-            enquiry.check_throttles(account).await;
-            enquiry.check_esa(account, &sightings).await;
+            if !account.is_computer {
+                enquiry.check_throttles(account).await;
+                enquiry.check_esa(account, &sightings).await;
+            }
         }
+        enquiry.check_revocation_lists();
         enquiry.check_clients(&sightings).await;
         enquiry.allow_for_exemptions();
         if let Some(Err(error)) = generation.login.records.state.redis_status() {
@@ -208,6 +211,24 @@ impl Enquiry<'_> {
                 obstacle("find out what fails").with_command(self.helpdesk.command(&["doctor"]))
             }
             _ => obstacle(cure_for(reason).unwrap_or_default()),
+        }
+    }
+
+    fn check_revocation_lists(&mut self) {
+        let policy = self.login.certificates.iter();
+        let lists = policy.flat_map(|policy| &policy.authorities.lists);
+        for list in lists.filter(|list| list.has_expired()) {
+            let reason = Reason::RevocationUnknown;
+            let finding = format!(
+                "by certificate: the revocation list {} has expired",
+                list.file
+            );
+            self.add(Obstacle::new(
+                Stage::Client,
+                reason,
+                finding,
+                cure_for(reason).unwrap_or_default(),
+            ));
         }
     }
 

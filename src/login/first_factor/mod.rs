@@ -1,11 +1,13 @@
 //! Who is logging in, and the proof of their first factor. It always comes before any call to ESA.
 
+mod certificate;
 mod proof;
 
 use std::sync::Arc;
 
 use tokio::time::{Instant, sleep_until};
 
+pub use self::certificate::CertificatePolicy;
 pub use self::proof::Verified;
 
 use self::proof::Checked;
@@ -28,6 +30,7 @@ struct Source<'a> {
 pub struct FirstFactor<'a> {
     pub directory: &'a dyn Directory,
     pub policy: &'a Policy,
+    pub certificates: Option<&'a CertificatePolicy>,
     pub guard: &'a Guard<'a>,
     pub audit: &'a mut Audit,
     /// How many passwords have been put before a store.
@@ -43,7 +46,9 @@ impl FirstFactor<'_> {
         origin: &Origin,
     ) -> Result<(Verified, Option<Text>)> {
         let share = &self.policy.directory_share;
-        let place = origin.place().filter(|_| !self.policy.mode.trusts_device());
+        let is_guess =
+            !self.policy.mode.trusts_device() && !matches!(credential, Credential::Certificate(_));
+        let place = origin.place().filter(|_| is_guess);
         let address = self.guard.address_permit(place.as_ref()).await?;
         let permit = share.permit().await?;
         let started = Instant::now();
@@ -108,6 +113,9 @@ impl FirstFactor<'_> {
                 let (person, _) = self.password(name, password, false, source).await?;
                 Ok((person, Some(Text::new((*code).to_owned()))))
             }
+            (Credential::Certificate(chain), _) => {
+                Ok((Box::pin(self.certificate(chain)).await?, None))
+            }
             (Credential::MsChap(response), _) => self.mschap(name, response, source).await,
         }
     }
@@ -169,6 +177,7 @@ impl FirstFactor<'_> {
         let mut person = match (&earlier.checked, self.policy.mode) {
             (Checked::ByDevice, Mode::OtpOnly) => self.checked_by_device(name).await?,
             (Checked::ByDevice, _) => return Err(Reason::AccountChanged.into()),
+            (Checked::Certificate(chain), _) => self.certificate_again(chain).await?,
             (lapsed @ Checked::Lapsed(_), _) => {
                 Verified::new(self.find(name).await?, lapsed.clone())
             }
@@ -176,7 +185,9 @@ impl FirstFactor<'_> {
         };
         let now = person.account();
         let then = earlier.account();
-        if !now.is_same_as(then) || now.password_stamp != then.password_stamp {
+        let rests_on_password = !matches!(earlier.checked, Checked::Certificate(_));
+        if !now.is_same_as(then) || (rests_on_password && now.password_stamp != then.password_stamp)
+        {
             return Err(Reason::AccountChanged.into());
         }
         if !then.passed.is_empty() {

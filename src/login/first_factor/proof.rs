@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::directory::{Account, Lapse, MsChapAccepted, Voucher};
 use crate::login::splitter::Text;
 use crate::support::mschapv2;
+use crate::support::tls::TrustedChain;
 
 /// How it was checked.
 #[derive(Clone, Serialize, Deserialize)]
@@ -18,6 +19,9 @@ pub(super) enum Checked {
     /// In `otp-only` and `push-only` mode the device has checked the password.
     ByDevice,
     Lapsed(LapsedPassword),
+    /// It never meets a prompt, and so is never stored.
+    #[serde(skip)]
+    Certificate(TrustedChain),
 }
 
 /// A password that was right, and is held until it has been changed.
@@ -107,6 +111,7 @@ impl Verified {
                 "password"
             }
             Checked::ByDevice => "device",
+            Checked::Certificate(_) => "certificate",
         }
     }
 

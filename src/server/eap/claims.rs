@@ -82,6 +82,16 @@ impl<'a> Exchange<'a> {
                 };
                 self.outcome(conversation, claimant, verdict).await
             }
+            Claim::Certificate(chain) => {
+                let holder = chain.holder();
+                let name = holder.first_name().as_bytes();
+                let verdict = self.attempt(name, Credential::Certificate(&chain)).await;
+                let claimant = Claimant {
+                    name,
+                    password_digest: [0; 32],
+                };
+                self.outcome(conversation, claimant, verdict).await
+            }
             Claim::Answer { text } => {
                 self.answer_prompt(conversation, state, before_nul(&text))
                     .await

@@ -140,8 +140,12 @@ impl Exchange<'_> {
         }
     }
 
-    fn refusal_for(&self, failure: &Failure) -> Refusal {
+    fn refusal_for(&mut self, failure: &Failure) -> Refusal {
         match failure {
+            Failure::Certificate { distrust, name } => {
+                self.subject.login = self.client.loggable_name(name.as_bytes());
+                distrust.clone().into()
+            }
             Failure::MsChapV2Off(_) if !self.client.mschapv2 => Reason::EapMethodOff.because(
                 format!("{failure}; `mschapv2 = true` allows it, except inside TTLS"),
             ),

@@ -1,17 +1,23 @@
-//! TLS towards the back ends, and certificates in general.
+//! TLS towards the back ends, clients' certificates, and certificates in general.
 
+mod authorities;
 mod certificate;
 mod client;
 mod fault;
+mod holder;
+mod revocation;
 mod verifier;
 
 use std::sync::Arc;
 
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
 
+pub use self::authorities::{Authorities, ClientVerifier, Distrust, TrustedChain};
 pub use self::certificate::{Certificate, expiry, names, parse_fingerprint, show_fingerprint};
 pub use self::client::{Identity, TlsClient};
 pub use self::fault::TlsFault;
+pub use self::holder::{Holder, HolderName};
+pub use self::revocation::RevocationList;
 pub use self::verifier::Trust;
 
 pub fn provider() -> Arc<CryptoProvider> {

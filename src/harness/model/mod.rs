@@ -1,33 +1,34 @@
 //! Random histories on a simulated clock. Requests overlap, and each Accept must then be explained
 //! by what was typed and by what the back ends said.
 
-use std::collections::{BTreeMap, HashSet};
+mod certificates;
+mod checks;
+mod events;
+
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use proptest::prelude::*;
-use proptest::sample::select;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep};
 
-use super::world::{DirectoryFault, PEOPLE, password_of};
+use self::certificates::Supplicants;
+use self::events::{Code, Event, HOME, Password, event, siege};
+use super::world::password_of;
 use super::{Harness, SECRET, client_section, generation, load};
-use crate::esa::{Error, PushStatus};
-use crate::login::{Limits, Reason};
+use crate::esa::PushStatus;
+use crate::login::Reason;
 use crate::observe::{Decision, Outcome};
 use crate::radius::{Builder, Packet, Secret, attr, code};
 use crate::support::lock;
 
-const CLASS: u8 = 25;
-const CALLING_STATION_ID: u8 = 31;
-const CHALLENGE_TIMEOUT: Duration = Duration::from_secs(120);
 /// Clients 1 and 2 are alike, so that a State could be tried on the other.
 const MODES: [&str; 4] = ["challenge", "challenge", "append", "push"];
 
 /// What a reload changes, for client 1 alone.
 #[derive(Debug, Default, Clone, Copy)]
-struct Waivers {
+pub struct Waivers {
     exempts_bob: bool,
     allows_unenrolled: bool,
 }
@@ -39,117 +40,20 @@ fn settings(waivers: Waivers) -> String {
         if number != 4 {
             keys += "rule = [{ group = \"banned\", deny = true }, {}]\n";
         }
+        if number == 1 {
+            keys += "password_change = true\n";
+        }
         if number == 1 && waivers.allows_unenrolled {
             keys += "unenrolled = \"allow\"\n";
         }
         if number == 1 && waivers.exempts_bob {
-            keys += "exempt = [{ group = \"bob-group\" }]\n";
+            keys += "exempt = [{ group = [\"bob-group\", \"lapsed-group\"] }]\n";
         }
         client_section(number, &keys)
     };
     // Few enough for the histories to reach.
     let limits = "[limits]\nspray_names = 4\n".to_owned();
     limits + &(1..).zip(MODES).map(section).collect::<String>()
-}
-
-#[derive(Debug, Clone, Copy)]
-enum Password {
-    Own,
-    Alices,
-    /// The same one each time.
-    Stale,
-    Guess,
-    Empty,
-}
-
-#[derive(Debug, Clone, Copy)]
-enum Code {
-    Own,
-    Alices,
-    LatestAgain,
-    Typed(&'static str),
-}
-
-#[derive(Debug, Clone)]
-enum Event {
-    LogIn(u8, &'static str, Password, Code, &'static str),
-    /// Several wrong passwords at once.
-    Guesses(u8, &'static str, usize, &'static str),
-    /// A challenge, counted back from the latest, and another client or name to answer it under.
-    Answer(usize, Option<u8>, Option<&'static str>, Code),
-    Retransmit(usize),
-    AnswerPush(usize, PushStatus),
-    Wait(u64),
-    Reload(Waivers),
-    BackEnds(u64, DirectoryFault, Option<Error>),
-    EsaAboutAlice(Option<Error>),
-}
-
-fn event() -> impl Strategy<Value = Event> {
-    let names = [
-        "alice",
-        "alice",
-        "ALICE",
-        "CORP\\alice",
-        "OTHER\\alice",
-        "bob",
-        "bob",
-        "texter",
-        "newcomer",
-        "outcast",
-        "nobody",
-    ];
-    let name = || select(names.to_vec());
-    let password = prop_oneof![9 => Just(Password::Own), 3 => select(vec![Password::Alices, Password::Stale, Password::Guess, Password::Guess, Password::Empty])];
-    let code = || {
-        let typed = select(vec!["", "000000", "push", "sms"]).prop_map(Code::Typed);
-        prop_oneof![4 => Just(Code::Own), 1 => Just(Code::Alices), 1 => Just(Code::LatestAgain), 3 => typed]
-    };
-    let station = || select(vec!["", "198.51.100.7", "198.51.100.7", "203.0.113.66"]);
-    let rarely = 0.15;
-    let faults = vec![
-        Error::Timeout,
-        Error::UserNotFound,
-        Error::BadReply(String::new()),
-        Error::AllDown(String::new()),
-    ];
-    let statuses = vec![
-        PushStatus::Approved,
-        PushStatus::Approved,
-        PushStatus::Declined,
-        PushStatus::TimedOut,
-    ];
-    let other = (
-        proptest::option::weighted(rarely, 1..=4u8),
-        proptest::option::weighted(rarely, name()),
-    );
-    let directory_faults = select(vec![
-        DirectoryFault::Down,
-        DirectoryFault::HidesBanned,
-        DirectoryFault::SlowToRefuse,
-        DirectoryFault::SlowToAnswer,
-    ]);
-    let about_one_user = select(vec![
-        Error::UserRefused("HTTP 500".into()),
-        Error::UserLocked,
-        Error::Timeout,
-    ]);
-    let back_ends = (
-        select(vec![0, 0, 30, 700]),
-        prop_oneof![Just(DirectoryFault::None), directory_faults],
-        proptest::option::weighted(0.3, select(faults)),
-    );
-    prop_oneof![
-        8 => (1..=4u8, name(), password, code(), station()).prop_map(|(a, b, c, d, e)| Event::LogIn(a, b, c, d, e)),
-        1 => (1..=4u8, name(), 2..8usize, station()).prop_map(|(a, b, c, d)| Event::Guesses(a, b, c, d)),
-        8 => (0..3usize, other, code()).prop_map(|(a, (b, c), d)| Event::Answer(a, b, c, d)),
-        3 => (0..6usize).prop_map(Event::Retransmit),
-        3 => (0..2usize, select(statuses)).prop_map(|(a, b)| Event::AnswerPush(a, b)),
-        8 => select(vec![1, 1, 1, 40, 800, 2_000, 2_000, 65_000, 125_000, 1_000_000]).prop_map(Event::Wait),
-        1 => any::<(bool, bool)>().prop_map(|(exempts_bob, allows_unenrolled)| Event::Reload(Waivers { exempts_bob, allows_unenrolled })),
-        1 => proptest::option::of(about_one_user).prop_map(Event::EsaAboutAlice),
-        2 => back_ends.prop_map(|(a, b, c)| Event::BackEnds(a, b, c)),
-    ]
 }
 
 fn person(name: &str) -> String {
@@ -189,6 +93,7 @@ struct History {
     waivers: Waivers,
     sent: Vec<Sent>,
     codes_issued: u32,
+    supplicants: Supplicants,
 }
 
 impl History {
@@ -258,7 +163,7 @@ impl History {
             bytes: self.packet(
                 name,
                 &format!("{password}{code}"),
-                (CALLING_STATION_ID, station.as_bytes()),
+                (attr::CALLING_STATION_ID, station.as_bytes()),
             ),
             has_own_password: password == password_of(&person(name)),
             answers: None,
@@ -311,6 +216,14 @@ impl History {
         }
     }
 
+    fn reload(&self) {
+        let current = &self.harness.server.current;
+        let records = current.load().login.records.clone();
+        let mut next = generation(load(&settings(self.waivers)), &self.harness.world, records);
+        next.login.certificates = Some(self.supplicants.policy());
+        current.store(Arc::new(next));
+    }
+
     async fn apply(&mut self, event: Event) {
         let world = self.harness.world.clone();
         match event {
@@ -344,15 +257,25 @@ impl History {
                 }
             }
             Event::Wait(millis) => self.wait(millis).await,
+            Event::Dialogue(client, answers) => {
+                self.log_in(client, "lapsed", Password::Own, Code::Typed(""), "");
+                for answer in answers {
+                    self.wait(200).await;
+                    self.answer(0, None, None, answer);
+                }
+            }
+            Event::ShowCertificate(client, issued) => {
+                self.supplicants
+                    .show(&self.harness, client, issued, self.waivers);
+            }
+            Event::Resume(back) => self.supplicants.resume(&self.harness, back, self.waivers),
+            Event::RevokeBob(is_revoked) => {
+                self.supplicants.bob_is_revoked = is_revoked;
+                self.reload();
+            }
             Event::Reload(waivers) => {
-                let current = &self.harness.server.current;
-                let records = current.load().login.records.clone();
-                current.store(Arc::new(generation(
-                    load(&settings(waivers)),
-                    &world,
-                    records,
-                )));
                 self.waivers = waivers;
+                self.reload();
             }
             Event::EsaAboutAlice(fault) => lock(&world.0).esa_fault_about_alice = fault,
             Event::BackEnds(delay, directory_fault, esa_fault) => {
@@ -361,129 +284,6 @@ impl History {
                 facts.directory_fault = directory_fault;
                 facts.esa_fault = esa_fault;
             }
-        }
-    }
-
-    /// Follows an Accept back through its challenges to the password.
-    fn check_first_factor(&self, last: &Sent, admitted: &str) {
-        let mut step = last;
-        while let Some(position) = step.request.answers {
-            let asked = &self.sent[position];
-            assert_eq!(
-                step.request.client, asked.request.client,
-                "a State moved to another client"
-            );
-            assert_eq!(
-                person(step.request.name),
-                admitted,
-                "a State moved to another person"
-            );
-            let first_copy = self
-                .sent
-                .iter()
-                .find(|sent| sent.request.bytes == step.request.bytes);
-            let age = first_copy.unwrap().at - asked.reply.as_ref().unwrap().1;
-            assert!(age <= CHALLENGE_TIMEOUT, "an expired State was taken");
-            step = asked;
-        }
-        assert!(step.request.has_own_password && person(step.request.name) == admitted);
-    }
-
-    /// A directory forgets a person's wrong passwords at a right one, or after a quiet window.
-    fn check_binds(&self) {
-        let facts = lock(&self.harness.world.0);
-        let limits = Limits::default();
-        for who in PEOPLE {
-            let mut wrong_since_reset: Vec<Instant> = Vec::new();
-            for bind in facts.binds.iter().filter(|bind| bind.person == who) {
-                // A try is counted before its bind, by as much as the directory's delay.
-                wrong_since_reset
-                    .retain(|then| bind.at - *then < limits.window - Duration::from_secs(2));
-                if bind.was_right {
-                    wrong_since_reset.clear();
-                } else {
-                    wrong_since_reset.push(bind.at);
-                }
-                assert!(
-                    wrong_since_reset.len() <= limits.password_failures as usize,
-                    "the directory saw too many wrong passwords for {who}"
-                );
-            }
-        }
-    }
-
-    fn check(&self, accepts: &[(String, Reason)]) {
-        let facts = lock(&self.harness.world.0);
-        let approvals = |who: &str| {
-            let approved = (who.to_owned(), PushStatus::Approved);
-            facts
-                .pushes
-                .iter()
-                .filter(|push| **push == approved)
-                .count()
-        };
-        let mut takers = BTreeMap::<_, HashSet<_>>::new();
-        for sent in &self.sent {
-            let request = &sent.request;
-            let goes_on = sent.reply.is_some() && sent.reply_with(code::ACCESS_REJECT).is_none();
-            if let Some(position) = request.answers.filter(|_| goes_on) {
-                let state = self.sent[position]
-                    .reply
-                    .as_ref()
-                    .unwrap()
-                    .0
-                    .first(attr::STATE);
-                takers.entry(state).or_default().insert(&request.bytes);
-            }
-            let Some(accept) = sent.reply_with(code::ACCESS_ACCEPT) else {
-                continue;
-            };
-            let admitted = str::from_utf8(accept.first(CLASS).unwrap()).unwrap();
-            self.check_first_factor(sent, admitted);
-            assert!(
-                admitted != "outcast" || request.client == 4,
-                "a denied user got in"
-            );
-            // A retransmission may get the reply that its first copy earned.
-            let mut copies = self
-                .sent
-                .iter()
-                .filter(|other| other.request.bytes == request.bytes);
-            let is_waived = copies.any(|Sent { waivers, .. }| {
-                (admitted == "bob" && waivers.exempts_bob)
-                    || (admitted == "newcomer" && waivers.allows_unenrolled)
-            });
-            let asked_for_push =
-                request.code == "push" || MODES[usize::from(request.client - 1)] == "push";
-            assert!(
-                facts
-                    .accepted_codes
-                    .contains(&(admitted.into(), request.code.clone()))
-                    || (asked_for_push && approvals(admitted) > 0)
-                    || (is_waived && request.client == 1),
-                "{admitted} got in with no second factor"
-            );
-        }
-        assert!(
-            takers.values().all(|requests| requests.len() == 1),
-            "a State worked twice"
-        );
-        for who in PEOPLE {
-            let admitted = |reason| {
-                accepts
-                    .iter()
-                    .filter(|accept| **accept == (who.into(), reason))
-                    .count()
-            };
-            let codes = facts
-                .accepted_codes
-                .iter()
-                .filter(|(owner, _)| owner == who);
-            assert_eq!(admitted(Reason::CodeAccepted), codes.count());
-            assert!(
-                admitted(Reason::PushApproved) <= approvals(who),
-                "an approval admitted twice"
-            );
         }
     }
 }
@@ -510,13 +310,17 @@ async fn run(events: Vec<Event>) -> Vec<Reason> {
         waivers: Waivers::default(),
         sent: Vec::new(),
         codes_issued: 0,
+        supplicants: Supplicants::default(),
     };
+    history.reload();
     for event in events.into_iter().chain([Event::Wait(90_000)]) {
         history.apply(event).await;
     }
-    let decisions = lock(&decisions).clone();
+    let mut decisions = lock(&decisions).clone();
+    decisions.extend(history.supplicants.decisions().await);
     history.check(&decisions);
     history.check_binds();
+    history.check_changes();
     let reasons: Vec<_> = decisions.into_iter().map(|(_, reason)| reason).collect();
     let opened_break_glass = reasons.contains(&Reason::BreakGlassRequested)
         || reasons.contains(&Reason::WrongBreakGlassCode);
@@ -549,24 +353,6 @@ fn for_each_history(
     });
     outcome.unwrap();
     reasons
-}
-
-const HOME: &str = "198.51.100.7";
-
-/// bob logs in from home, while strangers guess at his name and at others. One shares his address.
-fn siege() -> impl Strategy<Value = Event> {
-    let elsewhere = || select(vec!["", "127.0.0.1", "203.0.113.66", "2001:db8::66"]);
-    let bob = || select(vec!["bob", "BOB", "CORP\\bob"]);
-    let others = select(vec!["alice", "texter", "newcomer", "outcast", "nobody"]);
-    let faults = select(vec![DirectoryFault::None, DirectoryFault::SlowToRefuse]);
-    prop_oneof![
-        6 => (1..=4u8, bob(), 1..6usize, elsewhere()).prop_map(|(a, b, c, d)| Event::Guesses(a, b, c, d)),
-        2 => (1..=4u8, bob(), elsewhere()).prop_map(|(a, b, c)| Event::LogIn(a, b, Password::Stale, Code::Typed("000000"), c)),
-        10 => (1..=4u8, others).prop_map(|(a, b)| Event::Guesses(a, b, 1, HOME)),
-        3 => bob().prop_map(|name| Event::LogIn(3, name, Password::Own, Code::Own, HOME)),
-        4 => select(vec![1, 40, 2_000, 65_000, 890_000]).prop_map(Event::Wait),
-        1 => (select(vec![0, 30]), faults).prop_map(|(a, b)| Event::BackEnds(a, b, None)),
-    ]
 }
 
 #[test]
@@ -609,6 +395,13 @@ fn every_accept_has_both_factors_or_a_named_exemption() {
         Reason::EsaUserRefused,
         Reason::PasswordThrottled,
         Reason::AddressBlocked,
+        Reason::PasswordChanged,
+        Reason::NewPasswordRefused,
+        Reason::PasswordExpired,
+        Reason::Resumed,
+        Reason::CertificateRevoked,
+        Reason::CertificateUnmapped,
+        Reason::ComputerNotExempt,
     ] {
         let count = lock(&reasons)
             .iter()

@@ -1,0 +1,57 @@
+//! Who may vouch for a client's certificate: a file of authorities, and `crl_files`.
+
+use std::sync::Arc;
+
+use rustls::pki_types::CertificateRevocationListDer;
+use rustls::pki_types::pem::PemObject;
+
+use super::reader::{Node, Result, Section};
+use super::values;
+use crate::support::text;
+use crate::support::tls::{Authorities, RevocationList};
+
+/// `key` names the file of authorities.
+pub fn read(section: &Section<'_>, key: &str) -> Result<Arc<Authorities>> {
+    let file = section.require(key, "\"clients-ca.pem\"")?;
+    let lists = section.list("crl_files", revocation_lists)?;
+    let authorities = Authorities::new(
+        values::certificates(file)?,
+        lists.into_iter().flatten().collect(),
+    );
+    authorities.map(Arc::new).map_err(|error| file.error(error))
+}
+
+pub fn for_supplicants(section: &Section<'_>, has_tls: bool) -> Result<Option<Arc<Authorities>>> {
+    if !has_tls {
+        if let Some(node) = section.get("client_ca_file") {
+            node.warn("EAP-TLS is off until `methods` names \"tls\"");
+        }
+        return Ok(None);
+    }
+    let authorities = read(section, "client_ca_file")?;
+    if authorities.lists.is_empty() {
+        section
+            .location_of("client_ca_file")
+            .warn("with no `crl_files`, a revoked certificate still passes");
+    }
+    Ok(Some(authorities))
+}
+
+fn revocation_lists(node: Node<'_>) -> Result<Vec<RevocationList>> {
+    let (path, bytes) = node.file_bytes()?;
+    let (pem, _) = text::decode_lossy(&bytes);
+    let blocks = CertificateRevocationListDer::pem_slice_iter(pem.as_bytes());
+    let blocks = blocks.collect::<std::result::Result<Vec<_>, _>>().ok();
+    let blocks = blocks.filter(|blocks| !blocks.is_empty());
+    let mut lists = Vec::new();
+    for der in blocks.unwrap_or_else(|| vec![bytes.to_vec().into()]) {
+        let list = RevocationList::parse(&der, node.text()?);
+        let list = list.map_err(|cause| node.error(format!("{}: {cause}", path.display())))?;
+        // No error, since the server must start for those who use no certificate.
+        if list.has_expired() {
+            node.warn("this list has expired, so its authority's certificates are refused; put the current one here");
+        }
+        lists.push(list);
+    }
+    Ok(lists)
+}
