@@ -8,17 +8,23 @@ use rustls::pki_types::pem::PemObject;
 use super::reader::{Node, Result, Section};
 use super::values;
 use crate::support::text;
-use crate::support::tls::{Authorities, RevocationList};
+use crate::support::tls::{Authorities, Certificate, RevocationList};
 
 /// `key` names the file of authorities.
 pub fn read(section: &Section<'_>, key: &str) -> Result<Arc<Authorities>> {
     let file = section.require(key, "\"clients-ca.pem\"")?;
-    let lists = section.list("crl_files", revocation_lists)?;
-    let authorities = Authorities::new(
-        values::certificates(file)?,
-        lists.into_iter().flatten().collect(),
-    );
-    authorities.map(Arc::new).map_err(|error| file.error(error))
+    let certificates = values::certificates(file)?;
+    let lists = section.list("crl_files", |node| revocation_lists(node, &certificates))?;
+    let authorities = Authorities::new(certificates, lists.into_iter().flatten().collect());
+    let authorities = authorities.map_err(|error| file.error(error))?;
+    // No error, since the server must start for those who use no certificate.
+    for list in authorities.lists.iter().filter(|list| list.has_expired()) {
+        section.location_of("crl_files").warn(format!(
+            "{} has expired, so its authority's certificates are refused; put the current list there",
+            list.file
+        ));
+    }
+    Ok(Arc::new(authorities))
 }
 
 pub fn for_supplicants(section: &Section<'_>, has_tls: bool) -> Result<Option<Arc<Authorities>>> {
@@ -37,7 +43,7 @@ pub fn for_supplicants(section: &Section<'_>, has_tls: bool) -> Result<Option<Ar
     Ok(Some(authorities))
 }
 
-fn revocation_lists(node: Node<'_>) -> Result<Vec<RevocationList>> {
+fn revocation_lists(node: Node<'_>, authorities: &[Certificate]) -> Result<Vec<RevocationList>> {
     let (path, bytes) = node.file_bytes()?;
     let (pem, _) = text::decode_lossy(&bytes);
     let blocks = CertificateRevocationListDer::pem_slice_iter(pem.as_bytes());
@@ -45,12 +51,8 @@ fn revocation_lists(node: Node<'_>) -> Result<Vec<RevocationList>> {
     let blocks = blocks.filter(|blocks| !blocks.is_empty());
     let mut lists = Vec::new();
     for der in blocks.unwrap_or_else(|| vec![bytes.to_vec().into()]) {
-        let list = RevocationList::parse(&der, node.text()?);
+        let list = RevocationList::parse(&der, node.text()?, authorities);
         let list = list.map_err(|cause| node.error(format!("{}: {cause}", path.display())))?;
-        // No error, since the server must start for those who use no certificate.
-        if list.has_expired() {
-            node.warn("this list has expired, so its authority's certificates are refused; put the current one here");
-        }
         lists.push(list);
     }
     Ok(lists)

@@ -83,6 +83,16 @@ pub fn read(root: &Section<'_>, dictionary: &Dictionary) -> Result<directory::Se
         }
         Ok(settings)
     })?;
+    if let Some(unpaired) = upstreams
+        .iter()
+        .find(|upstream| upstream.domains.is_empty())
+        && let Some(directory) = ldap.iter().find(|directory| directory.upstream.is_none())
+    {
+        root.location_of("upstream").warn(format!(
+            "{0} gets only the names that {1} lacks; to have it check the passwords of {1}, put upstream = \"{0}\" in that [[ldap]]",
+            unpaired.name, directory.name
+        ));
+    }
     Ok(directory::Settings {
         local,
         ldap,
@@ -126,15 +136,12 @@ fn check_pairing(
     if ldap.kind != Kind::ActiveDirectory {
         return Ok(());
     }
-    let is_principal = ldap
-        .name_attribute
-        .eq_ignore_ascii_case("userPrincipalName");
-    if !ldap.has_account_names() && !is_principal {
+    if !ldap.has_account_names() {
         return Err(node.error(
-            "Windows knows people only by sAMAccountName or userPrincipalName; make `name_attribute` one of them",
+            "an upstream may take any other name for someone else's; remove `name_attribute`",
         ));
     }
-    if !is_principal && upstream.send_domain.is_none() {
+    if upstream.send_domain.is_none() {
         node.warn("NPS looks a plain name up in its own domain; set `send_domain` in that [[upstream]], so that it checks no namesake's password");
     }
     Ok(())

@@ -35,7 +35,7 @@ impl Lapse {
     }
 }
 
-/// What a password policy has against a new password.
+/// What there is against a new password.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub enum Flaw {
     #[error("it is too short")]
@@ -44,6 +44,9 @@ pub enum Flaw {
     TooSimple,
     #[error("it was used before")]
     UsedBefore,
+    /// A device or a user may send the second factor again at every prompt.
+    #[error("it looks like a one-time code")]
+    LikeACode,
     /// Active Directory does not say which of its rules is broken.
     #[error("it breaks the password policy")]
     Unstated,

@@ -55,12 +55,13 @@ pub enum Error {
     Restricted(String),
     #[error("{0}")]
     NoMsChap(&'static str),
-    #[error("the certificate does not fit the account: {0}")]
-    Unmapped(&'static str),
     #[error("the upstream might take this name for someone else's: {0}")]
     NameNotForUpstream(&'static str),
     #[error("the upstream answered with a challenge of its own")]
     UpstreamChallenge,
+    /// It has given this cause, and may have counted the password as wrong too.
+    #[error(transparent)]
+    UpstreamReject(Box<Error>),
     #[error("{0}")]
     Unavailable(String),
     #[error("{server}: {fault}")]
@@ -130,6 +131,9 @@ pub struct Account {
     /// Active Directory's, as text, if the account was looked up for a certificate.
     #[serde(skip)]
     pub sid: Option<String>,
+    /// The certificate's name is not one of the account's own, and only suggests it.
+    #[serde(skip)]
+    pub is_inferred: bool,
     /// What refuses the account even if its password is right.
     #[serde(skip)]
     pub objection: Option<Error>,
@@ -158,6 +162,14 @@ pub struct Circumstances<'a> {
     pub port_type: Option<u32>,
     /// Without this, a lapsed password is refused.
     pub may_change_password: bool,
+}
+
+/// How an account stands that its store would not refuse, best first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Standing {
+    Good,
+    /// Its password has expired, and has grace logins left.
+    OnGrace,
 }
 
 /// Who says that a password is right.
@@ -215,7 +227,7 @@ pub trait Directory: Send + Sync {
     /// Whether a change of password at the prompt would lift this refusal.
     fn can_change_password(&self, account: &Account, refusal: &Error) -> bool;
     /// Fails if the store would refuse the right password now. For logins that check none.
-    async fn check_standing(&self, account: &Account) -> Result<()>;
+    async fn check_standing(&self, account: &Account) -> Result<Standing>;
     /// Whether the store can say anything of an account without its password.
     fn knows_accounts(&self, store: &str) -> bool;
     async fn groups(&self, account: &Account, named: &NamedGroups) -> Result<Groups>;

@@ -8,7 +8,7 @@ use super::local::{self, Local};
 use super::upstream::{self, Upstream};
 use super::{
     Account, Circumstances, Directory, Error, Groups, Lapse, LoginName, MsChapAccepted,
-    NamedGroups, NotChanged, Result, Voucher,
+    NamedGroups, NotChanged, Result, Standing, Voucher,
 };
 use crate::support::failover::Health;
 use crate::support::mschapv2;
@@ -126,7 +126,14 @@ impl Directory for Stores {
         attributes: &[String],
     ) -> Result<Account> {
         let mut absence = Error::UnknownDomain;
-        for store in stores {
+        // A namesake in another store must not take a certificate past the check of its SID.
+        let (windows, others): (Vec<_>, Vec<_>) = stores.iter().partition(|store| {
+            matches!(self.named(store), Ok(Store::Ldap(ldap)) if ldap.settings().kind == ldap::Kind::ActiveDirectory)
+        });
+        for (position, store) in windows.iter().chain(&others).enumerate() {
+            if position == windows.len() && matches!(absence, Error::UnknownUser) {
+                break;
+            }
             let found = match self.named(store)? {
                 Store::Local(local) => local.find_holder(name).await,
                 Store::Ldap(ldap) => ldap.find_holder(name, attributes).await,
@@ -203,9 +210,11 @@ impl Directory for Stores {
         }
     }
 
-    async fn check_standing(&self, account: &Account) -> Result<()> {
+    async fn check_standing(&self, account: &Account) -> Result<Standing> {
         match self.named(&account.store)? {
-            Store::Local(_) | Store::Upstream(_) => account.objection.clone().map_or(Ok(()), Err),
+            Store::Local(_) | Store::Upstream(_) => {
+                account.objection.clone().map_or(Ok(Standing::Good), Err)
+            }
             Store::Ldap(ldap) => ldap.check_standing(account).await,
         }
     }

@@ -98,23 +98,28 @@ impl Server {
         verifier: Option<Arc<ClientVerifier>>,
         store: Arc<dyn StoresServerSessions>,
     ) -> Configs {
-        let verifier: Arc<dyn ClientCertVerifier> = match verifier {
-            Some(verifier) => verifier,
-            None => Arc::new(NoClientAuth),
-        };
-        let config = |template: &Template| {
+        let config = |template: &Template, may_be_1_3: bool| {
+            let verifier: Arc<dyn ClientCertVerifier> = match &verifier {
+                Some(verifier) if may_be_1_3 => verifier.clone(),
+                Some(verifier) => verifier.without_pss(),
+                None => Arc::new(NoClientAuth),
+            };
             let mut config = template
                 .clone()
-                .with_client_cert_verifier(verifier.clone())
+                .with_client_cert_verifier(verifier)
                 .with_cert_resolver(self.key.clone());
             // Left alone, rustls resumes any finished handshake, whatever became of the login.
             config.session_storage = store.clone();
             config.send_tls13_tickets = usize::from(!self.options.resumption.is_zero());
             config
         };
+        let highest = self.options.max_tls.unwrap_or(self.options.min_tls);
         Configs {
-            first: config(&self.first),
-            fallback: self.fallback.as_ref().map(config),
+            first: config(&self.first, highest == TlsVersion::V1_3),
+            fallback: self
+                .fallback
+                .as_ref()
+                .map(|template| config(template, true)),
         }
     }
 

@@ -33,7 +33,7 @@ const BACK_ENDS: &str = r#"
     password = "api"
 "#;
 
-static UPSTREAM: LazyLock<upstream::Settings> = LazyLock::new(|| {
+pub static UPSTREAM: LazyLock<upstream::Settings> = LazyLock::new(|| {
     let section = "[[upstream]]\nname = 'nps'\nservers = ['nps.invalid']\nsecret = 'x'\n\
         pass_attributes = ['Class', 'Tunnel-Password', 'Cisco-AVPair']\n";
     let mut config = load(&(section.to_owned() + &client_section(1, "")));

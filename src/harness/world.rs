@@ -12,7 +12,7 @@ use super::UPSTREAM;
 use crate::directory::upstream::{Reply, UpstreamAccept};
 use crate::directory::{
     self, Account, Circumstances, Directory, Flaw, Group, GroupKey, Groups, Lapse, LateAnswer,
-    LoginName, MsChapAccepted, NamedGroups, NotChanged, Voucher,
+    LoginName, MsChapAccepted, NamedGroups, NotChanged, Standing, Voucher,
 };
 use crate::esa::{self, Esa, Methods, Push, PushStatus, Started, Texting, User};
 use crate::radius::dictionary::Dictionary;
@@ -268,8 +268,9 @@ impl Directory for World {
         false
     }
 
-    async fn check_standing(&self, _: &Account) -> directory::Result<()> {
-        self.reach_directory().await
+    async fn check_standing(&self, _: &Account) -> directory::Result<Standing> {
+        self.reach_directory().await?;
+        Ok(Standing::Good)
     }
 
     fn knows_accounts(&self, _: &str) -> bool {

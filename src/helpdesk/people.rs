@@ -117,11 +117,11 @@ impl Helpdesk {
         if !stores.is_empty() {
             let directory = self.server.current.load().login.directory.clone();
             let found = directory.find(stores, typed, attributes).await;
-            let as_principal = HolderName::of_principal(typed);
-            if found.is_err() && as_principal.is_of_a_computer() {
-                return directory
-                    .find_holder(stores, &as_principal, attributes)
-                    .await;
+            if found.is_err()
+                && let Some(name) = as_computer(typed)
+                && let Ok(computer) = directory.find_holder(stores, &name, attributes).await
+            {
+                return Ok(computer);
             }
             return found;
         }
@@ -140,6 +140,15 @@ impl Helpdesk {
         let found = tokio::time::timeout(LOOK_UP_DEADLINE, self.look_up(&name, None)).await;
         let sightings = found.unwrap_or(Ok(Vec::new())).unwrap_or_default();
         spellings_of(typed, &sightings)
+    }
+}
+
+/// `PC1$`, `host/pc1.corp.example` or `pc1.corp.example`.
+fn as_computer(typed: &str) -> Option<HolderName> {
+    match HolderName::of_principal(typed) {
+        name if name.is_of_a_computer() => Some(name),
+        _ if typed.contains('.') && !typed.contains('@') => Some(HolderName::Host(typed.into())),
+        _ => None,
     }
 }
 

@@ -112,10 +112,12 @@ impl<'a> PasswordCheck<'a> {
 fn outcome_of<T>(checked: &directory::Result<T>) -> PasswordOutcome {
     match checked {
         Ok(_) => PasswordOutcome::Right,
-        // A challenge does not say that the password was right.
-        Err(directory::Error::WrongPassword | directory::Error::UpstreamChallenge) => {
-            PasswordOutcome::Wrong
-        }
+        // Neither a challenge nor a Reject says that the password was right.
+        Err(
+            directory::Error::WrongPassword
+            | directory::Error::UpstreamChallenge
+            | directory::Error::UpstreamReject(_),
+        ) => PasswordOutcome::Wrong,
         Err(directory::Error::Unanswered { late, .. }) => {
             PasswordOutcome::Unanswered(Box::pin(late.clone().was_not_wrong()))
         }

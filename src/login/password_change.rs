@@ -5,7 +5,7 @@ use subtle::ConstantTimeEq;
 
 use super::first_factor::Verified;
 use super::pending::Pending;
-use super::splitter::Text;
+use super::splitter::{self, Text};
 use super::verdict::{Candidate, SecondFactor};
 use super::{Audit, Challenge, Origin, Policy, Reason, Refusal, Result, Verdict, person_of, timed};
 use crate::directory::{Directory, Flaw, NotChanged};
@@ -114,13 +114,12 @@ impl PasswordChange<'_> {
 
     /// A new password must be one that the next login can read back.
     fn read(&self, typed: &[u8], old: &str) -> std::result::Result<Text, Flaw> {
-        let password = self
-            .policy
-            .splitter
-            .new_password(typed, self.policy.charset);
-        match password {
+        match splitter::new_password(typed, self.policy.charset) {
             None if typed.is_empty() => Err(Flaw::TooShort),
             None => Err(Flaw::Unstated),
+            Some(password) if self.policy.splitter.is_second_factor(&password) => {
+                Err(Flaw::LikeACode)
+            }
             Some(password) if *password == old => Err(Flaw::UsedBefore),
             Some(password) => Ok(password),
         }
@@ -137,6 +136,7 @@ impl PasswordChange<'_> {
         if self.record.tries_left == 0 {
             return Err(refusal);
         }
+        self.audit.detail = refusal.detail;
         let prompt = self.policy.prompts.for_new_password(lead);
         Ok(Progress::Asked(self.ask(prompt, refusal.reason).await?))
     }

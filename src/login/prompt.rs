@@ -23,6 +23,7 @@ pub struct Prompts {
     pub too_short: String,
     pub too_simple: String,
     pub used_before: String,
+    pub like_a_code: String,
     pub not_allowed: String,
 }
 
@@ -44,6 +45,7 @@ impl Default for Prompts {
             too_short: "That password is too short.".into(),
             too_simple: "That password is too simple.".into(),
             used_before: "That password was used before.".into(),
+            like_a_code: "That looks like a one-time code.".into(),
             not_allowed:
                 "That password is not allowed. It may be too short, too simple or used before."
                     .into(),
@@ -74,6 +76,7 @@ impl Prompts {
             Flaw::TooShort => &self.too_short,
             Flaw::TooSimple => &self.too_simple,
             Flaw::UsedBefore => &self.used_before,
+            Flaw::LikeACode => &self.like_a_code,
             Flaw::Unstated => &self.not_allowed,
         }
     }

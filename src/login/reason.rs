@@ -244,7 +244,7 @@ impl From<directory::Error> for Refusal {
             Error::Restricted(cause) => Reason::AccountRestricted.because(cause),
             Error::NoMsChap(cause) => Reason::MsChapUnavailable.because(cause),
             Error::NameNotForUpstream(cause) => Reason::UpstreamNameRefused.because(cause),
-            Error::Unmapped(cause) => Reason::CertificateUnmapped.because(cause),
+            Error::UpstreamReject(cause) => (*cause).into(),
             Error::UpstreamChallenge => Reason::UpstreamChallenge.into(),
             Error::Unavailable(_) | Error::Ldap { .. } | Error::Unanswered { .. } => {
                 Reason::DirectoryUnavailable.because(error)
@@ -256,11 +256,12 @@ impl From<directory::Error> for Refusal {
 impl From<Distrust> for Refusal {
     fn from(distrust: Distrust) -> Self {
         let reason = match distrust {
-            Distrust::Foreign | Distrust::WrongPurpose | Distrust::Unusable(_) => {
-                Reason::CertificateUntrusted
-            }
-            Distrust::Expired => Reason::CertificateExpired,
-            Distrust::Revoked => Reason::CertificateRevoked,
+            Distrust::Foreign
+            | Distrust::BadSignature
+            | Distrust::WrongPurpose
+            | Distrust::Unusable(_) => Reason::CertificateUntrusted,
+            Distrust::Expired | Distrust::AuthorityExpired => Reason::CertificateExpired,
+            Distrust::Revoked | Distrust::AuthorityRevoked => Reason::CertificateRevoked,
             Distrust::ListExpired | Distrust::ListMissing => Reason::RevocationUnknown,
         };
         reason.because(distrust)

@@ -107,6 +107,13 @@ fn static_challenge(field: &[u8]) -> Option<[Zeroizing<Vec<u8>>; 2]> {
     Some([decode(password)?, decode(code)?])
 }
 
+/// `None` for one that could not be logged in with.
+pub(super) fn new_password(field: &[u8], charset: &'static Encoding) -> Option<Text> {
+    password(field, charset)
+        .ok()
+        .filter(|_| static_challenge(field).is_none())
+}
+
 /// The field of an `otp-only` client, where any password beside the code is not ours to check.
 pub(super) fn lone_code(field: &[u8], charset: &'static Encoding) -> Result<Text, Reason> {
     match static_challenge(field) {
@@ -145,7 +152,7 @@ impl Splitter {
             if password.is_empty() || code.is_empty() {
                 continue;
             }
-            if self.is_code(code) || matches!(code, "push" | "sms") {
+            if self.is_second_factor(code) {
                 readings.push(Reading::new(password, code));
             } else {
                 unlikely.push(Reading::new(password, code));
@@ -156,12 +163,8 @@ impl Splitter {
         Ok(readings)
     }
 
-    /// `None` for what could not be logged in with, and for a code, which a device or a user may
-    /// send again at every prompt.
-    pub(super) fn new_password(&self, field: &[u8], charset: &'static Encoding) -> Option<Text> {
-        let password = password(field, charset).ok()?;
-        let is_second_factor = self.is_code(&password) || matches!(&**password, "push" | "sms");
-        (!is_second_factor && static_challenge(field).is_none()).then_some(password)
+    pub(super) fn is_second_factor(&self, text: &str) -> bool {
+        self.is_code(text) || matches!(text, "push" | "sms")
     }
 
     /// Pairs of password and code.

@@ -133,6 +133,8 @@ pub struct Audit {
     pub second_factor: Option<&'static str>,
     pub rule: Option<String>,
     pub exemption: Option<String>,
+    /// Why a prompt is put again.
+    pub detail: Option<String>,
     pub directory_time: Duration,
     pub esa_time: Duration,
     /// The attributes of an Accept as text, with any secret hidden. Only the history needs them.

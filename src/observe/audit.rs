@@ -93,7 +93,10 @@ impl Decision<'_> {
             rule: audit.rule.as_deref(),
             exemption: audit.exemption.as_deref(),
             duration_ms: millis(self.duration),
-            detail: self.detail.or(needs_explaining.then_some(reason.meaning())),
+            detail: self
+                .detail
+                .or(audit.detail.as_deref())
+                .or(needs_explaining.then_some(reason.meaning())),
         }
     }
 }

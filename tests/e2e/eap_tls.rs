@@ -18,7 +18,7 @@ const WEEK: i64 = 7 * 24;
 
 fn settings(more_eap: &str, rest: &str) -> String {
     format!(
-        "local.domains = ['local.example']\n\
+        "local.domains = ['local.example', 'corp.example']\n\
          [eap]\ncertificate = 'radius.pem'\nkey = 'radius.key'\nmethods = ['tls', 'ttls']\n\
          client_ca_file = 'corp.pem'\ncrl_files = ['corp.crl']\n{more_eap}\n{rest}"
     )
@@ -107,6 +107,10 @@ fn a_revoked_expired_foreign_or_nameless_certificate_disturbs_no_phone() {
         new.0.extended_key_usages = vec![rcgen::ExtendedKeyUsagePurpose::ServerAuth];
         new.principal(name)
     });
+    authority.enrol("encrypts", |mut new| {
+        new.0.key_usages = vec![rcgen::KeyUsagePurpose::KeyEncipherment];
+        new.principal(name)
+    });
     // An authority of the same name, with another key.
     let forge = tempfile::tempdir().unwrap();
     Authority::new(forge.path(), "corp").enrol("foreign", |new| new.principal(name));
@@ -128,6 +132,7 @@ fn a_revoked_expired_foreign_or_nameless_certificate_disturbs_no_phone() {
         }
         for (files, reason) in [
             ("elsewhere", "unknown_domain"),
+            ("encrypts", "certificate_untrusted"),
             ("nameless", "certificate_unmapped"),
         ] {
             log_in(&lab, &server, files, tls).was_refused();
@@ -190,11 +195,11 @@ fn resumption_reads_the_reloaded_list_and_an_expired_list_refuses() {
 fn the_newest_list_of_the_right_key_counts_wherever_it_is_named() {
     let (lab, authority) = lab_with_authority();
     let renewed = tempfile::tempdir().unwrap();
-    Authority::new(renewed.path(), "corp").revoke("renewed.crl", &[], WEEK + 1);
+    Authority::new(renewed.path(), "corp").revoke_as_of(1, "renewed.crl", &[], WEEK);
     let both =
         lab.read("corp.pem") + &std::fs::read_to_string(renewed.path().join("corp.pem")).unwrap();
     lab.write("corp.pem", both);
-    authority.revoke("old.crl", &[], 24);
+    authority.revoke_as_of(9, "old.crl", &[], -24);
     authority.enrol("revoked", |new| new.principal("push@local.example"));
     let lists = format!(
         "[{:?}, 'old.crl', 'corp.crl']",
@@ -204,6 +209,26 @@ fn the_newest_list_of_the_right_key_counts_wherever_it_is_named() {
     log_in(&lab, &server, "push", "1.2").has_matching_keys(1);
     log_in(&lab, &server, "revoked", "1.2").was_refused();
     server.logged("certificate_revoked");
+    lab.run("doctor", "").exits(0).never_says("old.crl");
+
+    authority.revoke_as_of(8, "corp.crl", &[], WEEK);
+    lab.run("reload", "")
+        .exits(1)
+        .says("older than the list in force");
+    let forge = tempfile::tempdir().unwrap();
+    Authority::new(forge.path(), "corp").revoke("corp.crl", &[], WEEK);
+    std::fs::copy(forge.path().join("corp.crl"), lab.path("corp.crl")).unwrap();
+    lab.run("reload", "").exits(1).says("by another key");
+
+    // Only the other key's list is left.
+    lab.configure(&settings("", "").replace(
+        "['corp.crl']",
+        &lists.replace(", 'old.crl', 'corp.crl'", ""),
+    ));
+    lab.run("doctor", "").says("has no list from corp");
+    server.reload();
+    log_in(&lab, &server, "push", "1.2").was_refused();
+    server.logged("revocation_unknown");
 }
 
 #[test]
@@ -256,7 +281,20 @@ fn openssls_chain_and_lists_work_and_a_delta_list_is_named_as_one() {
         |file: &str| settings("", "").replace("'corp.crl'", &format!("'corp.crl', '{file}'"));
     lab.configure(&with("issuing.crl"));
     server.reload();
-    log_in(&lab, &server, "push", "1.3").has_matching_keys(1);
+    for tls in VERSIONS {
+        log_in(&lab, &server, "push", tls).has_matching_keys(1);
+    }
+
+    // An authority in the file is trusted only until its own is known to have revoked it.
+    lab.write("both.pem", lab.read("corp.pem") + &lab.read("issuing.pem"));
+    lab.configure(&with("issuing.crl").replace("corp.pem", "both.pem"));
+    openssl("ca -cert corp.pem -keyfile corp.key -revoke issuing.pem".into());
+    openssl("ca -gencrl -cert corp.pem -keyfile corp.key -out corp.crl".into());
+    server.reload();
+    log_in(&lab, &server, "push", "1.2").was_refused();
+    server.logged_detail("certificate_revoked", "authority has been revoked");
+    lab.run("doctor", "").exits(1).says("it has been revoked");
+
     lab.configure(&with("delta.crl"));
     lab.run("check", "").exits(1).says("it is a delta list");
 }
@@ -321,6 +359,11 @@ fn in_active_directory_the_sid_must_match_and_a_computer_needs_its_exemption() {
         authority.enrol("pc1-upn", |new| {
             new.principal("pc1$@corp.example").sid(&pc1)
         });
+        authority.enrol("pc1-short", |new| {
+            new.mail("eve.mail@example.test").host("PC1").sid(&pc1)
+        });
+        authority.enrol("renamed", |new| new.principal("bob@example.test").sid(&bob));
+        authority.enrol("local", |new| new.principal("push@corp.example").sid(&eve));
         authority.enrol("not-pc1", |new| new.host("pc1.corp.example").sid(&eve));
 
         let configure = |eap: &str, client: &str| {
@@ -334,17 +377,21 @@ fn in_active_directory_the_sid_must_match_and_a_computer_needs_its_exemption() {
             log_in(&lab, &server, files, "1.2").was_refused();
             server.logged(reason);
         };
-        for files in ["bob", "by-mail"] {
+        for files in ["bob", "by-mail", "renamed"] {
             log_in(&lab, &server, files, "1.3").has_matching_keys(1);
             assert_eq!(server.logged("push_approved")["user"], "bob");
         }
         for files in ["eves", "two", "weak", "not-pc1"] {
             refused(files, "certificate_unmapped");
         }
+        refused("local", "unknown_user");
         refused("revoked", "certificate_revoked");
         refused("off", "account_disabled");
         refused("pc1", "computer_not_exempt");
-        lab.run("why pc1$", "").says("no exemption is for this one");
+        for name in ["pc1$", "pc1.corp.example"] {
+            lab.run(&format!("why {name}"), "")
+                .says("no exemption is for this one");
+        }
 
         let exempt = "exempt = [{ name = 'laptops', computer = true }]\n";
         lab.configure(&configure("", &format!("{exempt}rule = [{{ vlan = 20 }}]")));
@@ -360,7 +407,7 @@ fn in_active_directory_the_sid_must_match_and_a_computer_needs_its_exemption() {
             .says("matched by its name alone")
             .never_says("never used");
         server.reload();
-        for files in ["pc1", "pc1-upn"] {
+        for files in ["pc1", "pc1-upn", "pc1-short"] {
             let admitted = run(&mut supplicant(&lab, &server, files, "1.2", "-r 1"), "");
             admitted.has_matching_keys(2).says("Value: 3331");
             let line = server.logged("exempt");

@@ -2,6 +2,7 @@ use crate::eap::wifi_lab;
 use crate::support::eapol::EAP_SECTION;
 use crate::support::lab::{Lab, RUNTIME};
 use crate::support::load::Load;
+use crate::support::pki::Authority;
 use crate::support::process::{command, run, succeed};
 use crate::support::server::json_lines;
 use crate::support::wire::*;
@@ -12,8 +13,13 @@ const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 #[test]
 fn metrics_count_outcomes_name_no_user_and_are_all_in_the_manual() {
     let lab = wifi_lab();
+    Authority::new(lab.folder.path(), "corp").revoke("corp.crl", &[], 100);
+    let eap = EAP_SECTION.replace(
+        '}',
+        ", methods = 'tls', client_ca_file = 'corp.pem', crl_files = 'corp.crl' }",
+    );
     let server = lab.serve(&format!(
-        "{EAP_SECTION}client = [{{ secret = 'new-s3cret', old_secret = '{}' }}]",
+        "{eap}client = [{{ secret = 'new-s3cret', old_secret = '{}' }}]",
         crate::support::SECRET
     ));
     server.device(9).send(&Request::bare(1));

@@ -108,6 +108,7 @@ fn slapd_changes_a_reset_or_expired_password_after_the_second_factor() {
         refused.message(),
         "That password is too short. Enter a new password: "
     );
+    server.logged_detail("new_password_refused", "it is too short");
     let again = device.answer("expired", NEW, &refused);
     device.answer("expired", NEW, &again).is(ACCEPT);
     assert_eq!(
@@ -156,6 +157,25 @@ fn nothing_changes_under_a_waiver_or_once_the_setting_is_off() {
     lab.run("check", "")
         .exits(1)
         .says("need mode = \"challenge\"");
+}
+
+#[test]
+#[ignore = "needs slapd"]
+fn a_lock_that_is_set_between_the_prompts_stops_the_change() {
+    let lab = Lab::v2();
+    let slapd = directory(&lab);
+    let server = lab.serve(&(CLIENTS.to_owned() + &section(&slapd.ldaps())));
+    lab.run("why expired", "").says("grace logins");
+    for name in ["reset", "expired"] {
+        let asked = converse(&server.device(1), name, &[&lab.code(name), NEW]);
+        slapd.modify(&format!(
+            "dn: {}\nchangetype: modify\nadd: pwdAccountLockedTime\npwdAccountLockedTime: 000001010000Z\n",
+            dn(name)
+        ));
+        server.device(1).answer(name, NEW, &asked).is(REJECT);
+        server.logged_detail("password_change_failed", "locked");
+        assert!(!slapd.accepts_with(&dn(name), NEW));
+    }
 }
 
 #[test]
@@ -232,6 +252,8 @@ fn behind_an_upstream_the_new_password_must_pass_there_too() {
     assert_has(&reply.message(), "Your password was changed.");
     server.logged("password_changed_only");
     assert_eq!(nps.asked().len(), 1);
+    let asked = converse(&server.device(1), "expired", &[&lab.code("expired")]);
+    assert_has(&asked.message(), "must be changed");
 }
 
 #[test]

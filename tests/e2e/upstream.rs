@@ -285,15 +285,24 @@ fn a_killed_or_hung_server_is_passed_over_and_no_guess_is_made_twice() {
 fn an_unsigned_accept_admits_nobody_and_doctor_says_why() {
     let (lab, nps) = (Lab::v2(), FreeRadius::start(Manner::Unsigned, &users()));
     let server = lab.serve(&[NO_LOCAL_STORE, &section(&[nps.port], "")].concat());
-    server.device(1).log_in("token", PASSWORD).is(REJECT);
-    server.logged_detail("directory_unavailable", "no Message-Authenticator");
+    for _ in 0..6 {
+        server.device(1).log_in("token", PASSWORD).is(REJECT);
+        server.logged_detail("directory_unavailable", "no Message-Authenticator");
+    }
+    assert_eq!(
+        (nps.asked().len(), server.metric("backend_up", "nps")),
+        (0, 0.0)
+    );
     lab.run("doctor", "").exits(1).says("NPS signs since");
 
-    let careless = FreeRadius::start(Manner::LikeNps, "DEFAULT Auth-Type := Accept\n");
+    let careless = FreeRadius::start(Manner::Usual, "DEFAULT Auth-Type := Accept\n");
     lab.configure(&[NO_LOCAL_STORE, &section(&[careless.port], "")].concat());
     lab.run("doctor", "")
         .exits(1)
         .says("a user who does not exist");
+    server.reload();
+    server.device(1).log_in("token", "wrong").is(REJECT);
+    server.logged_detail("directory_unavailable", "a user who does not exist");
 }
 
 #[test]
@@ -344,7 +353,7 @@ fn settings_that_could_confuse_two_people_are_refused() {
         (
             directory("one", "name_attribute = 'mail'"),
             "",
-            "Windows knows people only by",
+            "remove `name_attribute`",
         ),
         (directory("one", ""), "domains = ['CORP']", "move `domains`"),
         (

@@ -110,6 +110,10 @@ impl Authority {
 
     /// Writes a revocation list in DER form, which ends so many hours from now.
     pub fn revoke(&self, file: &str, names: &[&str], hours_left: i64) {
+        self.revoke_as_of(7, file, names, hours_left);
+    }
+
+    pub fn revoke_as_of(&self, days_ago: i64, file: &str, names: &[&str], hours_left: i64) {
         let now = OffsetDateTime::now_utc();
         let entry = |name: &&str| RevokedCertParams {
             serial_number: serial(name),
@@ -119,7 +123,7 @@ impl Authority {
         };
         let end = now + Duration::hours(hours_left);
         let list = CertificateRevocationListParams {
-            this_update: end - Duration::days(7),
+            this_update: now - Duration::days(days_ago),
             next_update: end,
             crl_number: 1.into(),
             issuing_distribution_point: None,

@@ -9,8 +9,16 @@ const RENEW: &str = "copy the authority's current list over it, and reload; do t
 
 pub fn check(config: &Config, list: &mut Checklist) {
     for (section, authorities) in config.server.authorities() {
-        for certificate in &authorities.certificates {
-            list.certificate(format!("{section}, clients' authority"), certificate, None);
+        for authority in &authorities.all {
+            let what = format!("{section}, clients' authority");
+            list.certificate(&what, &authority.certificate, None);
+            if authority.is_revoked {
+                list.fail(
+                    what,
+                    "it has been revoked",
+                    "take it out of the file, and issue its certificates again",
+                );
+            }
         }
         for revocations in &authorities.lists {
             check_dates(section, revocations, list);
@@ -45,8 +53,12 @@ fn check_each_has_a_list(section: &str, authorities: &Authorities, list: &mut Ch
     if authorities.lists.is_empty() {
         return;
     }
-    let unlisted: Vec<_> = authorities.without_a_list().collect();
-    if unlisted.len() == authorities.certificates.len() {
+    let unlisted = authorities
+        .all
+        .iter()
+        .filter(|each| !authorities.has_list(each));
+    let unlisted: Vec<_> = unlisted.map(|each| &each.certificate).collect();
+    if unlisted.len() == authorities.all.len() {
         let finding =
             "no revocation list is from a trusted authority, so every certificate is refused";
         return list.fail(
@@ -59,6 +71,6 @@ fn check_each_has_a_list(section: &str, authorities: &Authorities, list: &mut Ch
         let name = printable(&tls::names(certificate).join(", "));
         let finding =
             format!("crl_files has no list from {name}, so what that has itself issued is refused");
-        list.warn(section, finding);
+        list.cannot_know(section, finding);
     }
 }

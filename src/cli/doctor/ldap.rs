@@ -93,8 +93,8 @@ impl Needs {
             let mut policies = clients.iter().map(|client| &client.policy);
             policies.any(|policy| policy.stores.contains(&settings.name) && needs(policy))
         };
-        let only_standing =
-            settings.upstream.is_some() || any(|policy| policy.mode.trusts_device());
+        let only_standing = settings.upstream.is_some()
+            || any(|policy| policy.mode.trusts_device() || policy.password_change);
         Self {
             groups: any(|policy| policy.needs_groups),
             standing: only_standing || config.server.eap.is_some(),
@@ -234,7 +234,9 @@ impl Server<'_> {
             Kind::OpenLdap => None,
         };
         if let Some(needed) = hidden {
-            let finding = format!("bind_dn may not read {needed}, which logins with no bind go by");
+            let finding = format!(
+                "bind_dn may not read {needed}, which changes of password and logins with no bind go by"
+            );
             if self.needs.only_standing {
                 list.fail(self.what, finding, format!("let bind_dn read {needed}"));
             } else {
@@ -283,7 +285,14 @@ impl Server<'_> {
             list.warn(self.what, finding);
             return Ok(());
         }
-        list.ok(self.what, "it can be asked to change passwords");
+        if settings.kind == Kind::OpenLdap && inspection.default_policies().await?.is_empty() {
+            list.warn(
+                self.what,
+                "bind_dn sees no password policy, so no password may ever come up for a change",
+            );
+            return Ok(());
+        }
+        list.ok(self.what, "it can be asked to change passwords; only a change can show that it lets users make one");
         Ok(())
     }
 

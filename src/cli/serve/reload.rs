@@ -175,6 +175,7 @@ impl Reloader {
         let records = self.server.current.load().login.records.clone();
         let prepared = off_thread(move || Prepared::read(&path, records)).await?;
         self.refuse_vanished_users(prepared.users_file).await?;
+        self.refuse_older_lists(&prepared.generation)?;
         self.server.current.store(Arc::new(prepared.generation));
         prepared.outputs.switch(&self.logs, &self.server);
         self.log = prepared.log;
@@ -191,6 +192,25 @@ impl Reloader {
             warnings: prepared.warnings,
             needs_restart: needs_restart.into_iter().map(String::from).collect(),
         })
+    }
+
+    /// A stale mirror must not bring a revoked certificate back.
+    fn refuse_older_lists(&self, next: &Generation) -> Result<()> {
+        let current = self.server.current.load();
+        for list in next.settings.revocation_lists() {
+            if current
+                .settings
+                .revocation_lists()
+                .any(|in_force| in_force.supersedes(list))
+            {
+                return Err(format!(
+                    "{} is older than the list in force; put the newer one back",
+                    list.file
+                )
+                .into());
+            }
+        }
+        Ok(())
     }
 
     /// A new store would take the file as not made yet, and pass its users' names on to LDAP.

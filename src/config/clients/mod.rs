@@ -271,6 +271,7 @@ fn prompts(parent: &Section<'_>, mut prompts: Prompts) -> Result<Prompts> {
         ("too_short", &mut prompts.too_short),
         ("too_simple", &mut prompts.too_simple),
         ("used_before", &mut prompts.used_before),
+        ("like_a_code", &mut prompts.like_a_code),
         ("not_allowed", &mut prompts.not_allowed),
     ];
     let section = parent.subsection("prompt", &fields.each_ref().map(|(key, _)| *key))?;

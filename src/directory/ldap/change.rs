@@ -10,7 +10,7 @@ use super::reply::{Outcome, PolicyError, code};
 use super::request::{Change, Request};
 use super::settings::Kind;
 use super::tree::Tree;
-use crate::directory::{Account, Error, Flaw, Lapse, NotChanged};
+use crate::directory::{Account, Error, Flaw, NotChanged};
 use crate::support::lock;
 
 const MAX_KEPT: usize = 64;
@@ -39,19 +39,16 @@ impl Changer {
     }
 
     pub async fn change(&self, tree: &Tree, account: &Account, change: Change<'_>) -> Result<()> {
-        if let Some(objection) = &account.objection
-            && Lapse::behind(objection).is_none()
-        {
-            return Err(objection.clone().into());
-        }
         if tree.settings.kind == Kind::ActiveDirectory {
             let dn = &account.dn;
             let outcome = tree.pool.change(Request::ChangeUnicodePwd { dn, change });
             return windows_verdict(outcome.await?);
         }
         let mut connection = self.bound_as(tree, account, change.old).await?;
+        let address = connection.address;
         let outcome = connection.change(Request::ChangeOwnPassword(change)).await;
-        let outcome = outcome.map_err(|fault| NotChanged::Unknown(fault.to_string()))?;
+        let outcome =
+            outcome.map_err(|fault| NotChanged::Unknown(format!("{address}: {fault}")))?;
         let verdict = ppolicy_verdict(outcome);
         if matches!(verdict, Err(NotChanged::Refused(_))) {
             self.keep(account, connection);

@@ -18,6 +18,7 @@ pub async fn find(tree: &Tree, name: &HolderName, wanted: &[String]) -> Result<A
     let domains = &tree.settings.domains;
     let address = LoginName::parse(name.text());
     let is_within = match name {
+        HolderName::Host(host) if !host.contains('.') => true,
         HolderName::Host(host) => is_host_within(host, domains),
         _ => address.is_within(domains),
     };
@@ -36,6 +37,10 @@ pub async fn find(tree: &Tree, name: &HolderName, wanted: &[String]) -> Result<A
         HolderName::ComputerPrincipal(_) => {
             computer(tree, ACCOUNT_NAME, address.user, wanted).await
         }
+        HolderName::Host(short) if !short.contains('.') => Ok(Account {
+            is_inferred: true,
+            ..computer(tree, ACCOUNT_NAME, &format!("{short}$"), wanted).await?
+        }),
         HolderName::Host(host) => computer(tree, "dNSHostName", host, wanted).await,
     }
 }
@@ -73,10 +78,7 @@ async fn confirm(
     address: &str,
 ) -> Result<Account> {
     let entry = tree.user(&account.dn, &[attribute, SID]).await?;
-    if entry.has(attribute) && !entry.has_text(attribute, address) {
-        let cause = "the account of that name has another address";
-        account.objection.get_or_insert(Error::Unmapped(cause));
-    }
+    account.is_inferred = entry.has(attribute) && !entry.has_text(attribute, address);
     if tree.settings.kind == Kind::ActiveDirectory {
         account.sid = Some(sid_of(&entry)?);
     }

@@ -34,7 +34,7 @@ use self::tree::Tree;
 use super::upstream::Upstream;
 use super::{
     Account, Circumstances, Error, Groups, Lapse, LoginName, MsChapAccepted, NamedGroups,
-    NotChanged, Result, Voucher,
+    NotChanged, Result, Standing, Voucher,
 };
 use crate::support::failover::Health;
 use crate::support::mschapv2;
@@ -97,15 +97,16 @@ impl Ldap {
         let Some(upstream) = &self.upstream else {
             return self.bind_as(account, password, may_change).await;
         };
-        match Box::pin(self.check_before_upstream(account)).await {
-            // An upstream refuses a lapsed password as it does a wrong one. It gets the new one.
-            Err(refusal) if may_change && Lapse::behind(&refusal).is_some() => {
-                return match Box::pin(self.bind_as(account, password, true)).await? {
-                    lapsed @ Voucher::Lapsed(Lapse::Expired | Lapse::Reset) => Ok(lapsed),
-                    _ => Err(refusal),
-                };
-            }
-            checked => checked?,
+        // An upstream may know nothing of the account's state, and would not say why it refuses.
+        let lapse = match Box::pin(self.check_standing(account)).await {
+            Ok(standing) => (standing == Standing::OnGrace).then_some(Lapse::Expired),
+            Err(refusal) if may_change => Some(Lapse::behind(&refusal).ok_or(refusal)?),
+            Err(refusal) => return Err(refusal),
+        };
+        // It would refuse a lapsed password as a wrong one, so it gets only the new one.
+        if let Some(lapse) = lapse.filter(|_| may_change) {
+            Box::pin(self.bind_as(account, password, true)).await?;
+            return Ok(Voucher::Lapsed(lapse));
         }
         let check = upstream.check_password(account, password, circumstances);
         Ok(Voucher::Upstream(Box::pin(check).await?))
@@ -151,6 +152,12 @@ impl Ldap {
         old: &str,
         new: &str,
     ) -> std::result::Result<(), NotChanged> {
+        // The account may have been locked since the first prompt, and in OpenLDAP a change unlocks it.
+        let refusal = self.policies.check(&self.tree, &account.dn).await.err();
+        let mut refusals = account.objection.clone().into_iter().chain(refusal);
+        if let Some(refusal) = refusals.find(|refusal| Lapse::behind(refusal).is_none()) {
+            return Err(refusal.into());
+        }
         self.changer
             .change(&self.tree, account, Change { old, new })
             .await
@@ -163,7 +170,7 @@ impl Ldap {
         circumstances: &Circumstances<'_>,
     ) -> Result<MsChapAccepted> {
         if let Some(upstream) = &self.upstream {
-            self.check_before_upstream(account).await?;
+            self.check_standing(account).await?;
             return upstream.check_mschap(account, given, circumstances).await;
         }
         let winbind = self.settings().winbind.as_ref().ok_or(Error::NoMsChap(
@@ -172,17 +179,7 @@ impl Ldap {
         Ok(winbind.check(&account.name, given).await?.into())
     }
 
-    /// The upstream may know nothing of the account's state, and would not say why it refuses.
-    async fn check_before_upstream(&self, account: &Account) -> Result<()> {
-        if self.settings().has_account_names() && account.name.contains('@') {
-            return Err(Error::NameNotForUpstream(
-                "an account name with @ in it reads as a principal name",
-            ));
-        }
-        self.check_standing(account).await
-    }
-
-    pub async fn check_standing(&self, account: &Account) -> Result<()> {
+    pub async fn check_standing(&self, account: &Account) -> Result<Standing> {
         if let Some(objection) = &account.objection {
             return Err(objection.clone());
         }

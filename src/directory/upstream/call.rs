@@ -29,7 +29,7 @@ pub enum Fault {
     #[error("what it sent is no reply that was made with this shared secret")]
     Garbled,
     #[error("its reply has no Message-Authenticator")]
-    Unsigned,
+    Unsigned { is_accept: bool },
     #[error("it accepted a user who does not exist")]
     AcceptsAnyone,
 }
@@ -49,7 +49,7 @@ impl Fault {
                 "make this host a RADIUS client of that server, with this secret, and check the firewall"
             }
             Self::Garbled => "give both sides the same shared secret",
-            Self::Unsigned => {
+            Self::Unsigned { .. } => {
                 "NPS signs since its update of July 2024, and FreeRADIUS since 3.2.5; \
                  make an older FreeRADIUS put Message-Authenticator := 0x00 in every reply"
             }

@@ -171,6 +171,7 @@ impl Upstream {
                 drop(permit);
                 reply.is_ok_and(|reply| reply.is_signed() && reply.code() == code::ACCESS_ACCEPT)
             }),
+            (&Fault::Unsigned { is_accept }, _) => LateAnswer::new(async move { is_accept }),
             _ => LateAnswer::never(),
         };
         Error::Unanswered {

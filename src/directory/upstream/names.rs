@@ -18,7 +18,7 @@ pub fn unmistakable(name: &str) -> Result<&str> {
 
 /// The store's own name for the person, whatever they typed.
 pub fn for_password(settings: &Settings, account: &Account) -> Result<String> {
-    qualified(settings, &account.name)
+    Ok(qualified(settings, without_realm(&account.name)?))
 }
 
 /// The name is hashed into the response, so it can go up only if it was typed as the person's own.
@@ -28,9 +28,22 @@ pub fn for_mschap(
     given: &mschapv2::Response,
 ) -> Result<String> {
     let hashed = str::from_utf8(&given.name).unwrap_or_default();
-    let mut own_names = account.principal_name.iter().chain([&account.name]);
-    if own_names.any(|own| own.to_lowercase() == hashed.to_lowercase()) {
-        return qualified(settings, hashed);
+    let own = without_realm(&account.name)?.to_lowercase();
+    if hashed.to_lowercase() == own {
+        return Ok(qualified(settings, hashed));
+    }
+    // NPS reads a principal name whole, and FreeRADIUS may cut it at the @. Both must agree.
+    let principal = account
+        .principal_name
+        .as_deref()
+        .unwrap_or_default()
+        .to_lowercase();
+    if hashed.to_lowercase() == principal
+        && principal
+            .split_once('@')
+            .is_some_and(|(start, _)| start == own)
+    {
+        return Ok(hashed.to_owned());
     }
     Err(Error::NameNotForUpstream(if hashed.contains(',') {
         "MS-CHAPv2 hashes the name, so no code can be taken off it; use a push"
@@ -39,21 +52,49 @@ pub fn for_mschap(
     }))
 }
 
-fn qualified(settings: &Settings, name: &str) -> Result<String> {
-    if name.contains('\\') {
+fn without_realm(name: &str) -> Result<&str> {
+    if name.contains(['\\', '@', '/', '%', '!']) {
         return Err(Error::NameNotForUpstream(
-            "the upstream would take the backslash in it for the end of a domain",
+            "it may cut the account's name at the @, \\, /, % or ! in it",
         ));
     }
-    Ok(match &settings.send_domain {
-        Some(domain) if !name.contains('@') => format!("{domain}\\{name}"),
-        _ => name.to_owned(),
-    })
+    Ok(name)
+}
+
+fn qualified(settings: &Settings, name: &str) -> String {
+    match &settings.send_domain {
+        Some(domain) => format!("{domain}\\{name}"),
+        None => name.to_owned(),
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::harness::UPSTREAM;
+
+    #[test]
+    fn a_directorys_name_goes_up_only_if_it_means_one_person_cut_or_whole() {
+        let account = |name: &str, principal: &str| Account {
+            name: name.into(),
+            principal_name: Some(principal.into()),
+            ..Account::default()
+        };
+        let hashed = |account: &Account, name: &str| {
+            let given = mschapv2::Response {
+                name: name.into(),
+                ..mschapv2::Response::default()
+            };
+            for_mschap(&UPSTREAM, account, &given).ok()
+        };
+        assert!(for_password(&UPSTREAM, &account("bob@corp", "")).is_err());
+        assert_eq!(
+            hashed(&account("bob", "bob@corp"), "Bob@corp").unwrap(),
+            "Bob@corp"
+        );
+        assert_eq!(hashed(&account("jdoe2", "jdoe@corp"), "jdoe@corp"), None);
+        assert_eq!(hashed(&account("bob", "robert@corp"), "bob@corp"), None);
+    }
 
     #[test]
     fn a_name_that_another_server_may_fold_or_cut_is_refused() {

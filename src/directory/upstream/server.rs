@@ -34,6 +34,8 @@ enum ProbeKind {
 struct Memory {
     last_heard: Option<Instant>,
     probe_kind: ProbeKind,
+    /// Since its last fault, it has refused a made-up user in a signed reply.
+    is_vetted: bool,
 }
 
 /// One entry of `servers`.
@@ -57,7 +59,8 @@ impl Server {
     /// A password is sent to one server only. So where another could stand in, this one must
     /// first show that it is alive.
     pub async fn call(&self, question: &Question, has_stand_in: bool) -> Result<Call, Fault> {
-        if has_stand_in && !self.was_heard_within(TRUSTED_QUIET_TIME) {
+        let is_vetted = lock(&self.memory).is_vetted;
+        if !is_vetted || (has_stand_in && !self.was_heard_within(TRUSTED_QUIET_TIME)) {
             Box::pin(self.ping()).await?;
         }
         self.send(question).await
@@ -67,14 +70,21 @@ impl Server {
     pub async fn await_reply(&self, call: &mut Call) -> Result<Reply, Fault> {
         let reply = self.hear(call).await?;
         if !reply.is_signed() {
-            return Err(Fault::Unsigned);
+            *lock(&self.memory) = Memory::default();
+            let is_accept = reply.code() == code::ACCESS_ACCEPT;
+            return Err(Fault::Unsigned { is_accept });
         }
         Ok(reply)
     }
 
+    /// A made-up user shows whether it signs its replies and checks passwords.
     pub async fn examine(&self) -> Result<(), Fault> {
-        if !self.try_made_up_user().await?.is_signed() {
-            return Err(Fault::Unsigned);
+        let question = Question::made_up(&self.settings, PROBE_NAME);
+        let reply = self.await_reply(&mut self.send(&question).await?).await?;
+        let refuses = reply.code() != code::ACCESS_ACCEPT;
+        lock(&self.memory).is_vetted = refuses;
+        if !refuses {
+            return Err(Fault::AcceptsAnyone);
         }
         Ok(())
     }
@@ -102,45 +112,40 @@ impl Server {
 
     async fn hear(&self, call: &mut Call) -> Result<Reply, Fault> {
         let reply = call.await_reply().await;
-        lock(&self.memory).last_heard = reply.is_ok().then(Instant::now);
-        if reply.is_err() {
+        if reply.is_ok() {
+            lock(&self.memory).last_heard = Some(Instant::now());
+        } else {
+            // What comes back after an outage may be another program.
+            *lock(&self.memory) = Memory::default();
             self.host.note_failure(call.address);
         }
         reply
     }
 
-    async fn try_status(&self) -> Result<Reply, Fault> {
+    /// Any reply shows that it is alive, signed or not.
+    async fn try_status(&self) -> Result<(), Fault> {
         let mut call = self.send(&Question::status(&self.settings)).await?;
-        self.hear(&mut call).await
-    }
-
-    async fn try_made_up_user(&self) -> Result<Reply, Fault> {
-        let question = Question::made_up(&self.settings, PROBE_NAME);
-        let reply = self.hear(&mut self.send(&question).await?).await?;
-        if reply.code() == code::ACCESS_ACCEPT {
-            return Err(Fault::AcceptsAnyone);
-        }
-        Ok(reply)
+        self.hear(&mut call).await.map(drop)
     }
 
     async fn ping(&self) -> Result<(), Fault> {
-        let known = lock(&self.memory).probe_kind;
-        let (kind, reply) = match known {
-            ProbeKind::StatusServer => (known, self.try_status().await),
-            ProbeKind::MadeUpUser => (known, self.try_made_up_user().await),
+        let Memory {
+            is_vetted,
+            probe_kind,
+            ..
+        } = *lock(&self.memory);
+        let kind = match probe_kind {
+            _ if !is_vetted => return self.examine().await,
+            ProbeKind::StatusServer => return self.try_status().await,
+            ProbeKind::MadeUpUser => return self.examine().await,
             ProbeKind::Unknown => tokio::select! {
                 biased;
-                Ok(reply) = self.try_status() => (ProbeKind::StatusServer, Ok(reply)),
-                reply = self.try_made_up_user() => (ProbeKind::MadeUpUser, reply),
+                Ok(()) = self.try_status() => ProbeKind::StatusServer,
+                examined = self.examine() => examined.map(|()| ProbeKind::MadeUpUser)?,
             },
         };
-        // What comes back after an outage may be another program.
-        lock(&self.memory).probe_kind = if reply.is_ok() {
-            kind
-        } else {
-            ProbeKind::Unknown
-        };
-        reply.map(drop)
+        lock(&self.memory).probe_kind = kind;
+        Ok(())
     }
 }
 

@@ -85,13 +85,14 @@ impl Reply {
     /// Only MS-CHAPv2 has a way to say why (RFC 2759, 6).
     fn refusal(&self) -> Error {
         let error = self.microsoft(microsoft::CHAP_ERROR).unwrap_or_default();
-        match error.get(1..6).unwrap_or_default() {
+        let cause = match error.get(1..6).unwrap_or_default() {
             b"E=646" => Error::Restricted("not at this time of day".into()),
             b"E=647" => Error::Disabled,
             b"E=648" => Error::PasswordExpired,
             b"E=649" => Error::Restricted("the upstream's policy gives it no access".into()),
-            _ => Error::WrongPassword,
-        }
+            _ => return Error::WrongPassword,
+        };
+        Error::UpstreamReject(Box::new(cause))
     }
 
     /// RFC 2548, 2.3.3 and 2.4.

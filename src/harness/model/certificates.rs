@@ -78,7 +78,8 @@ static PKI: LazyLock<Pki> = LazyLock::new(|| {
             }],
             key_identifier_method: KeyIdMethod::Sha256,
         };
-        let list = RevocationList::parse(list.signed_by(&issuer).unwrap().der(), "list").unwrap();
+        let list =
+            RevocationList::parse(list.signed_by(&issuer).unwrap().der(), "list", &[]).unwrap();
         Arc::new(Authorities::new(vec![issuer.der().clone()], vec![list]).unwrap())
     });
     Pki {

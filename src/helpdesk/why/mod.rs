@@ -9,7 +9,7 @@ use serde_json::{Map, Value};
 use super::people::{Sighting, accounts_in, spellings_of};
 use super::throttles::name_of;
 use super::{Helpdesk, Name, Result, cure_for};
-use crate::directory::{self, Account, local};
+use crate::directory::{self, Account, Lapse, Standing, local};
 use crate::history::Filter;
 use crate::login::{Login, Reason, Refusal};
 use crate::support::time::{Time, roughly};
@@ -171,13 +171,21 @@ impl Enquiry<'_> {
             ));
         }
         match self.login.directory.check_standing(account).await {
-            Ok(()) => self.why.notes.push(format!(
+            Ok(Standing::OnGrace) => self.why.notes.push(
+                "The password has expired, and works only until its grace logins are used up."
+                    .into(),
+            ),
+            Ok(Standing::Good) => self.why.notes.push(format!(
                 "The store {} has nothing against the account.",
                 account.store
             )),
             Err(error) => {
                 let can_change = self.login.directory.can_change_password(account, &error);
+                let needs_reset = Lapse::behind(&error).is_some() && !can_change;
                 let mut obstacle = self.in_directory(Stage::Directory, error, Some(account));
+                if needs_reset {
+                    obstacle.cure = "reset the password in the directory".into();
+                }
                 let mut clients = sightings.iter().flat_map(|sighting| &sighting.clients);
                 if can_change
                     && let Some(client) = clients.find(|client| client.policy.password_change)

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::FirstFactor;
 use super::proof::{Checked, Verified};
 use crate::directory::{self, Account};
-use crate::login::{Reason, Result, timed};
-use crate::support::tls::{Authorities, Holder, TrustedChain};
+use crate::login::{Reason, Refusal, Result, timed};
+use crate::support::tls::{Authorities, Distrust, Holder, TrustedChain};
 
 /// What `[eap]` asks of a supplicant's certificate.
 pub struct CertificatePolicy {
@@ -19,8 +19,10 @@ impl FirstFactor<'_> {
     pub(super) async fn certificate(&mut self, chain: &TrustedChain) -> Result<Verified> {
         let policy = self.certificates.ok_or(Reason::AccountChanged)?;
         let holder = chain.holder();
-        let account = self.find_holder(&holder).await?;
-        check_sid(&holder, &account, policy)?;
+        if !holder.may_sign {
+            return Err(Distrust::WrongPurpose.into());
+        }
+        let account = self.find_holder(&holder, policy).await?;
         let check = self.directory.check_standing(&account);
         timed(&mut self.audit.directory_time, check).await?;
         Ok(Verified::new(account, Checked::Certificate(chain.clone())))
@@ -33,36 +35,62 @@ impl FirstFactor<'_> {
             .await
     }
 
-    /// The first name that is in a store's domain decides.
-    async fn find_holder(&mut self, holder: &Holder) -> Result<Arc<Account>> {
-        if holder.names.is_empty() {
+    /// The first name that is in a store's domain decides, unless a later one has the SID too.
+    async fn find_holder(
+        &mut self,
+        holder: &Holder,
+        policy: &CertificatePolicy,
+    ) -> Result<Arc<Account>> {
+        let Some(first_name) = holder.names.first() else {
             return Err(Reason::CertificateUnmapped.because(
                 "it has no principal name, mail address or host name among its alternative names",
             ));
-        }
+        };
+        let mut first_refusal: Option<Refusal> = None;
         for name in &holder.names {
             let find =
                 self.directory
                     .find_holder(&self.policy.stores, name, &self.policy.attributes);
-            match timed(&mut self.audit.directory_time, find).await {
-                Err(directory::Error::UnknownDomain) => {}
-                found => return Ok(self.audit.account.insert(Arc::new(found?)).clone()),
+            let account = match timed(&mut self.audit.directory_time, find).await {
+                Ok(account) => Arc::new(account),
+                Err(directory::Error::UnknownDomain) => continue,
+                Err(directory::Error::UnknownUser) => {
+                    first_refusal.get_or_insert(Reason::UnknownUser.into());
+                    continue;
+                }
+                Err(error) => return Err(error.into()),
+            };
+            let may_decide =
+                first_refusal.is_none() && name.is_of_a_computer() == first_name.is_of_a_computer();
+            match misfit(holder, &account, policy, may_decide) {
+                None => return Ok(self.audit.account.insert(account).clone()),
+                Some(cause) if first_refusal.is_none() => {
+                    self.audit.account = Some(account);
+                    first_refusal = Some(Reason::CertificateUnmapped.because(cause));
+                }
+                Some(_) => {}
             }
         }
-        Err(Reason::UnknownDomain.into())
+        Err(first_refusal.unwrap_or(Reason::UnknownDomain.into()))
     }
 }
 
-/// Only Active Directory's accounts have one.
-fn check_sid(holder: &Holder, account: &Account, policy: &CertificatePolicy) -> Result<()> {
-    let Some(own) = &account.sid else {
-        return Ok(());
-    };
-    if holder.sids.iter().any(|sid| !sid.eq_ignore_ascii_case(own)) {
-        return Err(Reason::CertificateUnmapped.because("its SID is not this account's"));
+/// Why the certificate is not this account's. Only Active Directory's accounts have a SID.
+fn misfit(
+    holder: &Holder,
+    account: &Account,
+    policy: &CertificatePolicy,
+    name_may_decide: bool,
+) -> Option<&'static str> {
+    match &account.sid {
+        Some(own) if holder.sids.iter().any(|sid| !sid.eq_ignore_ascii_case(own)) => {
+            Some("its SID is not this account's")
+        }
+        Some(_) if !holder.sids.is_empty() => None,
+        Some(_) if policy.require_sid => Some("it has no SID; issue it again with one"),
+        _ if account.is_inferred || !name_may_decide => {
+            Some("the account has another address than the certificate")
+        }
+        _ => None,
     }
-    if holder.sids.is_empty() && policy.require_sid {
-        return Err(Reason::CertificateUnmapped.because("it has no SID; issue it again with one"));
-    }
-    Ok(())
 }

@@ -1,20 +1,20 @@
 //! Judging the certificates that clients show: supplicants in EAP-TLS, and devices over RadSec.
 
 use std::cmp::Reverse;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use rustls::client::danger::HandshakeSignatureValid;
-use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
-use rustls::pki_types::{CertificateDer, UnixTime};
-use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use rustls::{
-    CertificateError, DigitallySignedStruct, DistinguishedName, RootCertStore, SignatureScheme,
+use rustls::crypto::WebPkiSupportedAlgorithms;
+use rustls::pki_types::UnixTime;
+use rustls::{DistinguishedName, RootCertStore};
+use webpki::{
+    CertRevocationList, EndEntityCert, ExpirationPolicy, KeyUsage, RevocationOptionsBuilder,
 };
-use webpki::{EndEntityCert, ExpirationPolicy, KeyUsage, RevocationOptionsBuilder};
+use x509_parser::certificate::X509Certificate;
+use x509_parser::parse_x509_certificate;
 
 use super::revocation::{RevocationList, issuers_key_id};
 use super::{Certificate, Holder, provider};
-use crate::support::lock;
+use crate::support::unix_seconds;
 
 const MAX_CHAIN: usize = 8;
 
@@ -35,6 +35,14 @@ pub enum Distrust {
     ListMissing,
     #[error("the certificate is not meant for client authentication")]
     WrongPurpose,
+    #[error("the certificate's authority has been revoked")]
+    AuthorityRevoked,
+    #[error("the certificate's authority has expired")]
+    AuthorityExpired,
+    #[error(
+        "the client's signature is wrong; its key may be RSA under 2048 bits, or in an older TPM that cannot do TLS 1.3"
+    )]
+    BadSignature,
     #[error("the certificate cannot be used: {0}")]
     Unusable(String),
 }
@@ -70,15 +78,27 @@ impl TrustedChain {
     }
 }
 
+/// One certificate of the file of authorities.
+#[derive(Debug)]
+pub struct Authority {
+    pub certificate: Certificate,
+    key: Vec<u8>,
+    /// In Unix seconds.
+    expires: i64,
+    /// By one of the lists, either itself or an authority above it in the file.
+    pub is_revoked: bool,
+}
+
 /// The authorities that may vouch for clients, and their revocation lists.
 #[derive(Debug)]
 pub struct Authorities {
+    /// In the order of `all`.
     roots: RootCertStore,
-    subjects: Vec<DistinguishedName>,
-    pub certificates: Vec<Certificate>,
+    pub(super) subjects: Vec<DistinguishedName>,
+    pub all: Vec<Authority>,
     /// The newest first. With none, revocation is not checked.
     pub lists: Vec<RevocationList>,
-    algorithms: WebPkiSupportedAlgorithms,
+    pub(super) algorithms: WebPkiSupportedAlgorithms,
 }
 
 impl Authorities {
@@ -86,42 +106,63 @@ impl Authorities {
         certificates: Vec<Certificate>,
         mut lists: Vec<RevocationList>,
     ) -> Result<Self, rustls::Error> {
+        lists.sort_by_key(|list| Reverse(list.issued));
+        let mut current: Vec<RevocationList> = Vec::new();
+        for list in lists {
+            if !current.iter().any(|newer| newer.supersedes(&list)) {
+                current.push(list);
+            }
+        }
         let mut roots = RootCertStore::empty();
+        let mut parsed = Vec::new();
         for certificate in &certificates {
             roots.add(certificate.clone())?;
+            let (_, fields) = parse_x509_certificate(certificate)
+                .map_err(|_| rustls::CertificateError::BadEncoding)?;
+            parsed.push(fields);
         }
-        lists.sort_by_key(|list| Reverse(list.issued));
+        let all = certificates
+            .iter()
+            .zip(&parsed)
+            .map(|(certificate, fields)| Authority {
+                certificate: certificate.clone(),
+                key: fields.tbs_certificate.subject_pki.raw.to_vec(),
+                expires: fields.validity().not_after.timestamp(),
+                is_revoked: is_revoked(fields, &parsed, &current),
+            });
         Ok(Self {
+            all: all.collect(),
             subjects: roots.subjects(),
             roots,
-            certificates,
-            lists,
+            lists: current,
             algorithms: provider().signature_verification_algorithms,
         })
     }
 
     /// The holder's own certificate comes first.
     pub fn verify(&self, chain: &[Certificate]) -> Result<TrustedChain, Distrust> {
-        let (leaf, intermediates) = chain.split_first().ok_or(Distrust::Foreign)?;
         if chain.len() > MAX_CHAIN {
             return Err(Distrust::Unusable("its chain is too long".into()));
         }
-        let lists = self.lists_for(chain);
-        let revocation = RevocationOptionsBuilder::new(&lists).ok();
-        let revocation = revocation.map(|options| {
-            options
-                .with_expiration_policy(ExpirationPolicy::Enforce)
-                .build()
-        });
-        EndEntityCert::try_from(leaf)?.verify_for_usage(
-            self.algorithms.all,
-            &self.roots.roots,
-            intermediates,
-            UnixTime::now(),
-            KeyUsage::client_auth(),
-            revocation,
-            None,
-        )?;
+        let authority = match self.authority_of(chain, &self.lists_for(chain)) {
+            Ok(authority) => authority,
+            Err(certain @ (Distrust::Revoked | Distrust::ListExpired)) => return Err(certain),
+            // webpki may blame the certificate for what is wrong with a list.
+            Err(_) => {
+                return Err(self
+                    .authority_of(chain, &[])
+                    .err()
+                    .unwrap_or(Distrust::ListMissing));
+            }
+        };
+        // webpki takes an authority in the file on trust. One key may have several certificates.
+        let mut of_its_key = self.all.iter().filter(|other| other.key == authority.key);
+        if of_its_key.clone().any(|other| other.is_revoked) {
+            return Err(Distrust::AuthorityRevoked);
+        }
+        if of_its_key.all(|other| other.expires < unix_seconds().cast_signed()) {
+            return Err(Distrust::AuthorityExpired);
+        }
         Ok(TrustedChain(chain.into()))
     }
 
@@ -130,127 +171,73 @@ impl Authorities {
         self.verify(&earlier.0)
     }
 
+    /// With no `lists`, revocation is not checked.
+    fn authority_of(
+        &self,
+        chain: &[Certificate],
+        lists: &[&CertRevocationList<'_>],
+    ) -> Result<&Authority, Distrust> {
+        let (leaf, intermediates) = chain.split_first().ok_or(Distrust::Foreign)?;
+        let revocation = RevocationOptionsBuilder::new(lists).ok();
+        let revocation = revocation.map(|options| {
+            options
+                .with_expiration_policy(ExpirationPolicy::Enforce)
+                .build()
+        });
+        let leaf = EndEntityCert::try_from(leaf)?;
+        let path = leaf.verify_for_usage(
+            self.algorithms.all,
+            &self.roots.roots,
+            intermediates,
+            UnixTime::now(),
+            KeyUsage::client_auth(),
+            revocation,
+            None,
+        )?;
+        let position = self
+            .roots
+            .roots
+            .iter()
+            .position(|root| root == path.anchor());
+        position
+            .map(|position| &self.all[position])
+            .ok_or(Distrust::Foreign)
+    }
+
     /// webpki takes the first list that bears the issuer's name, so the likeliest must lead.
-    fn lists_for(&self, chain: &[Certificate]) -> Vec<&webpki::CertRevocationList<'static>> {
-        let key_id = |der: &Certificate| {
-            let (_, parsed) = x509_parser::parse_x509_certificate(der).ok()?;
-            issuers_key_id(parsed.extensions())
-        };
+    fn lists_for(&self, chain: &[Certificate]) -> Vec<&CertRevocationList<'static>> {
+        let key_id =
+            |der: &Certificate| issuers_key_id(parse_x509_certificate(der).ok()?.1.extensions());
         let mut lists: Vec<_> = self.lists.iter().collect();
         if lists.len() > 1 {
             let key_ids: Vec<_> = chain.iter().filter_map(key_id).collect();
-            lists.sort_by_key(|list| list.key_id.as_ref().is_some_and(|id| !key_ids.contains(id)));
+            lists.sort_by_key(|list| {
+                list.scope
+                    .key_id
+                    .as_ref()
+                    .is_some_and(|id| !key_ids.contains(id))
+            });
         }
         lists.into_iter().map(|list| &list.entries).collect()
     }
 
-    /// Those whose certificates are all refused, since nothing says which are revoked.
-    pub fn without_a_list(&self) -> impl Iterator<Item = &Certificate> {
-        self.certificates.iter().filter(|der| {
-            let Ok((_, parsed)) = x509_parser::parse_x509_certificate(der) else {
-                return true;
-            };
-            !self
-                .lists
-                .iter()
-                .any(|list| list.issuer == parsed.subject().as_raw())
-        })
+    /// Without one, what it has issued is refused, unless there are no lists at all.
+    pub fn has_list(&self, authority: &Authority) -> bool {
+        self.lists
+            .iter()
+            .any(|list| list.signer.as_ref() == Some(&authority.key))
     }
 }
 
-/// What a client showed, and what was made of it.
-pub struct Shown {
-    pub holder: Holder,
-    pub verdict: Result<TrustedChain, Distrust>,
-}
-
-/// Demands a certificate in one handshake, and remembers it. Until that handshake has finished,
-/// nothing shows that the client has its key.
-#[derive(Debug)]
-pub struct ClientVerifier {
-    authorities: Arc<Authorities>,
-    shown: Mutex<Option<(Certificate, Result<TrustedChain, Distrust>)>>,
-}
-
-impl ClientVerifier {
-    pub fn new(authorities: Arc<Authorities>) -> Arc<Self> {
-        Arc::new(Self {
-            authorities,
-            shown: Mutex::default(),
-        })
-    }
-
-    pub fn take_shown(&self) -> Option<Shown> {
-        let (leaf, verdict) = lock(&self.shown).take()?;
-        let holder = Holder::of(&leaf);
-        Some(Shown { holder, verdict })
-    }
-}
-
-impl ClientCertVerifier for ClientVerifier {
-    fn root_hint_subjects(&self) -> &[DistinguishedName] {
-        &self.authorities.subjects
-    }
-
-    fn verify_client_cert(
-        &self,
-        leaf: &CertificateDer<'_>,
-        intermediates: &[CertificateDer<'_>],
-        _: UnixTime,
-    ) -> Result<ClientCertVerified, rustls::Error> {
-        let chain = [leaf].into_iter().chain(intermediates);
-        let mut chain: Vec<_> = chain.map(|der| der.clone().into_owned()).collect();
-        let verdict = self.authorities.verify(&chain);
-        let answer = match &verdict {
-            Ok(_) => Ok(ClientCertVerified::assertion()),
-            Err(distrust) => Err(alert_for(distrust).into()),
-        };
-        *lock(&self.shown) = Some((chain.swap_remove(0), verdict));
-        answer
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify_tls12_signature(
-            message,
-            certificate,
-            signature,
-            &self.authorities.algorithms,
-        )
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify_tls13_signature(
-            message,
-            certificate,
-            signature,
-            &self.authorities.algorithms,
-        )
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.authorities.algorithms.supported_schemes()
-    }
-}
-
-/// rustls chooses the alert by this.
-fn alert_for(distrust: &Distrust) -> CertificateError {
-    match distrust {
-        Distrust::Foreign => CertificateError::UnknownIssuer,
-        Distrust::Expired => CertificateError::Expired,
-        Distrust::Revoked => CertificateError::Revoked,
-        Distrust::ListExpired => CertificateError::ExpiredRevocationList,
-        Distrust::ListMissing => CertificateError::UnknownRevocationStatus,
-        Distrust::WrongPurpose => CertificateError::InvalidPurpose,
-        Distrust::Unusable(_) => CertificateError::BadEncoding,
-    }
+fn is_revoked(
+    authority: &X509Certificate<'_>,
+    all: &[X509Certificate<'_>],
+    lists: &[RevocationList],
+) -> bool {
+    let ancestry = std::iter::successors(Some(authority), |below| {
+        all.iter()
+            .find(|above| above.subject() == below.issuer() && above.subject() != below.subject())
+    });
+    let mut ancestry = ancestry.take(MAX_CHAIN);
+    ancestry.any(|certificate| lists.iter().any(|list| list.revokes(certificate)))
 }

@@ -62,10 +62,12 @@ impl HolderName {
 /// What a certificate says of its holder. The subject's common name counts for nothing.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Holder {
-    /// Those of a person or those of a computer, never both. Principal names come first.
+    /// Principal names come first, and host names last.
     pub names: Vec<HolderName>,
     /// As text. One that cannot be read is listed as empty, and so matches no account.
     pub sids: Vec<String>,
+    /// Its key usage allows what a handshake needs (RFC 5280, 4.2.1.3).
+    pub may_sign: bool,
 }
 
 impl Holder {
@@ -93,13 +95,9 @@ impl Holder {
             HolderName::Mail(_) => 2,
             HolderName::Host(_) => 3,
         });
-        let is_computer = holder
-            .names
-            .first()
-            .is_some_and(HolderName::is_of_a_computer);
-        holder
-            .names
-            .retain(|name| name.is_of_a_computer() == is_computer);
+        let usage = parsed.key_usage();
+        holder.may_sign =
+            usage.is_ok_and(|usage| usage.is_none_or(|usage| usage.value.digital_signature()));
         holder.names.truncate(MAX_NAMES);
         holder
     }
@@ -162,17 +160,21 @@ mod tests {
     }
 
     #[test]
-    fn a_certificate_is_a_persons_or_a_computers_and_odd_names_count_for_nothing() {
+    fn principal_names_lead_and_odd_names_count_for_nothing() {
         let principal =
             |name: &str| SanType::OtherName((vec![1, 3, 6, 1, 4, 1, 311, 20, 2, 3], name.into()));
         let mail = || SanType::Rfc822Name("b@corp".try_into().unwrap());
         let host = || SanType::DnsName("pc.corp".try_into().unwrap());
         assert_eq!(
             names_in(vec![host(), mail(), principal("a@corp")]),
-            [Principal("a@corp".into()), Mail("b@corp".into())]
+            [
+                Principal("a@corp".into()),
+                Mail("b@corp".into()),
+                Host("pc.corp".into())
+            ]
         );
         assert_eq!(
-            names_in(vec![mail(), host(), principal("PC$@corp")]),
+            names_in(vec![host(), principal("PC$@corp")]),
             [ComputerPrincipal("PC$@corp".into()), Host("pc.corp".into())]
         );
         assert_eq!(

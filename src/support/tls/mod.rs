@@ -3,6 +3,7 @@
 mod authorities;
 mod certificate;
 mod client;
+mod client_verifier;
 mod fault;
 mod holder;
 mod revocation;
@@ -12,9 +13,10 @@ use std::sync::Arc;
 
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
 
-pub use self::authorities::{Authorities, ClientVerifier, Distrust, TrustedChain};
+pub use self::authorities::{Authorities, Distrust, TrustedChain};
 pub use self::certificate::{Certificate, expiry, names, parse_fingerprint, show_fingerprint};
 pub use self::client::{Identity, TlsClient};
+pub use self::client_verifier::ClientVerifier;
 pub use self::fault::TlsFault;
 pub use self::holder::{Holder, HolderName};
 pub use self::revocation::RevocationList;

@@ -12,7 +12,7 @@ use super::cache::Cache;
 use super::reply::Entry;
 use super::settings::Kind;
 use super::tree::{Lookup, Tree};
-use crate::directory::{Error, Result};
+use crate::directory::{Error, Result, Standing};
 use crate::support::unix_seconds;
 
 pub use self::ppolicy::{
@@ -67,19 +67,20 @@ pub struct Policies {
 }
 
 impl Policies {
-    pub async fn check(&self, tree: &Tree, dn: &str) -> Result<()> {
+    pub async fn check(&self, tree: &Tree, dn: &str) -> Result<Standing> {
         if tree.settings.kind == Kind::ActiveDirectory {
             let entry = tree.user(dn, active_directory::ATTRIBUTES).await?;
-            return active_directory::check(tree, self, &entry).await;
+            active_directory::check(tree, self, &entry).await?;
+            return Ok(Standing::Good);
         }
         // `kind = "openldap"` also serves for 389 Directory Server.
         let attributes = [ppolicy::ATTRIBUTES, ds389::ATTRIBUTES].concat();
         let entry = tree.user(dn, &attributes).await?;
         ds389::check(tree, self, &entry).await?;
         if tree.settings.kind == Kind::OpenLdap {
-            ppolicy::check(tree, self, &entry).await?;
+            return ppolicy::check(tree, self, &entry).await;
         }
-        Ok(())
+        Ok(Standing::Good)
     }
 
     pub async fn default_policy(&self, tree: &Tree) -> Result<DefaultPolicy> {

@@ -6,7 +6,7 @@ use super::{Policies, has_passed, now};
 use crate::directory::ldap::reply::Entry;
 use crate::directory::ldap::request::Search;
 use crate::directory::ldap::tree::{Lookup, Tree};
-use crate::directory::{Error, Result};
+use crate::directory::{Error, Result, Standing};
 
 const LOCKED_TIME: &str = "pwdAccountLockedTime";
 pub const ATTRIBUTES: &[&str] = &[
@@ -96,7 +96,7 @@ pub async fn find_default(tree: &Tree) -> Result<DefaultPolicy> {
 }
 
 /// Where several policies may apply, the account must pass them all.
-pub async fn check(tree: &Tree, policies: &Policies, entry: &Entry) -> Result<()> {
+pub async fn check(tree: &Tree, policies: &Policies, entry: &Entry) -> Result<Standing> {
     check_dates(entry)?;
     let named = entry.texts("pwdPolicySubentry").next();
     let dns = match named.or(tree.settings.password_policy_dn.as_deref()) {
@@ -113,6 +113,7 @@ pub async fn check(tree: &Tree, policies: &Policies, entry: &Entry) -> Result<()
     if dns.is_empty() {
         check_lock(&Entry::default(), entry)?;
     }
+    let mut standing = Standing::Good;
     for dn in &dns {
         let policy = policies
             .by_dn
@@ -123,14 +124,14 @@ pub async fn check(tree: &Tree, policies: &Policies, entry: &Entry) -> Result<()
         if is_idle(&policy, entry) && records_use(tree, policies, entry).await? {
             return Err(Error::Locked);
         }
-        check_age(&policy, entry)?;
+        standing = standing.max(check_age(&policy, entry)?);
     }
     if (!dns.is_empty() || tree.root().await?.has_ppolicy)
         && let Some(attribute) = tree.first_hidden(entry, ATTRIBUTES).await?
     {
         return Err(unreadable(&format!("its {attribute}")));
     }
-    Ok(())
+    Ok(standing)
 }
 
 /// slapd then answers the right password as it does a wrong one.
@@ -184,20 +185,21 @@ fn is_ahead(entry: &Entry, attribute: &str) -> bool {
     entry.has(attribute) && entry.time(attribute).is_none_or(|time| time > now())
 }
 
-fn check_age(policy: &Entry, entry: &Entry) -> Result<()> {
+fn check_age(policy: &Entry, entry: &Entry) -> Result<Standing> {
     let limit = |name| policy.number(name).filter(|limit| *limit > 0);
     let age = |name| Some(now() - entry.time(name)?);
     let (Some(password_age), Some(max_age)) = (age("pwdChangedTime"), limit("pwdMaxAge")) else {
-        return Ok(());
+        return Ok(Standing::Good);
     };
     let overdue = password_age - max_age;
     let graces_used = entry.values("pwdGraceUseTime").count() as i64;
     let has_grace = graces_used < limit("pwdGraceAuthNLimit").unwrap_or(0)
         && limit("pwdGraceExpiry").is_none_or(|most| overdue <= most);
-    if overdue > 0 && !has_grace {
-        return Err(Error::PasswordExpired);
+    match overdue {
+        ..=0 => Ok(Standing::Good),
+        _ if has_grace => Ok(Standing::OnGrace),
+        _ => Err(Error::PasswordExpired),
     }
-    Ok(())
 }
 
 /// An administrator locks an account for good with the year 0, `000001010000Z`.
