@@ -31,6 +31,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::helpdesk::DEFAULT_CONFIG;
+use crate::observe::priority_prefix;
 
 /// Tasks between looks at the sockets. Long batches run the same code many times while it is cached.
 const EVENT_INTERVAL: u32 = 512;
@@ -124,7 +125,7 @@ pub fn run() -> ExitCode {
         Command::Completions { shell } => manual::completions(shell),
     };
     outcome.unwrap_or_else(|error| {
-        eprintln!("error: {error}");
+        eprintln!("{}error: {error}", priority_prefix(tracing::Level::ERROR));
         ExitCode::FAILURE
     })
 }

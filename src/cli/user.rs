@@ -16,6 +16,8 @@ use crate::login::splitter::has_controls;
 
 /// What User-Password holds (RFC 2865, 5.2).
 const MAX_PASSWORD_BYTES: usize = 128;
+/// NIST SP 800-63B, for a password that has a second factor beside it.
+const LEAST_ADVISED_CHARACTERS: usize = 8;
 
 /// How a password is asked for, and which hashes of it are kept.
 #[derive(clap::Args)]
@@ -202,6 +204,11 @@ impl NewPassword {
         }
         if !self.password_stdin && terminal::read_secret("Again: ")? != password {
             return Err("the two passwords differ".into());
+        }
+        if password.chars().count() < LEAST_ADVISED_CHARACTERS {
+            eprintln!(
+                "warning: a password of under {LEAST_ADVISED_CHARACTERS} characters is easy to guess"
+            );
         }
         Ok(password)
     }

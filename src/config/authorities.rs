@@ -2,13 +2,9 @@
 
 use std::sync::Arc;
 
-use rustls::pki_types::CertificateRevocationListDer;
-use rustls::pki_types::pem::PemObject;
-
 use super::reader::{Node, Result, Section};
 use super::values;
-use crate::support::text;
-use crate::support::tls::{Authorities, Certificate, RevocationList};
+use crate::support::tls::{Authorities, Certificate, RevocationList, files};
 
 /// `key` names the file of authorities.
 pub fn read(section: &Section<'_>, key: &str) -> Result<Arc<Authorities>> {
@@ -45,14 +41,11 @@ pub fn for_supplicants(section: &Section<'_>, has_tls: bool) -> Result<Option<Ar
 
 fn revocation_lists(node: Node<'_>, authorities: &[Certificate]) -> Result<Vec<RevocationList>> {
     let (path, bytes) = node.file_bytes()?;
-    let (pem, _) = text::decode_lossy(&bytes);
-    let blocks = CertificateRevocationListDer::pem_slice_iter(pem.as_bytes());
-    let blocks = blocks.collect::<std::result::Result<Vec<_>, _>>().ok();
-    let blocks = blocks.filter(|blocks| !blocks.is_empty());
+    let unusable = |cause: String| node.error(format!("cannot use {}: {cause}", path.display()));
     let mut lists = Vec::new();
-    for der in blocks.unwrap_or_else(|| vec![bytes.to_vec().into()]) {
-        let list = RevocationList::parse(&der, node.text()?, authorities);
-        let list = list.map_err(|cause| node.error(format!("{}: {cause}", path.display())))?;
+    for block in files::blocks(&bytes).map_err(|cause| unusable(cause.to_string()))? {
+        let list =
+            RevocationList::parse(&block.der, node.text()?, authorities).map_err(unusable)?;
         lists.push(list);
     }
     Ok(lists)

@@ -9,13 +9,14 @@ use crate::login::{Mode, Policy, Rule, Selector};
 use crate::server::{Clients, ConsoleSettings};
 
 const HOUR: u64 = 60 * 60;
-const KEYS: &[&str] = &[
+pub const KEYS: &[&str] = &[
     "listen",
     "viewers",
     "operators",
     "stores",
     "certificate",
     "key",
+    "key_password",
     "hosts",
     "idle_timeout",
     "max_age",

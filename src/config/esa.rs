@@ -8,7 +8,7 @@ use super::reader::{Node, Result, Section};
 use super::values::{self, millis, seconds};
 use crate::esa::{Api, Credentials, Operation, Settings};
 
-const KEYS: &[&str] = &[
+pub const KEYS: &[&str] = &[
     "api",
     "urls",
     "username",

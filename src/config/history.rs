@@ -4,12 +4,14 @@ use super::reader::{Node, Result};
 use super::values::seconds;
 use crate::history::Settings;
 
+pub const KEYS: &[&str] = &["file", "keep", "max_size", "silent_session"];
+
 const HOUR: u64 = 60 * 60;
 const DAY: u64 = 24 * HOUR;
 const MEGABYTE: u64 = 1_000_000;
 
 pub fn read(node: Node<'_>) -> Result<Settings> {
-    let section = node.section(&["file", "keep", "max_size", "silent_session"])?;
+    let section = node.section(KEYS)?;
     let up_to = |most| move |node: Node<'_>| node.duration(seconds(1)..=seconds(most));
     Ok(Settings {
         file: section.require("file", "\"history.db\"")?.path()?,

@@ -4,6 +4,23 @@ use super::reader::{Node, Result, Section};
 use super::values::{millis, seconds};
 use crate::login::Limits;
 
+pub const KEYS: &[&str] = &[
+    "password_failures",
+    "spray_names",
+    "code_failures",
+    "texts",
+    "pushes",
+    "window",
+    "challenge_timeout",
+    "code_tries",
+    "challenges_per_user",
+    "push_timeout",
+    "pushes_waiting",
+    "challenges",
+    "in_flight",
+    "eap_conversations",
+];
+
 /// The whole section, which three parts of the server draw on.
 pub struct AllLimits {
     pub login: Limits,
@@ -13,25 +30,7 @@ pub struct AllLimits {
 }
 
 pub fn read(root: &Section<'_>) -> Result<AllLimits> {
-    let section = root.subsection(
-        "limits",
-        &[
-            "password_failures",
-            "spray_names",
-            "code_failures",
-            "texts",
-            "pushes",
-            "window",
-            "challenge_timeout",
-            "code_tries",
-            "challenges_per_user",
-            "push_timeout",
-            "pushes_waiting",
-            "challenges",
-            "in_flight",
-            "eap_conversations",
-        ],
-    )?;
+    let section = root.subsection("limits", KEYS)?;
     let count = |node: Node<'_>| node.number(1..=1_000_000u32);
     let size = |node: Node<'_>| node.number(1..=1_000_000usize);
     let time = |most| move |node: Node<'_>| node.duration(millis(100)..=seconds(most));

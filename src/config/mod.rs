@@ -25,6 +25,8 @@ use crate::directory::{self, ldap, local};
 use crate::radius::dictionary::Dictionary;
 use crate::{login, observe, server};
 
+const LOG_KEYS: &[&str] = &["format", "audit_file", "accounting_file"];
+
 /// What `init` puts where the operator's own API password must go.
 pub const PLACEHOLDER_PASSWORD: &str = "replace-with-the-API-password-from-ESA";
 
@@ -41,6 +43,31 @@ const SERVER_KEYS: &[&str] = &[
     "shutdown_timeout",
     "threads",
 ];
+
+/// Where a key belongs that was found elsewhere. Of one that several sections have, nothing is said.
+fn home_of(key: &str) -> Option<&'static str> {
+    let sections = [
+        ("[server]", SERVER_KEYS),
+        ("[log]", LOG_KEYS),
+        ("[limits]", limits::KEYS),
+        ("[esa]", esa::KEYS),
+        ("[[ldap]]", stores::LDAP_KEYS),
+        ("[[upstream]]", upstream::KEYS),
+        ("[eap]", tls::EAP_KEYS),
+        ("[state]", state::KEYS),
+        ("[history]", history::KEYS),
+        ("[console]", console::KEYS),
+        ("[[client]], above any [[client.rule]]", clients::KEYS),
+        (
+            "[[client]], above any [[client.rule]]",
+            reply::GROUP_DETAILS,
+        ),
+        ("[[client.rule]]", rules::RULE_KEYS),
+    ];
+    let mut homes = sections.into_iter().filter(|(_, keys)| keys.contains(&key));
+    let (home, _) = homes.next()?;
+    homes.next().is_none().then_some(home)
+}
 
 /// The whole file, checked, as the settings of each part of the server.
 pub struct Config {
@@ -198,7 +225,7 @@ fn warn_about_esa(at: Node<'_>, esa: &crate::esa::Settings, ldap: &[ldap::Settin
 }
 
 fn log(root: &Section<'_>) -> Result<observe::Settings> {
-    let section = root.subsection("log", &["format", "audit_file", "accounting_file"])?;
+    let section = root.subsection("log", LOG_KEYS)?;
     let formats = [
         ("text", observe::Format::Text),
         ("json", observe::Format::Json),

@@ -69,12 +69,42 @@ impl File {
         // toml's own Display prints the offending line, secret and all.
         let table = DeTable::parse(&self.text).map_err(|error| {
             let offset = error.span().map_or(0, |span| span.start);
+            if let Some((offset, name)) = self.invisible_character_near(offset) {
+                return self.error(
+                    offset,
+                    format!(
+                        "this is {name}, as copying from a web page or Word leaves; type it again"
+                    ),
+                );
+            }
             match self.syntax_cure(offset) {
                 Some(cure) => self.error(offset, format!("{}; {cure}", error.message())),
                 None => self.error(offset, error.message()),
             }
         })?;
         Ok(Spanned::new(0..0, DeValue::Table(table.into_inner())))
+    }
+
+    /// The first one on the line of `offset` that is outside quotes and comments, and its name.
+    fn invisible_character_near(&self, offset: usize) -> Option<(usize, String)> {
+        let start = self
+            .text
+            .get(..offset)?
+            .rfind('\n')
+            .map_or(0, |end| end + 1);
+        let mut open_quote = None;
+        for (position, character) in self.text[start..].lines().next()?.char_indices() {
+            match (open_quote, character) {
+                (Some(quote), _) => open_quote = open_quote.filter(|_| character != quote),
+                (None, '"' | '\'') => open_quote = Some(character),
+                (None, '#') => break,
+                (None, _) if let Some(name) = text::name_if_invisible(character) => {
+                    return Some((start + position, name));
+                }
+                (None, _) => {}
+            }
+        }
+        None
     }
 
     /// toml's errors have no kinds, so the text at the error must tell.
@@ -295,7 +325,10 @@ impl<'a> Node<'a> {
     pub fn section(self, known: &[&str]) -> Result<Section<'a>> {
         let entries = self.entries()?;
         if let Some(stray) = entries.iter().find(|entry| !known.contains(&entry.key)) {
-            let mut hint = did_you_mean(stray.key, known.iter().copied());
+            let mut hint = match super::home_of(stray.key) {
+                Some(home) => format!("; it belongs in {home}"),
+                None => did_you_mean(stray.key, known.iter().copied()),
+            };
             if hint.is_empty() {
                 hint = format!("; the keys here are {}", known.join(", "));
             }

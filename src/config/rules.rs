@@ -7,6 +7,18 @@ use crate::login::{Exemption, Policy, Rule, Selector, Subjects};
 use crate::radius::dictionary::Dictionary;
 use crate::server::{Authorization, Source};
 
+pub const RULE_KEYS: &[&str] = &[
+    "name",
+    "group",
+    "user",
+    "store",
+    "computer",
+    "deny",
+    "reply",
+    "vlan",
+    "session_timeout",
+];
+
 /// A name that can never match would make a rule that denies do nothing.
 const NO_PATTERN: &str = "one whole name, with no * or comma; put several in a list";
 
@@ -23,17 +35,7 @@ pub fn read(
             .filter(|groups| !(groups.from_profile && policy.stores.is_empty())),
     };
     for (node, number) in client.list("rule", Ok)?.into_iter().zip(1..) {
-        let section = node.section(&[
-            "name",
-            "group",
-            "user",
-            "store",
-            "computer",
-            "deny",
-            "reply",
-            "vlan",
-            "session_timeout",
-        ])?;
+        let section = node.section(RULE_KEYS)?;
         let deny = section.or("deny", false, Node::boolean)?;
         let usual = if deny {
             Subjects::Both

@@ -7,7 +7,7 @@ use super::values::{self, millis, seconds};
 use crate::directory::local;
 use crate::state::{RedisSettings, Settings, Topology};
 
-const KEYS: &[&str] = &[
+pub const KEYS: &[&str] = &[
     "redis",
     "used_codes_file",
     "sentinel_master",
@@ -18,6 +18,7 @@ const KEYS: &[&str] = &[
     "ca_file",
     "certificate",
     "key",
+    "key_password",
     "timeout",
     "key_prefix",
     "break_glass_without_redis",

@@ -7,7 +7,7 @@ use crate::directory::ldap::{self, Endpoint, Kind, Security, Winbind};
 use crate::directory::{self, local};
 use crate::radius::dictionary::Dictionary;
 
-const LDAP_KEYS: &[&str] = &[
+pub const LDAP_KEYS: &[&str] = &[
     "name",
     "kind",
     "urls",
@@ -16,6 +16,7 @@ const LDAP_KEYS: &[&str] = &[
     "pin_sha256",
     "certificate",
     "key",
+    "key_password",
     "bind_dn",
     "bind_password",
     "base_dn",

@@ -10,40 +10,79 @@ use super::reader::{Error, Node, Result, Section};
 use super::values::{self, millis, seconds};
 use crate::eap::{self, Method, TlsVersion};
 use crate::server::{EapSettings, RadsecSettings};
+use crate::support::tls::files::{self, Contents, Wanted};
 use crate::support::tls::{self, ClientVerifier, Identity};
 use crate::support::unix_seconds;
+
+pub const EAP_KEYS: &[&str] = &[
+    "certificate",
+    "key",
+    "key_password",
+    "methods",
+    "client_ca_file",
+    "crl_files",
+    "require_sid",
+    "min_tls",
+    "max_tls",
+    "resumption",
+    "require_crypto_binding",
+    "fragment_size",
+    "idle_timeout",
+];
 
 const DAY: u64 = 24 * 60 * 60;
 
 fn identity(section: &Section<'_>) -> Result<Identity> {
     let file = section.require("certificate", "\"radius.pem\"")?;
-    let chain = values::certificates(file)?;
-    let end = chain.first().and_then(tls::expiry);
+    let password = section.optional("key_password", values::secret)?;
+    let password = password.as_deref().map(String::as_str);
+    let wanted = if section.has_own("key") {
+        Wanted::Certificates
+    } else {
+        Wanted::Everything
+    };
+    let Contents { certificates, key } = values::tls_file(file, password, wanted)?;
+    if certificates.is_empty() {
+        return Err(file.error("this file holds a key, and no certificate"));
+    }
+    let key = match (section.get("key"), key) {
+        (None, Some(key)) => key,
+        _ => {
+            let node = section.require("key", "\"radius.key\"")?;
+            values::tls_file(node, password, Wanted::Everything)?
+                .key
+                .ok_or_else(|| node.error("this file holds no private key"))?
+        }
+    };
+    let identity =
+        files::identity(certificates, key).map_err(|error| unusable_key(section, error))?;
+    let identity = identity.ok_or_else(|| {
+        section
+            .location_of("key")
+            .error("this is not the key of that certificate")
+    })?;
+    let end = tls::expiry(&identity.chain[0]);
     if end.is_some_and(|end| end < (unix_seconds() + 30 * DAY).cast_signed()) {
         file.warn("this certificate has expired, or will within 30 days; renew it");
     }
-    let key = values::private_key(section.require("key", "\"radius.key\"")?)?;
-    let identity = Identity {
-        chain,
-        key: Arc::new(key),
-    };
-    identity
-        .certified_key()
-        .map_err(|error| mismatch(section, error))?;
     Ok(identity)
 }
 
 pub fn optional_identity(section: &Section<'_>) -> Result<Option<Identity>> {
-    if !section.has_own("certificate") && !section.has_own("key") {
+    if !["certificate", "key", "key_password"]
+        .iter()
+        .any(|key| section.has_own(key))
+    {
         return Ok(None);
     }
     identity(section).map(Some)
 }
 
-fn mismatch(section: &Section<'_>, error: rustls::Error) -> Error {
-    let cure = "the certificate file must start with the certificate of this key";
-    let key = section.location_of("key");
-    key.error(format!("cannot use this key: {error}; {cure}"))
+fn unusable_key(section: &Section<'_>, error: rustls::Error) -> Error {
+    let cure = "it must be RSA of 2048 to 8192 bits, ECDSA or Ed25519";
+    section
+        .location_of("key")
+        .error(format!("cannot use this key: {error}; {cure}"))
 }
 
 /// For a server that asks its clients for no certificate.
@@ -57,24 +96,11 @@ pub fn server(section: &Section<'_>, identity: &Identity) -> Result<Arc<ServerCo
         });
     config
         .map(Arc::new)
-        .map_err(|error| mismatch(section, error))
+        .map_err(|error| unusable_key(section, error))
 }
 
 pub fn eap(node: Node<'_>) -> Result<EapSettings> {
-    let section = node.section(&[
-        "certificate",
-        "key",
-        "methods",
-        "client_ca_file",
-        "crl_files",
-        "require_sid",
-        "min_tls",
-        "max_tls",
-        "resumption",
-        "require_crypto_binding",
-        "fragment_size",
-        "idle_timeout",
-    ])?;
+    let section = node.section(EAP_KEYS)?;
     let identity = identity(&section)?;
     let known = [
         ("tls", Method::Tls),
@@ -109,7 +135,8 @@ pub fn eap(node: Node<'_>) -> Result<EapSettings> {
             "a certificate with no SID is matched by its name alone, so whoever can enrol under another's name passes the first factor as them",
         );
     }
-    let server = eap::Server::new(&identity, options).map_err(|error| mismatch(&section, error))?;
+    let server =
+        eap::Server::new(&identity, options).map_err(|error| unusable_key(&section, error))?;
     Ok(EapSettings {
         server: Arc::new(server),
         certificate: identity.chain[0].clone(),
@@ -126,6 +153,7 @@ pub fn radsec(node: Node<'_>) -> Result<RadsecSettings> {
         "listen",
         "certificate",
         "key",
+        "key_password",
         "ca_file",
         "crl_files",
         "max_connections",
@@ -147,7 +175,7 @@ pub fn radsec(node: Node<'_>) -> Result<RadsecSettings> {
         listen: section.or("listen", everywhere, |node| {
             node.list(values::socket_address)
         })?,
-        tls: Arc::new(config.map_err(|error| mismatch(&section, error))?),
+        tls: Arc::new(config.map_err(|error| unusable_key(&section, error))?),
         authorities,
         certificate,
         max_connections: section.or("max_connections", 256, |node| node.number(1..=10_000))?,

@@ -5,13 +5,12 @@ use std::time::Duration;
 
 use encoding_rs::Encoding;
 use ipnet::IpNet;
-use rustls::pki_types::PrivateKeyDer;
-use rustls::pki_types::pem::PemObject;
 use url::Url;
 use zeroize::Zeroizing;
 
 use super::reader::{Node, Result, Section};
 use crate::support::text;
+use crate::support::tls::files::{Contents, Unreadable, Wanted};
 use crate::support::tls::{self, Certificate, Trust};
 
 pub const fn millis(count: u64) -> Duration {
@@ -121,28 +120,25 @@ pub fn url(node: Node<'_>, schemes: &[&str], example: &str) -> Result<Url> {
     Ok(url)
 }
 
-/// PEM, or the DER that Windows exports as `.cer`.
-pub fn certificates(node: Node<'_>) -> Result<Vec<Certificate>> {
+pub fn tls_file(node: Node<'_>, password: Option<&str>, wanted: Wanted) -> Result<Contents> {
     let (path, bytes) = node.file_bytes()?;
-    let (pem, _) = text::decode_lossy(&bytes);
-    let listed =
-        Certificate::pem_slice_iter(pem.as_bytes()).collect::<std::result::Result<Vec<_>, _>>();
-    let found = listed.ok().filter(|list| !list.is_empty());
-    let found = found.unwrap_or_else(|| vec![bytes.to_vec().into()]);
-    let is_readable = |certificate: &Certificate| tls::expiry(certificate).is_some();
-    if !found.iter().all(is_readable) {
-        return Err(node.error(format!(
-            "{} does not hold certificates in PEM or DER form",
-            path.display()
-        )));
-    }
-    Ok(found)
+    Contents::read(&bytes, password, wanted).map_err(|cause| {
+        let cause = match cause {
+            Unreadable::NeedsPassword if wanted == Wanted::Certificates => {
+                "it is protected by a password; export the authority's certificate without its key, as .cer or .p7b".into()
+            }
+            cause => cause.to_string(),
+        };
+        node.error(format!("cannot use {}: {cause}", path.display()))
+    })
 }
 
-pub fn private_key(node: Node<'_>) -> Result<PrivateKeyDer<'static>> {
-    let pem = Zeroizing::new(node.file_text()?);
-    PrivateKeyDer::from_pem_slice(pem.as_bytes())
-        .map_err(|_| node.error("this file holds no PEM private key without a passphrase"))
+pub fn certificates(node: Node<'_>) -> Result<Vec<Certificate>> {
+    let certificates = tls_file(node, None, Wanted::Certificates)?.certificates;
+    if certificates.is_empty() {
+        return Err(node.error("this file holds a key, and no certificate"));
+    }
+    Ok(certificates)
 }
 
 pub fn trust(section: &Section<'_>) -> Result<Trust> {

@@ -13,7 +13,7 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
 use super::limiter::Limiter;
 use super::sink::Sink;
-use super::{Format, LineFile};
+use super::{Format, LineFile, priority_prefix};
 
 pub(super) const AUDIT_TARGET: &str = "esa_radius::audit";
 /// For each place in the code, in ten seconds. Audit lines are never held back.
@@ -84,7 +84,9 @@ impl<S: Subscriber> Layer<S> for Writer {
         };
         let Some(suppressed) = suppressed else { return };
         let to_file = is_audit && logs.has_audit_file.load(Relaxed);
-        let mut line = Line::start(to_file || logs.as_json.load(Relaxed), *metadata.level());
+        let level = *metadata.level();
+        let prefix = if to_file { "" } else { priority_prefix(level) };
+        let mut line = Line::start(prefix, to_file || logs.as_json.load(Relaxed), level);
         event.record(&mut line);
         if suppressed > 0 {
             line.plain("lines_suppressed", suppressed);
@@ -100,7 +102,7 @@ struct Line {
 }
 
 impl Line {
-    fn start(is_json: bool, level: Level) -> Self {
+    fn start(prefix: &str, is_json: bool, level: Level) -> Self {
         let time = timestamp();
         let level = level.as_str();
         let parts: &[&str] = if is_json {
@@ -109,6 +111,7 @@ impl Line {
             &[&time, " ", level]
         };
         let mut bytes = Vec::with_capacity(512);
+        bytes.extend(prefix.as_bytes());
         for part in parts {
             bytes.extend(part.as_bytes());
         }

@@ -3,6 +3,7 @@
 mod accounting;
 mod activity;
 mod audit;
+mod journal;
 mod limiter;
 mod line_file;
 mod log;
@@ -15,6 +16,7 @@ use std::path::PathBuf;
 pub use self::accounting::AccountingLog;
 pub use self::activity::{Activity, Contact, Dropped};
 pub use self::audit::{Action, AuditLine, Decision, Drops, Operator, Outcome};
+pub use self::journal::priority_prefix;
 pub use self::line_file::LineFile;
 pub use self::log::{Logs, timestamp};
 pub use self::metrics::{Metrics, Snapshot};

@@ -77,6 +77,17 @@ pub fn is_unprintable(character: char) -> bool {
         || matches!(character, '\u{e0000}'..='\u{e007f}')
 }
 
+/// For a character that passes for a space, or for nothing.
+pub fn name_if_invisible(character: char) -> Option<String> {
+    let kind = match character {
+        '\u{a0}' | '\u{2007}' | '\u{202f}' => "a no-break space",
+        '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}' => "an invisible character",
+        _ if character.is_whitespace() && !character.is_ascii() => "an unusual space",
+        _ => return None,
+    };
+    Some(format!("{kind} (U+{:04X})", u32::from(character)))
+}
+
 /// With what a terminal would act on made visible.
 pub fn escaped(text: &str) -> String {
     let mut shown = String::new();

@@ -28,6 +28,7 @@ mod esa_editions;
 mod esa_errors;
 mod failover;
 mod faults;
+mod field_files;
 mod first_run;
 mod helpdesk;
 mod history;

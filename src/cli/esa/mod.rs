@@ -1,5 +1,6 @@
 //! `esa-radius esa`: ESA's management calls, for one user or for a file of them.
 
+mod aligned;
 mod names;
 mod output;
 
@@ -22,7 +23,7 @@ pub const EXIT_CODES: &str = "Exit codes: 0 done, 3 unknown user, 4 wrong API cr
 /// Which management call to make, and how to print its result.
 #[derive(clap::Args)]
 pub struct Args {
-    /// Print JSON, one line for each user
+    /// Print JSON: one array for `users` and `realms`, and otherwise one object a line
     #[arg(long, global = true)]
     json: bool,
     #[command(subcommand)]
@@ -67,7 +68,7 @@ struct Who {
     /// The file's code page, if it is neither UTF-8 nor UTF-16
     #[arg(long, requires = "from", value_parser = encoding)]
     encoding: Option<&'static Encoding>,
-    /// Show what would be done, and call nothing
+    /// Show what would be done, and change nothing. ESA is asked only about names that have a domain
     #[arg(long)]
     dry_run: bool,
 }
@@ -144,26 +145,24 @@ pub async fn run(config: &Path, Args { json, command }: Args) -> Result {
     };
     let names = who.names()?;
     // v2 refuses an unlock with no call, and a dry run should say so too.
-    if who.dry_run && (action, api) != (Action::Unlock, esa::Api::V2) {
-        for name in &names {
-            if json {
-                say!("{}", json!({ "user": name, "ok": true, "dry_run": true }));
-            } else {
-                say!("{name}: would be {}", action.done());
-            }
-        }
-        return Ok(ExitCode::SUCCESS);
-    }
+    let is_dry_run = who.dry_run && (action, api) != (Action::Unlock, esa::Api::V2);
     let whom = match &names[..] {
         [only] => only.clone(),
         all => format!("{} users", all.len()),
     };
-    if must_ask && !terminal::confirm(&format!("Turn off the second factor of {whom}?")) {
+    if must_ask
+        && !is_dry_run
+        && !terminal::confirm(&format!("Turn off the second factor of {whom}?"))
+    {
         return Err("nothing was changed; answer y, or pass --yes".into());
     }
     let is_bulk = who.from.is_some();
     let mut failures = Vec::new();
     for (name, number) in names.iter().zip(1..) {
+        if is_dry_run {
+            failures.extend(rehearse(action, &*esa, name, json).await);
+            continue;
+        }
         if is_bulk {
             eprint!("[{number}/{}] ", names.len());
         }
@@ -179,7 +178,7 @@ pub async fn run(config: &Path, Args { json, command }: Args) -> Result {
             }
         }
     }
-    if is_bulk {
+    if is_bulk && !is_dry_run {
         eprintln!(
             "{} done, {} failed",
             names.len() - failures.len(),
@@ -194,6 +193,28 @@ pub async fn run(config: &Path, Args { json, command }: Args) -> Result {
     })
 }
 
+fn has_domain(name: &str) -> bool {
+    name.contains(['\\', '@'])
+}
+
+/// Returns the exit code of a name that the real run would fail on. ESA knows few users by a name
+/// with a domain, and only it can tell which.
+async fn rehearse(action: Action, esa: &dyn Management, name: &str, json: bool) -> Option<u8> {
+    if has_domain(name)
+        && let Err(error) = esa.profile(name).await
+    {
+        let (_, exit_code) = kind(&error);
+        show(action, name, Err(error), json, true);
+        return Some(exit_code);
+    }
+    if json {
+        say!("{}", json!({ "user": name, "ok": true, "dry_run": true }));
+    } else {
+        say!("{name}: would be {}", action.done());
+    }
+    None
+}
+
 fn show(action: Action, name: &str, outcome: esa::Result<Record>, json: bool, is_bulk: bool) {
     if json {
         let mut line = outcome.map_or_else(|error| error_json(&error), Value::Object);
@@ -203,8 +224,8 @@ fn show(action: Action, name: &str, outcome: esa::Result<Record>, json: bool, is
         return;
     }
     let hint = |error: &esa::Error| match error {
-        esa::Error::UserNotFound if name.contains(['\\', '@']) => {
-            "; give the plain logon name, with no domain"
+        esa::Error::UserNotFound if has_domain(name) => {
+            "; give the plain logon name, with no domain, which in Active Directory is SamAccountName"
         }
         esa::Error::WrongCredentials => "; this needs Management rights, see management_username",
         _ => "",

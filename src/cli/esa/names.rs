@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use encoding_rs::Encoding;
 
+use super::aligned;
 use crate::support::text;
 
 /// Likeliest first. In an Active Directory export, `Name` is the display name.
@@ -19,6 +20,8 @@ const HEADINGS: [&str; 10] = [
     "userprincipalname",
     "name",
 ];
+/// How Excel's own files begin: .xlsx, which is a ZIP file, and .xls.
+const WORKBOOKS: [&[u8]; 2] = [b"PK\x03\x04", b"\xd0\xcf\x11\xe0"];
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// How far down the headings may stand, under a title.
 const HEADING_ROWS: usize = 10;
@@ -113,10 +116,14 @@ pub fn parse(
     column: Option<&str>,
     encoding: Option<&'static Encoding>,
 ) -> Result<Names, String> {
+    if WORKBOOKS.iter().any(|start| bytes.starts_with(start)) {
+        return Err("it is a workbook; in Excel, choose Save As, and then CSV UTF-8".into());
+    }
     let text = match encoding {
         Some(encoding) => text::decode_lossy(encoding.decode(bytes).0.as_bytes()).0,
         None => text::decode_lossy(bytes).0,
     };
+    let text = aligned::with_tabs(&text).unwrap_or(text);
     let tables = DELIMITERS.iter().map(|delimiter| rows(&text, *delimiter));
     let tables: Vec<_> = tables.collect::<Result<_, _>>()?;
     let mut found = Names::default();
@@ -138,6 +145,11 @@ pub fn parse(
             name if name.contains('\u{fffd}') => {
                 return Err(format!(
                     "the name on line {line} is not UTF-8; save the file as CSV UTF-8, or pass --encoding windows-1252"
+                ));
+            }
+            name if name.ends_with("...") || name.ends_with('…') => {
+                return Err(format!(
+                    "the name on line {line} has been cut short; save the list with Export-Csv"
                 ));
             }
             name if name.contains(char::is_control) => {
@@ -217,6 +229,9 @@ mod tests {
             "Staff list,\n,\nLogin,Room\nalice,1\n,2\nzoë,3\n".as_bytes(),
             "Staff list\nusername\nalice\nzoë\n".as_bytes(),
             "\nSamAccountName\n--------------\nalice\nzoë\n".as_bytes(),
+            "\r\nName         SamAccountName\r\n----         --------------\r\nSmith, Alice alice         \r\nZoë          zoë\r\n\r\n".as_bytes(),
+            "SamAccountName Enabled\n-------------- -------\nalice             True\nzoë              False\n".as_bytes(),
+            "    Id Name  Login\n    -- ----  -----\n100001       alice\n     2 Z Z   zoë\n".as_bytes(),
             &utf16,
         ] {
             let shown = String::from_utf8_lossy(file);
@@ -237,6 +252,7 @@ mod tests {
         for file in [
             "Login,Name\nalice,\"A\nbob,B\n",
             "Name,Login\nSmith, Alice,alice\n",
+            "Login\nmaximil...\n",
         ] {
             assert!(
                 parse(file.as_bytes(), None, None)

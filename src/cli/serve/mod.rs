@@ -1,6 +1,7 @@
 //! `esa-radius serve`: start, reload on SIGHUP, stop on SIGTERM, and keep systemd told.
 
 mod reload;
+mod systemd;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -12,6 +13,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 
 use self::reload::{Fixed, Reloader};
+use self::systemd::{feed_watchdog, notify};
 use super::wiring::{self, Outputs};
 use super::{Result, block_on, doctor, terminal};
 use crate::config::{self, Config};
@@ -39,12 +41,6 @@ fn state_folder(config_path: &Path) -> PathBuf {
     let listed = std::env::var_os("STATE_DIRECTORY").unwrap_or_default();
     let first = std::env::split_paths(&listed).find(|folder| folder.is_absolute());
     first.unwrap_or_else(|| config_path.with_file_name(""))
-}
-
-fn notify(states: &[NotifyState<'_>]) {
-    if let Err(error) = sd_notify::notify(states) {
-        tracing::warn!(%error, "cannot reach systemd");
-    }
 }
 
 async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
@@ -121,16 +117,6 @@ fn open_control_socket(config_path: &Path, helpdesk: &Arc<Helpdesk>) -> Option<S
                 "cannot make the control socket; logins go on, and SIGHUP reloads"
             );
             None
-        }
-    }
-}
-
-/// Runs beside the requests, so it stops when they do.
-async fn feed_watchdog() {
-    if let Some(limit) = sd_notify::watchdog_enabled() {
-        loop {
-            notify(&[NotifyState::Watchdog]);
-            tokio::time::sleep(limit / 3).await;
         }
     }
 }

@@ -14,7 +14,7 @@ use crate::radius::dictionary::Dictionary;
 use crate::server::{Client, Clients, EapSettings};
 use crate::{directory, esa};
 
-const KEYS: &[&str] = &[
+pub const KEYS: &[&str] = &[
     "name",
     "profile",
     "addresses",

@@ -53,16 +53,7 @@ impl Connection {
         tls: Option<&TlsClient>,
         deadline: Duration,
     ) -> Result<Self, Fault> {
-        let mut connection = Self {
-            address,
-            stream: Box::new(connect::tcp(address, deadline).await?),
-            deadline,
-            early_fault: None,
-            last_reply: Instant::now(),
-            unread: Vec::new(),
-            id: 0,
-            allowance: 0,
-        };
+        let mut connection = Self::open_plain(address, deadline).await?;
         if endpoint.security == Security::Plaintext {
             return Ok(connection);
         }
@@ -73,7 +64,16 @@ impl Connection {
         }
         let tls = tls.ok_or_else(|| tls_fault(TlsFault::Other("it is not set up".into())))?;
         let handshake = tls.handshake(&endpoint.host, connection.stream, deadline);
-        let secured = handshake.await.map_err(tls_fault)?;
+        let secured = match handshake.await {
+            Ok(secured) => secured,
+            Err(TlsFault::CutOff | TlsFault::NotTls)
+                if endpoint.security == Security::Tls
+                    && Self::speaks_plain_ldap(address, deadline).await =>
+            {
+                return Err(Fault::PlainPort);
+            }
+            Err(fault) => return Err(tls_fault(fault)),
+        };
         connection.stream = Box::new(secured.stream);
         connection.early_fault = secured.early_fault;
         // A server that refuses our certificate only now must not be taken to have a password.
@@ -81,6 +81,27 @@ impl Connection {
             connection.ping(deadline).await?;
         }
         Ok(connection)
+    }
+
+    async fn open_plain(address: SocketAddr, deadline: Duration) -> Result<Self, Fault> {
+        Ok(Self {
+            address,
+            stream: Box::new(connect::tcp(address, deadline).await?),
+            deadline,
+            early_fault: None,
+            last_reply: Instant::now(),
+            unread: Vec::new(),
+            id: 0,
+            allowance: 0,
+        })
+    }
+
+    /// Only to name a mistake. Nothing else is ever sent on this connection.
+    async fn speaks_plain_ldap(address: SocketAddr, deadline: Duration) -> bool {
+        match Self::open_plain(address, deadline).await {
+            Ok(mut plain) => plain.ping(deadline).await.is_ok(),
+            Err(_) => false,
+        }
     }
 
     async fn start_tls(&mut self) -> Result<(), Fault> {

@@ -12,6 +12,8 @@ pub enum Fault {
     Connect(#[from] ConnectError),
     #[error("the server refused StartTLS: {0}")]
     StartTlsRefused(Outcome),
+    #[error("the URL says ldaps://, but this port speaks plain LDAP")]
+    PlainPort,
     #[error("no answer in time")]
     Timeout,
     #[error("the connection broke: {0}")]
@@ -47,6 +49,7 @@ impl Fault {
         match self {
             Self::Connect(error) => error.cure(),
             Self::StartTlsRefused(_) => "give the directory a certificate, or use an ldaps:// URL",
+            Self::PlainPort => "use port 636, or write ldap://, which gets StartTLS",
             Self::Timeout | Self::Busy(_) | Self::ServiceAccountUnanswered(_) => {
                 "see whether the server is overloaded, or raise `timeout`"
             }

@@ -5,6 +5,7 @@ mod certificate;
 mod client;
 mod client_verifier;
 mod fault;
+pub mod files;
 mod holder;
 mod revocation;
 mod verifier;

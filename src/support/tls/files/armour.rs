@@ -1,0 +1,44 @@
+//! Getting the binary objects out of a file that may be PEM (RFC 7468), bare Base64 or binary.
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use zeroize::Zeroizing;
+
+use super::{Der, Unreadable};
+use crate::support::text;
+
+const BEGIN: &str = "-----BEGIN ";
+
+/// One object.
+pub struct Block {
+    /// Empty if the file is not PEM.
+    pub label: String,
+    /// The cipher and its IV, for a key that is encrypted in OpenSSL's old way (RFC 1421, 4.6.1.3).
+    pub(super) dek_info: Option<String>,
+    pub der: Der,
+}
+
+pub fn blocks(bytes: &[u8]) -> Result<Vec<Block>, Unreadable> {
+    let text = Zeroizing::new(text::decode_lossy(bytes).0);
+    if !text.contains(BEGIN) {
+        let digits: Zeroizing<String> = Zeroizing::new(text.split_whitespace().collect());
+        let der = BASE64_STANDARD
+            .decode(&*digits)
+            .unwrap_or_else(|_| bytes.to_vec());
+        return Ok(vec![Block {
+            label: String::new(),
+            dek_info: None,
+            der: der.into(),
+        }]);
+    }
+    let found = pem::parse_many(text.as_bytes()).map_err(|_| Unreadable::Damaged)?;
+    if found.len() < text.matches(BEGIN).count() {
+        return Err(Unreadable::Damaged);
+    }
+    let block = |found: pem::Pem| Block {
+        label: found.tag().to_owned(),
+        dek_info: found.headers().get("DEK-Info").map(String::from),
+        der: found.into_contents().into(),
+    };
+    Ok(found.into_iter().map(block).collect())
+}
