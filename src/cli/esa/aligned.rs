@@ -10,8 +10,10 @@ pub fn with_tabs(text: &str) -> Option<String> {
     };
     let underline = lines.iter().position(is_underline)?;
     let marks: Vec<char> = lines[underline].chars().collect();
-    let starts: Vec<usize> = (1..marks.len())
-        .filter(|at| marks[at - 1] == ' ' && marks[*at] == '-')
+    // Of every column but the first.
+    let starts: Vec<usize> = (0..marks.len())
+        .filter(|at| marks[*at] == '-' && (*at == 0 || marks[at - 1] == ' '))
+        .skip(1)
         .collect();
     let headings = underline.checked_sub(1)?;
     let converted = lines.iter().enumerate().map(|(number, line)| {
