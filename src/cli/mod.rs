@@ -8,7 +8,6 @@ macro_rules! say {
     }};
 }
 
-mod certificates;
 mod check;
 mod demo;
 mod device;
@@ -51,7 +50,7 @@ struct Cli {
 enum Command {
     /// Run the real server against a simulated ESA, on loopback, with no set-up
     Demo(demo::Args),
-    /// Write a first configuration with generated secrets, or a certificate for 802.1X
+    /// Write a first configuration, or a certificate for 802.1X. At a terminal it asks, and tries each answer
     Init(init::Args),
     /// Check the configuration, offline
     Check,
@@ -106,7 +105,7 @@ pub fn run() -> ExitCode {
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let outcome = match command {
         Command::Demo(args) => block_on(1, demo::run(args)),
-        Command::Init(args) => init::run(&config, &args),
+        Command::Init(args) => block_on(1, init::run(&config, args)),
         Command::Check => check::run(&config),
         Command::Doctor(args) => block_on(1, doctor::run(&config, args)),
         Command::Serve => serve::run(&config),

@@ -20,7 +20,7 @@ const MAX_PASSWORD_BYTES: usize = 128;
 const LEAST_ADVISED_CHARACTERS: usize = 8;
 
 /// How a password is asked for, and which hashes of it are kept.
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub struct NewPassword {
     /// Read the password from the first line of standard input, and do not ask for it
     #[arg(long)]
@@ -169,7 +169,7 @@ fn checked(groups: Vec<String>) -> Result<Vec<String>> {
     Ok(groups)
 }
 
-fn add(file: &Path, name: &str, password: &NewPassword, groups: Vec<String>) -> Result<()> {
+pub fn add(file: &Path, name: &str, password: &NewPassword, groups: Vec<String>) -> Result<()> {
     // A backslash marks a domain, and a comma an MS-CHAPv2 user's code.
     if !is_plain(name) || name.contains(['\\', ',']) {
         return Err(format!(

@@ -27,6 +27,8 @@ use crate::{login, observe, server};
 
 const LOG_KEYS: &[&str] = &["format", "audit_file", "accounting_file"];
 
+pub use self::clients::PROFILES;
+
 /// What `init` puts where the operator's own API password must go.
 pub const PLACEHOLDER_PASSWORD: &str = "replace-with-the-API-password-from-ESA";
 
@@ -89,8 +91,22 @@ fn with_root<T>(file: &File, read: impl FnOnce(&Section<'_>) -> Result<T>) -> Re
 }
 
 pub fn load(path: &Path) -> Result<Config> {
-    let file = File::read(path)?;
-    let config = with_root(&file, everything)?;
+    load_file(&File::read(path)?)
+}
+
+/// Settings that are in no file yet, so an error has no place to name.
+pub fn load_draft(text: String) -> std::result::Result<Config, String> {
+    load_file(&File::new(Path::new(""), text)).map_err(|error| {
+        let error = error.to_string();
+        error
+            .split_once(": ")
+            .map_or(&*error, |(_, cause)| cause)
+            .to_owned()
+    })
+}
+
+fn load_file(file: &File) -> Result<Config> {
+    let config = with_root(file, everything)?;
     Ok(Config {
         warnings: file.warnings.take(),
         inputs: file.inputs.take(),

@@ -149,14 +149,9 @@ fn check_pairing(
 }
 
 fn directory(section: &Section<'_>) -> Result<ldap::Settings> {
-    let kinds = [
-        ("active-directory", Kind::ActiveDirectory),
-        ("openldap", Kind::OpenLdap),
-        ("freeipa", Kind::FreeIpa),
-    ];
     let kind = section
         .require("kind", "\"active-directory\", \"openldap\" or \"freeipa\"")?
-        .choice(&kinds)?;
+        .choice(&Kind::ALL)?;
     let allow_plaintext = section.or("allow_plaintext", false, Node::boolean)?;
     let urls = section.require("urls", "[\"ldaps://dc1.corp.example\"]")?;
     let endpoints = urls.list(|node| endpoint(node, allow_plaintext))?;

@@ -32,6 +32,7 @@ mod field_files;
 mod first_run;
 mod helpdesk;
 mod history;
+mod init_questions;
 mod lockout;
 mod modes;
 mod monitoring;

@@ -100,10 +100,10 @@ impl Lab {
         let account = |name: &str| Credential {
             username: name.into(),
             password: format!("{name}-s3cret"),
-            auth: name == "auth",
-            management: name == "manage",
+            auth: name != "manage",
+            management: name != "auth",
         };
-        let credentials = vec![account("auth"), account("manage")];
+        let credentials = vec![account("auth"), account("manage"), account("both")];
         let options = Options {
             credentials,
             dialect,

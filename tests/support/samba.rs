@@ -92,12 +92,16 @@ impl Samba {
         run(&mut modify, &change).exits(0);
     }
 
+    pub fn ca_file(&self) -> std::path::PathBuf {
+        self.folder.path().join("ca.pem")
+    }
+
     pub fn section(&self) -> String {
         format!(
             "[[ldap]]\nname = 'corp'\nkind = 'active-directory'\nurls = ['ldaps://127.0.0.1']\nca_file = {:?}\n\
              bind_dn = 'CN=radius,CN=Users,{BASE}'\nbind_password = '{PASSWORD}'\nbase_dn = '{BASE}'\n\
              domains = ['CORP', 'corp.example', 'example.test']\nntlm_auth = 'ntlm_auth'\ntimeout = '20s'\n",
-            self.folder.path().join("ca.pem")
+            self.ca_file()
         )
     }
 }

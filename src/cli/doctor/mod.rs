@@ -2,11 +2,11 @@
 
 mod authorities;
 mod checklist;
-mod esa;
-mod ldap;
+pub mod esa;
+pub mod ldap;
 mod listeners;
 mod report;
-mod rules;
+pub mod rules;
 mod service;
 mod upstream;
 mod user;
@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 
 use nix::unistd::{AccessFlags, access};
 
-use self::checklist::Checklist;
+pub use self::checklist::Checklist;
 use self::report::Report;
 use super::{Result, exit_code};
 use crate::config::{self, Config};

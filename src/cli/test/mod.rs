@@ -54,6 +54,19 @@ pub struct Args {
 }
 
 impl Args {
+    /// Through the first client, at the terminal.
+    pub fn for_user(user: String) -> Self {
+        Self {
+            user,
+            client: None,
+            from: None,
+            password_stdin: false,
+            server: None,
+            secret_file: None,
+            timeout: 0,
+        }
+    }
+
     async fn read(&self, prompt: &str) -> Result<Zeroizing<String>> {
         if self.password_stdin {
             return tokio::task::spawn_blocking(terminal::read_line).await?;

@@ -42,6 +42,7 @@ pub const KEYS: &[&str] = &[
     "rule",
     "exempt",
 ];
+pub const PROFILES: &str = include_str!("../../../config/profiles.toml");
 /// Facts about a kind of device, which only a profile states.
 const PROFILE_KEYS: &[&str] = &["needs", "signing"];
 const MAX_PROMPT_BYTES: usize = 200;
@@ -58,8 +59,7 @@ pub struct Context<'a> {
 }
 
 pub fn read(root: &Section<'_>, context: &Context<'_>) -> Result<Clients> {
-    let built_in = include_str!("../../../config/profiles.toml");
-    let file = File::new("profiles.toml".as_ref(), built_in.to_owned());
+    let file = File::new("profiles.toml".as_ref(), PROFILES.to_owned());
     let parsed = file.parse()?;
     let profiles = Node::root(&file, &parsed).entries()?;
     let profiles: Vec<_> = profiles.into_iter().map(|node| (node.key, node)).collect();

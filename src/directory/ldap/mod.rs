@@ -5,6 +5,7 @@ mod bind;
 mod cache;
 mod change;
 mod connection;
+mod discovery;
 mod entry;
 mod fault;
 mod groups;
@@ -21,6 +22,7 @@ mod tree;
 
 use std::time::Duration;
 
+pub use self::discovery::{Introduction, dns_name_in};
 pub use self::fault::Fault;
 pub use self::groups::Sighting;
 pub use self::inspection::Inspection;

@@ -17,6 +17,13 @@ pub enum Kind {
 }
 
 impl Kind {
+    /// Each with its name in the configuration.
+    pub const ALL: [(&str, Self); 3] = [
+        ("active-directory", Self::ActiveDirectory),
+        ("openldap", Self::OpenLdap),
+        ("freeipa", Self::FreeIpa),
+    ];
+
     pub fn name_attribute(self) -> &'static str {
         match self {
             Self::ActiveDirectory => "sAMAccountName",

@@ -11,7 +11,7 @@ use super::settings::{Kind, Settings};
 use crate::directory::names::{ancestry, is_under};
 use crate::directory::{Error, Result, normalize_dn};
 
-const ACTIVE_DIRECTORY_CAPABILITY: &str = "1.2.840.113556.1.4.800";
+pub const ACTIVE_DIRECTORY_CAPABILITY: &str = "1.2.840.113556.1.4.800";
 
 /// What a server says of itself in its root entry (RFC 4512, 5.1).
 pub struct Root {

@@ -21,12 +21,12 @@ pub fn show(configured: &Settings, survey: &Survey, list: &Checklist) {
         _ => "These [esa] lines fit this server:",
     };
     list.add(lead);
-    for line in lines(configured, survey, best) {
+    for line in fitting(configured, survey, best) {
         list.add(format!("  {line}"));
     }
 }
 
-fn lines(configured: &Settings, survey: &Survey, generation: &Generation) -> Vec<String> {
+pub fn fitting(configured: &Settings, survey: &Survey, generation: &Generation) -> Vec<String> {
     let mut lines = vec![format!("api = \"{}\"", generation.api.name())];
     if generation.api == Api::V2 {
         match &survey.realms {

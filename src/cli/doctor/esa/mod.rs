@@ -1,6 +1,6 @@
 //! Whether a login can work against one ESA server.
 
-mod lines;
+pub mod lines;
 
 use std::sync::Arc;
 
@@ -39,6 +39,19 @@ pub async fn check(
     list: &mut Checklist,
     report: Option<&mut Report>,
 ) -> Result<()> {
+    if let Some(survey) = judge(config, url, list, report).await? {
+        lines::show(&config.esa, &survey, list);
+    }
+    Ok(())
+}
+
+/// `None` if the server could not be asked.
+pub async fn judge(
+    config: &Config,
+    url: &str,
+    list: &mut Checklist,
+    report: Option<&mut Report>,
+) -> Result<Option<Survey>> {
     let what = format!("esa {url}");
     let transcript = Arc::new(Transcript::default());
     let surveyor = Surveyor::new(&config.esa, url, Some(transcript.clone()))?;
@@ -63,7 +76,7 @@ pub async fn check(
         }
         report.add_server(survey.as_ref().ok(), transcript.take(), apidoc);
     }
-    Ok(())
+    Ok(survey.ok())
 }
 
 /// Holds the configuration against what one server was found to do.
@@ -99,7 +112,6 @@ impl Judge<'_> {
         if configured.api == Api::V2 && (configured.can_work() || self.survey.realms.is_ok()) {
             self.check_realms();
         }
-        lines::show(&self.config.esa, self.survey, self.list);
     }
 
     /// Says whether the calls work as they are configured.
@@ -270,7 +282,7 @@ impl Judge<'_> {
 }
 
 /// What is wrong with a call at its configured path, and the cure.
-fn describe(call: &CallFinding) -> (String, String) {
+pub fn describe(call: &CallFinding) -> (String, String) {
     let (trouble, cure) = match &call.at_configured_path {
         Answer::Refused(error) => (format!("fails: {error}"), cure(error, "Auth")),
         Answer::AdmitsAnyone => (

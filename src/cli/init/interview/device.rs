@@ -1,0 +1,221 @@
+//! The questions about the first device, and the settings to give it.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
+
+use zeroize::Zeroizing;
+
+use super::ask;
+use super::draft::{Draft, Section};
+use crate::cli::Result;
+use crate::cli::doctor::{self, Checklist};
+use crate::cli::init::new_shared_secret;
+use crate::config::{Config, PROFILES};
+use crate::directory::ldap::Ldap;
+use crate::support::text::did_you_mean;
+
+const GUIDES: &str = include_str!("../../../../docs/devices.md");
+/// What the guides have in place of the real ones.
+const GUIDES_ADDRESS: &str = "192.0.2.2";
+const GUIDES_SECRET: &str = "the-shared-secret";
+const OTHER: &str = "other";
+const NAMES_A_LINE: usize = 6;
+
+/// What the device must be told.
+pub struct Device {
+    profile: String,
+    needs: Vec<String>,
+    secret: Zeroizing<String>,
+    /// Ours, as the device will see it.
+    server: Option<IpAddr>,
+}
+
+pub async fn describe(draft: &mut Draft) -> Result<Device> {
+    let profiles: toml::Table = PROFILES.parse()?;
+    let names: Vec<_> = profiles.keys().map(String::as_str).chain([OTHER]).collect();
+    for line in names.chunks(NAMES_A_LINE) {
+        say!("  {}", line.join(", "));
+    }
+    let secret = Zeroizing::new(new_shared_secret());
+    loop {
+        let profile = ask::or("Which of these it is", OTHER)?.to_lowercase();
+        if !names.contains(&profile.as_str()) {
+            say!(
+                "That is not in the list{}",
+                did_you_mean(&profile, names.iter().copied())
+            );
+            continue;
+        }
+        let mut client = Section::new("[[client]]");
+        client.set("name", if profile == OTHER { "vpn" } else { &profile });
+        if profile != OTHER {
+            client.set("profile", profile.as_str());
+        }
+        client.set(
+            "addresses",
+            vec![ask::required(
+                "The address that its requests come from, or their network",
+            )?],
+        );
+        client.set_secret("secret", "vpn.secret", secret.clone());
+        draft.client = Some(client);
+        let config = match draft.load() {
+            Ok(config) => config,
+            Err(error) => {
+                say!("{error}");
+                continue;
+            }
+        };
+        if draft.directory.is_some() {
+            ask_for_group(draft).await?;
+        }
+        let needs = profiles
+            .get(&profile)
+            .and_then(|profile| profile.get("needs"));
+        return Ok(Device {
+            needs: needs
+                .cloned()
+                .map_or(Ok(Vec::new()), toml::Value::try_into)?,
+            server: own_address_towards(config.server.clients.all()[0].addresses[0].addr()),
+            profile,
+            secret,
+        });
+    }
+}
+
+async fn ask_for_group(draft: &mut Draft) -> Result<()> {
+    loop {
+        let group = ask::optional(
+            "The group whose members may log in (Enter admits everyone who has a second factor)",
+        )?;
+        let client = draft.client.as_mut().ok_or("there is no client")?;
+        client.remove("group_filter");
+        client.lines.clear();
+        if group.is_empty() {
+            return Ok(());
+        }
+        client.lines = vec![
+            "\n[[client.rule]]".into(),
+            format!("group = {}", toml::Value::from(group.as_str())),
+        ];
+        let config = match draft.load() {
+            Ok(config) => config,
+            Err(error) => {
+                say!("{error}");
+                continue;
+            }
+        };
+        if is_group_found(&config).await? || ask::keep_anyway() {
+            // Someone with more groups than a reply holds would be refused.
+            let sends_groups = config.server.clients.all()[0]
+                .authorization
+                .groups
+                .is_some();
+            if let Some(client) = draft
+                .client
+                .as_mut()
+                .filter(|_| sends_groups && !group.contains('='))
+            {
+                client.set("group_filter", vec![group]);
+            }
+            return Ok(());
+        }
+    }
+}
+
+async fn is_group_found(config: &Config) -> Result<bool> {
+    let directory = Ldap::new(config.stores.ldap[0].clone())?;
+    let mut list = Checklist::default();
+    doctor::rules::check(config, None, &[directory], &mut list).await;
+    Ok(list.failures == 0)
+}
+
+/// The routing table answers this, and nothing is sent.
+fn own_address_towards(device: IpAddr) -> Option<IpAddr> {
+    let any: IpAddr = match device {
+        IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
+        IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
+    };
+    let socket = UdpSocket::bind((any, 0)).ok()?;
+    socket.connect((device, 1812)).ok()?;
+    Some(socket.local_addr().ok()?.ip())
+}
+
+impl Device {
+    pub fn needs_eap(&self) -> bool {
+        self.needs.iter().any(|need| need == "eap")
+    }
+
+    pub fn is_on_ipv6(&self) -> bool {
+        self.server.is_some_and(|address| address.is_ipv6())
+    }
+
+    pub fn show_settings(&self) {
+        let server = self
+            .server
+            .map_or("THIS-SERVER".into(), |address| address.to_string());
+        say!("\n== Give the device these settings");
+        say!("  RADIUS server   {server}");
+        say!("  Port            1812, and 1813 for accounting");
+        say!("  Shared secret   {}", *self.secret);
+        if !self
+            .needs
+            .iter()
+            .any(|need| ["eap", "mschapv2", "push-only"].contains(&need.as_str()))
+        {
+            say!("  Protocol        PAP");
+        }
+        say!("  Timeout         60 seconds");
+        say!("  Turn Message-Authenticator on, if it has that setting.");
+        let guide = guide_for(&self.profile).unwrap_or_default();
+        for line in guide.lines().filter(|line| !line.starts_with("```")) {
+            say!(
+                "{}",
+                without_markup(line)
+                    .replace(GUIDES_ADDRESS, &server)
+                    .replace(GUIDES_SECRET, &self.secret)
+            );
+        }
+    }
+}
+
+/// The text under the heading that names the profile.
+fn guide_for(profile: &str) -> Option<&'static str> {
+    let mut sections = GUIDES
+        .split("\n### ")
+        .filter_map(|section| section.split_once('\n'));
+    let (_, text) = sections.find(|(heading, _)| heading.contains(&format!("`{profile}`")))?;
+    text.split("\n## ").next()
+}
+
+/// Leaves the text of each link.
+fn without_markup(line: &str) -> String {
+    let mut plain = String::new();
+    let mut rest = line;
+    while let Some((before, after)) = rest.split_once("](")
+        && let Some((start, text)) = before.split_once('[')
+        && let Some((_, after)) = after.split_once(')')
+    {
+        plain.extend([start, text]);
+        rest = after;
+    }
+    (plain + rest).replace("**", "")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_profile_has_a_guide() {
+        for profile in PROFILES.parse::<toml::Table>().unwrap().keys() {
+            assert!(
+                guide_for(profile).is_some_and(|guide| guide.len() > 50),
+                "{profile}"
+            );
+        }
+        assert_eq!(
+            without_markup("See [Wi-Fi](wifi.md), **now**."),
+            "See Wi-Fi, now."
+        );
+    }
+}

@@ -1,0 +1,148 @@
+//! The answers so far, as settings that can be tried before any file exists.
+
+use std::path::{Path, PathBuf};
+
+use toml::Value;
+use zeroize::Zeroizing;
+
+use crate::cli::Result;
+use crate::cli::init::files::refuse_existing;
+use crate::config::{self, Config};
+
+/// Stands in for the client until that has been asked about. It needs no store.
+const ANY_CLIENT: &str = "[[client]]\nname = 'any'\naddresses = '127.0.0.1'\nsecret = 'any'\nmode = 'otp-only'\nstores = []\n";
+const ANY_USER_FILE: &str = "[local]\nfile = '/nonexistent/users.toml'\n";
+
+enum Setting {
+    Plain(Value),
+    /// It goes into a file of this name.
+    Secret(&'static str, Zeroizing<String>),
+    /// A file that is copied under this name, since the service may not read it where it is.
+    Copy(String, PathBuf),
+}
+
+/// One table of the configuration.
+pub struct Section {
+    heading: &'static str,
+    settings: Vec<(&'static str, Setting)>,
+    /// Whole lines, which follow the settings.
+    pub lines: Vec<String>,
+}
+
+impl Section {
+    pub fn new(heading: &'static str) -> Self {
+        Self {
+            heading,
+            settings: Vec::new(),
+            lines: Vec::new(),
+        }
+    }
+
+    pub fn set(&mut self, key: &'static str, value: impl Into<Value>) {
+        self.put(key, Setting::Plain(value.into()));
+    }
+
+    pub fn set_secret(&mut self, key: &'static str, file: &'static str, secret: Zeroizing<String>) {
+        self.put(key, Setting::Secret(file, secret));
+    }
+
+    pub fn set_copy(&mut self, key: &'static str, file: String, source: PathBuf) {
+        self.put(key, Setting::Copy(file, source));
+    }
+
+    pub fn remove(&mut self, key: &str) {
+        self.settings.retain(|(other, _)| *other != key);
+    }
+
+    fn put(&mut self, key: &'static str, setting: Setting) {
+        match self.settings.iter_mut().find(|(other, _)| *other == key) {
+            Some((_, earlier)) => *earlier = setting,
+            None => self.settings.push((key, setting)),
+        }
+    }
+
+    fn text(&self, values: impl Iterator<Item = String>) -> String {
+        let settings = self
+            .settings
+            .iter()
+            .zip(values)
+            .map(|((key, _), value)| format!("{key} = {value}"));
+        let lines = [self.heading.to_owned()]
+            .into_iter()
+            .chain(settings)
+            .chain(self.lines.clone());
+        lines.map(|line| line + "\n").collect()
+    }
+
+    fn text_to_try(&self) -> String {
+        self.text(self.settings.iter().map(|(_, setting)| match setting {
+            Setting::Plain(value) => value.to_string(),
+            Setting::Secret(_, secret) => Value::from(secret.as_str()).to_string(),
+            Setting::Copy(_, source) => Value::from(&*source.to_string_lossy()).to_string(),
+        }))
+    }
+
+    /// The text for a configuration in `folder`. What it needs there is added to `files`.
+    pub fn text_beside(
+        &self,
+        folder: &Path,
+        files: &mut Vec<(PathBuf, Zeroizing<Vec<u8>>)>,
+    ) -> Result<String> {
+        let mut values = Vec::new();
+        for (_, setting) in &self.settings {
+            let (file, bytes) = match setting {
+                Setting::Plain(value) => {
+                    values.push(value.to_string());
+                    continue;
+                }
+                Setting::Secret(file, secret) => {
+                    values.push(format!("{{ file = {file:?} }}"));
+                    (*file, [secret.as_bytes(), b"\n"].concat())
+                }
+                Setting::Copy(file, source) => {
+                    values.push(Value::from(file.as_str()).to_string());
+                    (file.as_str(), std::fs::read(source)?)
+                }
+            };
+            let path = folder.join(file);
+            let is_there = std::fs::read(&path).is_ok_and(|there| there == bytes);
+            if !is_there && !files.iter().any(|(planned, _)| *planned == path) {
+                refuse_existing(folder, &[file])?;
+                files.push((path, bytes.into()));
+            }
+        }
+        Ok(self.text(values.into_iter()))
+    }
+}
+
+/// The sections that come from answers.
+pub struct Draft {
+    pub esa: Section,
+    pub directory: Option<Section>,
+    pub client: Option<Section>,
+}
+
+impl Default for Draft {
+    fn default() -> Self {
+        Self {
+            esa: Section::new("[esa]"),
+            directory: None,
+            client: None,
+        }
+    }
+}
+
+impl Draft {
+    /// Read as `check` would read it.
+    pub fn load(&self) -> std::result::Result<Config, String> {
+        let store = self
+            .directory
+            .as_ref()
+            .map_or(ANY_USER_FILE.into(), Section::text_to_try);
+        let client = self
+            .client
+            .as_ref()
+            .map_or(ANY_CLIENT.into(), Section::text_to_try);
+        config::load_draft([self.esa.text_to_try(), store, client].concat())
+    }
+}

@@ -1,0 +1,219 @@
+//! The questions about ESA.
+
+use url::Url;
+use zeroize::Zeroizing;
+
+use super::ask;
+use super::draft::{Draft, Section};
+use super::trust::{Backend, Trouble};
+use crate::cli::Result;
+use crate::cli::doctor::{self, Checklist};
+use crate::config::Config;
+use crate::esa::survey::{Realm, Survey, Surveyor};
+use crate::esa::{self, Api};
+use crate::support::connect::{self, ConnectError, Host};
+use crate::support::text::printable;
+use crate::support::tls::TlsClient;
+
+const USUAL_PORT: u16 = 8001;
+const MAX_REALMS_SHOWN: usize = 20;
+
+/// False if the administrator has no server to name.
+pub async fn connect(draft: &mut Draft) -> Result<bool> {
+    let backend = Backend {
+        name: "esa",
+        section: |draft| &mut draft.esa,
+        reach,
+    };
+    loop {
+        let address = ask::optional(
+            "ESA's server, such as esa.corp.example (Enter writes a file to edit instead)",
+        )?;
+        if address.is_empty() {
+            return Ok(false);
+        }
+        draft.esa = Section::new("[esa]");
+        draft.esa.set("urls", vec![url_for(&address)]);
+        draft.esa.set("username", "to come");
+        draft
+            .esa
+            .set_secret("password", "esa.secret", Zeroizing::new("to come".into()));
+        draft.esa.lines = vec!["api = \"v2\"".into()];
+        if backend.connect(draft).await?.is_some() && ask_for_account(draft).await? {
+            return Ok(true);
+        }
+    }
+}
+
+fn url_for(address: &str) -> String {
+    let url = format!("https://{address}");
+    if address.contains("://") {
+        address.to_owned()
+    } else if address == "esac.eset.com"
+        || address
+            .trim_end_matches('/')
+            .rsplit_once(':')
+            .is_some_and(|(_, port)| port.parse::<u16>().is_ok())
+    {
+        url
+    } else {
+        format!("{}:{USUAL_PORT}", url.trim_end_matches('/'))
+    }
+}
+
+async fn reach(config: &Config) -> std::result::Result<(), Trouble> {
+    let settings = &config.esa;
+    let failed = |cause: String| Trouble::connecting(&ConnectError::Network(cause), None);
+    let url = Url::parse(&settings.urls[0]).map_err(|error| failed(error.to_string()))?;
+    let host = Host::new(
+        url.host_str().unwrap_or_default(),
+        url.port_or_known_default().unwrap_or_default(),
+    );
+    let tls = TlsClient::new(&settings.trust, None).map_err(failed)?;
+    let handshake = async |address| {
+        let stream = connect::tcp(address, settings.timeout).await?;
+        Ok(tls
+            .handshake(&host.name, stream, settings.timeout)
+            .await
+            .map(drop)?)
+    };
+    let reached = host.try_each(settings.timeout, handshake).await;
+    reached.map_err(|error| Trouble::connecting(&error, tls.last_seen()))
+}
+
+async fn survey(config: &Config) -> Result<esa::Result<Survey>> {
+    Ok(Surveyor::new(&config.esa, &config.esa.urls[0], None)?
+        .survey()
+        .await)
+}
+
+/// False to begin again, with the address.
+async fn ask_for_account(draft: &mut Draft) -> Result<bool> {
+    say!(
+        "In ESA's web console, under Settings > API Credentials, add an account with Auth rights."
+    );
+    say!("With Management rights too, the realm is found for you.");
+    loop {
+        let name = ask::optional("That account's name (Enter goes back)")?;
+        if name.is_empty() {
+            return Ok(false);
+        }
+        draft.esa.set("username", name.as_str());
+        let password = ask::secret("Its password")?;
+        draft
+            .esa
+            .set_secret("password", "esa.secret", password.clone());
+        let config = match draft.load() {
+            Ok(config) => config,
+            Err(error) => {
+                say!("{error}");
+                continue;
+            }
+        };
+        match survey(&config).await? {
+            Ok(survey) if is_account_good(&survey) => {
+                if survey.realms.is_ok() {
+                    draft.esa.set("management_username", name);
+                    draft
+                        .esa
+                        .set_secret("management_password", "esa.secret", password);
+                }
+                return Ok(true);
+            }
+            Ok(_) => {}
+            Err(error) => ask::explain("esa", &error, doctor::esa::cure(&error, "Auth")),
+        }
+    }
+}
+
+fn is_account_good(survey: &Survey) -> bool {
+    match survey.best() {
+        Some(best) if best.unknown_user_status != Some(403) || best.is_status_certain() => {
+            say!("ok    esa: it speaks {}", best.api.name());
+            return true;
+        }
+        Some(_) => {
+            let error = esa::Error::WrongCredentials;
+            ask::explain("esa", &error, doctor::esa::cure(&error, "Auth"));
+        }
+        None => {
+            if let Some(call) = survey
+                .v2
+                .essential_calls()
+                .find(|call| !call.answer.can_work())
+            {
+                let (finding, cure) = doctor::esa::describe(call);
+                ask::explain("esa", finding, cure);
+            }
+        }
+    }
+    ask::keep_anyway()
+}
+
+/// The realm waits for the directory, whose GUID it may be.
+pub async fn finish(draft: &mut Draft, domain_guid: Option<&str>) -> Result<()> {
+    loop {
+        let first = survey(&draft.load()?).await?;
+        let api = first
+            .as_ref()
+            .ok()
+            .and_then(Survey::best)
+            .map_or(Api::V2, |best| best.api);
+        draft.esa.lines = vec![format!("api = \"{}\"", api.name())];
+        if api == Api::V2 {
+            let realms = first.and_then(|survey| survey.realms).unwrap_or_default();
+            let realm = toml::Value::from(choose_realm(&realms, domain_guid)?);
+            draft.esa.lines.push(format!("realm = {realm}"));
+        }
+        let config = draft.load()?;
+        if let Ok(survey) = survey(&config).await?
+            && let Some(best) = survey.best()
+        {
+            draft.esa.lines = doctor::esa::lines::fitting(&config.esa, &survey, best);
+        }
+        let config = draft.load()?;
+        let mut list = Checklist::default();
+        doctor::esa::judge(&config, &config.esa.urls[0], &mut list, None).await?;
+        if list.failures == 0 || ask::keep_anyway() {
+            return Ok(());
+        }
+        while !ask_for_account(draft).await? && !connect(draft).await? {}
+    }
+}
+
+fn choose_realm(realms: &[Realm], domain_guid: Option<&str>) -> Result<String> {
+    let guid = domain_guid.unwrap_or_default();
+    if realms.is_empty() {
+        say!(
+            "This account cannot list ESA's realms. For Active Directory, the realm is the domain's GUID."
+        );
+        return ask::or("The realm", guid);
+    }
+    let of_the_domain = realms
+        .iter()
+        .find(|realm| realm.id.eq_ignore_ascii_case(guid));
+    if let Some(realm) = of_the_domain.or(realms.first().filter(|_| realms.len() == 1)) {
+        say!("ok    esa: the realm is {}", printable(&realm.name));
+        return Ok(realm.id.clone());
+    }
+    for (number, realm) in (1..).zip(realms).take(MAX_REALMS_SHOWN) {
+        say!(
+            "  {number}. {}  {}",
+            printable(&realm.name),
+            printable(&realm.id)
+        );
+    }
+    loop {
+        let answer = ask::required("Which realm has your users")?;
+        let numbered = answer
+            .parse()
+            .ok()
+            .and_then(|number: usize| realms.get(number.checked_sub(1)?));
+        let named = realms
+            .iter()
+            .find(|realm| realm.id == answer || realm.name == answer);
+        if let Some(realm) = numbered.or(named) {
+            return Ok(realm.id.clone());
+        }
+    }
+}

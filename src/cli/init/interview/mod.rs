@@ -1,0 +1,154 @@
+//! `init` at a terminal: asks for ESA, the directory and the first device, and tries each answer.
+//! Nothing is written until the last one.
+
+mod ask;
+mod device;
+mod directory;
+mod draft;
+mod esa;
+mod trust;
+
+use std::process::ExitCode;
+
+use nix::unistd::{AccessFlags, access};
+
+use self::device::Device;
+use self::draft::{Draft, Section};
+use super::Site;
+use super::certificates::{self, EAP_SECTION};
+use super::files::{Readers, refuse_existing, write};
+use crate::cli::{Result, test, user};
+use crate::config;
+use crate::directory::local::Users;
+
+const HEADING: &str = "\
+# esa-radius. `esa-radius check` checks this file, and `esa-radius doctor` what it names.
+# Relative paths start at this file's folder. docs/configuration.md has every setting.
+";
+
+/// `None` if the administrator would rather edit a file.
+pub async fn run(site: &Site<'_>, eap_name: Option<&str>) -> Result<Option<ExitCode>> {
+    if access(site.folder, AccessFlags::W_OK).is_err() {
+        return Err(format!(
+            "cannot write in {}; run this with sudo",
+            site.folder.display()
+        )
+        .into());
+    }
+    say!("This asks about ESA, your directory and your first device, and tries each answer.");
+    say!("Enter takes what is in [brackets]. Ctrl-C leaves with nothing written.");
+    let mut draft = Draft::default();
+    say!("\n== ESA");
+    if !esa::connect(&mut draft).await? {
+        return Ok(None);
+    }
+    say!("\n== Directory");
+    let domain_guid = directory::connect(&mut draft).await?;
+    say!("\n== ESA's users");
+    esa::finish(&mut draft, domain_guid.as_deref()).await?;
+    say!("\n== First device");
+    let device = device::describe(&mut draft).await?;
+    let eap_name = match eap_name {
+        None if device.needs_eap() => Some(ask_eap_name(site)?),
+        given => given.map(String::from),
+    };
+
+    say!("");
+    write_files(site, &draft, &device, eap_name.as_deref())?;
+    for warning in config::load(site.config)?.warnings {
+        say!("warning: {warning}");
+    }
+    try_a_login(site, draft.directory.is_some()).await?;
+    device.show_settings();
+    if site.is_packaged() {
+        say!("\nThen start the server: systemctl enable --now esa-radius");
+    } else {
+        say!("\nThen start the server: esa-radius serve{}", site.flag());
+    }
+    Ok(Some(ExitCode::SUCCESS))
+}
+
+fn ask_eap_name(site: &Site<'_>) -> Result<String> {
+    refuse_existing(site.folder, &certificates::FILES)?;
+    loop {
+        let name = ask::required(
+            "The name for the server's 802.1X certificate, such as radius.corp.example",
+        )?;
+        match certificates::check_name(&name) {
+            Ok(()) => return Ok(name),
+            Err(error) => say!("{error}"),
+        }
+    }
+}
+
+fn write_files(
+    site: &Site<'_>,
+    draft: &Draft,
+    device: &Device,
+    eap_name: Option<&str>,
+) -> Result<()> {
+    let mut server = Section::new("[server]");
+    for (key, port) in [("listen", 1812), ("accounting_listen", 1813)] {
+        let mut addresses = vec![format!("0.0.0.0:{port}")];
+        addresses.extend(device.is_on_ipv6().then(|| format!("[::]:{port}")));
+        server.set(key, addresses);
+    }
+    let mut local = Section::new("[local]");
+    local.set("file", site.state_file("users.toml"));
+    let mut history = Section::new("[history]");
+    history.set("file", site.state_file("history.db"));
+    history.set("keep", "90d");
+
+    let sections = [
+        Some(&server),
+        Some(&draft.esa),
+        Some(&local),
+        draft.directory.as_ref(),
+        Some(&history),
+        draft.client.as_ref(),
+    ];
+    let mut contents = HEADING.to_owned();
+    let mut files = Vec::new();
+    for section in sections.into_iter().flatten() {
+        contents += &format!("\n{}", section.text_beside(site.folder, &mut files)?);
+    }
+    for (path, bytes) in files {
+        write(&path, bytes, Readers::Service)?;
+    }
+    if let Some(name) = eap_name {
+        certificates::write_all(site.folder, name)?;
+        contents += &format!("\n{EAP_SECTION}");
+    }
+    site.create_user_file()?;
+    write(site.config, contents, Readers::Service)
+}
+
+/// A failure here costs nothing, since the files are written.
+async fn try_a_login(site: &Site<'_>, has_directory: bool) -> Result<()> {
+    say!("\n== A real login");
+    let question = if has_directory {
+        "The name of someone who is enrolled in ESA (Enter skips this)"
+    } else {
+        "A user to add, by their name in ESA (Enter skips this)"
+    };
+    loop {
+        let name = ask::optional(question)?;
+        if name.is_empty() {
+            return Ok(());
+        }
+        match log_in(site, name, has_directory).await {
+            Ok(exit_code) if exit_code == ExitCode::SUCCESS => return Ok(()),
+            Ok(_) => {}
+            Err(error) => say!("{error}"),
+        }
+    }
+}
+
+async fn log_in(site: &Site<'_>, name: String, has_directory: bool) -> Result {
+    let users = config::load_local(site.config)?.file;
+    if !has_directory && Users::read(&users)?.get(&name).is_none() {
+        user::add(&users, &name, &user::NewPassword::default(), Vec::new())?;
+        say!("Now log in as {name}.");
+    }
+    test::run(site.config, test::Args::for_user(name)).await
+}

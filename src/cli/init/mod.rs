@@ -1,0 +1,137 @@
+//! `esa-radius init`. It never overwrites a file.
+
+mod certificates;
+mod files;
+mod interview;
+
+use std::io::{IsTerminal, stdin, stdout};
+use std::path::Path;
+use std::process::ExitCode;
+
+use rand::distr::{Alphanumeric, SampleString};
+
+use self::certificates::EAP_SECTION;
+use self::files::{Readers, refuse_existing, write};
+use super::{DEFAULT_CONFIG, Result};
+use crate::config::PLACEHOLDER_PASSWORD;
+use crate::directory::local::Users;
+
+/// Where the package lets the service write.
+const PACKAGE_STATE: &str = "/var/lib/esa-radius";
+
+/// What `init` makes besides a configuration.
+#[derive(clap::Args)]
+pub struct Args {
+    /// Also make a CA and a server certificate for 802.1X, for this DNS name. With a configuration
+    /// already there, make only those; an existing CA is used again
+    #[arg(long, value_name = "NAME")]
+    eap_name: Option<String>,
+}
+
+/// Where a new configuration and its files go.
+struct Site<'a> {
+    config: &'a Path,
+    folder: &'a Path,
+}
+
+impl Site<'_> {
+    /// The path, as the configuration has it, of a file that the server writes.
+    fn state_file(&self, name: &str) -> String {
+        if self.is_packaged() {
+            return format!("{PACKAGE_STATE}/{name}");
+        }
+        name.to_owned()
+    }
+
+    fn is_packaged(&self) -> bool {
+        self.config == Path::new(DEFAULT_CONFIG) && Path::new(PACKAGE_STATE).is_dir()
+    }
+
+    /// What a command needs in order to find this configuration.
+    fn flag(&self) -> String {
+        if self.config == Path::new(DEFAULT_CONFIG) {
+            return String::new();
+        }
+        format!(" --config {}", self.config.display())
+    }
+
+    fn create_user_file(&self) -> Result<()> {
+        let users = self.folder.join(self.state_file("users.toml"));
+        Users::edit(&users, |_| Ok(()))?;
+        say!("wrote {}", users.display());
+        Ok(())
+    }
+}
+
+/// Letters and digits only, and no longer than the 32 that some devices stop at.
+fn new_shared_secret() -> String {
+    Alphanumeric.sample_string(&mut rand::rng(), 32)
+}
+
+pub async fn run(config: &Path, Args { eap_name }: Args) -> Result {
+    let folder = config
+        .parent()
+        .filter(|folder| *folder != Path::new(""))
+        .unwrap_or(Path::new("."));
+    let site = Site { config, folder };
+    let is_new = !config.exists();
+    if is_new || eap_name.is_none() {
+        refuse_existing(Path::new(""), &[&config.to_string_lossy()])?;
+        refuse_existing(folder, &["vpn.secret", "esa.secret"])?;
+    }
+    if let Some(name) = &eap_name {
+        certificates::check_name(name)?;
+        refuse_existing(folder, &certificates::FILES)?;
+    }
+    std::fs::create_dir_all(folder)
+        .map_err(|error| format!("cannot create {}: {error}", folder.display()))?;
+    if is_new
+        && stdin().is_terminal()
+        && stdout().is_terminal()
+        && let Some(exit_code) = interview::run(&site, eap_name.as_deref()).await?
+    {
+        return Ok(exit_code);
+    }
+    if let Some(name) = &eap_name {
+        certificates::write_all(folder, name)?;
+    }
+    if is_new {
+        write_template(&site, eap_name.is_some())?;
+    } else {
+        say!(
+            "\nIf {} does not have this yet, add it:\n\n{EAP_SECTION}",
+            config.display()
+        );
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn write_template(site: &Site<'_>, with_eap: bool) -> Result<()> {
+    let mut contents = include_str!("../../../config/first.toml").to_owned();
+    for name in ["users.toml", "history.db"] {
+        contents = contents.replace(
+            &format!("{name:?}"),
+            &format!("{:?}", site.state_file(name)),
+        );
+    }
+    if with_eap {
+        contents += &format!("\n{EAP_SECTION}");
+    }
+    for (name, secret) in [
+        ("vpn.secret", new_shared_secret()),
+        ("esa.secret", PLACEHOLDER_PASSWORD.into()),
+    ] {
+        write(&site.folder.join(name), secret + "\n", Readers::Service)?;
+    }
+    site.create_user_file()?;
+    write(site.config, contents, Readers::Service)?;
+    let flag = site.flag();
+    say!(
+        "\nNext:\n  1. Put ESA's address and API account in {}, and its password in esa.secret.\n  \
+         2. Fill in [[ldap]], or add a user: esa-radius user add NAME{flag}\n  \
+         3. Put the device's address in [[client]], and give the device the secret in vpn.secret.\n  \
+         4. Run this, and put the [esa] lines that it prints in the file: esa-radius doctor{flag}",
+        site.config.display()
+    );
+    Ok(())
+}

@@ -1,0 +1,93 @@
+//! What `init` can find out about a directory, so that it need not ask.
+
+use ldap3::ldap_escape;
+
+use super::request::Search;
+use super::tree::ACTIVE_DIRECTORY_CAPABILITY;
+use super::{Inspection, Kind};
+use crate::directory::{Result, normalize_dn};
+
+/// What a server tells anyone about itself.
+pub struct Introduction {
+    pub kind: Kind,
+    pub base_dn: Option<String>,
+}
+
+/// The names of an Active Directory domain.
+#[derive(Default)]
+pub struct WindowsDomain {
+    /// The short one, the DNS one, and the other suffixes of principal names.
+    pub names: Vec<String>,
+    pub guid: Option<String>,
+}
+
+/// `corp.example`, from `ou=people,dc=corp,dc=example`.
+pub fn dns_name_in(dn: &str) -> Option<String> {
+    let dn = normalize_dn(dn);
+    let labels: Vec<_> = dn
+        .split(',')
+        .filter_map(|part| part.strip_prefix("dc="))
+        .collect();
+    (!labels.is_empty()).then(|| labels.join("."))
+}
+
+impl Inspection<'_> {
+    pub async fn introduction(&self) -> Result<Introduction> {
+        let wanted = [
+            "defaultNamingContext",
+            "namingContexts",
+            "supportedCapabilities",
+            "ipaDomainLevel",
+        ];
+        let mut found = self.0.tree.pool.search(&Search::entry("", &wanted)).await?;
+        let root = found.entries.pop().unwrap_or_default();
+        let kind = if root.has_text("supportedCapabilities", ACTIVE_DIRECTORY_CAPABILITY) {
+            Kind::ActiveDirectory
+        } else if root.has("ipaDomainLevel") || root.has_text("namingContexts", "o=ipaca") {
+            Kind::FreeIpa
+        } else {
+            Kind::OpenLdap
+        };
+        let mut contexts = root
+            .texts("defaultNamingContext")
+            .chain(root.texts("namingContexts"));
+        let base_dn = contexts.find(|dn| !dn.is_empty()).map(String::from);
+        Ok(Introduction { kind, base_dn })
+    }
+
+    pub async fn windows_domain(&self) -> Result<WindowsDomain> {
+        let tree = &self.0.tree;
+        let top = tree.top().await?;
+        let root = tree.user("", &["configurationNamingContext"]).await?;
+        let configuration = root
+            .texts("configurationNamingContext")
+            .next()
+            .unwrap_or_default();
+        let partitions = format!("CN=Partitions,{configuration}");
+        let filter = format!("(|(nCName={})(uPNSuffixes=*))", ldap_escape(&top));
+        let attributes = ["nETBIOSName", "dnsRoot", "uPNSuffixes"];
+        let entries = tree
+            .sample(Search::subtree(&partitions, &filter, &attributes, 2))
+            .await?;
+        let names = attributes
+            .iter()
+            .flat_map(|name| entries.iter().flat_map(|entry| entry.texts(name)));
+        let domain = tree.user(&top, &["objectGUID"]).await?;
+        let guid = domain.values("objectGUID").next().and_then(guid_text);
+        Ok(WindowsDomain {
+            names: names.map(String::from).collect(),
+            guid,
+        })
+    }
+}
+
+/// The first three groups are little-endian (MS-DTYP, 2.3.4).
+fn guid_text(bytes: &[u8]) -> Option<String> {
+    let mut bytes: [u8; 16] = bytes.try_into().ok()?;
+    for group in [0..4, 4..6, 6..8] {
+        bytes[group].reverse();
+    }
+    let groups = [0..4, 4..6, 6..8, 8..10, 10..16]
+        .map(|group| data_encoding::HEXLOWER.encode(&bytes[group]));
+    Some(groups.join("-"))
+}

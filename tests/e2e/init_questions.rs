@@ -1,0 +1,254 @@
+//! `init` at a terminal, which `script` provides.
+
+use esa_radius::simulator::{Edition, Enrolment, Generations, REALM};
+
+use crate::support::device::Device;
+use crate::support::lab::{BINARY, Lab};
+use crate::support::namespace::isolated;
+use crate::support::process::{Finished, Process, command, free_port, succeed};
+use crate::support::samba::Samba;
+use crate::support::slapd::{ADMIN_PASSWORD, SUFFIX, Slapd, person};
+use crate::support::{MARK, PASSWORD, assert_has, until};
+
+/// Someone at the terminal.
+struct Administrator {
+    init: Process,
+    read_up_to: usize,
+}
+
+impl Administrator {
+    fn runs_init(lab: &Lab) -> Self {
+        let line = format!(
+            "{BINARY} init --config {}",
+            lab.path("site/config.toml").display()
+        );
+        let init = Process::start(command("script --quiet --return /dev/null --command").arg(line));
+        Self {
+            init,
+            read_up_to: 0,
+        }
+    }
+
+    /// Waits until the terminal has shown this, and has stopped at a question.
+    #[track_caller]
+    fn sees(&mut self, text: &str) -> &mut Self {
+        until(text, || {
+            let has_ended = !self.init.is_running();
+            let screen = self.init.stdout();
+            let news = &screen[self.read_up_to..];
+            has_ended || (news.contains(text) && (news.ends_with(": ") || news.ends_with("] ")))
+        });
+        assert_has(&self.init.stdout()[self.read_up_to..], text);
+        self
+    }
+
+    #[track_caller]
+    fn answers(&mut self, question: &str, answer: &str) -> &mut Self {
+        self.sees(question);
+        // Echo is turned off just after the question is shown.
+        std::thread::sleep(std::time::Duration::from_millis(100));
+        self.read_up_to = self.init.stdout().len();
+        self.init.feed(&format!("{answer}\n"));
+        self
+    }
+
+    fn trusts_esa(&mut self, lab: &Lab) -> &mut Self {
+        self.answers("ESA's server", lab.esa.url().trim_start_matches("https://"))
+            .sees(&lab.esa.fingerprint())
+            .answers("The file of the authority", "")
+            .answers("Is it the same?", "y")
+    }
+
+    fn leaves(&mut self) -> Finished {
+        until("the end", || !self.init.is_running());
+        self.init.finish()
+    }
+}
+
+fn shared_secret(screen: &str) -> &'static str {
+    let (_, rest) = screen.split_once("Shared secret").unwrap();
+    rest.split_whitespace().next().unwrap().to_owned().leak()
+}
+
+#[test]
+#[ignore = "needs Samba, script and root"]
+fn from_nothing_to_an_accept_with_active_directory_and_no_editor() {
+    isolated(|| {
+        let (samba, lab) = (Samba::start(), Lab::v2());
+        Samba::add_user("bob", "");
+        succeed("samba-tool group add vpn-users");
+        succeed("samba-tool group addmembers vpn-users bob");
+        lab.esa.add_user("bob", Enrolment::HARD_TOKEN);
+        let mut admin = Administrator::runs_init(&lab);
+        admin
+            .answers("ESA's server", &format!("127.0.0.1:{}", free_port()))
+            .sees("cannot connect")
+            .trusts_esa(&lab)
+            .answers("account's name", "both")
+            .answers("Its password", "wrong-s3cret")
+            .sees("API Credentials")
+            .answers("all the same?", "")
+            .answers("account's name", "both")
+            .answers("Its password", "both-s3cret")
+            .answers("A domain controller", "127.0.0.1")
+            .answers("The file of the authority", "/nowhere.cer")
+            .sees("cannot read /nowhere.cer")
+            .answers(
+                "The file of the authority",
+                samba.ca_file().to_str().unwrap(),
+            )
+            .sees("active-directory")
+            .answers("An ordinary account", "radius")
+            .answers("Its password", "wrong-s3cret")
+            .answers("[DC=corp,DC=example]", "")
+            .sees("were refused")
+            .answers("all the same?", "n")
+            .answers("An ordinary account", "radius")
+            .answers("Its password", PASSWORD)
+            .answers("Where the users are", "")
+            .sees("CORP or corp.example")
+            .answers("Which of these", "fortigat")
+            .answers("did you mean \"fortigate\"", "fortigate")
+            .answers("The address", "127.0.0.1")
+            .answers("The group", "vpn-user")
+            .answers("no store has the group", "")
+            .answers("The group", "vpn-users")
+            .answers("someone who is enrolled", "CORP\\bob")
+            .answers("Password", PASSWORD)
+            .answers("Enter the code", &lab.code("bob"));
+        let screen = admin
+            .leaves()
+            .exits(0)
+            .says("<- Access-Accept")
+            .never_says(MARK)
+            .never_says("warning")
+            .text;
+        let secret = shared_secret(&screen);
+        assert_has(&screen, &format!("set secret {secret}"));
+        assert!(!lab.read("site/config.toml").contains(MARK));
+
+        let config = lab.path("site/config.toml");
+        assert_has(
+            &succeed(&format!("{BINARY} doctor --config {}", config.display())),
+            "All checks passed",
+        );
+        let mut server = Process::start(command(&format!("{BINARY} serve --config")).arg(config));
+        server.wait_for("ready");
+        let mut device = Device::new([127, 0, 0, 1], ([127, 0, 0, 1], 1812).into());
+        device.secret = secret;
+        let accept = device.two_steps("bob@corp.example", &lab.code("bob"));
+        assert_eq!(accept.vendor(12356, 1), [b"vpn-users"]);
+        drop(server);
+
+        // With no Management rights, the domain's GUID is offered as the realm.
+        std::fs::remove_dir_all(lab.path("site")).unwrap();
+        let shown = succeed(
+            "ldbsearch -H ldaps://127.0.0.1 --option=tlsverifypeer=no_check --simple-bind-dn=radius@corp.example --password=pw-s3cret -s base -b DC=corp,DC=example objectGUID",
+        );
+        let guid = shown
+            .split_once("objectGUID: ")
+            .unwrap()
+            .1
+            .lines()
+            .next()
+            .unwrap();
+        Administrator::runs_init(&lab)
+            .trusts_esa(&lab)
+            .answers("account's name", "auth")
+            .answers("Its password", "auth-s3cret")
+            .answers("A domain controller", "127.0.0.1")
+            .answers("The file of the authority", "")
+            .answers("Is it the same?", "y")
+            .answers("An ordinary account", "CORP\\radius")
+            .answers("Its password", PASSWORD)
+            .answers("Where the users are", "")
+            .sees(&format!("The realm [{guid}]"));
+        assert_eq!(std::fs::read_dir(lab.path("site")).unwrap().count(), 0);
+    });
+}
+
+#[test]
+#[ignore = "needs slapd and script"]
+fn it_finds_v1_and_openldap_and_makes_a_certificate_for_wifi() {
+    let lab = Lab::playing(Edition {
+        generations: Generations::V1,
+        ..Edition::default()
+    });
+    let slapd = Slapd::start(&person("token", ""), false);
+    let mut admin = Administrator::runs_init(&lab);
+    admin
+        .trusts_esa(&lab)
+        .answers("account's name", "auth")
+        .answers("Its password", "auth-s3cret")
+        .answers(
+            "A domain controller",
+            &format!("ldap://127.0.0.1:{}", slapd.port),
+        )
+        .answers("The file of the authority", "")
+        .answers("Is it the same?", "no")
+        .answers(
+            "A domain controller",
+            &format!("127.0.0.1:{}", slapd.tls_port),
+        )
+        .answers(
+            "The file of the authority",
+            slapd.ca_file().to_str().unwrap(),
+        )
+        .answers("The DN of an account", &format!("cn=admin,{SUFFIX}"))
+        .answers("Its password", ADMIN_PASSWORD)
+        .answers(&format!("[{SUFFIX}]"), "")
+        .answers("Which of these", "rd-gateway")
+        .answers("The address", "127.0.0.1")
+        .answers("v1 API has no push", "wifi")
+        .answers("The address", "127.0.0.0/24")
+        .answers("The group", "")
+        .answers("802.1X certificate", "radius.corp.example")
+        .answers("someone who is enrolled", "token")
+        .answers(
+            "Password and code",
+            &format!("{PASSWORD}{}", lab.code("token")),
+        );
+    admin
+        .leaves()
+        .exits(0)
+        .says("<- Access-Accept")
+        .says("Give ca.pem to the supplicants");
+    let written = lab.read("site/config.toml");
+    for line in [
+        "api = \"v1\"",
+        "kind = \"openldap\"",
+        "ca_file = \"ldap-ca.pem\"",
+        "[eap]",
+    ] {
+        assert_has(&written, line);
+    }
+}
+
+#[test]
+#[ignore = "needs script"]
+fn with_no_directory_it_adds_a_user_and_with_no_answers_it_writes_the_template() {
+    let lab = Lab::v2();
+    let mut admin = Administrator::runs_init(&lab);
+    admin
+        .trusts_esa(&lab)
+        .answers("account's name", "auth")
+        .answers("Its password", "auth-s3cret")
+        .answers("A domain controller", "")
+        .answers("The realm", REALM)
+        .answers("Which of these", "")
+        .answers("The address", "127.0.0.1")
+        .answers("A user to add", "token")
+        .answers("Password", PASSWORD)
+        .answers("Again", PASSWORD)
+        .answers("Password", PASSWORD)
+        .answers("Enter the code", &lab.code("token"));
+    admin.leaves().exits(0).says("<- Access-Accept");
+
+    std::fs::remove_dir_all(lab.path("site")).unwrap();
+    let mut admin = Administrator::runs_init(&lab);
+    admin
+        .answers("ESA's server", "")
+        .leaves()
+        .exits(0)
+        .says("Put ESA's address");
+}
