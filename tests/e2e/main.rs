@@ -34,6 +34,7 @@ mod helpdesk;
 mod history;
 mod init_questions;
 mod lockout;
+mod manual;
 mod modes;
 mod monitoring;
 mod mschapv2;

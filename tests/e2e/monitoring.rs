@@ -52,7 +52,7 @@ fn metrics_count_outcomes_name_no_user_and_are_all_in_the_manual() {
     assert!(!page.contains("mallory") && !page.contains("token"));
     for line in page.lines().filter_map(|line| line.strip_prefix("# TYPE ")) {
         assert_has(
-            include_str!("../../docs/operations.md"),
+            include_str!("../../docs/monitoring.md"),
             line.split_once(' ').unwrap().0,
         );
     }
@@ -112,16 +112,27 @@ fn the_audit_file_has_documented_fields_and_is_reopened_even_by_a_refused_reload
         .unwrap()
         .keys()
     {
-        assert_has(
-            include_str!("../../docs/operations.md"),
-            &format!("`{field}`"),
-        );
+        assert_has(include_str!("../../docs/logs.md"), &format!("`{field}`"));
     }
     std::fs::rename(lab.path("audit.jsonl"), lab.path("audit.1")).unwrap();
     lab.write("config.toml", "[");
     server.reload();
     log_in();
     assert_eq!(json_lines(&lab.read("audit.1")).len(), 1);
+}
+
+#[test]
+fn sigusr1_reopens_the_logs_and_leaves_the_settings_alone() {
+    let lab = Lab::v1();
+    let server = lab.serve("log.audit_file = 'audit.jsonl'");
+    lab.configure("log.audit_file = 'audit.jsonl'\nclient = [{ rule = [{ deny = true }] }]");
+    std::fs::rename(lab.path("audit.jsonl"), lab.path("audit.1")).unwrap();
+    server.process.signal(nix::sys::signal::SIGUSR1);
+    until("a line in the new file", || {
+        server.device(1).two_steps("token", &lab.code("token"));
+        lab.read("audit.jsonl").contains("code_accepted")
+    });
+    assert!(server.lines("reload").is_empty());
 }
 
 #[test]

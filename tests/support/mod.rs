@@ -7,6 +7,7 @@ pub mod freeradius;
 pub mod guide;
 pub mod lab;
 pub mod load;
+pub mod manual;
 pub mod namespace;
 pub mod pki;
 pub mod process;

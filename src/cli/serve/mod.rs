@@ -9,10 +9,9 @@ use std::sync::Arc;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use sd_notify::NotifyState;
-use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 
-use self::reload::{Fixed, Reloader};
+use self::reload::{Fixed, Reloader, Signals};
 use self::systemd::{feed_watchdog, notify};
 use super::wiring::{self, Outputs};
 use super::{Result, block_on, doctor, terminal};
@@ -45,7 +44,7 @@ fn state_folder(config_path: &Path) -> PathBuf {
 
 async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
     let stop = terminal::stop_signal()?;
-    let hangups = signal(SignalKind::hangup())?;
+    let signals = Signals::listen()?;
     let outputs = Outputs::open(&config.log)?;
     let listeners = Listeners::open(&config.server)?;
     logs.configure(config.log.format, None);
@@ -80,7 +79,7 @@ async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
         logs,
         server: server.clone(),
     };
-    let reloads = tokio::spawn(reloader.run(hangups, requested_reloads));
+    let reloads = tokio::spawn(reloader.run(signals, requested_reloads));
     tokio::spawn(feed_watchdog());
     tracing::info!(version = env!("CARGO_PKG_VERSION"), "ready");
     notify(&[NotifyState::Ready]);

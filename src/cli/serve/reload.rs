@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sd_notify::NotifyState;
-use tokio::signal::unix::Signal;
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
 
 use super::{log_warnings, notify};
@@ -99,6 +99,22 @@ impl Prepared {
     }
 }
 
+/// Until these are listened for, either would end the process.
+pub struct Signals {
+    reload: Signal,
+    /// For log rotation, which must not put a half-edited configuration in force.
+    reopen_logs: Signal,
+}
+
+impl Signals {
+    pub fn listen() -> std::io::Result<Self> {
+        Ok(Self {
+            reload: signal(SignalKind::hangup())?,
+            reopen_logs: signal(SignalKind::user_defined1())?,
+        })
+    }
+}
+
 /// Reloads one server, one reload at a time.
 pub struct Reloader {
     pub path: PathBuf,
@@ -120,12 +136,16 @@ async fn off_thread<T: Send + 'static>(
 impl Reloader {
     pub async fn run(
         mut self,
-        mut hangups: Signal,
+        mut signals: Signals,
         mut requests: mpsc::Receiver<oneshot::Sender<Reload>>,
     ) {
         loop {
             let asker = tokio::select! {
-                Some(()) = hangups.recv() => None,
+                Some(()) = signals.reload.recv() => None,
+                Some(()) = signals.reopen_logs.recv() => {
+                    self.reopen_logs().await;
+                    continue;
+                }
                 Some(asker) = requests.recv() => Some(asker),
                 else => return,
             };
@@ -133,6 +153,16 @@ impl Reloader {
             self.helpdesk.note_reload(reload.clone());
             if let Some(asker) = asker {
                 let _ = asker.send(reload);
+            }
+        }
+    }
+
+    async fn reopen_logs(&self) {
+        let log = self.log.clone();
+        match off_thread(move || Outputs::open(&log)).await {
+            Ok(outputs) => outputs.switch(&self.logs, &self.server),
+            Err(error) => {
+                tracing::error!(%error, "cannot reopen the logs; the old files stay in use");
             }
         }
     }
@@ -152,11 +182,8 @@ impl Reloader {
                 "Serving".to_owned()
             }
             Err(error) => {
-                // Log rotation sends the same signal, and must work whatever state the file is in.
-                let log = self.log.clone();
-                if let Ok(outputs) = off_thread(move || Outputs::open(&log)).await {
-                    outputs.switch(&self.logs, &self.server);
-                }
+                // A reload may be meant to rotate the logs, whatever state the file is in.
+                self.reopen_logs().await;
                 tracing::error!(%error, "reload refused; the old settings stay in force");
                 format!("Serving with the old settings: {error}").replace('\n', " ")
             }
