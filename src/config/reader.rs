@@ -107,6 +107,17 @@ impl File {
         None
     }
 
+    /// Whether the line that `before` ends in is a `[section]` that `before` already has.
+    fn repeats_a_heading(&self, before: &str) -> bool {
+        let start = before.rfind('\n').map_or(0, |end| end + 1);
+        let line = self.text[start..].lines().next().unwrap_or_default();
+        let heading = line.split('#').next().unwrap_or_default().trim();
+        let mut earlier = before[..start].lines();
+        heading.starts_with('[')
+            && !heading.starts_with("[[")
+            && earlier.any(|line| line.trim_start().starts_with(heading))
+    }
+
     /// toml's errors have no kinds, so the text at the error must tell.
     fn syntax_cure(&self, offset: usize) -> Option<&'static str> {
         let (before, rest) = self.text.split_at_checked(offset)?;
@@ -115,6 +126,8 @@ impl File {
             Some("use straight quotes, not curly ones")
         } else if in_this_string.contains('\\') {
             Some(SINGLE_QUOTES)
+        } else if self.repeats_a_heading(before) {
+            Some("this section is higher up too; move these lines into that one")
         } else {
             None
         }

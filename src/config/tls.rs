@@ -10,6 +10,7 @@ use super::reader::{Error, Node, Result, Section};
 use super::values::{self, millis, seconds};
 use crate::eap::{self, Method, TlsVersion};
 use crate::server::{EapSettings, RadsecSettings};
+use crate::support::time::Time;
 use crate::support::tls::files::{self, Contents, Wanted};
 use crate::support::tls::{self, ClientVerifier, Identity};
 use crate::support::unix_seconds;
@@ -47,13 +48,14 @@ fn identity(section: &Section<'_>) -> Result<Identity> {
     }
     let key = match (section.get("key"), key) {
         (None, Some(key)) => key,
-        _ => {
-            let node = section.require("key", "\"radius.key\"")?;
-            values::tls_file(node, password, Wanted::Everything)?
-                .key
-                .ok_or_else(|| node.error("this file holds no private key"))?
-        }
+        (None, None) => return Err(file.error("this file holds no private key, so it needs `key` beside it; or export it again as .pfx, with the private key")),
+        (Some(node), _) => values::tls_file(node, password, Wanted::Everything)?
+            .key
+            .ok_or_else(|| node.error("this file holds no private key"))?,
     };
+    if certificates.iter().all(files::is_version_1) {
+        return Err(file.error("this certificate is of X.509 version 1; have it issued again, with a subject alternative name"));
+    }
     let identity =
         files::identity(certificates, key).map_err(|error| unusable_key(section, error))?;
     let identity = identity.ok_or_else(|| {
@@ -61,9 +63,13 @@ fn identity(section: &Section<'_>) -> Result<Identity> {
             .location_of("key")
             .error("this is not the key of that certificate")
     })?;
-    let end = tls::expiry(&identity.chain[0]);
-    if end.is_some_and(|end| end < (unix_seconds() + 30 * DAY).cast_signed()) {
-        file.warn("this certificate has expired, or will within 30 days; renew it");
+    if let Some(end) = tls::expiry(&identity.chain[0]) {
+        let date = Time(end * 1000).local();
+        if end < unix_seconds().cast_signed() {
+            file.warn(format!("this certificate expired at {date}; renew it"));
+        } else if end < (unix_seconds() + 30 * DAY).cast_signed() {
+            file.warn(format!("this certificate expires at {date}; renew it"));
+        }
     }
     Ok(identity)
 }

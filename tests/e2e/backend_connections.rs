@@ -188,7 +188,7 @@ fn a_directory_that_demands_a_client_certificate_gets_one() {
     lab.configure(&showing("ours").replace("ours.key", "theirs.key"));
     lab.run("check", "")
         .exits(1)
-        .says("the certificate of this key");
+        .says("not the key of that certificate");
 }
 
 #[test]

@@ -102,3 +102,23 @@ fn calls_that_esa_left_unanswered_do_not_use_up_the_way_to_the_prompt() {
             .is(ACCEPT);
     }
 }
+
+#[test]
+fn an_account_that_esa_does_not_know_can_be_checked_and_drilled() {
+    const RULE: &str = "client = [{ rule = [{ group = 'staff' }] }]\n";
+    let lab = Lab::v2();
+    lab.configure(RULE);
+    lab.run("user add rescue --group other --password-stdin", PASSWORD)
+        .exits(0);
+    let app = authenticator(&lab, "rescue");
+    lab.run("doctor", "").says("but no client admits them");
+    lab.run("user groups rescue staff", "").exits(0);
+    lab.run("doctor", "").never_says("no client admits");
+    lab.run("why rescue", "").says("has a break-glass code");
+
+    let nobody = crate::support::process::free_port();
+    lab.configure(&format!("{RULE}esa.urls = 'https://127.0.0.1:{nobody}'"));
+    lab.run("test rescue", &format!("{PASSWORD}\n{}\n", app(0)))
+        .exits(0)
+        .says("break_glass:");
+}

@@ -168,7 +168,20 @@ fn every_place_that_names_a_certificate_takes_them_and_a_wrong_file_is_called_wh
     );
     lab.write("store.sst", b"\0\0\0\0CERT\x20\0\0\0");
     lab.write("cut.pem", &lab.read("chain.pem")[..2000]);
+    openssl(
+        &lab,
+        "x509 -req -in radius.csr -signkey radius.key -out v1.pem",
+    );
+    openssl(&lab, "x509 -in radius.pem -outform DER -out radius.cer");
+    let bytes = |name| std::fs::read(lab.path(name)).unwrap();
+    lab.write("cut.pfx", &bytes("radius.pfx")[..900]);
+    lab.write("cut.cer", &bytes("radius.cer")[..300]);
+    lab.write("mixed.cer", [bytes("radius.cer"), bytes("ca.pem")].concat());
     for (keys, error) in [
+        ("certificate = 'cut.pfx'", "damaged or cut short"),
+        ("certificate = 'cut.cer'", "damaged or cut short"),
+        ("certificate = 'mixed.cer'", "in the same form"),
+        ("certificate = 'v1.pem', key = 'radius.key'", "version 1"),
         ("certificate = 'radius.csr'", "a request for a certificate"),
         ("certificate = 'store.sst'", "as .p7b"),
         ("certificate = 'cut.pem'", "damaged or cut short"),
@@ -189,6 +202,48 @@ fn every_place_that_names_a_certificate_takes_them_and_a_wrong_file_is_called_wh
     }
     lab.configure("esa.ca_file = 'radius.pfx'");
     lab.run("check", "").exits(1).says("without its key");
+}
+
+#[test]
+#[ignore = "needs OpenSSL"]
+fn joined_binary_files_are_all_read_and_a_renewed_certificate_is_preferred() {
+    let lab = lab_with_chain();
+    let mut joined = Vec::new();
+    for days in [5, 400] {
+        let words = format!(
+            "req -x509 -key radius.key -subj /CN=radius -days {days} -outform DER -out {days}.cer"
+        );
+        openssl(&lab, &words);
+        joined.extend(std::fs::read(lab.path(&format!("{days}.cer"))).unwrap());
+    }
+    lab.write("both.cer", joined);
+    lab.configure(&eap("certificate = '5.cer', key = 'radius.key'"));
+    lab.run("check", "").exits(0).says("expires at 2");
+    lab.configure(&eap("certificate = 'both.cer', key = 'radius.key'"));
+    lab.run("check", "").exits(0).never_says("expires");
+}
+
+#[test]
+fn a_pasted_second_section_is_named_as_such() {
+    let lab = Lab::v1();
+    lab.configure("");
+    lab.write(
+        "config.toml",
+        lab.read("config.toml") + "[server] # metrics\nthreads = 2\n",
+    );
+    lab.run("check", "")
+        .exits(1)
+        .says("move these lines into that one");
+}
+
+#[test]
+fn mschapv2_with_a_directory_that_cannot_check_it_is_warned_of_beside_a_local_store() {
+    let lab = Lab::v2();
+    let directory = section("urls = 'ldaps://127.0.0.1'");
+    lab.configure(&format!("client = [{{ profile = 'rras' }}]\n{directory}"));
+    lab.run("check", "")
+        .exits(0)
+        .says("one of its directories cannot check");
 }
 
 #[test]

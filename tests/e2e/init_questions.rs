@@ -5,7 +5,7 @@ use esa_radius::simulator::{Edition, Enrolment, Generations, REALM};
 use crate::support::device::Device;
 use crate::support::lab::{BINARY, Lab};
 use crate::support::namespace::isolated;
-use crate::support::process::{Finished, Process, command, free_port, succeed};
+use crate::support::process::{Finished, Process, command, free_port, run, succeed};
 use crate::support::samba::Samba;
 use crate::support::slapd::{ADMIN_PASSWORD, SUFFIX, Slapd, person};
 use crate::support::{MARK, PASSWORD, assert_has, until};
@@ -19,7 +19,7 @@ struct Administrator {
 impl Administrator {
     fn runs_init(lab: &Lab) -> Self {
         let line = format!(
-            "{BINARY} init --config {}",
+            "exec {BINARY} init --config {}",
             lab.path("site/config.toml").display()
         );
         let init = Process::start(command("script --quiet --return /dev/null --command").arg(line));
@@ -90,6 +90,12 @@ fn from_nothing_to_an_accept_with_active_directory_and_no_editor() {
             .answers("all the same?", "")
             .answers("account's name", "both")
             .answers("Its password", "both-s3cret")
+            .answers("A domain controller", "[::1]:636")
+            .answers(
+                "The file of the authority",
+                samba.ca_file().to_str().unwrap(),
+            )
+            .answers("one of those names", "n")
             .answers("A domain controller", "127.0.0.1")
             .answers("The file of the authority", "/nowhere.cer")
             .sees("cannot read /nowhere.cer")
@@ -107,7 +113,7 @@ fn from_nothing_to_an_accept_with_active_directory_and_no_editor() {
             .answers("Its password", PASSWORD)
             .answers("Where the users are", "")
             .sees("CORP or corp.example")
-            .answers("Which of these", "fortigat")
+            .answers("Your device", "fortigat")
             .answers("did you mean \"fortigate\"", "fortigate")
             .answers("The address", "127.0.0.1")
             .answers("The group", "vpn-user")
@@ -175,6 +181,8 @@ fn it_finds_v1_and_openldap_and_makes_a_certificate_for_wifi() {
         ..Edition::default()
     });
     let slapd = Slapd::start(&person("token", ""), false);
+    std::fs::create_dir(lab.path("site")).unwrap();
+    lab.write("site/ldap.secret", "left over");
     let mut admin = Administrator::runs_init(&lab);
     admin
         .trusts_esa(&lab)
@@ -197,10 +205,10 @@ fn it_finds_v1_and_openldap_and_makes_a_certificate_for_wifi() {
         .answers("The DN of an account", &format!("cn=admin,{SUFFIX}"))
         .answers("Its password", ADMIN_PASSWORD)
         .answers(&format!("[{SUFFIX}]"), "")
-        .answers("Which of these", "rd-gateway")
-        .answers("The address", "127.0.0.1")
+        .answers("Your device", "rd-gateway")
         .answers("v1 API has no push", "wifi")
-        .answers("The address", "127.0.0.0/24")
+        .answers("The address", "wifi.corp.example")
+        .answers("The address", "127.0.0.0/24, fd00::5")
         .answers("The group", "")
         .answers("802.1X certificate", "radius.corp.example")
         .answers("someone who is enrolled", "token")
@@ -219,6 +227,8 @@ fn it_finds_v1_and_openldap_and_makes_a_certificate_for_wifi() {
         "kind = \"openldap\"",
         "ca_file = \"ldap-ca.pem\"",
         "[eap]",
+        "[::]:1812",
+        "{ file = \"2-ldap.secret\" }",
     ] {
         assert_has(&written, line);
     }
@@ -235,7 +245,7 @@ fn with_no_directory_it_adds_a_user_and_with_no_answers_it_writes_the_template()
         .answers("Its password", "auth-s3cret")
         .answers("A domain controller", "")
         .answers("The realm", REALM)
-        .answers("Which of these", "")
+        .answers("Your device", "")
         .answers("The address", "127.0.0.1")
         .answers("A user to add", "token")
         .answers("Password", PASSWORD)
@@ -251,4 +261,44 @@ fn with_no_directory_it_adds_a_user_and_with_no_answers_it_writes_the_template()
         .leaves()
         .exits(0)
         .says("Put ESA's address");
+}
+
+#[test]
+#[ignore = "needs script"]
+fn a_pasted_page_is_cut_off_and_an_interrupted_login_still_ends_with_the_settings() {
+    const CONTROL_C: &str = "\x03";
+    const CONTROL_D: &str = "\x04";
+    let lab = Lab::v2();
+    for key in [CONTROL_C, CONTROL_D] {
+        let mut admin = Administrator::runs_init(&lab);
+        admin
+            .answers("ESA's server", &format!("{}/apidoc", lab.esa.url()))
+            .answers("Is /apidoc the prefix", "")
+            .answers("The file of the authority", "")
+            .answers("Is it the same?", "y")
+            .answers("account's name", "both")
+            .answers("Its password", "both-s3cret")
+            .answers("A domain controller", "")
+            .answers("Your device", "")
+            .answers("The address", "0.0.0.0/0")
+            .sees("any host can be this client")
+            .answers("A user to add", "token")
+            .sees("Password");
+        std::thread::sleep(std::time::Duration::from_millis(100));
+        admin.init.feed(key);
+        if key == CONTROL_D {
+            admin.sees("end of file").init.feed(key);
+        }
+        admin.leaves().says("RADIUS server   THIS-SERVER");
+        let again = run(
+            command(&format!("{BINARY} init --config")).arg(lab.path("site/config.toml")),
+            "",
+        );
+        again
+            .exits(1)
+            .says("config.toml, ")
+            .says("vpn.secret, ")
+            .says("esa.secret");
+        std::fs::remove_dir_all(lab.path("site")).unwrap();
+    }
 }

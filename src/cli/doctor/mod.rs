@@ -1,6 +1,7 @@
 //! `esa-radius doctor`: live checks, each with its cure.
 
 mod authorities;
+mod break_glass;
 mod checklist;
 pub mod esa;
 pub mod ldap;
@@ -13,8 +14,7 @@ mod user;
 
 use std::path::{Path, PathBuf};
 
-use nix::unistd::{AccessFlags, access};
-
+pub use self::break_glass::break_glass_trouble;
 pub use self::checklist::Checklist;
 use self::report::Report;
 use super::{Result, exit_code};
@@ -31,26 +31,6 @@ pub struct Args {
     /// Write what ESA's servers answered to this file, with no name, code or secret, for a bug report
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
-}
-
-/// Break-glass is for an emergency, which is the wrong time to learn that it cannot work.
-pub fn break_glass_trouble(config: &Config) -> Option<String> {
-    let users = Users::read(&config.stores.local.as_ref()?.file).ok()?;
-    if !users.iter().any(|(_, user)| user.totp_secret().is_some()) {
-        return None;
-    }
-    let file = std::path::absolute(&config.state.used_codes_file).ok()?;
-    if access(file.parent()?, AccessFlags::W_OK).is_err() {
-        let file = file.display();
-        return Some(format!(
-            "break-glass cannot record codes in {file}; set used_codes_file in [state] to a folder that the server may write"
-        ));
-    }
-    let redis = config.state.redis.as_ref()?;
-    if redis.break_glass_without_redis {
-        return None;
-    }
-    Some("this server refuses break-glass codes while Redis is lost; one server should have break_glass_without_redis".into())
 }
 
 pub async fn run(path: &Path, args: Args) -> Result {

@@ -3,7 +3,7 @@
 use std::fs::Permissions;
 use std::io::Write;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::cli::Result;
 use crate::support::private_file;
@@ -36,17 +36,12 @@ pub fn write(path: &Path, contents: impl AsRef<[u8]>, readers: Readers) -> Resul
     Ok(())
 }
 
-pub fn refuse_existing(folder: &Path, names: &[&str]) -> Result<()> {
-    match names
-        .iter()
-        .map(|name| folder.join(name))
-        .find(|path| path.exists())
-    {
-        Some(path) => Err(format!(
-            "{} exists, and init overwrites nothing; move it away first",
-            path.display()
-        )
-        .into()),
-        None => Ok(()),
+pub fn refuse_existing(paths: impl IntoIterator<Item = PathBuf>) -> Result<()> {
+    let existing = paths.into_iter().filter(|path| path.exists());
+    let existing: Vec<_> = existing.map(|path| path.display().to_string()).collect();
+    if existing.is_empty() {
+        return Ok(());
     }
+    let listed = existing.join(", ");
+    Err(format!("init overwrites nothing; first move away {listed}").into())
 }

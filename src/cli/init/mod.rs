@@ -75,14 +75,16 @@ pub async fn run(config: &Path, Args { eap_name }: Args) -> Result {
         .unwrap_or(Path::new("."));
     let site = Site { config, folder };
     let is_new = !config.exists();
+    let mut to_write = Vec::new();
     if is_new || eap_name.is_none() {
-        refuse_existing(Path::new(""), &[&config.to_string_lossy()])?;
-        refuse_existing(folder, &["vpn.secret", "esa.secret"])?;
+        to_write.push(config.to_owned());
+        to_write.extend(["vpn.secret", "esa.secret"].map(|name| folder.join(name)));
     }
     if let Some(name) = &eap_name {
         certificates::check_name(name)?;
-        refuse_existing(folder, &certificates::FILES)?;
+        to_write.extend(certificates::FILES.map(|name| folder.join(name)));
     }
+    refuse_existing(to_write)?;
     std::fs::create_dir_all(folder)
         .map_err(|error| format!("cannot create {}: {error}", folder.display()))?;
     if is_new

@@ -100,6 +100,16 @@ impl Review<'_> {
                 "no device has the address 0.0.0.0 or ::; name the device's own, or its network",
             );
         }
+        if client
+            .addresses
+            .iter()
+            .any(|network| network.prefix_len() == 0)
+        {
+            self.warn(
+                "addresses",
+                "any host can be this client, so only the secret guards it; name the device's own address, or its network",
+            );
+        }
         if !client.require_message_authenticator {
             self.warn("require_message_authenticator", "unsigned requests are answered; set require_message_authenticator = true once the device signs them");
         }
@@ -200,11 +210,8 @@ impl Review<'_> {
                     .iter()
                     .any(|address| address.port() <= LARGEST_SHORT_PORT)
         };
-        let can_check_mschap = client
-            .policy
-            .stores
-            .iter()
-            .any(|store| context.stores.can_check_mschap(store));
+        let stores = &client.policy.stores;
+        let can_check_mschap = |store: &String| context.stores.can_check_mschap(store);
         let message = match need {
             Need::Accounting
                 if context.accounting_listen.is_empty() && client.certificate_names.is_empty() =>
@@ -220,8 +227,11 @@ impl Review<'_> {
             Need::MsChap if !client.mschapv2 => {
                 "this device uses MS-CHAPv2 unless it is set to PAP, and mschapv2 is off"
             }
-            Need::MsChap if !can_check_mschap => {
+            Need::MsChap if !stores.iter().any(can_check_mschap) => {
                 "this device uses MS-CHAPv2, which none of its stores can check; set ntlm_auth or upstream in [[ldap]]"
+            }
+            Need::MsChap if !stores.iter().all(can_check_mschap) => {
+                "this device uses MS-CHAPv2, which one of its directories cannot check, so those users are refused; set ntlm_auth or upstream in [[ldap]], or leave it out of `stores`"
             }
             Need::PushOnly if client.policy.mode != Mode::PushOnly => {
                 "this device sends no password, which only mode = \"push-only\" answers"

@@ -9,6 +9,11 @@ use crate::login::{Class, Reason, Refusal, esa_user};
 
 impl Enquiry<'_> {
     pub(super) async fn check_esa(&mut self, account: &Account, sightings: &[Sighting]) {
+        if self.login.directory.totp_secret(account).await.is_some() {
+            self.why.notes.push(
+                "This user has a break-glass code. While ESA is down it is their second factor, whether or not ESA knows them.".into(),
+            );
+        }
         let esa = &self.login.esa;
         let standing = match esa.standing(esa_user(account, None)).await {
             Ok(standing) => standing,

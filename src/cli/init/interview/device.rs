@@ -27,58 +27,71 @@ pub struct Device {
     secret: Zeroizing<String>,
     /// Ours, as the device will see it.
     server: Option<IpAddr>,
+    pub is_on_ipv6: bool,
 }
 
 pub async fn describe(draft: &mut Draft) -> Result<Device> {
     let profiles: toml::Table = PROFILES.parse()?;
     let names: Vec<_> = profiles.keys().map(String::as_str).chain([OTHER]).collect();
-    for line in names.chunks(NAMES_A_LINE) {
-        say!("  {}", line.join(", "));
-    }
     let secret = Zeroizing::new(new_shared_secret());
-    loop {
-        let profile = ask::or("Which of these it is", OTHER)?.to_lowercase();
-        if !names.contains(&profile.as_str()) {
-            say!(
-                "That is not in the list{}",
-                did_you_mean(&profile, names.iter().copied())
-            );
-            continue;
-        }
+    let (profile, config) = loop {
+        let profile = ask_for_profile(&names)?;
         let mut client = Section::new("[[client]]");
         client.set("name", if profile == OTHER { "vpn" } else { &profile });
         if profile != OTHER {
             client.set("profile", profile.as_str());
         }
-        client.set(
-            "addresses",
-            vec![ask::required(
-                "The address that its requests come from, or their network",
-            )?],
-        );
+        client.set("addresses", vec![GUIDES_ADDRESS]);
         client.set_secret("secret", "vpn.secret", secret.clone());
         draft.client = Some(client);
-        let config = match draft.load() {
-            Ok(config) => config,
-            Err(error) => {
-                say!("{error}");
-                continue;
-            }
-        };
-        if draft.directory.is_some() {
-            ask_for_group(draft).await?;
+        match draft.load() {
+            Ok(_) => break (profile, ask_for_addresses(draft)?),
+            Err(error) => say!("{error}"),
         }
-        let needs = profiles
-            .get(&profile)
-            .and_then(|profile| profile.get("needs"));
-        return Ok(Device {
-            needs: needs
-                .cloned()
-                .map_or(Ok(Vec::new()), toml::Value::try_into)?,
-            server: own_address_towards(config.server.clients.all()[0].addresses[0].addr()),
-            profile,
-            secret,
-        });
+    };
+    if draft.directory.is_some() {
+        ask_for_group(draft).await?;
+    }
+    let needs = match profiles.get(&profile).and_then(|keys| keys.get("needs")) {
+        Some(needs) => needs.clone().try_into()?,
+        None => Vec::new(),
+    };
+    let networks = &config.server.clients.all()[0].addresses;
+    Ok(Device {
+        server: own_address_towards(networks[0].addr()),
+        is_on_ipv6: networks.iter().any(|network| network.addr().is_ipv6()),
+        needs,
+        profile,
+        secret,
+    })
+}
+
+fn ask_for_profile(names: &[&str]) -> Result<String> {
+    for line in names.chunks(NAMES_A_LINE) {
+        say!("  {}", line.join(", "));
+    }
+    loop {
+        let profile = ask::or("Your device, from that list", OTHER)?.to_lowercase();
+        if names.contains(&profile.as_str()) {
+            return Ok(profile);
+        }
+        let hint = did_you_mean(&profile, names.iter().copied());
+        say!("That is not in the list{hint}");
+    }
+}
+
+fn ask_for_addresses(draft: &mut Draft) -> Result<Config> {
+    loop {
+        let answer = ask::required("The address that its requests come from, or their network")?;
+        let addresses = answer
+            .split([',', ';', ' '])
+            .filter(|part| !part.is_empty());
+        let client = draft.client.as_mut().ok_or("there is no client")?;
+        client.set("addresses", addresses.collect::<Vec<_>>());
+        match draft.load() {
+            Ok(config) => return Ok(config),
+            Err(error) => say!("{error}"),
+        }
     }
 }
 
@@ -131,6 +144,9 @@ async fn is_group_found(config: &Config) -> Result<bool> {
 
 /// The routing table answers this, and nothing is sent.
 fn own_address_towards(device: IpAddr) -> Option<IpAddr> {
+    if device.is_unspecified() {
+        return None;
+    }
     let any: IpAddr = match device {
         IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
         IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
@@ -145,36 +161,29 @@ impl Device {
         self.needs.iter().any(|need| need == "eap")
     }
 
-    pub fn is_on_ipv6(&self) -> bool {
-        self.server.is_some_and(|address| address.is_ipv6())
-    }
-
-    pub fn show_settings(&self) {
+    pub fn settings(&self) -> String {
         let server = self
             .server
             .map_or("THIS-SERVER".into(), |address| address.to_string());
-        say!("\n== Give the device these settings");
-        say!("  RADIUS server   {server}");
-        say!("  Port            1812, and 1813 for accounting");
-        say!("  Shared secret   {}", *self.secret);
-        if !self
-            .needs
-            .iter()
-            .any(|need| ["eap", "mschapv2", "push-only"].contains(&need.as_str()))
-        {
-            say!("  Protocol        PAP");
+        let mut text = format!(
+            "\n== Give the device these settings\n  RADIUS server   {server}\n  \
+             Port            1812, and 1813 for accounting\n  Shared secret   {}\n",
+            *self.secret
+        );
+        let rules_out_pap = |need: &String| ["eap", "mschapv2", "push-only"].contains(&&**need);
+        if !self.needs.iter().any(rules_out_pap) {
+            text += "  Protocol        PAP\n";
         }
-        say!("  Timeout         60 seconds");
-        say!("  Turn Message-Authenticator on, if it has that setting.");
+        text += "  Timeout         60 seconds\n";
+        text += "  Turn Message-Authenticator on, if it has that setting.\n";
         let guide = guide_for(&self.profile).unwrap_or_default();
         for line in guide.lines().filter(|line| !line.starts_with("```")) {
-            say!(
-                "{}",
-                without_markup(line)
-                    .replace(GUIDES_ADDRESS, &server)
-                    .replace(GUIDES_SECRET, &self.secret)
-            );
+            text += &without_markup(line)
+                .replace(GUIDES_ADDRESS, &server)
+                .replace(GUIDES_SECRET, &self.secret);
+            text += "\n";
         }
+        text
     }
 }
 

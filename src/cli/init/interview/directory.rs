@@ -73,13 +73,8 @@ async fn url_for(address: &str) -> String {
 }
 
 async fn reach(config: &Config) -> std::result::Result<Introduction, Trouble> {
-    let other = |finding: String, cure| Trouble {
-        finding,
-        cure,
-        distrusted: None,
-    };
     let ldap = Ldap::new(config.stores.ldap[0].clone())
-        .map_err(|cause| other(cause, "install ca-certificates"))?;
+        .map_err(|cause| Trouble::other(cause, "install ca-certificates"))?;
     let inspection = ldap.inspect();
     inspection
         .introduction()
@@ -89,8 +84,8 @@ async fn reach(config: &Config) -> std::result::Result<Introduction, Trouble> {
                 fault: Fault::Connect(error),
                 ..
             } => Trouble::connecting(&error, inspection.last_certificate()),
-            Error::Ldap { fault, .. } => other(fault.to_string(), fault.cure()),
-            error => other(error.to_string(), "check the address"),
+            Error::Ldap { fault, .. } => Trouble::other(fault.to_string(), fault.cure()),
+            error => Trouble::other(error.to_string(), "check the address"),
         })
 }
 
@@ -126,7 +121,7 @@ async fn ask_for_account(draft: &mut Draft, kind: Kind, usual_base: &str) -> Res
                 ldap.set_secret("bind_password", "ldap.secret", ask::secret("Its password")?);
             }
         }
-        let base_dn = ask::or("Where the users are", usual_base)?;
+        let base_dn = ask::or("Where the users are (the base DN)", usual_base)?;
         ldap.remove("base_dn");
         ldap.set("base_dn", base_dn.as_str());
         let config = match draft.load() {

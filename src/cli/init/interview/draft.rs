@@ -1,12 +1,12 @@
 //! The answers so far, as settings that can be tried before any file exists.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use toml::Value;
 use zeroize::Zeroizing;
 
 use crate::cli::Result;
-use crate::cli::init::files::refuse_existing;
 use crate::config::{self, Config};
 
 /// Stands in for the client until that has been asked about. It needs no store.
@@ -19,6 +19,32 @@ enum Setting {
     Secret(&'static str, Zeroizing<String>),
     /// A file that is copied under this name, since the service may not read it where it is.
     Copy(String, PathBuf),
+}
+
+/// The files that are to be written beside the configuration.
+pub struct NewFiles<'a> {
+    pub folder: &'a Path,
+    pub planned: BTreeMap<PathBuf, Zeroizing<Vec<u8>>>,
+}
+
+impl NewFiles<'_> {
+    /// Returns the name, which has a number before it if another file is in the way.
+    fn plan(&mut self, wanted: &str, bytes: Vec<u8>) -> String {
+        let bytes = Zeroizing::new(bytes);
+        let mut name = wanted.to_owned();
+        for number in 2.. {
+            let path = self.folder.join(&name);
+            if !path.exists() {
+                self.planned.insert(path, bytes);
+                break;
+            }
+            if std::fs::read(&path).is_ok_and(|there| there == *bytes) {
+                break;
+            }
+            name = format!("{number}-{wanted}");
+        }
+        name
+    }
 }
 
 /// One table of the configuration.
@@ -82,34 +108,20 @@ impl Section {
         }))
     }
 
-    /// The text for a configuration in `folder`. What it needs there is added to `files`.
-    pub fn text_beside(
-        &self,
-        folder: &Path,
-        files: &mut Vec<(PathBuf, Zeroizing<Vec<u8>>)>,
-    ) -> Result<String> {
+    /// The text for the configuration. What it needs beside it is added to `files`.
+    pub fn text_beside(&self, files: &mut NewFiles<'_>) -> Result<String> {
         let mut values = Vec::new();
         for (_, setting) in &self.settings {
-            let (file, bytes) = match setting {
-                Setting::Plain(value) => {
-                    values.push(value.to_string());
-                    continue;
-                }
+            values.push(match setting {
+                Setting::Plain(value) => value.to_string(),
                 Setting::Secret(file, secret) => {
-                    values.push(format!("{{ file = {file:?} }}"));
-                    (*file, [secret.as_bytes(), b"\n"].concat())
+                    let file = files.plan(file, [secret.as_bytes(), b"\n"].concat());
+                    format!("{{ file = {file:?} }}")
                 }
                 Setting::Copy(file, source) => {
-                    values.push(Value::from(file.as_str()).to_string());
-                    (file.as_str(), std::fs::read(source)?)
+                    Value::from(files.plan(file, std::fs::read(source)?)).to_string()
                 }
-            };
-            let path = folder.join(file);
-            let is_there = std::fs::read(&path).is_ok_and(|there| there == bytes);
-            if !is_there && !files.iter().any(|(planned, _)| *planned == path) {
-                refuse_existing(folder, &[file])?;
-                files.push((path, bytes.into()));
-            }
+            });
         }
         Ok(self.text(values.into_iter()))
     }

@@ -1,13 +1,13 @@
 //! The questions about ESA.
 
-use url::Url;
+use url::{Position, Url};
 use zeroize::Zeroizing;
 
 use super::ask;
 use super::draft::{Draft, Section};
 use super::trust::{Backend, Trouble};
-use crate::cli::Result;
 use crate::cli::doctor::{self, Checklist};
+use crate::cli::{Result, terminal};
 use crate::config::Config;
 use crate::esa::survey::{Realm, Survey, Surveyor};
 use crate::esa::{self, Api};
@@ -33,7 +33,7 @@ pub async fn connect(draft: &mut Draft) -> Result<bool> {
             return Ok(false);
         }
         draft.esa = Section::new("[esa]");
-        draft.esa.set("urls", vec![url_for(&address)]);
+        draft.esa.set("urls", vec![without_page(url_for(&address))]);
         draft.esa.set("username", "to come");
         draft
             .esa
@@ -45,20 +45,28 @@ pub async fn connect(draft: &mut Draft) -> Result<bool> {
     }
 }
 
-fn url_for(address: &str) -> String {
-    let url = format!("https://{address}");
-    if address.contains("://") {
-        address.to_owned()
-    } else if address == "esac.eset.com"
-        || address
-            .trim_end_matches('/')
-            .rsplit_once(':')
-            .is_some_and(|(_, port)| port.parse::<u16>().is_ok())
-    {
-        url
-    } else {
-        format!("{}:{USUAL_PORT}", url.trim_end_matches('/'))
+/// An address that is pasted from a browser may name a page.
+fn without_page(address: String) -> String {
+    let Ok(url) = Url::parse(&address) else {
+        return address;
+    };
+    let question = format!("Is {} the prefix of a reverse proxy?", url.path());
+    if url.path() != "/" && terminal::confirm(&question) {
+        return address;
     }
+    url[..Position::BeforePath].to_owned()
+}
+
+fn url_for(address: &str) -> String {
+    if address.contains("://") {
+        return address.to_owned();
+    }
+    let (host, path) = address.split_once('/').unwrap_or((address, ""));
+    let port = host.rsplit_once(':').map(|(_, port)| port.parse::<u16>());
+    if host == "esac.eset.com" || matches!(port, Some(Ok(_))) {
+        return format!("https://{address}");
+    }
+    format!("https://{host}:{USUAL_PORT}/{path}")
 }
 
 async fn reach(config: &Config) -> std::result::Result<(), Trouble> {

@@ -1,5 +1,5 @@
 //! `init` at a terminal: asks for ESA, the directory and the first device, and tries each answer.
-//! Nothing is written until the last one.
+//! Nothing is written until all of those work.
 
 mod ask;
 mod device;
@@ -13,11 +13,11 @@ use std::process::ExitCode;
 use nix::unistd::{AccessFlags, access};
 
 use self::device::Device;
-use self::draft::{Draft, Section};
+use self::draft::{Draft, NewFiles, Section};
 use super::Site;
 use super::certificates::{self, EAP_SECTION};
 use super::files::{Readers, refuse_existing, write};
-use crate::cli::{Result, test, user};
+use crate::cli::{Result, block_on, test, user};
 use crate::config;
 use crate::directory::local::Users;
 
@@ -36,7 +36,7 @@ pub async fn run(site: &Site<'_>, eap_name: Option<&str>) -> Result<Option<ExitC
         .into());
     }
     say!("This asks about ESA, your directory and your first device, and tries each answer.");
-    say!("Enter takes what is in [brackets]. Ctrl-C leaves with nothing written.");
+    say!("Enter takes what is in [brackets]. Nothing is written until the device is described.");
     let mut draft = Draft::default();
     say!("\n== ESA");
     if !esa::connect(&mut draft).await? {
@@ -58,18 +58,33 @@ pub async fn run(site: &Site<'_>, eap_name: Option<&str>) -> Result<Option<ExitC
     for warning in config::load(site.config)?.warnings {
         say!("warning: {warning}");
     }
-    try_a_login(site, draft.directory.is_some()).await?;
-    device.show_settings();
-    if site.is_packaged() {
-        say!("\nThen start the server: systemctl enable --now esa-radius");
+    let start = if site.is_packaged() {
+        "systemctl enable --now esa-radius".to_owned()
     } else {
-        say!("\nThen start the server: esa-radius serve{}", site.flag());
+        format!("esa-radius serve{}", site.flag())
+    };
+    let last_words = format!("{}\nThen start the server: {start}", device.settings());
+    say_at_interrupt(last_words.clone());
+    if let Err(error) = try_a_login(site, draft.directory.is_some()).await {
+        say!("{error}");
     }
+    say!("{last_words}");
     Ok(Some(ExitCode::SUCCESS))
 }
 
+/// From a thread of its own, since this one waits for the keyboard.
+fn say_at_interrupt(words: String) {
+    const INTERRUPTED: i32 = 130;
+    let wait = async move {
+        tokio::signal::ctrl_c().await?;
+        say!("\n{words}");
+        std::process::exit(INTERRUPTED)
+    };
+    std::thread::spawn(|| drop(block_on(1, wait)));
+}
+
 fn ask_eap_name(site: &Site<'_>) -> Result<String> {
-    refuse_existing(site.folder, &certificates::FILES)?;
+    refuse_existing(certificates::FILES.map(|name| site.folder.join(name)))?;
     loop {
         let name = ask::required(
             "The name for the server's 802.1X certificate, such as radius.corp.example",
@@ -90,7 +105,7 @@ fn write_files(
     let mut server = Section::new("[server]");
     for (key, port) in [("listen", 1812), ("accounting_listen", 1813)] {
         let mut addresses = vec![format!("0.0.0.0:{port}")];
-        addresses.extend(device.is_on_ipv6().then(|| format!("[::]:{port}")));
+        addresses.extend(device.is_on_ipv6.then(|| format!("[::]:{port}")));
         server.set(key, addresses);
     }
     let mut local = Section::new("[local]");
@@ -108,11 +123,14 @@ fn write_files(
         draft.client.as_ref(),
     ];
     let mut contents = HEADING.to_owned();
-    let mut files = Vec::new();
+    let mut files = NewFiles {
+        folder: site.folder,
+        planned: Default::default(),
+    };
     for section in sections.into_iter().flatten() {
-        contents += &format!("\n{}", section.text_beside(site.folder, &mut files)?);
+        contents += &format!("\n{}", section.text_beside(&mut files)?);
     }
-    for (path, bytes) in files {
+    for (path, bytes) in files.planned {
         write(&path, bytes, Readers::Service)?;
     }
     if let Some(name) = eap_name {

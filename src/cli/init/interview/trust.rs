@@ -1,12 +1,13 @@
 //! Getting from a certificate that is not trusted to one that is.
 
-use std::path::Path;
+use std::fs::File;
+use std::path::PathBuf;
 
 use sha1::{Digest, Sha1};
 
 use super::ask;
 use super::draft::{Draft, Section};
-use crate::cli::Result;
+use crate::cli::{Result, terminal};
 use crate::config::Config;
 use crate::support::connect::ConnectError;
 use crate::support::text::printable;
@@ -18,6 +19,8 @@ pub struct Trouble {
     pub cure: &'static str,
     /// What the server showed, if a pin or an authority could make that good.
     pub distrusted: Option<Certificate>,
+    /// Its issuer is trusted, so no authority will help.
+    has_wrong_name: bool,
 }
 
 impl Trouble {
@@ -27,14 +30,16 @@ impl Trouble {
             finding: error.to_string(),
             cure: error.cure(),
             distrusted: shown.filter(|_| can_be_trusted),
+            has_wrong_name: matches!(error, ConnectError::Tls(TlsFault::WrongName)),
         }
     }
 
-    fn in_an_answer(finding: String) -> Self {
+    pub fn other(finding: String, cure: &'static str) -> Self {
         Self {
             finding,
-            cure: "correct the answer",
+            cure,
             distrusted: None,
+            has_wrong_name: false,
         }
     }
 }
@@ -53,7 +58,7 @@ impl<T, Reach: AsyncFn(&Config) -> std::result::Result<T, Trouble>> Backend<Reac
         loop {
             let reached = match draft.load() {
                 Ok(config) => (self.reach)(&config).await,
-                Err(error) => Err(Trouble::in_an_answer(error)),
+                Err(error) => Err(Trouble::other(error, "correct the answer")),
             };
             let trouble = match reached {
                 Ok(found) => return Ok(Some(found)),
@@ -65,50 +70,65 @@ impl<T, Reach: AsyncFn(&Config) -> std::result::Result<T, Trouble>> Backend<Reac
                 return Ok(None);
             };
             say!("Not trusted yet: {}.", trouble.finding);
-            if !self.ask_about(certificate, (self.section)(draft))? {
+            show(certificate);
+            let section = (self.section)(draft);
+            section.remove("ca_file");
+            section.remove("pin_sha256");
+            if trouble.has_wrong_name {
+                say!(
+                    "To give one of those names as the server's address, which is best, answer no."
+                );
+            } else if let Some(source) = ask_for_authority()? {
+                let extension = source.extension().unwrap_or("pem".as_ref());
+                let copy = format!("{}-ca.{}", self.name, extension.to_string_lossy());
+                section.set_copy("ca_file", copy, source);
+                continue;
+            }
+            if !ask_to_pin() {
                 return Ok(None);
             }
+            section.set("pin_sha256", vec![tls::show_fingerprint(certificate)]);
         }
     }
+}
 
-    fn ask_about(&self, certificate: &Certificate, section: &mut Section) -> Result<bool> {
-        say!(
-            "  Certificate for   {}",
-            printable(&tls::names(certificate).join(", "))
-        );
-        say!("  SHA-256           {}", tls::show_fingerprint(certificate));
-        say!(
-            "  Thumbprint        {}",
-            data_encoding::HEXLOWER.encode(&Sha1::digest(certificate))
-        );
-        section.remove("ca_file");
-        section.remove("pin_sha256");
-        let file = ask::optional(
-            "The file of the authority that issued it, which outlasts renewals (Enter if you have none)",
+fn show(certificate: &Certificate) {
+    let names = printable(&tls::names(certificate).join(", "));
+    let thumbprint = data_encoding::HEXLOWER.encode(&Sha1::digest(certificate));
+    say!("  Certificate for   {names}");
+    say!("  SHA-256           {}", tls::show_fingerprint(certificate));
+    say!("  Thumbprint        {thumbprint}");
+}
+
+fn ask_for_authority() -> Result<Option<PathBuf>> {
+    loop {
+        let answer = ask::optional(
+            "The file of the authority (CA) that issued it, which outlasts renewals (Enter if you have none)",
         )?;
-        if !file.is_empty() {
-            let source = Path::new(file.trim_matches(['"', '\'']));
-            let extension = source
-                .extension()
-                .unwrap_or("pem".as_ref())
-                .to_string_lossy();
-            section.set_copy(
-                "ca_file",
-                format!("{}-ca.{extension}", self.name),
-                source.into(),
-            );
-            return Ok(true);
+        let typed = answer.trim_matches(['"', '\'']);
+        if typed.is_empty() {
+            return Ok(None);
         }
-        say!(
-            "Compare a fingerprint with the certificate on that server. Windows shows the thumbprint under Details."
-        );
-        if !crate::cli::terminal::confirm("Is it the same?") {
-            return Ok(false);
+        let file = match (typed.strip_prefix("~/"), std::env::home_dir()) {
+            (Some(below), Some(home)) => home.join(below),
+            _ => std::path::absolute(typed)?,
+        };
+        match File::open(&file) {
+            Ok(_) => return Ok(Some(file)),
+            Err(error) => say!("cannot read {}: {error}", file.display()),
         }
+    }
+}
+
+fn ask_to_pin() -> bool {
+    say!(
+        "Compare a fingerprint with the certificate on that server. Windows shows the thumbprint under Details."
+    );
+    let is_same = terminal::confirm("Is it the same?");
+    if is_same {
         say!(
             "Only this very certificate is trusted. Logins stop when it is renewed, unless you change pin_sha256 first."
         );
-        section.set("pin_sha256", vec![tls::show_fingerprint(certificate)]);
-        Ok(true)
     }
+    is_same
 }

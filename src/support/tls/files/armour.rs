@@ -2,12 +2,15 @@
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use x509_parser::asn1_rs::{Any, FromBer};
 use zeroize::Zeroizing;
 
 use super::{Der, Unreadable};
 use crate::support::text;
 
 const BEGIN: &str = "-----BEGIN ";
+/// How DER of 256 bytes to 64 KiB begins.
+const LONG_SEQUENCE: [u8; 2] = [0x30, 0x82];
 
 /// One object.
 pub struct Block {
@@ -25,11 +28,10 @@ pub fn blocks(bytes: &[u8]) -> Result<Vec<Block>, Unreadable> {
         let der = BASE64_STANDARD
             .decode(&*digits)
             .unwrap_or_else(|_| bytes.to_vec());
-        return Ok(vec![Block {
-            label: String::new(),
-            dek_info: None,
-            der: der.into(),
-        }]);
+        return unlabelled(&Zeroizing::new(der));
+    }
+    if bytes.starts_with(&LONG_SEQUENCE) {
+        return Err(Unreadable::Mixed);
     }
     let found = pem::parse_many(text.as_bytes()).map_err(|_| Unreadable::Damaged)?;
     if found.len() < text.matches(BEGIN).count() {
@@ -41,4 +43,26 @@ pub fn blocks(bytes: &[u8]) -> Result<Vec<Block>, Unreadable> {
         der: found.into_contents().into(),
     };
     Ok(found.into_iter().map(block).collect())
+}
+
+/// There are several where files have been joined with `cat` or `copy /b`.
+fn unlabelled(mut bytes: &[u8]) -> Result<Vec<Block>, Unreadable> {
+    let mut blocks = Vec::new();
+    loop {
+        let length = match Any::from_ber(bytes) {
+            Ok((rest, _)) if rest.starts_with(&LONG_SEQUENCE) => bytes.len() - rest.len(),
+            Err(_) if bytes.starts_with(&LONG_SEQUENCE) => return Err(Unreadable::Damaged),
+            _ => bytes.len(),
+        };
+        let (der, rest) = bytes.split_at(length);
+        blocks.push(Block {
+            label: String::new(),
+            dek_info: None,
+            der: der.to_vec().into(),
+        });
+        if rest.is_empty() {
+            return Ok(blocks);
+        }
+        bytes = rest;
+    }
 }

@@ -12,6 +12,7 @@ use p12_keystore::Pkcs12Archive;
 use rustls::pki_types::PrivateKeyDer;
 use x509_parser::asn1_rs::{Any, FromBer, Oid, Tag, oid};
 use x509_parser::parse_x509_certificate;
+use x509_parser::x509::X509Version;
 use zeroize::Zeroizing;
 
 pub use self::armour::blocks;
@@ -36,6 +37,8 @@ pub enum Unreadable {
     SerializedStore,
     #[error("it is a request for a certificate; name the certificate that was issued for it")]
     Request,
+    #[error("it is a binary file joined to a Base64 one; export both in the same form")]
+    Mixed,
     #[error("it is damaged or cut short")]
     Damaged,
     #[error("it is none of PEM, DER (.cer), PKCS#7 (.p7b) or PKCS#12 (.pfx)")]
@@ -190,10 +193,12 @@ pub fn identity(
     };
     let is_own =
         |certificate: &Certificate| with(vec![certificate.clone()]).certified_key().is_ok();
-    let Some(own) = others.iter().position(is_own) else {
+    // A key that was kept at a renewal has several.
+    let own = others.extract_if(.., |certificate| is_own(certificate));
+    let Some(newest) = own.max_by_key(|certificate| super::expiry(certificate)) else {
         return Ok(None);
     };
-    let mut chain = vec![others.remove(own)];
+    let mut chain = vec![newest];
     while let Some(last) = chain.last()
         && let Some(issuer) = others.iter().position(|other| has_issued(other, last))
     {
@@ -201,6 +206,10 @@ pub fn identity(
     }
     chain.extend(others);
     Ok(Some(with(chain)))
+}
+
+pub fn is_version_1(certificate: &Certificate) -> bool {
+    parse_x509_certificate(certificate).is_ok_and(|(_, parsed)| parsed.version() == X509Version::V1)
 }
 
 fn has_issued(authority: &Certificate, certificate: &Certificate) -> bool {
