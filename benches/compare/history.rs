@@ -1,14 +1,19 @@
-//! The help desk's commands on a long history and on a short one.
+//! The help desk's commands and consoles, on a long history and on a short one.
 
 use std::path::Path;
-use std::process::{Command, Stdio};
-use std::time::Instant;
+use std::process::Stdio;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use rusqlite::Connection;
 
-use crate::stage::{Contender, Esa, Stage, USERS};
-use crate::support::lab::BINARY;
-use crate::{ROUNDS, heading, row};
+use crate::generator::Work;
+use crate::measure::{ROUNDS, median, once, with_and_without};
+use crate::report::Report;
+use crate::stage::{Contender, Esa, Site, Stage, USERS, esa_radius};
+use crate::support::process::free_port;
+use crate::support::visitor::Visitor;
+use crate::support::{PASSWORD, assert_has};
 
 const ROWS: [u32; 2] = [10_000_000, 10_000];
 /// At this pace the long history spans 87 days, and both have the same last hour.
@@ -20,30 +25,85 @@ const QUESTIONS: [&str; 4] = [
     "log --since 1h",
 ];
 
-pub fn measure(stage: &Stage) {
+const CONSOLES: usize = 10;
+const PAGES: [&str; 4] = ["/", "/logins", "/logins?outcome=reject", "/people/user7"];
+/// The quickest live page's.
+const BETWEEN_PAGES: Duration = Duration::from_secs(2);
+
+pub fn measure(stage: &Stage, report: &mut Report) {
     let now = jiff::Timestamp::now().as_millisecond();
-    let servers = ROWS.map(|rows| {
-        let file = stage.folder.path().join(format!("history-{rows}.db"));
-        fill(&file, rows, now);
-        let settings = format!("[history]\nfile = '{}'\nmax_size = '20GB'", file.display());
-        stage.esa_radius(Esa::Quick, &settings)
+    let console_ports = ROWS.map(|_| free_port());
+    let servers = [0, 1].map(|side| {
+        let file = stage
+            .folder
+            .path()
+            .join(format!("history-{}.db", ROWS[side]));
+        // Filling takes minutes, so each run only takes out what the last one added.
+        if file.exists() {
+            forget_after(&file, ROWS[side]);
+        } else {
+            fill(&file, ROWS[side], now);
+        }
+        let settings = format!(
+            "[history]\nfile = {file:?}\nmax_size = '20GB'\n\
+             [console]\nlisten = '127.0.0.1:{}'\nviewers = 'vpn-users'",
+            console_ports[side]
+        );
+        stage.esa_radius(Esa::Quick, Site::Real, &settings)
     });
-    heading("History, ms", "10,000,000 rows", "10,000 rows");
+    report.compare("History, ms", "10,000,000 rows", "10,000 rows");
     for question in QUESTIONS {
-        let rounds: Vec<_> = (0..ROUNDS)
-            .map(|_| {
-                servers
-                    .each_ref()
-                    .map(|server| milliseconds(server, question))
-            })
-            .collect();
-        let median = |side: usize| {
-            let mut times: Vec<_> = rounds.iter().map(|round| round[side]).collect();
-            times.sort_by(f64::total_cmp);
-            times[ROUNDS / 2]
+        let ask_both = |()| {
+            servers
+                .each_ref()
+                .map(|server| milliseconds(server, question))
         };
-        row(&format!("`{question}`"), [median(0), median(1)]);
+        let rounds = [(); ROUNDS].map(ask_both);
+        let medians = [0, 1].map(|side| median(rounds.iter().map(|round| round[side])));
+        report.pair(&format!("`{question}`"), medians);
     }
+    consoles(&servers[0], console_ports[0], report);
+}
+
+fn consoles(server: &Contender, port: u16, report: &mut Report) {
+    let sign_in = |number| {
+        let name = format!("user{}", USERS + number);
+        let mut visitor = Visitor::at(([127, 0, 0, 1], port).into());
+        let prompt = visitor.give_password(&name, PASSWORD);
+        assert_has(
+            &visitor.give_code(&name, &prompt, "123456"),
+            "303 See Other",
+        );
+        visitor
+    };
+    let visitors: Vec<_> = (0..CONSOLES).map(sign_in).collect();
+    let watch = |is_over: &AtomicBool| {
+        let mut due = Instant::now();
+        for (visitor, page) in visitors.iter().cycle().zip(PAGES.iter().cycle()) {
+            if is_over.load(Relaxed) {
+                return;
+            }
+            assert_has(&visitor.clone().get(page), "200 OK");
+            due += BETWEEN_PAGES / CONSOLES as u32;
+            std::thread::sleep(due.saturating_duration_since(Instant::now()));
+        }
+    };
+    let work = Work::of(2_000, 4);
+    once(server, work);
+    let figures = with_and_without(server, work, watch);
+    report.compare(
+        "Logins on 10,000,000 rows, 4 at once",
+        "Ten consoles open",
+        "None",
+    );
+    report.latencies(figures);
+}
+
+fn forget_after(file: &Path, rows: u32) {
+    let database = Connection::open(file).unwrap();
+    database
+        .execute("DELETE FROM logins WHERE id > ?", [rows])
+        .unwrap();
 }
 
 /// Accepts that end at `now`, with the users taking turns.
@@ -69,7 +129,7 @@ fn fill(file: &Path, rows: u32, now: i64) {
 
 /// Of the whole command, from its start to its exit.
 fn milliseconds(server: &Contender, question: &str) -> f64 {
-    let mut command = Command::new(BINARY);
+    let mut command = esa_radius();
     command
         .args(question.split(' '))
         .arg("--config")

@@ -1,14 +1,16 @@
 //! Turns runs of the generator into figures.
 
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use crate::generator::{Work, drive};
+use nix::time::{clock_getcpuclockid, clock_gettime};
+use nix::unistd::Pid;
+
+use crate::generator::{Timings, Work, drive};
+use crate::report::Report;
 use crate::stage::Contender;
+use crate::support::process::Process;
 
-/// /proc counts in hundredths of a second.
-const TICK_MICROSECONDS: f64 = 10_000.0;
-
-const WARM_UP: usize = 5_000;
+pub const ROUNDS: usize = 5;
 
 #[derive(Clone, Copy)]
 pub struct Figures {
@@ -18,72 +20,98 @@ pub struct Figures {
     pub p99_milliseconds: f64,
 }
 
+impl Figures {
+    pub fn of(timings: &Timings, cpu_microseconds: f64) -> Self {
+        let logins = timings.latencies.len();
+        let percentile = |share: usize| timings.latencies[logins * share / 100].as_secs_f64();
+        Self {
+            cpu_microseconds: cpu_microseconds / logins as f64,
+            per_second: logins as f64 / timings.elapsed.as_secs_f64(),
+            p50_milliseconds: percentile(50) * 1000.0,
+            p99_milliseconds: percentile(99) * 1000.0,
+        }
+    }
+
+    pub fn median_of(rounds: &[Self]) -> Self {
+        let of = |figure: fn(&Self) -> f64| median(rounds.iter().map(figure));
+        Self {
+            cpu_microseconds: of(|figures| figures.cpu_microseconds),
+            per_second: of(|figures| figures.per_second),
+            p50_milliseconds: of(|figures| figures.p50_milliseconds),
+            p99_milliseconds: of(|figures| figures.p99_milliseconds),
+        }
+    }
+}
+
+pub fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
 /// User and system time of all threads.
-pub fn cpu_microseconds(server: &Contender) -> f64 {
-    let stat = std::fs::read_to_string(format!("/proc/{}/stat", server.process.id())).unwrap();
-    let times = stat
-        .rsplit_once(')')
-        .unwrap()
-        .1
-        .split_whitespace()
-        .skip(11)
-        .take(2);
-    times
-        .map(|ticks| ticks.parse::<f64>().unwrap())
-        .sum::<f64>()
-        * TICK_MICROSECONDS
+pub fn cpu_microseconds(process: &Process) -> f64 {
+    let clock = clock_getcpuclockid(Pid::from_raw(process.id() as i32)).unwrap();
+    std::time::Duration::from(clock_gettime(clock).unwrap()).as_secs_f64() * 1e6
 }
 
 pub fn once(server: &Contender, work: Work) -> Figures {
-    let before = cpu_microseconds(server);
-    let timings = drive(server.port, work);
-    let percentile = |share: usize| {
-        Duration::as_secs_f64(&timings.latencies[work.logins * share / 100]) * 1000.0
-    };
-    Figures {
-        cpu_microseconds: (cpu_microseconds(server) - before) / work.logins as f64,
-        per_second: work.logins as f64 / timings.elapsed.as_secs_f64(),
-        p50_milliseconds: percentile(50),
-        p99_milliseconds: percentile(99),
-    }
+    let before = cpu_microseconds(&server.process);
+    let timings = drive([server.port; 2], work);
+    Figures::of(&timings, cpu_microseconds(&server.process) - before)
 }
 
 /// Warms each server up, and then has them take turns, so that a noisy spell hits all alike.
 /// Each figure is the median of the rounds.
-pub fn in_turns<const N: usize>(runs: [(&Contender, Work); N], rounds: usize) -> [Figures; N] {
+pub fn in_turns<const N: usize>(runs: [(&Contender, Work); N]) -> [Figures; N] {
     for (server, work) in runs {
-        drive(
-            server.port,
-            Work {
-                logins: WARM_UP,
-                ..work
-            },
-        );
+        once(server, work);
     }
-    let results: Vec<_> = (0..rounds)
-        .map(|round| {
-            runs.map(|(server, work)| {
-                once(
-                    server,
-                    Work {
-                        first_user: WARM_UP + round * work.logins,
-                        ..work
-                    },
-                )
-            })
-        })
-        .collect();
-    std::array::from_fn(|index| {
-        let median = |figure: fn(&Figures) -> f64| {
-            let mut values: Vec<_> = results.iter().map(|round| figure(&round[index])).collect();
-            values.sort_by(f64::total_cmp);
-            values[rounds / 2]
-        };
-        Figures {
-            cpu_microseconds: median(|figures| figures.cpu_microseconds),
-            per_second: median(|figures| figures.per_second),
-            p50_milliseconds: median(|figures| figures.p50_milliseconds),
-            p99_milliseconds: median(|figures| figures.p99_milliseconds),
+    let mut rounds = [(); N].map(|()| Vec::new());
+    for round in 1..=ROUNDS {
+        for (figures, (server, work)) in rounds.iter_mut().zip(runs) {
+            figures.push(once(server, work.in_round(round)));
         }
-    })
+    }
+    rounds.map(|figures| Figures::median_of(&figures))
+}
+
+/// One server's figures with `load` running beside its logins, and without, in turns.
+/// The load ends when its flag is set.
+pub fn with_and_without(
+    server: &Contender,
+    work: Work,
+    load: impl Fn(&AtomicBool) + Sync,
+) -> [Figures; 2] {
+    struct StopsLoad<'a>(&'a AtomicBool);
+    impl Drop for StopsLoad<'_> {
+        fn drop(&mut self) {
+            self.0.store(true, Relaxed);
+        }
+    }
+    let mut rounds = [Vec::new(), Vec::new()];
+    for round in 0..ROUNDS {
+        let is_over = AtomicBool::new(false);
+        std::thread::scope(|scope| {
+            let _stops = StopsLoad(&is_over);
+            scope.spawn(|| load(&is_over));
+            rounds[0].push(once(server, work.in_round(round)));
+        });
+        rounds[1].push(once(server, work.in_round(round)));
+    }
+    rounds.map(|figures| Figures::median_of(&figures))
+}
+
+impl Report {
+    pub fn latencies(&mut self, figures: [Figures; 2]) {
+        self.pair("p50, ms", figures.map(|side| side.p50_milliseconds));
+        self.pair("p99, ms", figures.map(|side| side.p99_milliseconds));
+    }
+
+    pub fn everything(&mut self, figures: [Figures; 2], servers: [&Contender; 2]) {
+        self.pair("CPU a login, µs", figures.map(|side| side.cpu_microseconds));
+        self.pair("Peak memory, MiB", servers.map(Contender::peak_memory));
+        self.pair("Logins a second", figures.map(|side| side.per_second));
+        self.latencies(figures);
+    }
 }

@@ -6,28 +6,55 @@ use std::process::Command;
 use tempfile::TempDir;
 
 use crate::support::eapol::SERVER_NAME;
-use crate::support::lab::BINARY;
 use crate::support::pki::Authority;
 use crate::support::process::{Process, command, free_port, run};
 use crate::support::slapd::{self, ADMIN_PASSWORD, SUFFIX, Slapd};
 use crate::support::{SECRET, until};
 
+/// Those who log in. The directory has ten times as many.
 pub const USERS: usize = 10_000;
+const TEAM_SIZE: usize = 100;
+pub const DEFAULT_THREADS: usize = 32;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Esa {
     Quick,
     /// 50 ms a call.
     Slow,
-    /// Its pushes are never answered.
-    V2,
+    ApprovesPushes,
+    LeavesPushesWaiting,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Site {
+    /// LDAPS, and a rule for a group that the users are in through their teams.
+    Real,
+    /// Plain LDAP, and no rule.
+    Plain,
+}
+
+/// How FreeRADIUS is set up.
+#[derive(Clone, Copy)]
+pub struct Rival {
+    pub esa: Esa,
+    pub site: Site,
+    pub threads: usize,
+    pub serves: Serves,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Serves {
+    TwoSteps,
+    Eap,
+    /// Keeping sessions costs it a file for each, so full logins are measured without.
+    ResumableEap,
 }
 
 pub struct Stage {
     pub folder: TempDir,
     slapd: Slapd,
     _nginx: Process,
-    esa_ports: [u16; 3],
+    esa_ports: [u16; 4],
 }
 
 pub struct Contender {
@@ -41,10 +68,17 @@ impl Contender {
         self.folder.path().join("config.toml")
     }
 
-    /// The same port, over TCP.
-    pub fn metrics(&self) -> std::net::SocketAddr {
-        ([127, 0, 0, 1], self.port).into()
+    pub fn metric(&self, name: &str, label: &str) -> f64 {
+        crate::support::server::metric(([127, 0, 0, 1], self.port).into(), name, label)
     }
+
+    pub fn peak_memory(&self) -> f64 {
+        self.process.memory("VmHWM")
+    }
+}
+
+pub fn esa_radius() -> Command {
+    Command::new(std::env::var_os("ESA_RADIUS").expect("benches/run sets ESA_RADIUS"))
 }
 
 fn fill(template: &str, values: &[(&str, &dyn ToString)]) -> String {
@@ -58,75 +92,86 @@ fn write(folder: &Path, name: &str, contents: &str) {
     std::fs::write(folder.join(name), contents).unwrap();
 }
 
-pub fn client(number: usize, address: &str, more: &str) -> String {
-    format!(
-        "[[client]]\nname = 'c{number}'\naddresses = ['{address}']\nsecret = '{SECRET}'\n{more}\n"
-    )
+pub fn client(number: usize, address: &str) -> String {
+    format!("[[client]]\nname = 'c{number}'\naddresses = ['{address}']\nsecret = '{SECRET}'\n")
+}
+
+fn group(name: &str, members: impl Iterator<Item = String>) -> String {
+    let members: String = members
+        .map(|rdn| format!("member: {rdn},{SUFFIX}\n"))
+        .collect();
+    format!("dn: cn={name},{SUFFIX}\nobjectClass: groupOfNames\ncn: {name}\n{members}\n")
+}
+
+fn directory_entries() -> String {
+    let teams = 0..10 * USERS / TEAM_SIZE;
+    let mut entries = String::new();
+    for team in teams.clone() {
+        let numbers = team * TEAM_SIZE..(team + 1) * TEAM_SIZE;
+        for number in numbers.clone() {
+            entries += &slapd::person(&format!("user{number}"), "");
+        }
+        let members = numbers.map(|number| format!("uid=user{number}"));
+        entries += &group(&format!("team{team}"), members);
+    }
+    let with_vpn = teams.take(2 * USERS / TEAM_SIZE);
+    entries + &group("vpn-users", with_vpn.map(|team| format!("cn=team{team}")))
 }
 
 impl Stage {
     pub fn set_up() -> Self {
         let folder = TempDir::new().unwrap();
         let at = folder.path();
-        let people =
-            (0..10 * USERS).map(|number| slapd::person(&format!("user{number}"), "gidNumber: 500"));
-        let staff = format!(
-            "dn: cn=staff,{SUFFIX}\nobjectClass: posixGroup\ncn: staff\ngidNumber: 500\n\n"
-        );
-        let entries = people.collect::<String>() + &staff;
         Authority::new(at, "esa-ca").issue("esa", &["127.0.0.1"]);
-        run(
-            Command::new(BINARY)
-                .args(["init", "--eap-name", SERVER_NAME, "--config"])
-                .arg(at.join("unused.toml")),
-            "",
-        )
-        .exits(0);
-        let esa_ports @ [quick, slow, v2] = [(); 3].map(|()| free_port());
-        write(
-            at,
-            "nginx.conf",
-            &fill(
-                include_str!("nginx.conf"),
-                &[("QUICK", &quick), ("SLOW", &slow), ("V2", &v2)],
-            ),
-        );
+        let init = ["init", "--eap-name", SERVER_NAME, "--config"];
+        run(esa_radius().args(init).arg(at.join("unused.toml")), "").exits(0);
+        let esa_ports @ [quick, slow, approves, waits] = [(); 4].map(|()| free_port());
+        let ports: &[(&str, &dyn ToString)] = &[
+            ("QUICK", &quick),
+            ("SLOW", &slow),
+            ("APPROVES", &approves),
+            ("WAITS", &waits),
+        ];
+        write(at, "nginx.conf", &fill(include_str!("nginx.conf"), ports));
         let mut nginx = Process::start(command("nginx -e stderr -c nginx.conf -p").arg(at));
-        nginx.wait_for_port(v2);
+        nginx.wait_for_port(waits);
         Self {
-            slapd: Slapd::start(&entries, false),
+            slapd: Slapd::start(&directory_entries(), false),
             _nginx: nginx,
             esa_ports,
             folder,
         }
     }
 
-    /// `more` comes straight after the keys of the generator's client.
-    pub fn esa_radius(&self, esa: Esa, more: &str) -> Contender {
-        let (folder, port, at) = (
-            TempDir::new().unwrap(),
-            free_port(),
-            self.folder.path().display(),
-        );
-        let api = if matches!(esa, Esa::V2) {
-            "api = 'v2'\nrealm = 'corp'"
-        } else {
-            "api = 'v1'"
+    /// `more` comes straight after the keys of the generator's client. Unless it has a `[history]`,
+    /// the server gets a new one.
+    pub fn esa_radius(&self, esa: Esa, site: Site, more: &str) -> Contender {
+        let folder = TempDir::new().unwrap();
+        let port = free_port();
+        let api = match esa {
+            Esa::Quick | Esa::Slow => "api = 'v1'",
+            Esa::ApprovesPushes | Esa::LeavesPushesWaiting => "api = 'v2'\nrealm = 'corp'",
         };
-        let config = format!(
+        let (directory, rule) = match site {
+            Site::Real => (self.slapd.ldaps(), "rule = [{ group = 'vpn-users' }]"),
+            Site::Plain => (slapd::plaintext(&[self.slapd.port]), ""),
+        };
+        let mut config = format!(
             "[server]\nlisten = ['127.0.0.1:{port}']\nmetrics_listen = '127.0.0.1:{port}'\n\
              [log]\naudit_file = 'audit.jsonl'\n\
-             [esa]\n{api}\nurls = ['https://127.0.0.1:{}']\nusername = 'api'\npassword = 'api'\nca_file = '{at}/esa-ca.pem'\n{}{}",
+             [esa]\n{api}\nurls = ['https://127.0.0.1:{}']\nusername = 'api'\npassword = 'api'\n\
+             ca_file = {:?}\n{}{}{rule}\n{more}\n",
             self.esa_ports[esa as usize],
-            slapd::section(&slapd::plaintext(&[self.slapd.port])),
-            client(0, "127.0.0.1", more),
+            self.folder.path().join("esa-ca.pem"),
+            slapd::section(&directory),
+            client(0, "127.0.0.1"),
         );
+        if !more.contains("[history]") {
+            config += "[history]\nfile = 'history.db'\n";
+        }
         write(folder.path(), "config.toml", &config);
-        let mut process = Process::start(
-            Command::new(BINARY)
-                .args(["serve", "--config", "config.toml"])
-                .current_dir(&folder),
-        );
+        let serve = ["serve", "--config", "config.toml"];
+        let mut process = Process::start(esa_radius().args(serve).current_dir(&folder));
         process.wait_for("INFO ready");
         Contender {
             process,
@@ -135,26 +180,46 @@ impl Stage {
         }
     }
 
-    pub fn freeradius(&self, esa: Esa, threads: usize, with_eap: bool) -> Contender {
-        let (folder, port) = (TempDir::new().unwrap(), free_port());
+    pub fn freeradius(&self, rival: Rival) -> Contender {
+        let folder = TempDir::new().unwrap();
+        let port = free_port();
+        let (ldap, group_rule) = match rival.site {
+            Site::Real => (
+                format!("ldaps://127.0.0.1:{}", self.slapd.tls_port),
+                "nested_group",
+            ),
+            Site::Plain => (format!("ldap://127.0.0.1:{}", self.slapd.port), "ok"),
+        };
+        // One pool for both must bind as the service account again after each user, but leaves
+        // enough of the 1,024 descriptors for many threads.
+        let (binds, bind_pool) = match rival.threads {
+            DEFAULT_THREADS => ("ldap_for_binds", DEFAULT_THREADS),
+            _ => ("ldap", 1),
+        };
+        let resumes = rival.serves == Serves::ResumableEap;
         let values: &[(&str, &dyn ToString)] = &[
             ("FOLDER", &folder.path().display()),
             ("CERTIFICATES", &self.folder.path().display()),
             ("PORT", &port),
-            ("THREADS", &threads),
+            ("THREADS", &rival.threads),
             ("SECRET", &SECRET),
-            ("LDAP", &self.slapd.port),
+            ("LDAP", &ldap),
+            ("LDAP_CA", &self.slapd.ca_file().display().to_string()),
+            ("BINDS", &binds),
+            ("BIND_POOL", &bind_pool),
+            ("GROUP_RULE", &group_rule),
             ("SUFFIX", &SUFFIX),
             ("ADMIN_PASSWORD", &ADMIN_PASSWORD),
-            ("ESA", &self.esa_ports[esa as usize]),
+            ("ESA", &self.esa_ports[rival.esa as usize]),
+            ("RESUMES", &if resumes { "yes" } else { "no" }),
         ];
-        let (servers, eap_module) = if with_eap {
-            (include_str!("ttls.conf"), include_str!("eap-module.conf"))
-        } else {
-            (include_str!("two-step.conf"), "")
+        let (servers, eap_module) = match rival.serves {
+            Serves::TwoSteps => (include_str!("two-step.conf"), ""),
+            _ => (include_str!("eap.conf"), include_str!("eap-module.conf")),
         };
         for (name, template) in [
             ("radiusd.conf", include_str!("radiusd.conf")),
+            ("ldap.conf", include_str!("ldap.conf")),
             ("rest.conf", include_str!("rest.conf")),
             ("servers.conf", servers),
             ("eap-module.conf", eap_module),

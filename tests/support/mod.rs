@@ -17,6 +17,7 @@ pub mod samba;
 pub mod server;
 pub mod slapd;
 pub mod supplicant;
+pub mod visitor;
 pub mod wire;
 
 use std::time::{Duration, Instant};
