@@ -1,5 +1,6 @@
 //! The writer's connection: opening the file, adding to it, and keeping it within its bounds.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::time::Duration;
 
@@ -97,6 +98,7 @@ impl Database {
                 set_note(&transaction, entry.stream, &entry.id)?;
             }
         }
+        batch.finish()?;
         let now = Time::now();
         let over = format!("ended IS NOT NULL OR expires <= {}", now.0);
         for (table, hundredths) in BUDGETS {
@@ -171,6 +173,9 @@ struct Batch<'a> {
     connection: &'a Connection,
     settings: &'a Settings,
     last_id: i64,
+    tally: totals::Tally,
+    /// By table.
+    bytes_added: BTreeMap<&'static str, i64>,
 }
 
 impl<'a> Batch<'a> {
@@ -179,7 +184,16 @@ impl<'a> Batch<'a> {
             connection: transaction,
             settings,
             last_id: last_id(transaction)?,
+            tally: totals::Tally::default(),
+            bytes_added: BTreeMap::new(),
         })
+    }
+
+    fn finish(self) -> Result<()> {
+        for (table, bytes) in self.bytes_added {
+            add_usage(self.connection, table, bytes)?;
+        }
+        self.tally.store(self.connection)
     }
 
     fn add(&mut self, records: &[Record]) -> Result<()> {
@@ -208,7 +222,8 @@ impl<'a> Batch<'a> {
         };
         let bytes =
             reckoned_bytes(decision.line.len() + 2 * decision.user.len() + decision.client.len());
-        totals::count(self.connection, decision)?;
+        self.tally.count(decision);
+        *self.bytes_added.entry(table).or_default() += bytes;
         self.last_id += 1;
         self.connection.prepare_cached(insert)?.execute(params![
             self.last_id,
@@ -220,7 +235,7 @@ impl<'a> Batch<'a> {
             decision.line,
             bytes,
         ])?;
-        Ok(add_usage(self.connection, table, bytes)?)
+        Ok(())
     }
 }
 

@@ -1,5 +1,7 @@
 //! Running counts of how logins ended, so that a month's chart reads no decision.
 
+use std::collections::BTreeMap;
+
 use rusqlite::{Connection, params};
 
 use super::Result;
@@ -36,27 +38,45 @@ impl Total {
     }
 }
 
-pub fn count(connection: &Connection, decision: &Decision) -> Result<()> {
-    if decision.outcome == "challenge" {
-        return Ok(());
+/// One transaction's additions, by the minute.
+#[derive(Default)]
+pub struct Tally(BTreeMap<i64, Total>);
+
+impl Tally {
+    pub fn count(&mut self, decision: &Decision) {
+        if decision.outcome == "challenge" {
+            return;
+        }
+        let minute = decision.time.0 - decision.time.0 % MINUTE;
+        let total = self.0.entry(minute).or_default();
+        let is_outage = |reason: Reason| reason.class() == Class::Outage;
+        if decision.outcome == "accept" {
+            total.accepts += 1;
+        } else if Reason::named(&decision.reason).is_some_and(is_outage) {
+            total.outages += 1;
+        } else {
+            total.rejects += 1;
+        }
     }
-    let is_accept = decision.outcome == "accept";
-    let is_outage =
-        Reason::named(&decision.reason).is_some_and(|reason| reason.class() == Class::Outage);
-    let mut add = connection.prepare_cached(
-        "INSERT INTO totals VALUES (?1, ?2 - ?2 % ?1, ?3, ?4, ?5) ON CONFLICT DO UPDATE
-         SET accepts = accepts + ?3, rejects = rejects + ?4, outages = outages + ?5",
-    )?;
-    for (length, _) in PERIODS {
-        add.execute(params![
-            length,
-            decision.time.0,
-            is_accept,
-            !is_accept && !is_outage,
-            is_outage
-        ])?;
+
+    pub fn store(self, connection: &Connection) -> Result<()> {
+        let mut add = connection.prepare_cached(
+            "INSERT INTO totals VALUES (?1, ?2 - ?2 % ?1, ?3, ?4, ?5) ON CONFLICT DO UPDATE
+             SET accepts = accepts + ?3, rejects = rejects + ?4, outages = outages + ?5",
+        )?;
+        for (minute, total) in self.0 {
+            for (length, _) in PERIODS {
+                add.execute(params![
+                    length,
+                    minute,
+                    total.accepts,
+                    total.rejects,
+                    total.outages
+                ])?;
+            }
+        }
+        Ok(())
     }
-    Ok(())
 }
 
 pub fn trim(connection: &Connection, now: Time) -> Result<()> {

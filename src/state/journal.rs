@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 use std::fs::{File, OpenOptions};
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::Duration;
@@ -14,6 +14,7 @@ use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
+use super::key::digest;
 use super::{Key, Table};
 use crate::support::private_file::Locked;
 use crate::support::unix_millis;
@@ -21,6 +22,8 @@ use crate::support::unix_millis;
 const VERSION: u32 = 1;
 const MAX_WAITING_CHANGES: usize = 16_384;
 const SMALLEST_TO_REWRITE: u64 = 1 << 20;
+/// Changes that arrive during this pause go out in one write, and wake no thread.
+const BATCH_PAUSE: Duration = Duration::from_millis(200);
 const FLUSH_DEADLINE: Duration = Duration::from_secs(2);
 
 #[derive(Serialize, Deserialize)]
@@ -54,7 +57,11 @@ impl Line {
 }
 
 enum Message {
-    Change(Line),
+    Change {
+        key: Key,
+        end: u64,
+        value: Box<[u8]>,
+    },
     Flush(oneshot::Sender<()>),
 }
 
@@ -71,10 +78,13 @@ impl Journal {
 
     fn start(path: &Path, lines: &mut Vec<Line>) -> io::Result<Self> {
         let file = Locked::acquire(path)?;
-        *lines = read(path)?;
+        for_each_current(path, |bytes| {
+            lines.extend(serde_json::from_slice(bytes).ok());
+            Ok(())
+        })?;
         let writer = Writer {
             path: path.to_owned(),
-            rewritten_size: rewrite(&file, lines)?,
+            rewritten_size: rewrite(&file, path)?,
             is_failing: false,
         };
         let (sender, messages) = sync_channel(MAX_WAITING_CHANGES);
@@ -85,12 +95,11 @@ impl Journal {
 
     /// With a full queue the change is lost, until the same person's next login makes it again.
     pub fn record(&self, key: Key, value: &[u8], life: Duration) {
-        let _ = self.0.try_send(Message::Change(Line {
-            table: key.table.name().into(),
-            key: HEXLOWER.encode(&key.digest),
+        let _ = self.0.try_send(Message::Change {
+            key,
             end: unix_millis() + life.as_millis() as u64,
-            value: String::from_utf8_lossy(value).into_owned(),
-        }));
+            value: value.into(),
+        });
     }
 
     pub async fn flush(&self) {
@@ -117,7 +126,14 @@ impl Writer {
                 .chain(messages.try_iter().take(MAX_WAITING_CHANGES))
             {
                 match message {
-                    Message::Change(line) => text += &json_line(&line),
+                    Message::Change { key, end, value } => {
+                        text += &json_line(&Line {
+                            table: key.table.name().into(),
+                            key: HEXLOWER.encode(&key.digest),
+                            end,
+                            value: String::from_utf8_lossy(&value).into_owned(),
+                        });
+                    }
                     Message::Flush(sender) => waiting.push(sender),
                 }
             }
@@ -131,6 +147,7 @@ impl Writer {
             for sender in waiting {
                 let _ = sender.send(());
             }
+            std::thread::sleep(BATCH_PAUSE);
         }
     }
 
@@ -138,7 +155,7 @@ impl Writer {
     fn append(&mut self, text: &str) -> io::Result<()> {
         let locked = Locked::acquire(&self.path)?;
         if !self.path.exists() {
-            rewrite(&locked, &[])?;
+            rewrite(&locked, &self.path)?;
         }
         let mut file = OpenOptions::new().append(true).open(&self.path)?;
         // A write that failed may have left half a line.
@@ -147,7 +164,7 @@ impl Writer {
         }
         file.write_all(text.as_bytes())?;
         if file.metadata()?.len() > SMALLEST_TO_REWRITE.max(2 * self.rewritten_size) {
-            self.rewritten_size = rewrite(&locked, &read(&self.path)?)?;
+            self.rewritten_size = rewrite(&locked, &self.path)?;
         }
         Ok(())
     }
@@ -161,35 +178,52 @@ pub fn warn_of_memory_alone(path: &Path, error: &io::Error) {
     );
 }
 
-/// The entries that have not ended. A line that a crash has cut short is passed over.
-fn read(path: &Path) -> io::Result<Vec<Line>> {
-    let file = match File::open(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
-        opened => opened?,
+/// Visits the latest line of each entry that has not ended. One that a crash has cut short is
+/// passed over. The file is read twice, so that it is never in memory as a whole.
+fn for_each_current(path: &Path, mut visit: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
+    let mut file = match File::open(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
+        opened => BufReader::new(opened?),
     };
     let mut latest = HashMap::new();
-    for bytes in BufReader::new(file).split(b'\n') {
+    for (number, bytes) in (&mut file).split(b'\n').enumerate() {
         let bytes = bytes?;
         if let Ok(line) = serde_json::from_slice::<Line>(&bytes) {
-            latest.insert((line.table.clone(), line.key.clone()), line);
+            let entry = digest(&[&line.table, &line.key]);
+            if line.life_left().is_zero() {
+                latest.remove(&entry);
+            } else {
+                latest.insert(entry, number);
+            }
         } else if serde_json::from_slice(&bytes)
             .is_ok_and(|header: Header| header.version != VERSION)
         {
             return Err(io::Error::other("a newer esa-radius wrote it"));
         }
     }
-    Ok(latest
-        .into_values()
-        .filter(|line| !line.life_left().is_zero())
-        .collect())
+    let mut current: Vec<_> = latest.into_values().collect();
+    current.sort_unstable();
+    file.rewind()?;
+    for (number, bytes) in file.split(b'\n').enumerate() {
+        if current.binary_search(&number).is_ok() {
+            visit(&bytes?)?;
+        }
+    }
+    Ok(())
 }
 
 /// Returns the new size.
-fn rewrite(file: &Locked, lines: &[Line]) -> io::Result<u64> {
-    let mut text = json_line(&Header { version: VERSION });
-    text.extend(lines.iter().map(json_line));
-    file.replace(&text)?;
-    Ok(text.len() as u64)
+fn rewrite(locked: &Locked, path: &Path) -> io::Result<u64> {
+    locked.replace_with(|draft| {
+        let mut draft = BufWriter::new(draft);
+        draft.write_all(json_line(&Header { version: VERSION }).as_bytes())?;
+        for_each_current(path, |line| {
+            draft.write_all(line)?;
+            draft.write_all(b"\n")
+        })?;
+        draft.flush()
+    })?;
+    Ok(path.metadata()?.len())
 }
 
 fn json_line(value: &impl Serialize) -> String {

@@ -41,6 +41,10 @@ impl Locked {
     }
 
     pub fn replace(&self, contents: &str) -> io::Result<()> {
+        self.replace_with(|file| file.write_all(contents.as_bytes()))
+    }
+
+    pub fn replace_with(&self, write: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
         let draft = self.path.with_added_extension("draft");
         // Only a writer that was killed leaves a draft behind.
         let _ = fs::remove_file(&draft);
@@ -50,7 +54,7 @@ impl Locked {
             let owner = fs::metadata(&self.path).or_else(|_| self.folder.metadata())?;
             fchown(&file, Some(owner.uid()), Some(owner.gid()))?;
         }
-        file.write_all(contents.as_bytes())?;
+        write(&mut file)?;
         file.sync_all()?;
         fs::rename(&draft, &self.path)?;
         self.folder.sync_all()
