@@ -10,14 +10,19 @@ use crate::guard::Records;
 use crate::history::History;
 use crate::login::Login;
 use crate::observe::{self, AccountingLog, LineFile, Logs, Metrics};
-use crate::server::{EapSettings, Generation, Observer, Server};
+use crate::server::{EapSettings, Generation, Links, Observer, Server};
 use crate::state::State;
 
-pub fn generation(config: Config, records: Arc<Records>) -> Result<Generation> {
+pub fn generation(config: Config, records: Arc<Records>, earlier: &Links) -> Result<Generation> {
     let digest_key = config.esa.auth.password.clone();
-    let esa = esa::client(config.esa, None)?;
+    let (esa, esa_links) = esa::client_after(&earlier.esa, config.esa, None)?;
+    let stores = Stores::after(&earlier.directories, &config.stores)?;
+    let links = Links {
+        esa: esa_links,
+        directories: stores.links(),
+    };
     let login = Login {
-        directory: Arc::new(Stores::new(&config.stores)?),
+        directory: Arc::new(stores),
         digest_key,
         esa: esa.clone(),
         limits: config.limits,
@@ -32,6 +37,7 @@ pub fn generation(config: Config, records: Arc<Records>) -> Result<Generation> {
         settings: config.server,
         login,
         management: Some(esa),
+        links,
     })
 }
 
@@ -84,7 +90,7 @@ pub async fn start(
         .clone()
         .map(|settings| History::start(settings, records.state.redis()));
     Ok(Server::start(
-        generation(config, records)?,
+        generation(config, records, &Links::default())?,
         Metrics::new(logs),
         accounting,
         history.transpose()?,

@@ -5,6 +5,13 @@ use sha2::{Digest, Sha256};
 
 use super::normalize_dn;
 
+/// An entry's `uid` and `gidNumber`, by which a posixGroup holds it (RFC 2307).
+#[derive(Debug, Clone)]
+pub struct PosixIds {
+    pub uids: Vec<String>,
+    pub gids: Vec<String>,
+}
+
 /// A group that a user is in. Only a directory gives it a DN.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Group {

@@ -20,7 +20,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 pub use self::change::{Flaw, Lapse, NotChanged};
-pub use self::groups::{Denials, Group, GroupKey, Groups, NamedGroups};
+pub use self::groups::{Denials, Group, GroupKey, Groups, NamedGroups, PosixIds};
 pub use self::names::{LoginName, is_under, normalize_dn};
 pub use self::stores::{Settings, Stores};
 
@@ -134,6 +134,9 @@ pub struct Account {
     /// The certificate's name is not one of the account's own, and only suggests it.
     #[serde(skip)]
     pub is_inferred: bool,
+    /// What groups may list the account by, if that came with its entry.
+    #[serde(skip)]
+    pub posix: Option<PosixIds>,
     /// What refuses the account even if its password is right.
     #[serde(skip)]
     pub objection: Option<Error>,

@@ -63,13 +63,28 @@ enum Store<'a> {
 
 impl Stores {
     pub fn new(settings: &Settings) -> std::result::Result<Self, String> {
-        let ldap = settings.ldap.iter().cloned().map(Ldap::new);
+        Self::after(&ldap::Links::default(), settings)
+    }
+
+    pub fn after(earlier: &ldap::Links, settings: &Settings) -> std::result::Result<Self, String> {
+        let ldap = settings
+            .ldap
+            .iter()
+            .map(|ldap| Ldap::after(earlier, ldap.clone()));
         let upstreams = settings.upstreams.iter().cloned().map(Upstream::new);
         Ok(Self {
             local: settings.local.clone().map(Local::new),
             ldap: ldap.collect::<std::result::Result<_, _>>()?,
             upstreams: upstreams.collect(),
         })
+    }
+
+    pub fn links(&self) -> ldap::Links {
+        let mut links = ldap::Links::default();
+        for ldap in &self.ldap {
+            ldap.add_to(&mut links);
+        }
+        links
     }
 
     fn named(&self, name: &str) -> Result<Store<'_>> {

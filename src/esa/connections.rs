@@ -68,6 +68,33 @@ struct Connection {
     last_used: Instant,
 }
 
+/// The connections to each of one configuration's servers, by URL.
+#[derive(Default, Clone)]
+pub struct Links(pub(super) Vec<(String, Arc<Connections>)>);
+
+impl Links {
+    /// The earlier one if it trusts just what `new` does, since it knows the certificate last seen.
+    pub(super) fn tls_like(&self, new: TlsClient) -> Arc<TlsClient> {
+        match self.0.first() {
+            Some((_, earlier)) if earlier.tls.is_like(&new) => earlier.tls.clone(),
+            _ => Arc::new(new),
+        }
+    }
+
+    /// The earlier ones if they were made in the same way. Each call brings its own credentials.
+    pub(super) fn connections_like(&self, url: &str, new: Connections) -> Arc<Connections> {
+        for (earlier_url, earlier) in &self.0 {
+            if earlier_url == url
+                && Arc::ptr_eq(&earlier.tls, &new.tls)
+                && earlier.connect_timeout == new.connect_timeout
+            {
+                return earlier.clone();
+            }
+        }
+        Arc::new(new)
+    }
+}
+
 /// Callers cap how many calls are under way, and so how many connections there are.
 pub struct Connections {
     host: Host,
@@ -201,5 +228,40 @@ async fn read(response: hyper::Response<Incoming>, max_bytes: usize) -> Sent {
             Sent::Failed(format!("the reply passed {max_bytes} bytes"))
         }
         Err(error) => Sent::Failed(root_cause(&*error)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::stream::{FuturesUnordered, StreamExt};
+
+    use super::*;
+    use crate::support::tls::Trust;
+
+    #[tokio::test]
+    async fn calls_beyond_those_that_may_connect_at_once_wait_and_then_are_busy() {
+        const MORE: usize = 36;
+        let never_greets = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let host = Host::new("127.0.0.1", never_greets.local_addr().unwrap().port());
+        let tls = Arc::new(TlsClient::new(&Trust::Pins(Vec::new()), None).unwrap());
+        let connections = Connections {
+            connect_timeout: Duration::from_secs(600),
+            ..Connections::new(host, tls, Duration::ZERO)
+        };
+        let call = |_| connections.send(HttpRequest::default(), 1, Duration::from_millis(100));
+        let mut calls: FuturesUnordered<_> = (0..CONNECTING_AT_ONCE + MORE).map(call).collect();
+        let patience = Duration::from_secs(60);
+        for _ in 0..MORE {
+            let ended = timeout(patience, calls.next()).await.unwrap().unwrap();
+            assert_eq!(ended.err(), Some(Error::Busy));
+        }
+        let mut accepted = Vec::new();
+        while accepted.len() < CONNECTING_AT_ONCE {
+            tokio::select! {
+                stream = never_greets.accept() => accepted.push(stream),
+                _ = calls.next() => panic!("a call that was connecting has ended"),
+            }
+        }
+        assert_eq!(calls.len(), CONNECTING_AT_ONCE);
     }
 }

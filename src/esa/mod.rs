@@ -18,6 +18,7 @@ use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+pub use self::connections::Links;
 pub use self::error::{Error, Result};
 pub use self::request::Operation;
 pub use self::settings::{Api, Credentials, Settings};
@@ -135,10 +136,20 @@ pub fn client(
     settings: Settings,
     transcript: Option<Arc<Transcript>>,
 ) -> std::result::Result<Arc<dyn Management>, String> {
+    Ok(client_after(&Links::default(), settings, transcript)?.0)
+}
+
+/// One that takes over what it can of the `earlier` connections.
+pub fn client_after(
+    earlier: &Links,
+    settings: Settings,
+    transcript: Option<Arc<Transcript>>,
+) -> std::result::Result<(Arc<dyn Management>, Links), String> {
     let api = settings.api;
-    let servers = Servers::new(settings, transcript)?;
+    let servers = Servers::new(settings, transcript, earlier)?;
+    let links = servers.links();
     Ok(match api {
-        Api::V1 => Arc::new(v1::V1(servers)),
-        Api::V2 => Arc::new(v2::V2(servers)),
+        Api::V1 => (Arc::new(v1::V1(servers)), links),
+        Api::V2 => (Arc::new(v2::V2(servers)), links),
     })
 }

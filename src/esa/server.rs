@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use url::{Position, Url};
 use zeroize::Zeroizing;
 
-use super::connections::{Connections, HttpRequest, Response};
+use super::connections::{Connections, HttpRequest, Links, Response};
 use super::request::{Payload, Request, Rights};
 use super::{Api, Credentials, Error, Operation, Result, Settings, Transcript, v1, v2};
 use crate::support::connect::Host;
@@ -40,9 +40,10 @@ impl Shared {
     pub fn new(
         settings: Settings,
         transcript: Option<Arc<Transcript>>,
+        earlier: &Links,
     ) -> std::result::Result<Arc<Self>, String> {
         Ok(Arc::new(Self {
-            tls: Arc::new(TlsClient::new(&settings.trust, None)?),
+            tls: earlier.tls_like(TlsClient::new(&settings.trust, None)?),
             transcript,
             auth: basic(&settings.auth)?,
             management: basic(settings.management.as_ref().unwrap_or(&settings.auth))?,
@@ -88,7 +89,7 @@ pub struct Server {
     /// Of a reverse proxy, and usually empty.
     path_prefix: String,
     shared: Arc<Shared>,
-    connections: Connections,
+    pub connections: Arc<Connections>,
     life: Check,
     start: Check,
     authenticate: Check,
@@ -99,18 +100,23 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn new(url: &str, shared: &Arc<Shared>) -> std::result::Result<Self, String> {
+    pub fn new(
+        url: &str,
+        shared: &Arc<Shared>,
+        earlier: &Links,
+    ) -> std::result::Result<Self, String> {
         let parsed = Url::parse(url).map_err(|error| format!("{url}: {error}"))?;
         let host = Host::new(
             parsed.host_str().unwrap_or_default(),
             parsed.port().unwrap_or(443),
         );
         let authority = HeaderValue::try_from(&parsed[Position::BeforeHost..Position::AfterPort]);
+        let connections = Connections::new(host, shared.tls.clone(), shared.settings.timeout);
         Ok(Self {
             url: url.to_owned(),
             authority: authority.map_err(|error| format!("{url}: {error}"))?,
             path_prefix: parsed.path().trim_end_matches('/').to_owned(),
-            connections: Connections::new(host, shared.tls.clone(), shared.settings.timeout),
+            connections: earlier.connections_like(url, connections),
             shared: shared.clone(),
             life: Check::default(),
             start: Check::default(),

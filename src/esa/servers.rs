@@ -11,7 +11,7 @@ use tokio::time::{Instant, timeout};
 use super::blame::{blame, find_cause, vouch_for};
 use super::request::{Request, Rights};
 use super::server::{Server, Shared};
-use super::{Api, Error, Operation, Result, Settings, Transcript, User};
+use super::{Api, Error, Links, Operation, Result, Settings, Transcript, User};
 use crate::support::failover::{Condition, Failover, Health, Member, Probe};
 use crate::support::lock;
 
@@ -36,10 +36,14 @@ impl Servers {
     pub fn new(
         settings: Settings,
         transcript: Option<Arc<Transcript>>,
+        earlier: &Links,
     ) -> std::result::Result<Self, String> {
-        let shared = Shared::new(settings, transcript)?;
+        let shared = Shared::new(settings, transcript, earlier)?;
         let settings = &shared.settings;
-        let servers = settings.urls.iter().map(|url| Server::new(url, &shared));
+        let servers = settings
+            .urls
+            .iter()
+            .map(|url| Server::new(url, &shared, earlier));
         Ok(Self {
             failover: Failover::new(servers.collect::<std::result::Result<Vec<_>, _>>()?),
             calls: Semaphore::new(settings.max_connections),
@@ -51,6 +55,12 @@ impl Servers {
 
     pub fn settings(&self) -> &Settings {
         &self.shared.settings
+    }
+
+    pub fn links(&self) -> Links {
+        let servers = self.failover.members().iter().map(|member| &member.server);
+        let link = |server: &Server| (server.url().to_owned(), server.connections.clone());
+        Links(servers.map(link).collect())
     }
 
     pub fn health(&self) -> Vec<Health> {

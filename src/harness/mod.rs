@@ -74,6 +74,7 @@ fn generation(config: Config, world: &Arc<World>, records: Arc<Records>) -> Gene
     };
     Generation {
         management: None,
+        links: Default::default(),
         settings: config.server,
         login,
     }

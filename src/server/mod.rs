@@ -39,7 +39,8 @@ pub use self::settings::{ConsoleSettings, EapSettings, RadsecSettings, Settings}
 use self::cache::ReplyCache;
 use self::capacity::Capacity;
 use self::eap::Conversations;
-use crate::esa::Management;
+use crate::directory::ldap;
+use crate::esa::{self, Management};
 use crate::history::{History, Record};
 use crate::login::{Login, Refusal};
 use crate::observe::{AccountingLog, Activity, Decision, Drops, Metrics, Tracer};
@@ -52,6 +53,14 @@ pub struct Generation {
     pub login: Login,
     /// The same ESA as `login` has, if it is one that can be managed.
     pub management: Option<Arc<dyn Management>>,
+    pub links: Links,
+}
+
+/// The connections to the back ends. A reload takes over those whose settings have not changed.
+#[derive(Default, Clone)]
+pub struct Links {
+    pub esa: esa::Links,
+    pub directories: ldap::Links,
 }
 
 /// Is shown each decision, as the audit log is.

@@ -2,6 +2,7 @@
 
 use std::io::Read;
 use std::net::TcpListener;
+use std::time::Duration;
 
 use esa_radius::simulator::Enrolment;
 
@@ -11,8 +12,8 @@ use crate::support::namespace::isolated;
 use crate::support::pki::Authority;
 use crate::support::process::{Process, command, free_port, run};
 use crate::support::redis::Redis;
-use crate::support::relay::Relay;
-use crate::support::slapd::{Setup, Slapd, person, plaintext, section};
+use crate::support::relay::{Relay, Trouble};
+use crate::support::slapd::{SUFFIX, Setup, Slapd, group, person, plaintext, section};
 use crate::support::wire::*;
 
 fn openssl(lab: &Lab, arguments: &str) -> String {
@@ -248,4 +249,82 @@ fn a_silent_first_address_costs_no_login() {
             );
         }
     });
+}
+
+#[test]
+#[ignore = "needs slapd"]
+fn a_reload_keeps_the_connections_whose_settings_have_not_changed() {
+    let lab = Lab::v1();
+    lab.esa.add_user("bob", Enrolment::HARD_TOKEN);
+    let slapd = Slapd::start(&person("bob", ""), false);
+    let esa_port = lab.esa.url().rsplit_once(':').unwrap().1.parse().unwrap();
+    let relays = [esa_port, slapd.tls_port].map(Relay::to);
+    lab.write("ldap.pem", std::fs::read(slapd.ca_file()).unwrap());
+    let settings = |more: &str| {
+        let urls = format!("urls = 'ldaps://127.0.0.1:{}'", relays[1].port);
+        let directory = section(&format!("{urls}\nca_file = 'ldap.pem'"));
+        let esa = format!("esa.urls = 'https://127.0.0.1:{}'", relays[0].port);
+        // Metrics would have the servers probed.
+        format!("server.metrics_listen = 'unset'\n{esa}\n{more}\n{directory}")
+    };
+    let server = lab.serve(&settings(""));
+    let connections_after_a_login = || {
+        server.device(1).two_steps("bob", &lab.code("bob"));
+        relays.each_ref().map(Relay::connections)
+    };
+    let before = connections_after_a_login();
+    lab.configure(&settings("limits.texts = 4"));
+    assert_eq!(server.reload()["message"], "reloaded");
+    assert_eq!(connections_after_a_login(), before);
+
+    // The files' names stay the same, and what they trust does not.
+    Authority::new(lab.folder.path(), "other");
+    lab.write("esa.pem", lab.read("other.pem"));
+    server.reload();
+    server.device(1).log_in("bob", PASSWORD).is(REJECT);
+    server.logged("esa_untrusted");
+    assert_eq!(relays[1].connections(), before[1]);
+    lab.write("ldap.pem", lab.read("other.pem"));
+    server.reload();
+    server.device(1).log_in("bob", PASSWORD).is(REJECT);
+    server.logged("directory_unavailable");
+}
+
+#[test]
+#[ignore = "needs slapd"]
+fn in_a_burst_everyone_gets_their_own_groups() {
+    const USERS: usize = 48;
+    let lab = Lab::v1();
+    let mut entries = String::new();
+    for number in 0..USERS {
+        entries += &person(&format!("user{number}"), "gidNumber: 500");
+        entries += &group(&format!("team{number}"), &format!("uid=user{number}"));
+        entries += &group(&format!("unit{number}"), &format!("cn=team{number}"));
+    }
+    entries +=
+        &format!("dn: cn=robots,{SUFFIX}\nobjectClass: posixGroup\ncn: robots\ngidNumber: 500\n\n");
+    let slapd = Slapd::start(&entries, false);
+    // The delay keeps so many under way that their searches go out together.
+    let relay = Relay::to(slapd.port);
+    relay.set(Trouble::Slow(Duration::from_millis(20)));
+    let directory = section(&format!("{}\ntimeout = '30s'", plaintext(&[relay.port])));
+    let client = "client = [{ group_attribute = 'Filter-Id', exempt = [{ group = 'robots' }] }]";
+    let server = lab.serve(&format!("{client}\n{directory}"));
+    let devices: Vec<_> = (0..USERS).map(|_| server.device(1)).collect();
+    for _ in 0..3 {
+        let send =
+            |number: usize| devices[number].send(&Request::new(format!("user{number}"), PASSWORD));
+        let requests: Vec<_> = (0..USERS).map(send).collect();
+        for (number, request) in requests.iter().enumerate() {
+            let accept = devices[number].receive(request).is(ACCEPT);
+            assert_eq!(
+                accept.texts(FILTER_ID),
+                [
+                    "robots".into(),
+                    format!("team{number}"),
+                    format!("unit{number}")
+                ]
+            );
+        }
+    }
 }

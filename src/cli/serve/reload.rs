@@ -13,7 +13,6 @@ use crate::cli::Result;
 use crate::cli::wiring::{self, Outputs};
 use crate::config::{self, Config};
 use crate::directory::local;
-use crate::guard::Records;
 use crate::helpdesk::{Helpdesk, Reload};
 use crate::observe::{self, Logs};
 use crate::server::{Generation, Server};
@@ -86,7 +85,8 @@ struct Prepared {
 }
 
 impl Prepared {
-    fn read(path: &Path, records: Arc<Records>) -> Result<Self> {
+    fn read(path: &Path, current: &Generation) -> Result<Self> {
+        let records = current.login.records.clone();
         let config = config::load(path)?;
         Ok(Self {
             warnings: log_warnings(&config),
@@ -94,7 +94,7 @@ impl Prepared {
             fixed: Fixed::of(&config),
             log: config.log.clone(),
             users_file: config.stores.local.as_ref().map(|local| local.file.clone()),
-            generation: wiring::generation(config, records)?,
+            generation: wiring::generation(config, records, &current.links)?,
         })
     }
 }
@@ -199,8 +199,8 @@ impl Reloader {
 
     async fn reload(&mut self) -> Result<Reload> {
         let path = self.path.clone();
-        let records = self.server.current.load().login.records.clone();
-        let prepared = off_thread(move || Prepared::read(&path, records)).await?;
+        let current = self.server.current.load_full();
+        let prepared = off_thread(move || Prepared::read(&path, &current)).await?;
         self.refuse_vanished_users(prepared.users_file).await?;
         self.refuse_older_lists(&prepared.generation)?;
         self.server.current.store(Arc::new(prepared.generation));

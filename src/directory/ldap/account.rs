@@ -1,5 +1,6 @@
 //! Finding the one entry that a name means.
 
+use super::groups::{POSIX_ATTRIBUTES, posix_ids};
 use super::reply::{Entry, code};
 use super::request::Search;
 use super::settings::{Kind, Settings, fill_filter};
@@ -80,6 +81,10 @@ pub fn attributes<'a>(settings: &'a Settings, wanted: &'a [String]) -> Vec<&'a s
         attributes.extend(ENTRY_STAMPS);
         attributes.extend(standing::BARRING_ATTRIBUTES);
     }
+    if settings.kind != Kind::ActiveDirectory {
+        let others = POSIX_ATTRIBUTES.into_iter();
+        attributes.extend(others.filter(|name| *name != settings.name_attribute));
+    }
     attributes.extend(wanted.iter().map(String::as_str));
     attributes
 }
@@ -146,6 +151,7 @@ pub fn from_entry(settings: &Settings, entry: Entry, wanted: &[String]) -> Resul
         // An upstream's Reject does not tell a wrong password from its own policy or trouble.
         may_be_locked: settings.upstream.is_some() || standing::may_refuse_any_password(&entry),
         principal_name,
+        posix: (settings.kind != Kind::ActiveDirectory).then(|| posix_ids(&entry)),
         objection: standing::objection(settings.kind, &entry),
         dn: entry.dn,
         ..Account::default()

@@ -1,4 +1,4 @@
-//! One LDAP connection, with one operation at a time.
+//! One LDAP connection, with one operation at a time, or one batch of searches.
 
 use std::io;
 use std::net::SocketAddr;
@@ -7,10 +7,11 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{Instant, timeout};
+use zeroize::Zeroizing;
 
 use super::Fault;
 use super::reply::{self, Entry, Frame, Outcome, Reply};
-use super::request::{Request, Search};
+use super::request::{EncodedSearch, Request, Search};
 use super::settings::{Endpoint, Security};
 use crate::support::connect::{self, ConnectError};
 use crate::support::tls::{TlsClient, TlsFault};
@@ -44,6 +45,35 @@ pub struct Found {
     /// Parts of the tree are on other servers, which are not asked.
     pub has_references: bool,
     pub outcome: Outcome,
+}
+
+/// One search's replies so far.
+#[derive(Default)]
+struct Gathering {
+    entries: Vec<Entry>,
+    has_references: bool,
+}
+
+impl Gathering {
+    /// Returns all of them with the last.
+    fn add(&mut self, reply: Reply) -> Result<Option<Found>, Fault> {
+        match reply {
+            Reply::Entry(entry) => self.entries.push(entry),
+            Reply::Reference => self.has_references = true,
+            Reply::SearchDone(outcome) if outcome.is_server_trouble() => {
+                return Err(Fault::Busy(outcome));
+            }
+            Reply::SearchDone(outcome) => {
+                return Ok(Some(Found {
+                    entries: std::mem::take(&mut self.entries),
+                    has_references: self.has_references,
+                    outcome,
+                }));
+            }
+            _ => return Err(Fault::NotLdap),
+        }
+        Ok(None)
+    }
 }
 
 impl Connection {
@@ -186,39 +216,73 @@ impl Connection {
     }
 
     async fn search_results(&mut self) -> Result<Found, Fault> {
-        let mut entries = Vec::new();
-        let mut has_references = false;
+        let mut gathering = Gathering::default();
         loop {
-            match self.receive().await? {
-                Reply::Entry(entry) => entries.push(entry),
-                Reply::Reference => has_references = true,
-                Reply::SearchDone(outcome) if outcome.is_server_trouble() => {
-                    return Err(Fault::Busy(outcome));
-                }
-                Reply::SearchDone(outcome) => {
-                    return Ok(Found {
-                        entries,
-                        has_references,
-                        outcome,
-                    });
-                }
-                _ => return Err(Fault::NotLdap),
+            if let Some(found) = gathering.add(self.receive().await?)? {
+                return Ok(found);
             }
         }
     }
 
-    async fn send(&mut self, request: Request<'_>) -> Result<(), Fault> {
+    /// Sends them in one write, and hands each result on as it is complete, with its place in
+    /// `searches`. The server may answer in any order (RFC 4511, 3).
+    pub async fn search_together(
+        &mut self,
+        searches: &[EncodedSearch],
+        mut hand_on: impl FnMut(usize, Found),
+    ) -> Result<(), Fault> {
+        let deadline = self.deadline;
+        let exchange = async {
+            self.allowance = MAX_REPLY_BYTES;
+            let mut bytes = Vec::new();
+            let mut awaited = Vec::with_capacity(searches.len());
+            for (place, search) in searches.iter().enumerate() {
+                bytes.extend(self.next_message(Request::Encoded(search))?.iter());
+                awaited.push((self.id, place, Gathering::default()));
+            }
+            self.write(&bytes).await?;
+            while !awaited.is_empty() {
+                let (id, reply) = self.receive_any().await?;
+                let index = awaited.iter().position(|(other, ..)| *other == id);
+                let index = index.ok_or(Fault::NotLdap)?;
+                if let Some(found) = awaited[index].2.add(reply)? {
+                    hand_on(awaited.swap_remove(index).1, found);
+                }
+            }
+            Ok(())
+        };
+        timeout(deadline, exchange)
+            .await
+            .map_err(|_| Fault::Timeout)?
+    }
+
+    fn next_message(&mut self, request: Request<'_>) -> Result<Zeroizing<Vec<u8>>, Fault> {
         self.id = self.id % i32::MAX.unsigned_abs() + 1;
+        request.encode(self.id).map_err(|e| self.broken(&e))
+    }
+
+    async fn send(&mut self, request: Request<'_>) -> Result<(), Fault> {
         self.allowance = MAX_REPLY_BYTES;
-        let bytes = request.encode(self.id).map_err(|e| self.broken(&e))?;
+        let bytes = self.next_message(request)?;
+        self.write(&bytes).await
+    }
+
+    async fn write(&mut self, bytes: &[u8]) -> Result<(), Fault> {
         self.stream
-            .write_all(&bytes)
+            .write_all(bytes)
             .await
             .map_err(|e| self.broken(&e))?;
         self.stream.flush().await.map_err(|e| self.broken(&e))
     }
 
     async fn receive(&mut self) -> Result<Reply, Fault> {
+        match self.receive_any().await? {
+            (id, reply) if id == self.id => Ok(reply),
+            _ => Err(Fault::NotLdap),
+        }
+    }
+
+    async fn receive_any(&mut self) -> Result<(u32, Reply), Fault> {
         loop {
             match reply::frame(&self.unread) {
                 Frame::Invalid => return Err(Fault::NotLdap),
@@ -235,16 +299,13 @@ impl Connection {
         }
     }
 
-    fn take(&mut self, length: usize) -> Result<Reply, Fault> {
+    fn take(&mut self, length: usize) -> Result<(u32, Reply), Fault> {
         let decoded = reply::decode(&self.unread);
         self.unread.drain(..length);
         self.allowance -= length;
         self.early_fault = None;
         self.last_reply = Instant::now();
-        match decoded {
-            Some((id, reply)) if id == self.id => Ok(reply),
-            _ => Err(Fault::NotLdap),
-        }
+        decoded.ok_or(Fault::NotLdap)
     }
 
     fn broken(&self, error: &io::Error) -> Fault {

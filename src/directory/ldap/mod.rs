@@ -14,6 +14,7 @@ mod inspection;
 mod pool;
 pub mod reply;
 mod request;
+mod searchers;
 mod server;
 mod service_account;
 mod settings;
@@ -26,6 +27,7 @@ pub use self::discovery::{Introduction, dns_name_in};
 pub use self::fault::Fault;
 pub use self::groups::Sighting;
 pub use self::inspection::Inspection;
+pub use self::pool::Links;
 pub use self::settings::{Credentials, Endpoint, Kind, Security, Settings, Winbind, fill_filter};
 
 use self::change::Changer;
@@ -56,13 +58,24 @@ pub struct Ldap {
 
 impl Ldap {
     pub fn new(settings: Settings) -> std::result::Result<Self, String> {
+        Self::after(&Links::default(), settings)
+    }
+
+    /// One that takes over the `earlier` connections if it can. What they have found out is asked again.
+    pub fn after(earlier: &Links, settings: Settings) -> std::result::Result<Self, String> {
         Ok(Self {
             upstream: settings.upstream.clone().map(Upstream::new),
-            tree: Tree::new(settings)?,
+            tree: Tree::new(settings, earlier)?,
             groups: GroupFinder::default(),
             policies: Policies::default(),
             changer: Changer::default(),
         })
+    }
+
+    pub fn add_to(&self, links: &mut Links) {
+        links
+            .0
+            .push((self.settings().name.clone(), self.tree.pool.clone()));
     }
 
     pub fn settings(&self) -> &Settings {

@@ -11,7 +11,7 @@ use super::reply::{Outcome, code};
 use super::request::{Request, Search};
 use super::server::Server;
 use super::service_account::ServiceAccount;
-use super::settings::{Security, Settings};
+use super::settings::{Credentials, Endpoint, Security, Settings};
 use super::{Fault, LATE_ANSWER_WAIT, bind};
 use crate::directory::{Error, LateAnswer, NotChanged, Result};
 use crate::support::failover::{Condition, Failover, Health, Member, Probe};
@@ -19,6 +19,8 @@ use crate::support::tls::{Certificate, TlsClient};
 
 /// Users' binds whose answers are still awaited after their logins have ended.
 const MAX_LATE_BINDS: usize = 256;
+/// With fewer at once, a search would seldom find another to go out with.
+const OPERATIONS_IN_A_BURST: usize = 8;
 
 /// Sends each search or bind to the first server that can take it.
 pub struct Pool {
@@ -28,6 +30,22 @@ pub struct Pool {
     in_use: Semaphore,
     late_binds: Arc<Semaphore>,
     timeout: Duration,
+    endpoints: Vec<Endpoint>,
+    credentials: Option<Credentials>,
+    max_connections: usize,
+}
+
+/// The pools of one configuration's directories, by name.
+#[derive(Default, Clone)]
+pub struct Links(pub(super) Vec<(String, Arc<Pool>)>);
+
+impl Links {
+    pub(super) fn pool_like(&self, name: &str, new: Pool) -> Arc<Pool> {
+        match self.0.iter().find(|(earlier, _)| earlier == name) {
+            Some((_, earlier)) if earlier.can_stand_for(&new) => earlier.clone(),
+            _ => Arc::new(new),
+        }
+    }
 }
 
 /// The answer to a user's bind, and the connection that it came on.
@@ -68,7 +86,30 @@ impl Pool {
             in_use: Semaphore::new(settings.max_connections),
             late_binds: Arc::new(Semaphore::new(MAX_LATE_BINDS)),
             timeout: settings.timeout,
+            endpoints: settings.endpoints.clone(),
+            credentials: settings.service_account.clone(),
+            max_connections: settings.max_connections,
         })
+    }
+
+    /// Never while bind_dn is in trouble, since a reload is how an operator ends its pause.
+    fn can_stand_for(&self, new: &Self) -> bool {
+        let has_same_tls = match (&self.tls, &new.tls) {
+            (Some(ours), Some(theirs)) => ours.is_like(theirs),
+            (ours, theirs) => ours.is_none() && theirs.is_none(),
+        };
+        let mut account = self.service_account.iter();
+        has_same_tls
+            && self.endpoints == new.endpoints
+            && self.credentials == new.credentials
+            && self.timeout == new.timeout
+            && self.max_connections == new.max_connections
+            && account.all(|account| account.is_untroubled())
+            && self
+                .servers
+                .members()
+                .iter()
+                .all(|member| member.is_working())
     }
 
     async fn permit(&self) -> Result<SemaphorePermit<'_>> {
@@ -87,11 +128,20 @@ impl Pool {
         candidates
     }
 
+    fn is_in_burst(&self) -> bool {
+        self.max_connections - self.in_use.available_permits() >= OPERATIONS_IN_A_BURST
+    }
+
     pub async fn search(&self, search: &Search<'_>) -> Result<Found> {
         let _permit = self.permit().await?;
         let mut failure = None;
         for member in self.candidates().await {
-            match member.server.search(search).await {
+            let searched = if self.is_in_burst() {
+                member.server.search_in_burst(search).await
+            } else {
+                member.server.search(search).await
+            };
+            match searched {
                 Ok(found) => return Ok(found),
                 Err(fault) => failure = Some(note_fault(member, fault)),
             }

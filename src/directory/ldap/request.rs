@@ -20,6 +20,7 @@ const SET: u8 = 0x31;
 const FIRST_CHOICE: u8 = 0x80;
 const SECOND_CHOICE: u8 = 0x81;
 const THIRD_CHOICE: u8 = 0x82;
+const SEARCH_REQUEST: u8 = 0x63;
 const CONTROLS: u8 = 0xa0;
 /// Room for a length and for the control that follow a password.
 const BYTES_AFTER_PASSWORD: usize = 64;
@@ -75,6 +76,17 @@ impl<'a> Search<'a> {
     }
 }
 
+/// A search that waits for its message id.
+pub struct EncodedSearch(Vec<u8>);
+
+impl EncodedSearch {
+    pub fn of(search: &Search<'_>) -> io::Result<Self> {
+        let mut writer = Writer(Vec::with_capacity(BUFFER_BYTES).into());
+        writer.nested(SEARCH_REQUEST, |w| w.search(search))?;
+        Ok(Self(std::mem::take(&mut writer.0)))
+    }
+}
+
 /// A password, and the one that is to take its place.
 #[derive(Clone, Copy)]
 pub struct Change<'a> {
@@ -91,6 +103,7 @@ pub enum Request<'a> {
         password: &'a str,
     },
     Search(&'a Search<'a>),
+    Encoded(&'a EncodedSearch),
     /// Active Directory's way, which anyone may ask for.
     ChangeUnicodePwd {
         dn: &'a str,
@@ -222,7 +235,8 @@ impl Request<'_> {
                     message.nested(0x60, |w| w.bind(dn, password));
                     message.nested(CONTROLS, Writer::password_policy_control);
                 }
-                Self::Search(search) => message.nested(0x63, |w| w.search(search))?,
+                Self::Search(search) => message.nested(SEARCH_REQUEST, |w| w.search(search))?,
+                Self::Encoded(search) => message.0.extend(&search.0),
                 Self::ChangeUnicodePwd { dn, change } => {
                     message.nested(0x66, |w| w.change_unicode_pwd(dn, change));
                 }

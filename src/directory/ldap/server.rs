@@ -10,6 +10,7 @@ use futures_util::future::BoxFuture;
 use super::Fault;
 use super::connection::{Connection, Found};
 use super::request::Search;
+use super::searchers::Searchers;
 use super::service_account::ServiceAccount;
 use super::settings::Endpoint;
 use crate::support::connect::Host;
@@ -23,14 +24,13 @@ const TRUSTED_IDLE_TIME: Duration = Duration::from_millis(250);
 /// One LDAP URL, with its idle connections.
 pub struct Server {
     endpoint: Endpoint,
-    host: Host,
+    host: Arc<Host>,
     tls: Option<Arc<TlsClient>>,
     service_account: Option<Arc<ServiceAccount>>,
     timeout: Duration,
     /// It may be a replica that lacks the account, so the next try goes to another server.
     refused_service_account: AtomicBool,
-    /// Bound as the service account. Users bind on other connections, so these stay that way.
-    for_searches: Mutex<Vec<Connection>>,
+    for_searches: Arc<Searchers>,
     for_binds: Mutex<Vec<Connection>>,
 }
 
@@ -41,14 +41,15 @@ impl Server {
         service_account: Option<Arc<ServiceAccount>>,
         timeout: Duration,
     ) -> Self {
+        let host = Arc::new(Host::new(&endpoint.host, endpoint.port));
         Self {
-            host: Host::new(&endpoint.host, endpoint.port),
+            for_searches: Searchers::new(host.clone()),
+            host,
             endpoint: endpoint.clone(),
             tls,
             service_account,
             timeout,
             refused_service_account: AtomicBool::new(false),
-            for_searches: Mutex::default(),
             for_binds: Mutex::default(),
         }
     }
@@ -63,17 +64,24 @@ impl Server {
 
     /// When one connection has died while idle, so have those that were idle for longer.
     fn close_idle(&self) {
-        lock(&self.for_searches).clear();
+        lock(&self.for_searches.idle).clear();
         lock(&self.for_binds).clear();
+    }
+
+    pub async fn search_in_burst(&self, search: &Search<'_>) -> Result<Found, Fault> {
+        match self.for_searches.search_with_others(search).await {
+            Some(found) => Ok(found),
+            None => Box::pin(self.search(search)).await,
+        }
     }
 
     /// A search changes nothing, so one that fails on a kept connection is simply made again.
     pub async fn search(&self, search: &Search<'_>) -> Result<Found, Fault> {
-        let kept = lock(&self.for_searches).pop();
+        let kept = lock(&self.for_searches.idle).pop();
         if let Some(mut connection) = kept {
             match connection.search(search).await {
                 Ok(found) => {
-                    lock(&self.for_searches).push(connection);
+                    lock(&self.for_searches.idle).push(connection);
                     return Ok(found);
                 }
                 Err(Fault::TooLarge) => return Err(Fault::TooLarge),
@@ -96,7 +104,7 @@ impl Server {
     ) -> Result<Found, Fault> {
         let mut connection = self.open_as_service_account(address).await?;
         let found = connection.search(search).await?;
-        lock(&self.for_searches).push(connection);
+        lock(&self.for_searches.idle).push(connection);
         Ok(found)
     }
 

@@ -89,6 +89,11 @@ impl ServiceAccount {
         lock(&self.history).refusal.is_some()
     }
 
+    pub fn is_untroubled(&self) -> bool {
+        let history = lock(&self.history);
+        history.refusal.is_none() && history.after_silence.is_empty()
+    }
+
     pub async fn bind(self: &Arc<Self>, mut connection: Connection) -> Result<Connection, Fault> {
         let address = connection.address;
         // A server that answers nothing must not be sent a password, and earn a pause by it.

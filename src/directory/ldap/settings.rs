@@ -67,7 +67,7 @@ pub enum Security {
 }
 
 /// One server's URL, taken apart.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Endpoint {
     pub url: String,
     pub host: String,
@@ -76,7 +76,7 @@ pub struct Endpoint {
 }
 
 /// The account that searches.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Credentials {
     pub dn: String,
     pub password: Zeroizing<String>,

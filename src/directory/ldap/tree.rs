@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Fault;
 use super::cache::Cache;
-use super::pool::Pool;
+use super::pool::{Links, Pool};
 use super::reply::{Entry, Outcome, PASSWORD_POLICY_CONTROL, code};
 use super::request::{PASSWORD_MODIFY, Search};
 use super::settings::{Kind, Settings};
@@ -37,16 +37,16 @@ pub enum Lookup {
 /// A directory's entries, as bind_dn sees them.
 pub struct Tree {
     pub settings: Settings,
-    pub pool: Pool,
+    pub pool: Arc<Pool>,
     root: Cache<(), Arc<Root>>,
     tops: Cache<String, Option<String>>,
     in_schema: Cache<String, bool>,
 }
 
 impl Tree {
-    pub fn new(settings: Settings) -> std::result::Result<Self, String> {
+    pub fn new(settings: Settings, earlier: &Links) -> std::result::Result<Self, String> {
         Ok(Self {
-            pool: Pool::new(&settings)?,
+            pool: earlier.pool_like(&settings.name, Pool::new(&settings)?),
             settings,
             root: Cache::default(),
             tops: Cache::default(),

@@ -81,9 +81,10 @@ impl Surveyor {
         url: &str,
         transcript: Option<Arc<Transcript>>,
     ) -> std::result::Result<Self, String> {
-        let shared = Shared::new(settings.clone(), transcript)?;
+        let none = super::Links::default();
+        let shared = Shared::new(settings.clone(), transcript, &none)?;
         Ok(Self {
-            server: Server::new(url, &shared)?,
+            server: Server::new(url, &shared, &none)?,
             shared,
         })
     }

@@ -83,6 +83,13 @@ impl TlsClient {
         })
     }
 
+    /// Whether a connection that `other` has made is one that this could have made.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let [ours, theirs] =
+            [self, other].map(|client| client.own.key.as_ref().map(|key| &key.cert));
+        ours == theirs && self.verifier.trusts_the_same_as(&other.verifier)
+    }
+
     pub async fn handshake<S: AsyncRead + AsyncWrite + Unpin>(
         &self,
         host: &str,

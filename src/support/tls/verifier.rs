@@ -38,6 +38,8 @@ enum Check {
 #[derive(Debug)]
 pub struct Verifier {
     check: Check,
+    /// The fingerprints of the authorities, which for the system's can change with no setting.
+    anchors: Vec<Fingerprint>,
     /// A weak key in `ca_file`, which would otherwise pass for an unknown issuer.
     weak_authority: Option<TlsFault>,
     algorithms: WebPkiSupportedAlgorithms,
@@ -46,21 +48,36 @@ pub struct Verifier {
 
 impl Verifier {
     pub fn new(trust: &Trust) -> Result<Self, String> {
-        let mut weak_authority = None;
+        let weak_authority = match trust {
+            Trust::Authorities(authorities) => authorities.iter().find_map(weak_key),
+            Trust::System | Trust::Pins(_) => None,
+        };
+        let authorities = match trust {
+            Trust::System => rustls_native_certs::load_native_certs().certs,
+            Trust::Authorities(authorities) => authorities.clone(),
+            Trust::Pins(_) => Vec::new(),
+        };
+        let mut anchors: Vec<_> = authorities.iter().map(fingerprint).collect();
+        anchors.sort_unstable();
         let check = match trust {
-            Trust::System => chain_check(rustls_native_certs::load_native_certs().certs)?,
-            Trust::Authorities(authorities) => {
-                weak_authority = authorities.iter().find_map(weak_key);
-                chain_check(authorities.clone())?
-            }
             Trust::Pins(pins) => Check::Pins(pins.clone()),
+            _ => chain_check(authorities)?,
         };
         Ok(Self {
             check,
+            anchors,
             weak_authority,
             algorithms: provider().signature_verification_algorithms,
             last_seen: Mutex::new(None),
         })
+    }
+
+    pub fn trusts_the_same_as(&self, other: &Self) -> bool {
+        match (&self.check, &other.check) {
+            (Check::Chain(_), Check::Chain(_)) => self.anchors == other.anchors,
+            (Check::Pins(ours), Check::Pins(theirs)) => ours == theirs,
+            _ => false,
+        }
     }
 
     pub fn last_seen(&self) -> Option<Certificate> {

@@ -9,10 +9,13 @@ use super::{Bases, GroupFinder, MAX_GROUPS, MAX_NESTING, group_of, too_many};
 use crate::directory::ldap::reply::Entry;
 use crate::directory::ldap::settings::Kind;
 use crate::directory::ldap::tree::Tree;
-use crate::directory::{Account, Group, GroupKey, Groups, NamedGroups, Result, normalize_dn};
+use crate::directory::{
+    Account, Group, GroupKey, Groups, NamedGroups, PosixIds, Result, normalize_dn,
+};
 
 /// What the search for a user's groups tests, each of which needs an index.
 pub const MEMBER_ATTRIBUTES: [&str; 4] = ["member", "uniqueMember", "memberUid", "gidNumber"];
+pub const POSIX_ATTRIBUTES: [&str; 2] = ["uid", "gidNumber"];
 
 pub async fn groups(
     tree: &Tree,
@@ -20,14 +23,34 @@ pub async fn groups(
     account: &Account,
     named: &NamedGroups,
 ) -> Result<Groups> {
-    let mut attributes = vec!["uid", "gidNumber"];
-    if !named.denied.is_empty() {
-        attributes.push("memberOf");
-    }
-    let user = tree.user(&account.dn, &attributes).await?;
-
     let mut bases = Bases(vec![tree.group_base().await?]);
     bases.reach_named(tree, named).await?;
+    if named.denied.is_empty()
+        && let Some(ids) = &account.posix
+    {
+        return Ok(Groups {
+            listed: walk(tree, &bases, account, ids).await?,
+            denials: named.no_denials(),
+        });
+    }
+    Box::pin(with_denials(tree, finder, account, named, bases)).await
+}
+
+pub fn posix_ids(user: &Entry) -> PosixIds {
+    let [uids, gids] = POSIX_ATTRIBUTES.map(|name| user.texts(name).map(String::from).collect());
+    PosixIds { uids, gids }
+}
+
+async fn with_denials(
+    tree: &Tree,
+    finder: &GroupFinder,
+    account: &Account,
+    named: &NamedGroups,
+    mut bases: Bases,
+) -> Result<Groups> {
+    let mut attributes = POSIX_ATTRIBUTES.to_vec();
+    attributes.push("memberOf");
+    let user = tree.user(&account.dn, &attributes).await?;
     let mut sightings = Vec::new();
     for key in &named.denied {
         let sighting = finder.sighting(tree, key).await?;
@@ -39,7 +62,7 @@ pub async fn groups(
         }
         sightings.push((key, sighting));
     }
-    let listed = walk(tree, &bases, account, &user).await?;
+    let listed = walk(tree, &bases, account, &posix_ids(&user)).await?;
 
     let mut denials = named.no_denials();
     for (key, sighting) in sightings {
@@ -53,17 +76,17 @@ pub async fn groups(
 }
 
 /// Finds the groups that hold the user, and then those that hold these, one level at a time.
-async fn walk(tree: &Tree, bases: &Bases, account: &Account, user: &Entry) -> Result<Vec<Group>> {
+async fn walk(tree: &Tree, bases: &Bases, account: &Account, ids: &PosixIds) -> Result<Vec<Group>> {
     let holding = |dn: &str| format!("(member={0})(uniqueMember={0})", ldap_escape(dn));
     let mut terms = vec![holding(&account.dn)];
-    for gid in user.texts("gidNumber") {
+    for gid in &ids.gids {
         terms.push(format!(
             "(&(objectClass=posixGroup)(gidNumber={}))",
             ldap_escape(gid)
         ));
     }
-    let name_as_uid = (!user.has("uid")).then_some(account.name.as_str());
-    for uid in user.texts("uid").chain(name_as_uid) {
+    let name_as_uid = ids.uids.is_empty().then_some(&account.name);
+    for uid in ids.uids.iter().chain(name_as_uid) {
         terms.push(format!("(memberUid={})", ldap_escape(uid)));
     }
     let mut groups = Vec::new();
@@ -119,7 +142,7 @@ async fn may_be_member(tree: &Tree, user: &Entry, sighting: &Sighting) -> Result
         return Ok(true);
     }
     if sighting.has_posix_group {
-        for attribute in ["uid", "gidNumber"] {
+        for attribute in POSIX_ATTRIBUTES {
             if !user.has(attribute) && !tree.truly_lacks(&user.dn, attribute).await? {
                 return Ok(true);
             }

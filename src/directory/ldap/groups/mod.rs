@@ -19,7 +19,7 @@ use crate::directory::{
     Account, Error, Group, GroupKey, Groups, NamedGroups, Result, normalize_dn,
 };
 
-pub use self::by_member::MEMBER_ATTRIBUTES;
+pub use self::by_member::{MEMBER_ATTRIBUTES, POSIX_ATTRIBUTES, posix_ids};
 pub use self::sighting::Sighting;
 
 const MAX_GROUPS: usize = 2048;

@@ -1,0 +1,141 @@
+//! One server's idle connections for searches, and sending a burst's searches on one of them together.
+
+use std::mem;
+use std::sync::{Arc, Mutex};
+
+use tokio::sync::oneshot;
+
+use super::Fault;
+use super::connection::{Connection, Found};
+use super::request::{EncodedSearch, Search};
+use crate::support::connect::Host;
+use crate::support::lock;
+
+/// Servers cap a connection's open operations: slapd at 100, for an anonymous one.
+const MOST_TOGETHER: usize = 32;
+
+/// Each is bound as the service account. Users bind on other connections, so these stay that way.
+pub struct Searchers {
+    host: Arc<Host>,
+    pub idle: Mutex<Vec<Connection>>,
+    waiting: Mutex<Vec<(EncodedSearch, oneshot::Sender<Found>)>>,
+}
+
+impl Searchers {
+    pub fn new(host: Arc<Host>) -> Arc<Self> {
+        Arc::new(Self {
+            host,
+            idle: Mutex::default(),
+            waiting: Mutex::default(),
+        })
+    }
+
+    /// Goes out with the others that are asked for before this thread is next idle.
+    /// `None` after any trouble: a search changes nothing, so the caller can make it again alone.
+    pub async fn search_with_others(self: &Arc<Self>, search: &Search<'_>) -> Option<Found> {
+        let search = EncodedSearch::of(search).ok()?;
+        let (sender, found) = oneshot::channel();
+        {
+            let mut waiting = lock(&self.waiting);
+            if waiting.len() == MOST_TOGETHER {
+                return None;
+            }
+            if waiting.is_empty() {
+                tokio::spawn(self.clone().send_waiting());
+            }
+            waiting.push((search, sender));
+        }
+        found.await.ok()
+    }
+
+    async fn send_waiting(self: Arc<Self>) {
+        let waiting = mem::take(&mut *lock(&self.waiting));
+        let Some(mut connection) = lock(&self.idle).pop() else {
+            return;
+        };
+        let (searches, senders): (Vec<_>, Vec<_>) = waiting.into_iter().unzip();
+        let mut senders: Vec<_> = senders.into_iter().map(Some).collect();
+        let hand_on = |place: usize, found| {
+            if let Some(sender) = senders[place].take() {
+                let _ = sender.send(found);
+            }
+        };
+        let Err(fault) = connection.search_together(&searches, hand_on).await else {
+            return lock(&self.idle).push(connection);
+        };
+        // So that the callers do not wait for the same dead address again.
+        if matches!(fault, Fault::Timeout) {
+            self.host.note_failure(connection.address);
+        }
+        lock(&self.idle).clear();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use tokio::net::TcpListener;
+
+    use super::*;
+    use crate::directory::ldap::{Endpoint, Security};
+
+    fn entry(id: u8, dn: u8) -> Vec<u8> {
+        vec![0x30, 10, 2, 1, id, 0x64, 5, 4, 1, dn, 0x30, 0]
+    }
+
+    fn done(id: u8) -> Vec<u8> {
+        vec![0x30, 12, 2, 1, id, 0x65, 7, 0x0a, 1, 0, 4, 0, 4, 0]
+    }
+
+    /// The DNs that each of three searches gets, from a server that sends `replies` and hangs up.
+    async fn answered_with(replies: &[Vec<u8>]) -> [Option<String>; 3] {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        let endpoint = Endpoint {
+            url: String::new(),
+            host: "127.0.0.1".into(),
+            port: address.port(),
+            security: Security::Plaintext,
+        };
+        let connection = Connection::open(&endpoint, address, None, Duration::from_secs(60)).await;
+        let searchers = Searchers::new(Arc::new(Host::new(&endpoint.host, endpoint.port)));
+        lock(&searchers.idle).push(connection.unwrap());
+        let serve = async {
+            let (mut stream, _) = listener.accept().await.unwrap();
+            assert!(stream.read(&mut [0; 4096]).await.unwrap() > 0);
+            stream.write_all(&replies.concat()).await.unwrap();
+        };
+        let ask = async || {
+            let found = searchers.search_with_others(&Search::existence("")).await?;
+            Some(found.entries.into_iter().map(|entry| entry.dn).collect())
+        };
+        let (first, second, third, ()) = tokio::join!(biased; ask(), ask(), ask(), serve);
+        [first, second, third]
+    }
+
+    #[tokio::test]
+    async fn each_search_gets_its_own_entries_in_whatever_order_they_come() {
+        let mixed = [
+            entry(3, b'c'),
+            entry(1, b'a'),
+            done(2),
+            entry(3, b'd'),
+            done(3),
+            done(1),
+        ];
+        assert_eq!(
+            answered_with(&mixed).await,
+            ["a", "", "cd"].map(|dns| Some(dns.into()))
+        );
+    }
+
+    #[tokio::test]
+    async fn a_search_that_is_cut_short_or_follows_a_stray_reply_gets_nothing() {
+        let cut = [entry(1, b'a'), entry(2, b'b'), done(2)];
+        assert_eq!(answered_with(&cut).await, [None, Some("b".into()), None]);
+        let stray = [done(1), entry(1, b'a'), done(2), done(3)];
+        assert_eq!(answered_with(&stray).await, [Some("".into()), None, None]);
+    }
+}
