@@ -24,6 +24,9 @@ mod test;
 mod user;
 mod wiring;
 
+#[cfg(any(test, fuzzing))]
+pub use self::esa::names::parse as parse_user_list;
+
 use std::path::PathBuf;
 use std::process::ExitCode;
 

@@ -114,6 +114,17 @@ impl Console {
         }
     }
 
+    /// One connection from this host, with no socket.
+    #[cfg(any(test, fuzzing))]
+    pub async fn take_in_memory(&self, stream: impl AsyncRead + AsyncWrite + Unpin) {
+        let connection = Connection {
+            peer: ([127, 0, 0, 1], 1).into(),
+            local: [127, 0, 0, 1].into(),
+            settings: self.settings().expect("a [console] section"),
+        };
+        self.speak_http(stream, &connection).await;
+    }
+
     async fn speak_http(
         &self,
         stream: impl AsyncRead + AsyncWrite + Unpin,

@@ -27,13 +27,13 @@ use crate::server::{ConsoleSettings, bind_tcp};
 
 const QUESTIONS_AT_ONCE: usize = 2;
 /// After each question, which leaves the server's thread to its logins however many are asked.
-const REST: Duration = Duration::from_millis(20);
+const REST: Duration = Duration::from_millis(if cfg!(fuzzing) { 0 } else { 20 });
 const QUESTION_DEADLINE: Duration = Duration::from_secs(30);
 
 type Result<T> = std::result::Result<T, Problem>;
 
 /// What every connection shares.
-struct Console {
+pub struct Console {
     helpdesk: Arc<Helpdesk>,
     /// The back ends' connections belong to it.
     server_runtime: Handle,
@@ -45,13 +45,7 @@ struct Console {
 
 /// Returns where it listens, or `None` with no `[console]`.
 pub fn start(helpdesk: &Arc<Helpdesk>) -> std::result::Result<Option<SocketAddr>, String> {
-    let console = Arc::new(Console {
-        helpdesk: helpdesk.clone(),
-        server_runtime: Handle::current(),
-        questions: Arc::new(Semaphore::new(QUESTIONS_AT_ONCE)),
-        password_checks: Arc::new(Semaphore::new(1)),
-        visits: Visits::default(),
-    });
+    let console = Arc::new(Console::new(helpdesk.clone()));
     let Some(settings) = console.settings() else {
         return Ok(None);
     };
@@ -62,6 +56,17 @@ pub fn start(helpdesk: &Arc<Helpdesk>) -> std::result::Result<Option<SocketAddr>
 }
 
 impl Console {
+    /// On the server's own runtime.
+    pub fn new(helpdesk: Arc<Helpdesk>) -> Self {
+        Self {
+            helpdesk,
+            server_runtime: Handle::current(),
+            questions: Arc::new(Semaphore::new(QUESTIONS_AT_ONCE)),
+            password_checks: Arc::new(Semaphore::new(1)),
+            visits: Visits::default(),
+        }
+    }
+
     fn listen(self: Arc<Self>, address: SocketAddr) -> std::io::Result<SocketAddr> {
         let listener = bind_tcp(address)?.into_std()?;
         let address = listener.local_addr()?;

@@ -2,6 +2,8 @@
 
 pub mod fuzz;
 #[cfg(test)]
+mod limits;
+#[cfg(test)]
 mod model;
 mod world;
 

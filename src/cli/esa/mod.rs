@@ -1,7 +1,7 @@
 //! `esa-radius esa`: ESA's management calls, for one user or for a file of them.
 
 mod aligned;
-mod names;
+pub(super) mod names;
 mod output;
 
 use std::path::{Path, PathBuf};

@@ -169,17 +169,23 @@ impl Page<'_> {
             .any(|name| self.request.query.get(name).is_some());
         html! {
             form.filters action="/logins" {
-                label {
-                    "User"
-                    input name="user" value=(self.request.query.text("user"))
-                        autocapitalize="none" spellcheck="false";
-                }
+                (self.user_field())
                 (self.select("Client", "client", "Any", &clients))
                 (self.select("Outcome", "outcome", "Any", &OUTCOMES))
                 (self.select("Reason", "reason", "Any", &reasons))
                 (self.select("Time", "since", "Any", &SPANS))
                 button { "Filter" }
                 @if is_filtered { a href="/logins" { "Clear" } }
+            }
+        }
+    }
+
+    pub(super) fn user_field(&self) -> Markup {
+        html! {
+            label {
+                "User"
+                input name="user" value=(self.request.query.text("user"))
+                    autocapitalize="none" spellcheck="false";
             }
         }
     }

@@ -24,11 +24,7 @@ impl Page<'_> {
         let contents = html! {
             div.heading { h1 { "Sessions" } (live_sign()) }
             form.filters action="/sessions" {
-                label {
-                    "User"
-                    input name="user" value=(self.request.query.text("user"))
-                        autocapitalize="none" spellcheck="false";
-                }
+                (self.user_field())
                 (self.select("Show", "since", "Connected now", &SPANS))
                 button { "Filter" }
             }

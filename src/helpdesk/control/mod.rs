@@ -12,6 +12,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub use self::client::Connection;
+#[cfg(any(test, fuzzing))]
+pub use self::serve::Call;
 pub use self::serve::Socket;
 
 use super::{Name, Target};

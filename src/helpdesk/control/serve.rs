@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use nix::unistd::{Uid, User, geteuid};
 use serde::Serialize;
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::net::{UnixListener, UnixStream};
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::net::UnixListener;
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
@@ -78,29 +78,35 @@ async fn accept_for_ever(listener: UnixListener, helpdesk: Arc<Helpdesk>) {
             sleep(Duration::from_millis(100)).await;
             continue;
         };
-        let call = Call {
-            stream: BufReader::new(stream),
-            helpdesk: helpdesk.clone(),
-            traces: traces.clone(),
+        // The file's mode says the same, but someone may change that.
+        let Ok(caller) = stream.peer_cred() else {
+            continue;
         };
+        let call = Call::new(stream, helpdesk.clone(), traces.clone());
         tokio::spawn(async move {
-            let _ = call.serve().await;
+            let _ = call.serve(Uid::from_raw(caller.uid())).await;
             drop(permit);
         });
     }
 }
 
 /// One command's connection.
-struct Call {
-    stream: BufReader<UnixStream>,
+pub struct Call<S> {
+    stream: BufReader<S>,
     helpdesk: Arc<Helpdesk>,
     traces: Arc<Semaphore>,
 }
 
-impl Call {
-    async fn serve(mut self) -> io::Result<()> {
-        // The file's mode says the same, but someone may change that.
-        let caller = Uid::from_raw(self.stream.get_ref().peer_cred()?.uid());
+impl<S: AsyncRead + AsyncWrite + Unpin> Call<S> {
+    pub fn new(stream: S, helpdesk: Arc<Helpdesk>, traces: Arc<Semaphore>) -> Self {
+        Self {
+            stream: BufReader::new(stream),
+            helpdesk,
+            traces,
+        }
+    }
+
+    pub async fn serve(mut self, caller: Uid) -> io::Result<()> {
         let mut line = Vec::new();
         let mut limited = (&mut self.stream).take(MAX_QUESTION_BYTES);
         timeout(IO_DEADLINE, limited.read_until(b'\n', &mut line)).await??;

@@ -1,0 +1,174 @@
+//! The two ways to the help desk: the control socket and the console.
+
+use std::sync::{Arc, LazyLock, Mutex};
+
+use nix::unistd::{Uid, geteuid};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::runtime::Runtime;
+use tokio::sync::Semaphore;
+
+use super::LIMITS;
+use crate::console::Console;
+use crate::harness::world::password_of;
+use crate::harness::{Harness, client_section};
+use crate::helpdesk::Helpdesk;
+use crate::helpdesk::control::Call;
+use crate::support::lock;
+
+/// In an input, these stand for what only the browser knows.
+const COOKIE: u8 = 1;
+const FORM_TOKEN: u8 = 2;
+const ONLY_WHEN_SIGNED_IN: &str = "action=\"/logout\"";
+const MARKUP: &str = "<marquee";
+
+struct Desk {
+    runtime: Runtime,
+    harness: Harness,
+    helpdesk: Arc<Helpdesk>,
+    console: Console,
+    operator: Mutex<Browser>,
+}
+
+static DESK: LazyLock<Desk> = LazyLock::new(|| {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    let runtime = runtime.enable_time().build().expect("a runtime");
+    let console = "[console]\nlisten = '127.0.0.1:0'\noperators = 'bob-group'\n";
+    let limits = LIMITS.replace("challenge_timeout = \"100ms\"", "spray_names = 0");
+    let settings = limits + console + &client_section(1, "");
+    let harness = runtime.block_on(Harness::start(&settings, None));
+    let helpdesk = Helpdesk::new(harness.server.clone(), "config.toml".as_ref(), None, None);
+    let helpdesk = Arc::new(helpdesk);
+    Desk {
+        console: runtime.block_on(async { Console::new(helpdesk.clone()) }),
+        operator: Mutex::default(),
+        runtime,
+        harness,
+        helpdesk,
+    }
+});
+
+/// Every question gets one answer in JSON, and another account's gets a refusal.
+pub fn control(data: &[u8]) {
+    let stranger = Uid::from_raw(geteuid().as_raw() + 1);
+    for caller in [geteuid(), stranger] {
+        let mut output = Vec::new();
+        let stream = tokio::io::join(data, &mut output);
+        let call = Call::new(stream, DESK.helpdesk.clone(), Arc::new(Semaphore::new(1)));
+        DESK.runtime
+            .block_on(call.serve(caller))
+            .expect("a stream in memory");
+        let first_line = output
+            .split(|byte| *byte == b'\n')
+            .next()
+            .unwrap_or_default();
+        let answer: Result<serde_json::Value, String> =
+            serde_json::from_slice(first_line).expect("an answer");
+        assert!(answer.is_err() || caller != stranger);
+    }
+}
+
+/// The bytes as a stranger's request, which is shown nothing, and then as an operator's.
+/// Neither gets its own markup back.
+pub fn console(data: &[u8]) {
+    let mut stranger = Browser::default();
+    stranger.get("/login");
+    let shown = stranger.send(data);
+    assert!(!shown.contains(ONLY_WHEN_SIGNED_IN) && !has_markup(&shown));
+
+    let mut operator = lock(&DESK.operator);
+    if !operator.get("/sessions").contains(ONLY_WHEN_SIGNED_IN) {
+        operator.sign_in();
+    }
+    assert!(!has_markup(&operator.send(data)));
+}
+
+fn has_markup(reply: &str) -> bool {
+    reply
+        .split_once("\r\n\r\n")
+        .is_some_and(|(_, page)| page.contains(MARKUP))
+}
+
+fn between<'a>(text: &'a str, start: &str, end: char) -> Option<&'a str> {
+    Some(text.split_once(start)?.1.split_once(end)?.0)
+}
+
+#[derive(Default)]
+struct Browser {
+    cookie: String,
+    token: String,
+}
+
+impl Browser {
+    /// What follows the first blank line is sent as the body, with its length.
+    fn send(&mut self, input: &[u8]) -> String {
+        let mut request = Vec::new();
+        for byte in input {
+            match *byte {
+                COOKIE => request.extend(self.cookie.as_bytes()),
+                FORM_TOKEN => request.extend(self.token.as_bytes()),
+                other => request.push(other),
+            }
+        }
+        let Some(head) = request.windows(4).position(|four| four == b"\r\n\r\n") else {
+            return String::new();
+        };
+        let length = format!("\r\nContent-Length: {}", request.len() - head - 4);
+        request.splice(head..head, length.bytes());
+        let reply = DESK.runtime.block_on(exchange(&request));
+        if let Some(cookie) = between(&reply, "set-cookie: ", ';') {
+            self.cookie = cookie.into();
+        }
+        if let Some(token) = between(&reply, "name=\"token\" value=\"", '"') {
+            self.token = token.into();
+        }
+        reply
+    }
+
+    fn ask(&mut self, method: &str, path: &str, body: &str) -> String {
+        let cookie = &self.cookie;
+        let request = format!(
+            "{method} {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nCookie: {cookie}\r\n\r\n{body}"
+        );
+        self.send(request.as_bytes())
+    }
+
+    fn get(&mut self, path: &str) -> String {
+        self.ask("GET", path, "")
+    }
+
+    fn sign_in(&mut self) {
+        let code = rand::random_range(100_000..1_000_000).to_string();
+        let mut facts = lock(&DESK.harness.world.0);
+        *facts = Default::default();
+        facts.unused_codes.insert(("bob".into(), code.clone()));
+        drop(facts);
+        self.get("/login");
+        let form = format!("token={}&name=bob", self.token);
+        let prompt = self.ask(
+            "POST",
+            "/login",
+            &format!("{form}&password={}", password_of("bob")),
+        );
+        let state = between(&prompt, "name=\"state\" value=\"", '"').expect(&prompt);
+        self.ask(
+            "POST",
+            "/login",
+            &format!("{form}&state={state}&code={code}"),
+        );
+        let page = self.get("/sessions");
+        assert!(page.contains(ONLY_WHEN_SIGNED_IN), "{page}");
+    }
+}
+
+async fn exchange(request: &[u8]) -> String {
+    // A body that is shorter than its headers say would be waited for.
+    const PATIENCE: std::time::Duration = std::time::Duration::from_secs(2);
+    let (mut ours, theirs) = tokio::io::duplex(1 << 22);
+    ours.write_all(request).await.expect("room in the buffer");
+    let _ = tokio::time::timeout(PATIENCE, DESK.console.take_in_memory(theirs)).await;
+    let mut reply = Vec::new();
+    ours.read_to_end(&mut reply)
+        .await
+        .expect("a stream in memory");
+    String::from_utf8_lossy(&reply).into_owned()
+}

@@ -1,0 +1,78 @@
+//! Limits that take minutes to meet, on a clock that the test moves.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::time::{Instant, sleep};
+
+use super::world::password_of;
+use super::{Harness, SECRET, client_section};
+use crate::esa;
+use crate::guard::Guard;
+use crate::login::Reason;
+use crate::radius::{Builder, Secret, attr, code};
+use crate::support::lock;
+
+struct PushSite {
+    harness: Harness,
+    reasons: Arc<Mutex<Vec<Reason>>>,
+}
+
+impl PushSite {
+    async fn start() -> Self {
+        let reasons = Arc::<Mutex<Vec<_>>>::default();
+        let noted = reasons.clone();
+        let observer = Box::new(move |decision: &crate::observe::Decision<'_>| {
+            lock(&noted).push(decision.reason);
+        });
+        let harness = Harness::start(&client_section(1, "mode = 'push'"), Some(observer)).await;
+        Self { harness, reasons }
+    }
+
+    async fn log_in(&self) -> Reason {
+        let secret = Secret::new(SECRET.as_bytes());
+        let mut request = Builder::new(code::ACCESS_REQUEST, 0, rand::random(), &secret, true);
+        request.push(attr::USER_NAME, b"bob").unwrap();
+        request
+            .push_password(password_of("bob").as_bytes())
+            .unwrap();
+        self.harness
+            .send(1, &request.finish_request())
+            .await
+            .unwrap();
+        lock(&self.reasons).pop().unwrap()
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_got_no_answer_counts_for_one_minute() {
+    let site = PushSite::start().await;
+    lock(&site.harness.world.0).esa_fault = Some(esa::Error::Timeout);
+    for _ in 0..3 {
+        assert_eq!(site.log_in().await, Reason::EsaTimeout);
+    }
+    sleep(Duration::from_secs(59)).await;
+    assert_eq!(site.log_in().await, Reason::PushLimit);
+    sleep(Duration::from_secs(2)).await;
+    assert_eq!(site.log_in().await, Reason::EsaTimeout);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_poll_that_never_gets_its_turn_ends_with_its_push() {
+    let site = PushSite::start().await;
+    let generation = site.harness.server.current.load_full();
+    let login = &generation.login;
+    let guard = Guard::new(&login.records, &login.limits, "");
+    let take_permit = || tokio::task::unconstrained(guard.poll_permit()).now_or_never()?;
+    let others_polls: Vec<_> = std::iter::from_fn(take_permit).collect();
+    assert_eq!(others_polls.len(), 32);
+
+    let started = Instant::now();
+    let ended = tokio::time::timeout(2 * login.limits.push_timeout, site.log_in()).await;
+    assert_eq!(ended, Ok(Reason::PushTimeout));
+    assert_eq!(
+        started.elapsed().as_secs(),
+        login.limits.push_timeout.as_secs()
+    );
+}
