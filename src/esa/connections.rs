@@ -15,7 +15,7 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::{Error, Result};
-use crate::support::connect::{self, ConnectError, Host};
+use crate::support::connect::{self, ConnectError, Host, LONGEST_USE};
 use crate::support::tls::TlsClient;
 use crate::support::{lock, root_cause};
 
@@ -65,6 +65,7 @@ impl Response {
 struct Connection {
     sender: Sender,
     address: SocketAddr,
+    opened: Instant,
     last_used: Instant,
 }
 
@@ -129,7 +130,9 @@ impl Connections {
             let error = match timeout(deadline, exchange).await {
                 Ok(Sent::Answered(response)) => {
                     connection.last_used = Instant::now();
-                    lock(&self.idle).push_back(connection);
+                    if connection.opened.elapsed() < LONGEST_USE {
+                        lock(&self.idle).push_back(connection);
+                    }
                     return Ok(response);
                 }
                 Ok(Sent::Returned(unsent)) if !is_new => {
@@ -191,6 +194,7 @@ impl Connections {
         Ok(Connection {
             sender,
             address,
+            opened: Instant::now(),
             last_used: Instant::now(),
         })
     }

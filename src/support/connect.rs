@@ -1,10 +1,10 @@
 //! Reaching a host that may have several addresses, of which some may be dead.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Mutex;
 use std::time::Duration;
 
-use tokio::net::{TcpStream, lookup_host};
+use tokio::net::{TcpStream, UdpSocket, lookup_host};
 use tokio::time::timeout;
 
 use super::lock;
@@ -13,6 +13,8 @@ use super::tls::TlsFault;
 /// A domain's own name has an address for each of its controllers.
 const MAX_ADDRESSES_TRIED: usize = 8;
 const MAX_FAILURES_REMEMBERED: usize = 64;
+/// A connection is then made anew, so that a change in DNS or an expired certificate takes effect.
+pub const LONGEST_USE: Duration = Duration::from_secs(10 * 60);
 
 /// Why no connection was made. Nothing was sent.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -116,6 +118,16 @@ impl Telling for ConnectError {
     fn came_from_a_server(&self) -> bool {
         matches!(self, Self::Tls(_))
     }
+}
+
+pub async fn udp(address: SocketAddr) -> std::io::Result<UdpSocket> {
+    let own: IpAddr = match address {
+        SocketAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
+        SocketAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
+    };
+    let socket = UdpSocket::bind((own, 0)).await?;
+    socket.connect(address).await?;
+    Ok(socket)
 }
 
 pub async fn tcp(address: SocketAddr, deadline: Duration) -> Result<TcpStream, ConnectError> {

@@ -6,15 +6,15 @@ use std::time::Duration;
 
 use esa_radius::simulator::Enrolment;
 
-use crate::support::PASSWORD;
 use crate::support::lab::Lab;
 use crate::support::namespace::isolated;
 use crate::support::pki::Authority;
 use crate::support::process::{Process, command, free_port, run};
 use crate::support::redis::Redis;
 use crate::support::relay::{Relay, Trouble};
-use crate::support::slapd::{SUFFIX, Setup, Slapd, group, person, plaintext, section};
+use crate::support::slapd::{SUFFIX, Setup, Slapd, group, person, plaintext, reader, section};
 use crate::support::wire::*;
+use crate::support::{PASSWORD, until};
 
 fn openssl(lab: &Lab, arguments: &str) -> String {
     let mut openssl = command(&format!("openssl {arguments}"));
@@ -327,4 +327,23 @@ fn in_a_burst_everyone_gets_their_own_groups() {
             );
         }
     }
+}
+
+#[test]
+#[ignore = "needs slapd, and waits out a pause of 30 s"]
+fn a_reload_brings_back_a_server_that_once_refused_bind_dn() {
+    let lab = Lab::v1();
+    lab.esa.add_user("bob", Enrolment::HARD_TOKEN);
+    let primary = Slapd::start(&person("bob", ""), true);
+    let replica = Slapd::start(&(person("bob", "") + &reader(SUFFIX)), false);
+    let directory = section(&plaintext(&[primary.port, replica.port]));
+    let server = lab.serve(&directory.replace("cn=admin", "cn=reader"));
+    until("the replica to take over", || {
+        server.device(1).log_in("bob", PASSWORD).code == CHALLENGE
+    });
+    assert_eq!(primary.user_binds(), 0);
+    primary.modify(&reader(SUFFIX).replacen('\n', "\nchangetype: add\n", 1));
+    server.reload();
+    server.device(1).challenge("bob");
+    until("the primary's log", || primary.user_binds() == 1);
 }

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Mutex;
 use std::time::Duration;
 
 use futures_util::FutureExt;
@@ -13,7 +14,8 @@ use super::Fault;
 use super::reply::{self, Entry, Frame, Outcome, Reply};
 use super::request::{EncodedSearch, Request, Search};
 use super::settings::{Endpoint, Security};
-use crate::support::connect::{self, ConnectError};
+use crate::support::connect::{self, ConnectError, LONGEST_USE};
+use crate::support::lock;
 use crate::support::tls::{TlsClient, TlsFault};
 
 /// For all the replies to one operation together.
@@ -33,10 +35,31 @@ pub struct Connection {
     pub deadline: Duration,
     /// The likely cause if the connection breaks before its first reply.
     early_fault: Option<TlsFault>,
+    opened: Instant,
     last_reply: Instant,
     unread: Vec<u8>,
     id: u32,
     allowance: usize,
+}
+
+/// The latest is used first.
+#[derive(Default)]
+pub struct IdleConnections(Mutex<Vec<Connection>>);
+
+impl IdleConnections {
+    pub fn take(&self) -> Option<Connection> {
+        let mut idle = lock(&self.0);
+        std::iter::from_fn(|| idle.pop())
+            .find(|connection| connection.opened.elapsed() < LONGEST_USE)
+    }
+
+    pub fn keep(&self, connection: Connection) {
+        lock(&self.0).push(connection);
+    }
+
+    pub fn close_all(&self) {
+        lock(&self.0).clear();
+    }
 }
 
 /// All that a search brought.
@@ -119,6 +142,7 @@ impl Connection {
             stream: Box::new(connect::tcp(address, deadline).await?),
             deadline,
             early_fault: None,
+            opened: Instant::now(),
             last_reply: Instant::now(),
             unread: Vec::new(),
             id: 0,
@@ -229,9 +253,9 @@ impl Connection {
     pub async fn search_together(
         &mut self,
         searches: &[EncodedSearch],
+        deadline: Duration,
         mut hand_on: impl FnMut(usize, Found),
     ) -> Result<(), Fault> {
-        let deadline = self.deadline;
         let exchange = async {
             self.allowance = MAX_REPLY_BYTES;
             let mut bytes = Vec::new();

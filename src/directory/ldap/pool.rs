@@ -99,17 +99,16 @@ impl Pool {
             (ours, theirs) => ours.is_none() && theirs.is_none(),
         };
         let mut account = self.service_account.iter();
+        let is_sound = |member: &Arc<Member<Server>>| {
+            member.is_working() && !member.server.refused_service_account()
+        };
         has_same_tls
             && self.endpoints == new.endpoints
             && self.credentials == new.credentials
             && self.timeout == new.timeout
             && self.max_connections == new.max_connections
             && account.all(|account| account.is_untroubled())
-            && self
-                .servers
-                .members()
-                .iter()
-                .all(|member| member.is_working())
+            && self.servers.members().iter().all(is_sound)
     }
 
     async fn permit(&self) -> Result<SemaphorePermit<'_>> {

@@ -2,37 +2,47 @@
 
 use std::mem;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use tokio::sync::oneshot;
+use tokio::time::Instant;
 
 use super::Fault;
-use super::connection::{Connection, Found};
+use super::connection::{Found, IdleConnections};
 use super::request::{EncodedSearch, Search};
-use crate::support::connect::Host;
 use crate::support::lock;
 
-/// Servers cap a connection's open operations: slapd at 100, for an anonymous one.
-const MOST_TOGETHER: usize = 32;
+const MOST_TOGETHER: usize = 16;
+/// Samba works on one search of a connection at a time, so a slow one holds the others up.
+const BATCH_DEADLINE: Duration = Duration::from_millis(100);
+const PAUSE_AFTER_SLOW_BATCH: Duration = Duration::from_secs(60);
 
 /// Each is bound as the service account. Users bind on other connections, so these stay that way.
 pub struct Searchers {
-    host: Arc<Host>,
-    pub idle: Mutex<Vec<Connection>>,
+    pub idle: IdleConnections,
     waiting: Mutex<Vec<(EncodedSearch, oneshot::Sender<Found>)>>,
+    batch_deadline: Duration,
+    last_slow_batch: Mutex<Option<Instant>>,
+}
+
+impl Default for Searchers {
+    fn default() -> Self {
+        Self {
+            idle: IdleConnections::default(),
+            waiting: Mutex::default(),
+            batch_deadline: BATCH_DEADLINE,
+            last_slow_batch: Mutex::default(),
+        }
+    }
 }
 
 impl Searchers {
-    pub fn new(host: Arc<Host>) -> Arc<Self> {
-        Arc::new(Self {
-            host,
-            idle: Mutex::default(),
-            waiting: Mutex::default(),
-        })
-    }
-
     /// Goes out with the others that are asked for before this thread is next idle.
     /// `None` after any trouble: a search changes nothing, so the caller can make it again alone.
     pub async fn search_with_others(self: &Arc<Self>, search: &Search<'_>) -> Option<Found> {
+        if lock(&self.last_slow_batch).is_some_and(|then| then.elapsed() < PAUSE_AFTER_SLOW_BATCH) {
+            return None;
+        }
         let search = EncodedSearch::of(search).ok()?;
         let (sender, found) = oneshot::channel();
         {
@@ -50,7 +60,7 @@ impl Searchers {
 
     async fn send_waiting(self: Arc<Self>) {
         let waiting = mem::take(&mut *lock(&self.waiting));
-        let Some(mut connection) = lock(&self.idle).pop() else {
+        let Some(mut connection) = self.idle.take() else {
             return;
         };
         let (searches, senders): (Vec<_>, Vec<_>) = waiting.into_iter().unzip();
@@ -60,25 +70,24 @@ impl Searchers {
                 let _ = sender.send(found);
             }
         };
-        let Err(fault) = connection.search_together(&searches, hand_on).await else {
-            return lock(&self.idle).push(connection);
-        };
-        // So that the callers do not wait for the same dead address again.
-        if matches!(fault, Fault::Timeout) {
-            self.host.note_failure(connection.address);
+        match connection
+            .search_together(&searches, self.batch_deadline, hand_on)
+            .await
+        {
+            Ok(()) => self.idle.keep(connection),
+            Err(Fault::Timeout) => *lock(&self.last_slow_batch) = Some(Instant::now()),
+            Err(_) => {}
         }
-        lock(&self.idle).clear();
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
     use tokio::net::TcpListener;
 
     use super::*;
+    use crate::directory::ldap::connection::Connection;
     use crate::directory::ldap::{Endpoint, Security};
 
     fn entry(id: u8, dn: u8) -> Vec<u8> {
@@ -89,8 +98,7 @@ mod tests {
         vec![0x30, 12, 2, 1, id, 0x65, 7, 0x0a, 1, 0, 4, 0, 4, 0]
     }
 
-    /// The DNs that each of three searches gets, from a server that sends `replies` and hangs up.
-    async fn answered_with(replies: &[Vec<u8>]) -> [Option<String>; 3] {
+    async fn connected(searchers: &Searchers) -> TcpListener {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
         let endpoint = Endpoint {
@@ -100,8 +108,17 @@ mod tests {
             security: Security::Plaintext,
         };
         let connection = Connection::open(&endpoint, address, None, Duration::from_secs(60)).await;
-        let searchers = Searchers::new(Arc::new(Host::new(&endpoint.host, endpoint.port)));
-        lock(&searchers.idle).push(connection.unwrap());
+        searchers.idle.keep(connection.unwrap());
+        listener
+    }
+
+    /// The DNs that each of three searches gets, from a server that sends `replies` and hangs up.
+    async fn answered_with(replies: &[Vec<u8>]) -> [Option<String>; 3] {
+        let searchers = Arc::new(Searchers {
+            batch_deadline: Duration::from_secs(60),
+            ..Searchers::default()
+        });
+        let listener = connected(&searchers).await;
         let serve = async {
             let (mut stream, _) = listener.accept().await.unwrap();
             assert!(stream.read(&mut [0; 4096]).await.unwrap() > 0);
@@ -137,5 +154,37 @@ mod tests {
         assert_eq!(answered_with(&cut).await, [None, Some("b".into()), None]);
         let stray = [done(1), entry(1, b'a'), done(2), done(3)];
         assert_eq!(answered_with(&stray).await, [Some("".into()), None, None]);
+    }
+
+    #[tokio::test]
+    async fn a_slow_batch_is_soon_given_up_and_none_follows_for_a_minute() {
+        let searchers = Arc::<Searchers>::default();
+        let _silent = [connected(&searchers).await, connected(&searchers).await];
+        tokio::time::pause();
+        let wait_for_batch = async || {
+            let started = Instant::now();
+            assert!(
+                searchers
+                    .search_with_others(&Search::existence(""))
+                    .await
+                    .is_none()
+            );
+            started.elapsed().as_millis() / 10
+        };
+        assert_eq!(wait_for_batch().await, 10);
+        assert_eq!(wait_for_batch().await, 0);
+        tokio::time::advance(PAUSE_AFTER_SLOW_BATCH).await;
+        assert_eq!(wait_for_batch().await, 10);
+    }
+
+    #[tokio::test]
+    async fn a_connection_is_not_used_after_ten_minutes() {
+        let searchers = Searchers::default();
+        let _listeners = [connected(&searchers).await, connected(&searchers).await];
+        tokio::time::pause();
+        tokio::time::advance(Duration::from_secs(9 * 60)).await;
+        assert!(searchers.idle.take().is_some());
+        tokio::time::advance(Duration::from_secs(60)).await;
+        assert!(searchers.idle.take().is_none());
     }
 }

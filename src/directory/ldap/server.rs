@@ -1,21 +1,20 @@
 //! One server of a directory, and the connections that are kept open to it.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 
 use super::Fault;
-use super::connection::{Connection, Found};
+use super::connection::{Connection, Found, IdleConnections};
 use super::request::Search;
 use super::searchers::Searchers;
 use super::service_account::ServiceAccount;
 use super::settings::Endpoint;
 use crate::support::connect::Host;
 use crate::support::failover::{Condition, Probe};
-use crate::support::lock;
 use crate::support::tls::TlsClient;
 
 /// A connection that has been idle for longer is tested before it is given a password.
@@ -24,14 +23,14 @@ const TRUSTED_IDLE_TIME: Duration = Duration::from_millis(250);
 /// One LDAP URL, with its idle connections.
 pub struct Server {
     endpoint: Endpoint,
-    host: Arc<Host>,
+    host: Host,
     tls: Option<Arc<TlsClient>>,
     service_account: Option<Arc<ServiceAccount>>,
     timeout: Duration,
     /// It may be a replica that lacks the account, so the next try goes to another server.
     refused_service_account: AtomicBool,
     for_searches: Arc<Searchers>,
-    for_binds: Mutex<Vec<Connection>>,
+    for_binds: IdleConnections,
 }
 
 impl Server {
@@ -41,16 +40,15 @@ impl Server {
         service_account: Option<Arc<ServiceAccount>>,
         timeout: Duration,
     ) -> Self {
-        let host = Arc::new(Host::new(&endpoint.host, endpoint.port));
         Self {
-            for_searches: Searchers::new(host.clone()),
-            host,
+            host: Host::new(&endpoint.host, endpoint.port),
+            for_searches: Arc::default(),
             endpoint: endpoint.clone(),
             tls,
             service_account,
             timeout,
             refused_service_account: AtomicBool::new(false),
-            for_binds: Mutex::default(),
+            for_binds: IdleConnections::default(),
         }
     }
 
@@ -64,8 +62,8 @@ impl Server {
 
     /// When one connection has died while idle, so have those that were idle for longer.
     fn close_idle(&self) {
-        lock(&self.for_searches.idle).clear();
-        lock(&self.for_binds).clear();
+        self.for_searches.idle.close_all();
+        self.for_binds.close_all();
     }
 
     pub async fn search_in_burst(&self, search: &Search<'_>) -> Result<Found, Fault> {
@@ -77,11 +75,11 @@ impl Server {
 
     /// A search changes nothing, so one that fails on a kept connection is simply made again.
     pub async fn search(&self, search: &Search<'_>) -> Result<Found, Fault> {
-        let kept = lock(&self.for_searches.idle).pop();
+        let kept = self.for_searches.idle.take();
         if let Some(mut connection) = kept {
             match connection.search(search).await {
                 Ok(found) => {
-                    lock(&self.for_searches.idle).push(connection);
+                    self.for_searches.idle.keep(connection);
                     return Ok(found);
                 }
                 Err(Fault::TooLarge) => return Err(Fault::TooLarge),
@@ -104,7 +102,7 @@ impl Server {
     ) -> Result<Found, Fault> {
         let mut connection = self.open_as_service_account(address).await?;
         let found = connection.search(search).await?;
-        lock(&self.for_searches.idle).push(connection);
+        self.for_searches.idle.keep(connection);
         Ok(found)
     }
 
@@ -130,7 +128,7 @@ impl Server {
 
     /// A connection that is known to work, since a password is never sent a second time.
     pub async fn connection_for_bind(&self) -> Result<Connection, Fault> {
-        let kept = lock(&self.for_binds).pop();
+        let kept = self.for_binds.take();
         if let Some(mut connection) = kept {
             let is_alive = !connection.has_closed()
                 && (connection.idle_time() < TRUSTED_IDLE_TIME
@@ -138,19 +136,19 @@ impl Server {
             if is_alive {
                 return Ok(connection);
             }
-            lock(&self.for_binds).clear();
+            self.for_binds.close_all();
         }
         let attempt = |address| self.open(address);
         Box::pin(self.host.try_each(self.timeout, attempt)).await
     }
 
     pub fn keep_for_binds(&self, connection: Connection) {
-        lock(&self.for_binds).push(connection);
+        self.for_binds.keep(connection);
     }
 
     pub fn note_lost_bind(&self, address: SocketAddr) {
         self.host.note_failure(address);
-        lock(&self.for_binds).clear();
+        self.for_binds.close_all();
     }
 }
 
