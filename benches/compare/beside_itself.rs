@@ -43,12 +43,14 @@ pub fn spray(stage: &Stage, report: &mut Report) {
     };
     let honest = Work {
         users: USERS / 4,
-        ..Work::of(2_000, 4)
+        ..Work::of(5_000, 4)
     };
     let figures = with_and_without(&server, honest, spray);
     report.compare("Honest logins, 4 at once", "1,000 guesses a second", "None");
     report.latencies(figures);
     report.pair("Peak memory, MiB", [server.peak_memory(), memory_before]);
+    report.table(&["In the spray", ""]);
+    report.row("Guesses", &[guesses.into_inner() as f64]);
     assert!(server.metric("decisions_total", "wrong_password") > 0.0);
     assert!(server.metric("decisions_total", "password_throttled") > 0.0);
 }

@@ -1,7 +1,7 @@
 //! 802.1X logins by `eapol_test`, full and resumed, on both servers.
 
 use crate::generator::end_user_address;
-use crate::measure::cpu_microseconds;
+use crate::measure::{WRITERS_CATCH_UP, cpu_microseconds};
 use crate::report::Report;
 use crate::stage::{Contender, DEFAULT_THREADS, Esa, Rival, Serves, Site, Stage};
 use crate::support::PASSWORD;
@@ -11,7 +11,7 @@ use crate::support::process::Process;
 
 /// The server asks about a push a second after sending it, so single logins would take too long.
 const AT_ONCE: usize = 32;
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 2;
 const RESUMPTIONS: usize = 10;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -63,6 +63,7 @@ impl Supplicants<'_> {
             let text = supplicant.finish().has_matching_keys(1 + resumptions).text;
             assert_eq!(text.contains("resumed=1"), resumptions > 0, "{text}");
         }
+        std::thread::sleep(WRITERS_CATCH_UP);
         (cpu_microseconds(&server.process) - before) / AT_ONCE as f64
     }
 

@@ -77,18 +77,25 @@ fn consoles(server: &Contender, port: u16, report: &mut Report) {
         visitor
     };
     let visitors: Vec<_> = (0..CONSOLES).map(sign_in).collect();
-    let watch = |is_over: &AtomicBool| {
-        let mut due = Instant::now();
-        for (visitor, page) in visitors.iter().cycle().zip(PAGES.iter().cycle()) {
-            if is_over.load(Relaxed) {
-                return;
+    let keep_refreshing = |number: usize, is_over: &AtomicBool| {
+        let mut visitor = visitors[number].clone();
+        let mut due = Instant::now() + BETWEEN_PAGES.mul_f64(rand::random());
+        while !is_over.load(Relaxed) {
+            if Instant::now() >= due {
+                assert_has(&visitor.get(PAGES[number % PAGES.len()]), "200 OK");
+                due += BETWEEN_PAGES;
             }
-            assert_has(&visitor.clone().get(page), "200 OK");
-            due += BETWEEN_PAGES / CONSOLES as u32;
-            std::thread::sleep(due.saturating_duration_since(Instant::now()));
+            std::thread::sleep(BETWEEN_PAGES / 20);
         }
     };
-    let work = Work::of(2_000, 4);
+    let watch = |is_over: &AtomicBool| {
+        std::thread::scope(|scope| {
+            for number in 0..CONSOLES {
+                scope.spawn(move || keep_refreshing(number, is_over));
+            }
+        });
+    };
+    let work = Work::of(4_000, 4);
     once(server, work);
     let figures = with_and_without(server, work, watch);
     report.compare(

@@ -1,6 +1,7 @@
 //! Turns runs of the generator into figures.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
 
 use nix::time::{clock_getcpuclockid, clock_gettime};
 use nix::unistd::Pid;
@@ -11,6 +12,8 @@ use crate::stage::Contender;
 use crate::support::process::Process;
 
 pub const ROUNDS: usize = 5;
+/// The history and the logs are written after the replies, and their CPU counts too.
+pub const WRITERS_CATCH_UP: Duration = Duration::from_millis(300);
 
 #[derive(Clone, Copy)]
 pub struct Figures {
@@ -52,12 +55,13 @@ pub fn median(values: impl Iterator<Item = f64>) -> f64 {
 /// User and system time of all threads.
 pub fn cpu_microseconds(process: &Process) -> f64 {
     let clock = clock_getcpuclockid(Pid::from_raw(process.id() as i32)).unwrap();
-    std::time::Duration::from(clock_gettime(clock).unwrap()).as_secs_f64() * 1e6
+    Duration::from(clock_gettime(clock).unwrap()).as_secs_f64() * 1e6
 }
 
 pub fn once(server: &Contender, work: Work) -> Figures {
     let before = cpu_microseconds(&server.process);
     let timings = drive([server.port; 2], work);
+    std::thread::sleep(WRITERS_CATCH_UP);
     Figures::of(&timings, cpu_microseconds(&server.process) - before)
 }
 
