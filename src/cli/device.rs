@@ -9,6 +9,16 @@ use crate::support::text::escaped;
 
 const MAX_PASSWORD_BYTES: usize = 128;
 
+/// Safe to show on a terminal.
+pub fn prompt_in(challenge: &Packet) -> String {
+    let message: Vec<u8> = challenge
+        .all(attr::REPLY_MESSAGE)
+        .flatten()
+        .copied()
+        .collect();
+    escaped(&String::from_utf8_lossy(&message))
+}
+
 /// Plays a NAS that logs one user in.
 pub struct Device<'a> {
     pub secret: &'a Secret,

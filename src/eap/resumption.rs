@@ -4,7 +4,7 @@
 //! would skip the login (RFC 5281, 7.5; CVE-2017-9148), so it waits here for EAP-Success.
 
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use rustls::server::StoresServerSessions;
@@ -79,7 +79,7 @@ impl<G: Clone> Resumption<G> {
     }
 
     fn lock(&self) -> MutexGuard<'_, Progress> {
-        self.progress.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::support::lock(&self.progress)
     }
 }
 

@@ -1,7 +1,7 @@
 //! The table of TLS sessions whose login succeeded.
 
 use std::collections::{BTreeSet, HashMap};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use zeroize::Zeroizing;
@@ -134,7 +134,7 @@ impl<G> Sessions<G> {
     }
 
     fn lock(&self) -> MutexGuard<'_, Table<G>> {
-        self.table.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::support::lock(&self.table)
     }
 }
 

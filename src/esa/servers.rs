@@ -193,6 +193,19 @@ impl Servers {
         }
     }
 
+    pub async fn call_about(&self, user: User<'_>, request: Request) -> Result<(Value, &str)> {
+        let outcome = self.call(&request, user.server).await;
+        self.name_the_lock(user, outcome).await
+    }
+
+    /// ESA calls a locked user's right code wrong.
+    pub async fn unless_locked(&self, user: User<'_>, is_right: bool) -> Result<bool> {
+        if !is_right && Box::pin(self.is_locked(user)).await {
+            return Err(Error::UserLocked);
+        }
+        Ok(is_right)
+    }
+
     /// ESA's own answer to a locked user is a plain no, or an error of unknown form.
     pub async fn name_the_lock<T>(&self, user: User<'_>, outcome: Result<T>) -> Result<T> {
         let may_hide_a_lock = match &outcome {

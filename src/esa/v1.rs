@@ -3,7 +3,7 @@
 use async_trait::async_trait;
 use serde_json::Value;
 
-use super::request::{Delivery, Request};
+use super::request::Delivery;
 use super::{
     Error, Esa, Management, Methods, Operation, Push, PushStatus, Record, Result, Servers,
     Standing, Started, Texting, User,
@@ -39,11 +39,6 @@ pub fn open_envelope(operation: Operation, reply: Value) -> Result<Value> {
 }
 
 impl V1 {
-    async fn call(&self, user: User<'_>, request: Request) -> Result<(Value, &str)> {
-        let outcome = self.0.call(&request, user.server).await;
-        self.0.name_the_lock(user, outcome).await
-    }
-
     async fn manage(&self, operation: Operation, name: &str) -> Result<Value> {
         let settings = self.0.settings();
         let request = settings.manage(operation, &settings.management_body(name, None));
@@ -55,7 +50,7 @@ impl V1 {
 impl Esa for V1 {
     async fn start(&self, user: User<'_>, _: Texting) -> Result<Started> {
         let request = self.0.settings().start(user, Delivery::Text);
-        let (reply, server) = self.call(user, request).await?;
+        let (reply, server) = self.0.call_about(user, request).await?;
         let expected = reply.get("expected_otp").and_then(Value::as_array);
         let expected = expected.ok_or_else(|| Error::missing("expected_otp", "a list"))?;
         let has = |kind: &str| expected.iter().any(|listed| listed == kind);
@@ -80,13 +75,10 @@ impl Esa for V1 {
 
     async fn verify(&self, user: User<'_>, code: &str) -> Result<bool> {
         let request = self.0.settings().authenticate(user, code);
-        let (reply, _) = self.call(user, request).await?;
+        let (reply, _) = self.0.call_about(user, request).await?;
         let verdict = reply.get("authenticated").and_then(Value::as_bool);
         let is_right = verdict.ok_or_else(|| Error::missing("authenticated", "true or false"))?;
-        if !is_right && Box::pin(self.0.is_locked(user)).await {
-            return Err(Error::UserLocked);
-        }
-        Ok(is_right)
+        self.0.unless_locked(user, is_right).await
     }
 
     fn supports_push(&self) -> bool {

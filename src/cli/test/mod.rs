@@ -14,7 +14,7 @@ use super::{Result, exit_code, helpdesk, terminal, wiring};
 use crate::config::{self, Config};
 use crate::login::{Fit, Membership, Mode};
 use crate::observe::Decision;
-use crate::radius::{attr, code};
+use crate::radius::code;
 use crate::server::{Arrival, Client, Service, Transport};
 use crate::support::text::printable;
 
@@ -158,8 +158,7 @@ async fn log_in(config: Config, client: Arc<Client>, args: &Args) -> Result {
         if reply.code() != code::ACCESS_CHALLENGE {
             return Ok(exit_code(reply.code() == code::ACCESS_ACCEPT));
         }
-        prompt =
-            String::from_utf8_lossy(reply.first(attr::REPLY_MESSAGE).unwrap_or_default()).into();
+        prompt = super::device::prompt_in(&reply);
         challenge = Some(reply);
     }
 }

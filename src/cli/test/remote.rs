@@ -1,7 +1,7 @@
 //! `esa-radius test --server`: a login over the network, as a device on this host would make it.
 
 use std::io::ErrorKind;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
 use std::time::Duration;
 
@@ -10,11 +10,11 @@ use tokio::time::{Instant, timeout, timeout_at};
 use zeroize::Zeroizing;
 
 use super::Args;
-use crate::cli::device::{Device, Request};
+use crate::cli::device::{Device, Request, prompt_in};
 use crate::cli::{Result, exit_code};
 use crate::radius::dictionary::Dictionary;
-use crate::radius::{MAX_PACKET_LEN, Secret, attr, code};
-use crate::support::text::{self, escaped};
+use crate::radius::{MAX_PACKET_LEN, Secret, code};
+use crate::support::{connect, text};
 
 const USUAL_PORT: u16 = 1812;
 const LOOK_UP_DEADLINE: Duration = Duration::from_secs(10);
@@ -23,13 +23,8 @@ const RETRANSMIT_AFTER: Duration = Duration::from_secs(3);
 pub async fn run(args: &Args, server: &str, secret_file: &Path) -> Result {
     let secret = read_secret(secret_file)?;
     let address = resolve(server).await?;
-    let own: IpAddr = match address {
-        SocketAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
-        SocketAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
-    };
-    let socket = UdpSocket::bind((own, 0)).await?;
-    let connected = socket.connect(address).await;
-    connected.map_err(|error| format!("cannot reach {address}: {error}"))?;
+    let socket = connect::udp(address).await;
+    let socket = socket.map_err(|error| format!("cannot reach {address}: {error}"))?;
     let dictionary = Dictionary::built_in();
     let attribute = |name, value: &str| dictionary.attribute_type(name)?.encode(value);
     let mut device = Device {
@@ -59,8 +54,7 @@ pub async fn run(args: &Args, server: &str, secret_file: &Path) -> Result {
         if reply.code() != code::ACCESS_CHALLENGE {
             return Ok(exit_code(reply.code() == code::ACCESS_ACCEPT));
         }
-        let message: Vec<u8> = reply.all(attr::REPLY_MESSAGE).flatten().copied().collect();
-        prompt = escaped(&String::from_utf8_lossy(&message));
+        prompt = prompt_in(&reply);
         challenge = Some(reply);
     }
 }

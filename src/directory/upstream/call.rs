@@ -1,7 +1,7 @@
 //! One request on a socket of its own, until its reply comes (RFC 5080, 2.2).
 
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use super::Settings;
 use super::question::Question;
 use super::verdict::Reply;
 use crate::radius::MAX_PACKET_LEN;
-use crate::support::connect::ConnectError;
+use crate::support::connect::{self, ConnectError};
 
 /// How often a request is sent within `timeout`.
 const COPIES: u32 = 3;
@@ -78,12 +78,7 @@ impl Call {
         address: SocketAddr,
         question: &Question,
     ) -> Result<Self, Fault> {
-        let own: IpAddr = match address {
-            SocketAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
-            SocketAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
-        };
-        let socket = UdpSocket::bind((own, 0)).await.map_err(network)?;
-        socket.connect(address).await.map_err(network)?;
+        let socket = connect::udp(address).await.map_err(network)?;
         socket.send(&question.bytes).await.map_err(network)?;
         Ok(Self {
             address,

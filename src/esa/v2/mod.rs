@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 pub use self::reply::{field, is_start_reply, records, refuse_envelope};
 
 use self::reply::{START_TYPES, Types, boolean, record};
-use super::request::{Delivery, Request};
+use super::request::Delivery;
 use super::{
     Error, Esa, Management, Methods, Operation, Push, PushStatus, Record, Result, Servers,
     Standing, Started, Texting, User,
@@ -19,11 +19,6 @@ use crate::support::failover::Health;
 pub struct V2(pub Servers);
 
 impl V2 {
-    async fn call(&self, user: User<'_>, request: Request) -> Result<(Value, &str)> {
-        let outcome = self.0.call(&request, user.server).await;
-        self.0.name_the_lock(user, outcome).await
-    }
-
     async fn manage(&self, operation: Operation, body: Value) -> Result<Value> {
         let request = self.0.settings().manage(operation, &body);
         self.0.manage(&request, None).await
@@ -35,7 +30,8 @@ impl V2 {
 
     async fn start_with(&self, user: User<'_>, delivery: Delivery) -> Result<(Types, Value, &str)> {
         let (reply, server) = self
-            .call(user, self.0.settings().start(user, delivery))
+            .0
+            .call_about(user, self.0.settings().start(user, delivery))
             .await?;
         Ok((Types::read(&reply, START_TYPES)?, reply, server))
     }
@@ -101,12 +97,9 @@ impl Esa for V2 {
 
     async fn verify(&self, user: User<'_>, code: &str) -> Result<bool> {
         let request = self.0.settings().authenticate(user, code);
-        let (reply, _) = self.call(user, request).await?;
+        let (reply, _) = self.0.call_about(user, request).await?;
         let is_right = boolean(&reply, "Authenticated")?;
-        if !is_right && Box::pin(self.0.is_locked(user)).await {
-            return Err(Error::UserLocked);
-        }
-        Ok(is_right)
+        self.0.unless_locked(user, is_right).await
     }
 
     fn supports_push(&self) -> bool {

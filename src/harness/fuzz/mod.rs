@@ -93,7 +93,17 @@ pub fn radius(data: &[u8]) {
     }
 }
 
-fn signed(kind: u8, mut attributes: &[u8], state: Option<&[u8]>, secret: &Secret) -> Vec<u8> {
+/// Each is a type, a length and a value, which may be cut short.
+fn attributes_in(mut bytes: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
+    std::iter::from_fn(move || {
+        let (&[kind, length], rest) = bytes.split_first_chunk()?;
+        let value;
+        (value, bytes) = rest.split_at(rest.len().min(length.into()));
+        Some((kind, value))
+    })
+}
+
+fn signed(kind: u8, attributes: &[u8], state: Option<&[u8]>, secret: &Secret) -> Vec<u8> {
     let is_accounting = kind == code::ACCOUNTING_REQUEST;
     let authenticator = if is_accounting {
         [0; 16]
@@ -102,9 +112,7 @@ fn signed(kind: u8, mut attributes: &[u8], state: Option<&[u8]>, secret: &Secret
     };
     let mut request = Builder::new(kind, 0, authenticator, secret, !is_accounting);
     let _ = state.map(|state| request.push(attr::STATE, state));
-    while let Some((&[kind, length], rest)) = attributes.split_first_chunk() {
-        let value;
-        (value, attributes) = rest.split_at(rest.len().min(length.into()));
+    for (kind, value) in attributes_in(attributes) {
         let _ = match kind {
             attr::USER_PASSWORD => request.push_password(value),
             _ => request.push(kind, value),
@@ -202,7 +210,7 @@ pub fn splitter(data: &[u8]) {
 /// The bytes as a datagram, and then as the attributes of a reply that is rightly sealed.
 /// Only a signed Accept admits, and nothing passes that the allow list does not name.
 pub fn upstream(data: &[u8]) {
-    let Some((&[kind, is_signed], mut attributes)) = data.split_first_chunk() else {
+    let Some((&[kind, is_signed], attributes)) = data.split_first_chunk() else {
         return;
     };
     let settings = &*UPSTREAM;
@@ -210,9 +218,7 @@ pub fn upstream(data: &[u8]) {
     assert!(upstream::Reply::verify(data, request, &settings.secret).is_none());
     let is_signed = is_signed & 1 == 1;
     let mut packet = Builder::new(kind, 0, request, &settings.secret, is_signed);
-    while let Some((&[kind, length], rest)) = attributes.split_first_chunk() {
-        let value;
-        (value, attributes) = rest.split_at(rest.len().min(length.into()));
+    for (kind, value) in attributes_in(attributes) {
         let _ = packet.push(kind, value);
     }
     let Some(reply) = upstream::Reply::verify(&packet.finish_reply(), request, &settings.secret)
