@@ -5,6 +5,7 @@ pub mod fuzz;
 mod limits;
 #[cfg(test)]
 mod model;
+#[cfg_attr(fuzzing, allow(dead_code, reason = "the model test uses the rest"))]
 mod world;
 
 use std::sync::{Arc, LazyLock};
