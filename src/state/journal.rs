@@ -205,8 +205,9 @@ fn for_each_current(path: &Path, mut visit: impl FnMut(&[u8]) -> io::Result<()>)
     current.sort_unstable();
     file.rewind()?;
     for (number, bytes) in file.split(b'\n').enumerate() {
+        let bytes = bytes?;
         if current.binary_search(&number).is_ok() {
-            visit(&bytes?)?;
+            visit(&bytes)?;
         }
     }
     Ok(())
