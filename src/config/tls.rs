@@ -4,6 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rustls::ServerConfig;
+use rustls::server::NoClientAuth;
+use rustls::server::danger::ClientCertVerifier;
 
 use super::authorities;
 use super::reader::{Error, Node, Result, Section};
@@ -93,11 +95,19 @@ fn unusable_key(section: &Section<'_>, error: rustls::Error) -> Error {
 
 /// For a server that asks its clients for no certificate.
 pub fn server(section: &Section<'_>, identity: &Identity) -> Result<Arc<ServerConfig>> {
+    server_with(section, identity, Arc::new(NoClientAuth))
+}
+
+fn server_with(
+    section: &Section<'_>,
+    identity: &Identity,
+    verifier: Arc<dyn ClientCertVerifier>,
+) -> Result<Arc<ServerConfig>> {
     let config = ServerConfig::builder_with_provider(tls::provider())
         .with_safe_default_protocol_versions()
         .and_then(|builder| {
             builder
-                .with_no_client_auth()
+                .with_client_cert_verifier(verifier)
                 .with_single_cert(identity.chain.clone(), identity.key.clone_key())
         });
     config
@@ -165,25 +175,17 @@ pub fn radsec(node: Node<'_>) -> Result<RadsecSettings> {
         "max_connections",
         "idle_timeout",
     ])?;
-    let Identity { chain, key } = identity(&section)?;
-    let certificate = chain[0].clone();
-    let key = key.clone_key();
+    let identity = identity(&section)?;
     let authorities = authorities::read(&section, "ca_file")?;
-    let config = ServerConfig::builder_with_provider(tls::provider())
-        .with_safe_default_protocol_versions()
-        .and_then(|builder| {
-            builder
-                .with_client_cert_verifier(ClientVerifier::new(authorities.clone()))
-                .with_single_cert(chain, key)
-        });
+    let verifier = ClientVerifier::new(authorities.clone());
     let everywhere = vec![([0, 0, 0, 0], 2083).into()];
     Ok(RadsecSettings {
         listen: section.or("listen", everywhere, |node| {
             node.list(values::socket_address)
         })?,
-        tls: Arc::new(config.map_err(|error| unusable_key(&section, error))?),
+        tls: server_with(&section, &identity, verifier)?,
         authorities,
-        certificate,
+        certificate: identity.chain[0].clone(),
         max_connections: section.or("max_connections", 256, |node| node.number(1..=10_000))?,
         idle_timeout: section.or("idle_timeout", seconds(300), |node| {
             node.duration(millis(100)..=seconds(DAY))

@@ -1,6 +1,6 @@
 //! The questions about the first device, and the settings to give it.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
+use std::net::IpAddr;
 
 use zeroize::Zeroizing;
 
@@ -11,6 +11,7 @@ use crate::cli::doctor::{self, Checklist};
 use crate::cli::init::new_shared_secret;
 use crate::config::{Config, PROFILES};
 use crate::directory::ldap::Ldap;
+use crate::support::connect;
 use crate::support::text::did_you_mean;
 
 const GUIDES: &str = include_str!("../../../../docs/devices.md");
@@ -58,7 +59,7 @@ pub async fn describe(draft: &mut Draft) -> Result<Device> {
     };
     let networks = &config.server.clients.all()[0].addresses;
     Ok(Device {
-        server: own_address_towards(networks[0].addr()),
+        server: own_address_towards(networks[0].addr()).await,
         is_on_ipv6: networks.iter().any(|network| network.addr().is_ipv6()),
         needs,
         profile,
@@ -143,16 +144,11 @@ async fn is_group_found(config: &Config) -> Result<bool> {
 }
 
 /// The routing table answers this, and nothing is sent.
-fn own_address_towards(device: IpAddr) -> Option<IpAddr> {
+async fn own_address_towards(device: IpAddr) -> Option<IpAddr> {
     if device.is_unspecified() {
         return None;
     }
-    let any: IpAddr = match device {
-        IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
-        IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
-    };
-    let socket = UdpSocket::bind((any, 0)).ok()?;
-    socket.connect((device, 1812)).ok()?;
+    let socket = connect::udp((device, 1812).into()).await.ok()?;
     Some(socket.local_addr().ok()?.ip())
 }
 
