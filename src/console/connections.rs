@@ -16,7 +16,8 @@ use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
 use super::Console;
-use crate::server::{ConsoleSettings, accept};
+use crate::helpdesk::ConsoleSettings;
+use crate::support::listen::accept;
 use crate::support::lock;
 
 const MAX_CONNECTIONS: usize = 128;
@@ -71,14 +72,7 @@ impl Console {
             }
             let console = self.clone();
             let peers = peers.clone();
-            let push_timeout = self
-                .helpdesk
-                .server()
-                .current
-                .load()
-                .login
-                .limits
-                .push_timeout;
+            let push_timeout = self.helpdesk.push_timeout();
             tokio::spawn(async move {
                 let _ = timeout(
                     CONNECTION_DEADLINE + push_timeout,

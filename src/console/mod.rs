@@ -22,8 +22,8 @@ use tokio::time::timeout;
 
 use self::response::Problem;
 use self::visits::Visits;
-use crate::helpdesk::Helpdesk;
-use crate::server::{ConsoleSettings, bind_tcp};
+use crate::helpdesk::{ConsoleSettings, Helpdesk};
+use crate::support::listen::bind_tcp;
 
 const QUESTIONS_AT_ONCE: usize = 2;
 /// After each question, which leaves the server's thread to its logins however many are asked.
@@ -85,13 +85,7 @@ impl Console {
 
     /// `None` once a reload has taken the section away.
     fn settings(&self) -> Option<Arc<ConsoleSettings>> {
-        self.helpdesk
-            .server()
-            .current
-            .load()
-            .settings
-            .console
-            .clone()
+        self.helpdesk.console_settings()
     }
 
     /// Once begun it runs to its end, so that an action is audited even if the browser has gone.

@@ -15,12 +15,12 @@ use super::response::{Problem, Response};
 use super::visits::{Role, Visitor};
 use super::{Console, Result};
 use crate::directory::Account;
+use crate::helpdesk::{ConsoleSettings, Helpdesk};
 use crate::login::{
     Attempt, Audit, Challenge, ChallengeAnswer, Class, Credential, Grant, Origin, Reason, Refusal,
     ReplyCheck, Verdict, splitter,
 };
 use crate::observe::{Decision, Outcome};
-use crate::server::{ConsoleSettings, Server};
 use crate::support::random_token;
 
 const LONGEST_QUEUEING: Duration = Duration::from_secs(20);
@@ -106,7 +106,7 @@ impl Console {
             permit = Some(timeout(LONGEST_QUEUEING, queueing).await.ok()?.ok()?);
         }
         let helpdesk = self.helpdesk.clone();
-        let deciding = async move { submission.decide(helpdesk.server(), permit).await };
+        let deciding = async move { submission.decide(&helpdesk, permit).await };
         self.server_runtime.spawn(deciding).await.ok()
     }
 
@@ -120,7 +120,7 @@ impl Console {
         let origin = origin_of(request.connection.peer);
         let mut visitor = visitor.clone();
         self.ask(|helpdesk| async move {
-            let login = &helpdesk.server().current.load_full().login;
+            let login = &helpdesk.generation().login;
             let mut audit = Audit::default();
             match login
                 .resume(&settings.policy, &visitor.grant, &origin, &mut audit)
@@ -140,9 +140,9 @@ impl Console {
 }
 
 impl Submission {
-    async fn decide(self, server: &Server, permit: Option<OwnedSemaphorePermit>) -> Decided {
+    async fn decide(self, helpdesk: &Helpdesk, permit: Option<OwnedSemaphorePermit>) -> Decided {
         let started = Instant::now();
-        let generation = server.current.load_full();
+        let generation = helpdesk.generation();
         let login = &generation.login;
         let policy = &self.settings.policy;
         let name = self.name.as_bytes();
@@ -172,7 +172,7 @@ impl Submission {
         };
         drop(permit);
         let record = |audit: &Audit, outcome, refusal: &Refusal| {
-            self.record(server, audit, outcome, refusal, started);
+            self.record(helpdesk, audit, outcome, refusal, started);
         };
         loop {
             match verdict {
@@ -202,7 +202,7 @@ impl Submission {
 
     fn record(
         &self,
-        server: &Server,
+        helpdesk: &Helpdesk,
         audit: &Audit,
         outcome: Outcome,
         why: &Refusal,
@@ -212,7 +212,7 @@ impl Submission {
             .chars()
             .take(MAX_LOGGED_NAME)
             .collect();
-        server.record(&Decision {
+        helpdesk.record_sign_in(&Decision {
             outcome,
             reason: why.reason,
             detail: why.detail.as_deref(),

@@ -11,9 +11,9 @@ use sha2::Sha256;
 use subtle::ConstantTimeEq;
 
 use super::pages::Notice;
+use crate::helpdesk::ConsoleSettings;
 use crate::helpdesk::Operator;
 use crate::login::Grant;
-use crate::server::ConsoleSettings;
 use crate::support::{lock, random_token};
 
 const MAX_VISITS: usize = 1000;

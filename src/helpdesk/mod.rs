@@ -2,6 +2,7 @@
 //!
 //! Nothing here makes a bind, or sends a text or a push.
 
+mod console;
 pub mod control;
 mod cures;
 mod logins;
@@ -28,6 +29,7 @@ pub use self::status::Status;
 pub use self::throttles::{Target, Throttle, Unblocked};
 pub use self::why::{Obstacle, Stage, Why};
 pub use crate::observe::Operator;
+pub use crate::server::ConsoleSettings;
 
 use crate::history;
 use crate::observe::{Subject, Subscription};
@@ -81,10 +83,6 @@ impl Helpdesk {
             started: Time::now(),
             last_reload: Mutex::default(),
         }
-    }
-
-    pub fn server(&self) -> &Server {
-        &self.server
     }
 
     pub async fn reload(&self) -> Result<Reload> {

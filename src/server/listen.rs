@@ -4,23 +4,14 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use socket2::{Domain, Socket, Type};
+use socket2::Type;
 use tokio::net::{TcpListener, UdpSocket};
 
 use super::{Server, Service, Settings, udp};
+use crate::support::listen::{bind_tcp, socket};
 
 /// Holds a burst while the server is busy. The kernel caps it at net.core.rmem_max.
 const RECEIVE_BUFFER: usize = 4 << 20;
-
-fn socket(address: SocketAddr, kind: Type) -> io::Result<Socket> {
-    let socket = Socket::new(Domain::for_address(address), kind, None)?;
-    socket.set_nonblocking(true)?;
-    // So that 0.0.0.0 and [::] can be listed side by side.
-    if address.is_ipv6() {
-        socket.set_only_v6(true)?;
-    }
-    Ok(socket)
-}
 
 pub fn bind_udp(address: SocketAddr) -> io::Result<UdpSocket> {
     let socket = socket(address, Type::DGRAM)?;
@@ -28,14 +19,6 @@ pub fn bind_udp(address: SocketAddr) -> io::Result<UdpSocket> {
     udp::ask_for_destinations(&socket, address)?;
     socket.bind(&address.into())?;
     UdpSocket::from_std(socket.into())
-}
-
-pub fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
-    let socket = socket(address, Type::STREAM)?;
-    socket.set_reuse_address(true)?;
-    socket.bind(&address.into())?;
-    socket.listen(256)?;
-    TcpListener::from_std(socket.into())
 }
 
 /// Sockets that are bound, and not yet served.
@@ -98,16 +81,5 @@ impl Listeners {
             tokio::spawn(server.clone().serve_monitoring(listener));
             tokio::spawn(server.clone().check_backends_for_ever());
         }
-    }
-}
-
-/// Waits out errors such as a lack of file descriptors, which must neither end nor spin the loop.
-pub async fn accept(listener: &TcpListener) -> (tokio::net::TcpStream, SocketAddr) {
-    loop {
-        match listener.accept().await {
-            Ok(accepted) => return accepted,
-            Err(error) => tracing::warn!(%error, "cannot accept a connection"),
-        }
-        tokio::time::sleep(std::time::Duration::from_millis(100)).await;
     }
 }

@@ -30,7 +30,7 @@ use arc_swap::ArcSwap;
 
 pub use self::authorization::{Authorization, GroupReply, Item, Source};
 pub use self::clients::{Client, Clients, Transport};
-pub use self::listen::{Listeners, accept, bind_tcp, bind_udp};
+pub use self::listen::{Listeners, bind_udp};
 #[cfg(any(test, fuzzing))]
 pub use self::radsec::take_frame;
 pub use self::request::{Arrival, Service};

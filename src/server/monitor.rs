@@ -13,10 +13,11 @@ use hyper_util::rt::TokioIo;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
-use super::{Server, listen};
+use super::Server;
 use crate::history::History;
 use crate::observe::Snapshot;
 use crate::support::failover::Health;
+use crate::support::listen;
 use crate::support::tls;
 
 const MAX_CONNECTIONS: usize = 64;

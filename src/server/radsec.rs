@@ -11,9 +11,10 @@ use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_rustls::TlsAcceptor;
 
-use super::{Arrival, Client, Generation, Server, Service, Transport, listen};
+use super::{Arrival, Client, Generation, Server, Service, Transport};
 use crate::login::{Reason, Refusal};
 use crate::radius::{MAX_PACKET_LEN, stream_frame_length};
+use crate::support::listen;
 use crate::support::tls::{self, Certificate};
 
 /// Apart from `max_connections`, so that strangers cannot use up real clients' connections.

@@ -3,6 +3,7 @@
 pub mod connect;
 pub mod csv;
 pub mod failover;
+pub mod listen;
 pub mod mschapv2;
 pub mod path;
 pub mod private_file;

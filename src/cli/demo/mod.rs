@@ -18,8 +18,9 @@ use crate::helpdesk::control::Socket;
 use crate::observe::Logs;
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{MAX_PACKET_LEN, Secret, code};
-use crate::server::{Listeners, bind_tcp, bind_udp};
+use crate::server::{Listeners, bind_udp};
 use crate::simulator::{Edition, Enrolment, Simulator};
+use crate::support::listen::bind_tcp;
 use crate::support::random_token;
 use crate::{config, console};
 

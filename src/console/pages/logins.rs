@@ -18,7 +18,6 @@ use crate::helpdesk::{LoginPage, Steps, cure_for};
 use crate::history::{Filter, csv_headings};
 use crate::login::Reason;
 use crate::observe::Action;
-use crate::server::ConsoleSettings;
 use crate::support::time::{Time, parse_duration};
 
 const DECISIONS_SHOWN: usize = 100;
@@ -148,17 +147,8 @@ impl Page<'_> {
     }
 
     fn filter_form(&self) -> Markup {
-        let generation = self.console.helpdesk.server().current.load();
-        let clients = generation
-            .settings
-            .clients
-            .all()
-            .iter()
-            .map(|client| &*client.name);
-        let clients: Vec<_> = clients
-            .chain([ConsoleSettings::CLIENT])
-            .map(|name| (name, name))
-            .collect();
+        let clients = self.console.helpdesk.client_names();
+        let clients: Vec<_> = clients.iter().map(|name| (&**name, name)).collect();
         let mut reasons: Vec<_> = Reason::ALL
             .iter()
             .map(|reason| (reason.name(), reason_label(reason.name())))
