@@ -131,16 +131,11 @@ pub fn rule_items(rule: &Section<'_>, dictionary: &Dictionary) -> Result<Vec<Ite
 
 /// What is fixed can be known not to fit now, before it costs anyone a login.
 pub fn check_size<'a>(at: Node<'_>, items: impl Iterator<Item = &'a Item>) -> Result<()> {
-    let secret = crate::radius::Secret::new(b"sizes do not depend on it");
-    let mut packet = crate::radius::Builder::new(0, 0, [0; 16], &secret, true);
-    for item in items {
-        if let Source::Fixed(attribute) = &item.source {
-            packet
-                .push_attribute(attribute)
-                .map_err(|error| at.error(format!("{error}; remove some")))?;
-        }
-    }
-    Ok(())
+    let fixed = items.filter_map(|item| match &item.source {
+        Source::Fixed(attribute) => Some(attribute),
+        _ => None,
+    });
+    crate::radius::check_fit(fixed, true).map_err(|error| at.error(format!("{error}; remove some")))
 }
 
 pub fn groups(client: &Section<'_>, dictionary: &Dictionary) -> Result<Option<GroupReply>> {

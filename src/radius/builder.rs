@@ -15,6 +15,19 @@ pub enum TooLarge {
     Packet,
 }
 
+/// Whether a packet could hold these, and nothing else but a signature if it is `signed`.
+pub fn check_fit<'a>(
+    attributes: impl IntoIterator<Item = &'a Attribute>,
+    signed: bool,
+) -> Result<(), TooLarge> {
+    let secret = Secret::new(b"sizes do not depend on it");
+    let mut packet = Builder::new(0, 0, [0; 16], &secret, signed);
+    for attribute in attributes {
+        packet.push_attribute(attribute)?;
+    }
+    Ok(())
+}
+
 /// A packet that is being written, and the secret that will sign it.
 pub struct Builder<'a> {
     bytes: Vec<u8>,

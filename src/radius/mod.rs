@@ -7,7 +7,7 @@ mod secret;
 #[cfg(test)]
 mod tests;
 
-pub use builder::{Builder, TooLarge};
+pub use builder::{Builder, TooLarge, check_fit};
 pub use packet::{Packet, Signature, stream_frame_length};
 pub use secret::Secret;
 

@@ -11,7 +11,7 @@ use super::capacity::Shares;
 use crate::directory::{Account, LoginName};
 use crate::login::{Policy, Reason, Refusal, splitter};
 use crate::radius::dictionary::Attribute;
-use crate::radius::{Builder, Secret};
+use crate::radius::{Secret, check_fit};
 use crate::support::text::did_you_mean;
 
 /// RFC 6614, 2.3.
@@ -71,14 +71,8 @@ impl Client {
 
     /// Whether this person's attributes can be made, and fit in a packet by themselves.
     pub fn check_reply(&self, account: &Account, rule: Option<usize>) -> Result<(), Refusal> {
-        let mut packet = Builder::new(0, 0, [0; 16], &RADSEC_SECRET[0], self.sign_replies);
-        for attribute in self.attributes_for(account, rule)? {
-            let pushed = packet.push_attribute(&attribute);
-            pushed.map_err(|error| {
-                Reason::ReplyInvalid.because(format!("{error}; narrow group_filter"))
-            })?;
-        }
-        Ok(())
+        check_fit(&self.attributes_for(account, rule)?, self.sign_replies)
+            .map_err(|error| Reason::ReplyInvalid.because(format!("{error}; narrow group_filter")))
     }
 
     /// A name with a domain goes back as typed: the store's own name may be another's in that domain.

@@ -1,7 +1,5 @@
 //! The Debian package: lintian's verdict, and its life under a real systemd.
 
-use std::io::{Read, Write};
-use std::net::TcpStream;
 use std::process::Command;
 use std::sync::{LazyLock, Mutex};
 
@@ -11,6 +9,7 @@ use crate::support::lab::Lab;
 use crate::support::manual::assert_no_dead_link;
 use crate::support::namespace::{is_inside, isolated};
 use crate::support::process::{Finished, command, run};
+use crate::support::visitor::Visitor;
 use crate::support::{MARK, PASSWORD, SECRET, assert_has, until};
 use crate::{ROOT, build};
 
@@ -119,14 +118,7 @@ impl Site {
         self.host.succeed("esa-radius status");
         self.host
             .await_output("esa-radius log --user token", "code_accepted");
-        let mut console = TcpStream::connect("127.0.0.1:8443").unwrap();
-        write!(
-            console,
-            "GET /login HTTP/1.0\r\nHost: 127.0.0.1:8443\r\n\r\n"
-        )
-        .unwrap();
-        let mut page = String::new();
-        console.read_to_string(&mut page).unwrap();
+        let page = Visitor::at(([127, 0, 0, 1], 8443).into()).get("/login");
         assert_has(&page, "200 OK");
     }
 
