@@ -10,7 +10,7 @@ use crate::support::connect::ConnectError;
 pub enum Error {
     #[error("cannot reach ESA: {0}")]
     Unreachable(#[from] ConnectError),
-    #[error("cannot reach ESA: {0}")]
+    #[error("{0}")]
     AllDown(String),
     #[error("all connections to ESA stayed busy")]
     Busy,
