@@ -1,6 +1,10 @@
 // Puts times in the reader's zone, and keeps the live part of a page fresh. Every page works without it.
 // @ts-check
 
+/** So that a page whose search is slow takes a twentieth of a core, and not all of it. */
+const REST_PER_WORK = 20;
+const LONGEST_REST_MS = 60_000;
+
 /** @param {Date} moment */
 function inOwnZone(moment) {
   const now = new Date();
@@ -78,13 +82,16 @@ async function refresh(live) {
  */
 async function keepFresh(live, pulse) {
   let state = "Live";
+  let restMs = 0;
   for (;;) {
     if (pulse.textContent !== state) {
       pulse.textContent = state;
       pulse.dataset.state = state;
     }
-    await new Promise((wake) => setTimeout(wake, Number(live.dataset.seconds) * 1000));
+    await new Promise((wake) => setTimeout(wake, Math.max(Number(live.dataset.seconds) * 1000, restMs)));
+    const started = performance.now();
     state = await refresh(live).catch(() => "Out of date: the server does not answer");
+    restMs = Math.min(REST_PER_WORK * (performance.now() - started), LONGEST_REST_MS);
   }
 }
 

@@ -14,6 +14,8 @@ use crate::support::time::Time;
 
 const PAGE_ROWS: usize = 1000;
 const STEPS_BETWEEN_CHECKS: i32 = 10_000;
+/// As the index `unusual_logins` has them. SQLite uses it only for a query that repeats its condition.
+const USUAL_REASONS: [&str; 3] = ["code_requested", "code_accepted", "push_approved"];
 
 /// Which decisions to read. Each part that is given must match.
 #[derive(Default, Clone)]
@@ -29,6 +31,14 @@ pub struct Filter {
     pub login_id: Option<u32>,
     /// Leaves out what was written after this one.
     pub last_id: Option<i64>,
+}
+
+impl Filter {
+    fn rules_out_usual_reasons(&self) -> bool {
+        let reason = self.reason.as_deref();
+        matches!(self.outcome.as_deref(), Some("reject" | "silent"))
+            || reason.is_some_and(|reason| !USUAL_REASONS.contains(&reason))
+    }
 }
 
 /// A decision, and its position among the others.
@@ -204,6 +214,10 @@ impl Reader {
         if let Some(id) = filter.last_id {
             conditions.add("+id <= ?", [id]);
         }
+        if filter.users.is_empty() && filter.rules_out_usual_reasons() {
+            let unusual = format!("reason NOT IN ('{}')", USUAL_REASONS.join("', '"));
+            conditions.clauses.push(unusual);
+        }
         for (clause, wanted) in [
             ("line ->> '$.store' = ?", &filter.store),
             ("client = ?", &filter.client),
@@ -263,5 +277,51 @@ impl Reader {
         }
         sessions.sort_by_key(|session| session.started);
         Ok(sessions)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// One wrong code, and then 20,000 Accepts.
+    fn history(folder: &std::path::Path) -> Settings {
+        let settings = Settings {
+            file: folder.join("history.db"),
+            keep: Duration::MAX,
+            max_bytes: 1 << 30,
+            silent_session: Duration::MAX,
+        };
+        let connection = Connection::open(&settings.file).unwrap();
+        let rows = "
+            INSERT INTO logins VALUES (0, 0, 'bob', 'vpn', 'reject', 'wrong_code', '{}', 0);
+            WITH RECURSIVE numbers (id) AS (SELECT 1 UNION ALL SELECT id + 1 FROM numbers WHERE id < 20000)
+            INSERT INTO logins SELECT id, id, 'bob', 'vpn', 'accept', 'code_accepted', '{}', 0 FROM numbers";
+        for statements in [include_str!("schema.sql"), rows] {
+            connection.execute_batch(statements).unwrap();
+        }
+        settings
+    }
+
+    #[test]
+    fn a_rare_outcome_or_reason_is_found_without_reading_the_usual_rows() {
+        let folder = tempfile::tempdir().unwrap();
+        let reader = Reader::open(&history(folder.path())).unwrap().unwrap();
+        // It then allows fewer steps than there are rows.
+        let reader = reader.giving_up_after(Duration::ZERO).unwrap();
+        let count = |outcome: Option<&str>, reason: Option<&str>| {
+            let filter = Filter {
+                outcome: outcome.map(String::from),
+                reason: reason.map(String::from),
+                ..Filter::default()
+            };
+            reader.latest(&filter, 5).map(|rows| rows.len()).ok()
+        };
+        assert_eq!(count(Some("reject"), None), Some(1));
+        assert_eq!(count(Some("silent"), None), Some(0));
+        assert_eq!(count(None, Some("wrong_code")), Some(1));
+        assert_eq!(count(Some("accept"), Some("exempt")), Some(0));
+        assert_eq!(count(Some("accept"), Some("code_accepted")), Some(5));
+        assert_eq!(count(None, Some("push_approved")), None);
     }
 }

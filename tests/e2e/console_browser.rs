@@ -91,6 +91,25 @@ fn an_operator_watches_a_login_arrive_and_lets_a_throttled_user_in() {
 
 #[test]
 #[ignore = "needs Chromium"]
+fn a_page_that_is_slow_to_make_is_refreshed_less_often() {
+    let lab = Lab::v1();
+    let server = lab.serve(CONSOLE);
+    let browser = Browser::start("UTC");
+    browser.open(&url(&server, "http", "/logins"));
+    sign_in(&browser, "app", PASSWORD, &lab.code("app"));
+    browser.script(
+        "const [realFetch, realTimeout] = [fetch, setTimeout];
+         window.fetch = (...request) =>
+             new Promise((wake) => realTimeout(wake, 500)).then(() => realFetch(...request));
+         window.setTimeout = (wake, ms) => { window.rest = ms; return realTimeout(wake, ms); };",
+    );
+    until("a longer rest", || {
+        browser.script("return window.rest >= 9000") == true
+    });
+}
+
+#[test]
+#[ignore = "needs Chromium"]
 fn a_viewer_markup_a_forged_form_and_an_ended_session_change_nothing() {
     let lab = Lab::v1();
     let server = lab.serve(CONSOLE);
