@@ -43,6 +43,25 @@ impl<'a> LoginName<'a> {
 
 /// One spelling for all that RFC 4514 allows of a DN: lower case, no padding, escapes in hex.
 pub fn normalize_dn(dn: &str) -> String {
+    if is_plainly_written(dn) {
+        return dn.to_ascii_lowercase();
+    }
+    respell(dn)
+}
+
+/// With no escape and no padding, as directories write most.
+fn is_plainly_written(dn: &str) -> bool {
+    let is_plain = |text: &str| {
+        let is_ordinary = |byte: u8| byte.is_ascii_alphanumeric() || b"-_. ".contains(&byte);
+        text.bytes().all(is_ordinary) && text.trim_ascii() == text
+    };
+    dn.split(',').all(|part| {
+        part.split_once('=')
+            .is_some_and(|(name, value)| is_plain(name) && is_plain(value))
+    })
+}
+
+fn respell(dn: &str) -> String {
     let mut normal = String::new();
     let mut part = Vec::new();
     let mut in_value = false;
@@ -106,6 +125,13 @@ mod tests {
             normalize_dn("CN = Sales\\2C \\C3\\89MEA , OU=Groups")
         );
         assert_ne!(normalize_dn("cn=a\\,ou=b"), normalize_dn("cn=a,ou=b"));
+    }
+
+    proptest::proptest! {
+        #[test]
+        fn a_plain_dn_needs_only_lower_case(dn in r"([aB ]{0,2}=[aB. =+\\É]{0,3},?){1,2}") {
+            assert_eq!(normalize_dn(&dn), respell(&dn));
+        }
     }
 
     #[test]

@@ -24,7 +24,7 @@ const SEARCH_REQUEST: u8 = 0x63;
 const CONTROLS: u8 = 0xa0;
 /// Room for a length and for the control that follow a password.
 const BYTES_AFTER_PASSWORD: usize = 64;
-const BUFFER_BYTES: usize = 256;
+const BUFFER_BYTES: usize = 512;
 
 /// How far below its base a search goes (RFC 4511, 4.5.1.2).
 #[derive(Clone, Copy)]
@@ -33,12 +33,23 @@ pub enum Scope {
     Subtree = 2,
 }
 
+/// What an entry must match (RFC 4511, 4.5.1.7).
+#[derive(Clone, Copy)]
+pub enum Filter<'a> {
+    /// As RFC 4515 writes one, with each value escaped.
+    Text(&'a str),
+    /// An attribute and a value, which goes as it is.
+    Equals(&'a str, &'a [u8]),
+    AllOf(&'a [Filter<'a>]),
+    AnyOf(&'a [Filter<'a>]),
+}
+
 /// Where to look, for what, and which attributes to return (RFC 4511, 4.5.1).
 #[derive(Clone, Copy)]
 pub struct Search<'a> {
     pub base: &'a str,
     pub scope: Scope,
-    pub filter: &'a str,
+    pub filter: Filter<'a>,
     pub attributes: &'a [&'a str],
     pub max_entries: u32,
 }
@@ -49,7 +60,7 @@ impl<'a> Search<'a> {
         Self {
             base: dn,
             scope: Scope::Base,
-            filter: "(objectClass=*)",
+            filter: Filter::Text("(objectClass=*)"),
             attributes,
             max_entries: 1,
         }
@@ -69,7 +80,7 @@ impl<'a> Search<'a> {
         Self {
             base,
             scope: Scope::Subtree,
-            filter,
+            filter: Filter::Text(filter),
             attributes,
             max_entries,
         }
@@ -128,7 +139,10 @@ impl Writer {
 
     fn bytes(&mut self, tag: u8, bytes: &[u8]) {
         match u8::try_from(bytes.len()) {
-            Ok(length @ ..0x80) => self.0.extend([tag, length].iter().chain(bytes)),
+            Ok(length @ ..0x80) => {
+                self.0.extend([tag, length]);
+                self.0.extend_from_slice(bytes);
+            }
             _ => self.nested(tag, |writer| writer.0.extend(bytes)),
         }
     }
@@ -150,16 +164,42 @@ impl Writer {
         self.number(INTEGER, search.max_entries);
         self.number(INTEGER, NO_TIME_LIMIT);
         self.number(BOOLEAN, WITH_VALUES);
-        let filter = ldap3::parse_filter(search.filter);
-        let filter = filter.map_err(|_| io::Error::other("the filter is not valid"))?;
-        let mut encoded = BytesMut::with_capacity(2 * search.filter.len());
-        write::encode_into(&mut encoded, filter.into_structure())?;
-        self.0.extend(&encoded);
+        self.filter(search.filter)?;
         self.nested(SEQUENCE, |list| {
             for name in search.attributes {
                 list.bytes(OCTET_STRING, name.as_bytes());
             }
         });
+        Ok(())
+    }
+
+    fn filter(&mut self, filter: Filter<'_>) -> io::Result<()> {
+        const AND: u8 = 0xa0;
+        const OR: u8 = 0xa1;
+        const EQUALITY_MATCH: u8 = 0xa3;
+
+        match filter {
+            Filter::Text(text) => {
+                let parsed = ldap3::parse_filter(text);
+                let parsed = parsed.map_err(|_| io::Error::other("the filter is not valid"))?;
+                let mut encoded = BytesMut::with_capacity(2 * text.len());
+                write::encode_into(&mut encoded, parsed.into_structure())?;
+                self.0.extend(&encoded);
+            }
+            Filter::Equals(attribute, value) => self.nested(EQUALITY_MATCH, |assertion| {
+                assertion.bytes(OCTET_STRING, attribute.as_bytes());
+                assertion.bytes(OCTET_STRING, value);
+            }),
+            Filter::AllOf(terms) => self.nested(AND, |set| set.filters(terms))?,
+            Filter::AnyOf(terms) => self.nested(OR, |set| set.filters(terms))?,
+        }
+        Ok(())
+    }
+
+    fn filters(&mut self, terms: &[Filter<'_>]) -> io::Result<()> {
+        for term in terms {
+            self.filter(*term)?;
+        }
         Ok(())
     }
 
@@ -257,6 +297,21 @@ impl Request<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_filter_in_parts_means_what_its_escaped_text_does() {
+        let structure = |filter| {
+            let mut writer = Writer(Zeroizing::default());
+            writer.filter(filter).unwrap();
+            ldap3::asn1::parse_tag(&writer.0).unwrap().1
+        };
+        let both = [Filter::Equals("a", b"1"), Filter::Equals("b", b"\0\xff")];
+        let either = [Filter::Equals("cn", b"*)(cn=\\"), Filter::AllOf(&both)];
+        assert_eq!(
+            structure(Filter::AnyOf(&either)),
+            structure(Filter::Text(r"(|(cn=\2a\29\28cn=\5c)(&(a=1)(b=\00\ff)))"))
+        );
+    }
 
     #[test]
     fn numbers_and_lengths_at_their_boundaries() {

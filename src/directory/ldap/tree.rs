@@ -6,7 +6,7 @@ use super::Fault;
 use super::cache::Cache;
 use super::pool::{Links, Pool};
 use super::reply::{Entry, Outcome, PASSWORD_POLICY_CONTROL, code};
-use super::request::{PASSWORD_MODIFY, Search};
+use super::request::{Filter, PASSWORD_MODIFY, Search};
 use super::settings::{Kind, Settings};
 use crate::directory::names::{ancestry, is_under};
 use crate::directory::{Error, Result, normalize_dn};
@@ -88,7 +88,7 @@ impl Tree {
 
     pub async fn matches(&self, dn: &str, filter: &str) -> Result<bool> {
         let search = Search {
-            filter,
+            filter: Filter::Text(filter),
             ..Search::existence(dn)
         };
         Ok(!self.search(search).await?.is_empty())

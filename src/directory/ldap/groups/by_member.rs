@@ -2,11 +2,10 @@
 
 use std::collections::HashSet;
 
-use ldap3::ldap_escape;
-
 use super::sighting::Sighting;
 use super::{Bases, GroupFinder, MAX_GROUPS, MAX_NESTING, group_of, too_many};
 use crate::directory::ldap::reply::Entry;
+use crate::directory::ldap::request::Filter;
 use crate::directory::ldap::settings::Kind;
 use crate::directory::ldap::tree::Tree;
 use crate::directory::{
@@ -77,37 +76,44 @@ async fn with_denials(
 
 /// Finds the groups that hold the user, and then those that hold these, one level at a time.
 async fn walk(tree: &Tree, bases: &Bases, account: &Account, ids: &PosixIds) -> Result<Vec<Group>> {
-    let holding = |dn: &str| format!("(member={0})(uniqueMember={0})", ldap_escape(dn));
-    let mut terms = vec![holding(&account.dn)];
-    for gid in &ids.gids {
-        terms.push(format!(
-            "(&(objectClass=posixGroup)(gidNumber={}))",
-            ldap_escape(gid)
-        ));
-    }
+    let primary_groups: Vec<_> = ids.gids.iter().map(|gid| posix_group(gid)).collect();
     let name_as_uid = ids.uids.is_empty().then_some(&account.name);
+    let mut terms = Vec::from(holding(&account.dn));
+    terms.extend(primary_groups.iter().map(|both| Filter::AllOf(both)));
     for uid in ids.uids.iter().chain(name_as_uid) {
-        terms.push(format!("(memberUid={})", ldap_escape(uid)));
+        terms.push(Filter::Equals("memberUid", uid.as_bytes()));
     }
+    let mut level = bases.search(tree, &terms, &["cn"]).await?;
     let mut groups = Vec::new();
     let mut seen = HashSet::new();
-    for _ in 0..=MAX_NESTING {
-        let found = bases.search(tree, &terms, &["cn"]).await?;
-        terms.clear();
-        for entry in found {
-            if seen.insert(entry.dn.clone()) {
-                terms.push(holding(&entry.dn));
-                groups.push(group_of(&entry, tree.settings.kind));
-            }
-        }
-        if groups.len() > MAX_GROUPS {
-            break;
-        }
-        if terms.is_empty() {
+    for depth in 0..=MAX_NESTING {
+        level.retain(|entry| seen.insert(entry.dn.clone()));
+        if level.is_empty() {
             return Ok(groups);
         }
+        groups.extend(
+            level
+                .iter()
+                .map(|entry| group_of(entry, tree.settings.kind)),
+        );
+        if groups.len() > MAX_GROUPS || depth == MAX_NESTING {
+            break;
+        }
+        let terms: Vec<_> = level.iter().flat_map(|entry| holding(&entry.dn)).collect();
+        level = bases.search(tree, &terms, &["cn"]).await?;
     }
     Err(too_many())
+}
+
+fn holding(dn: &str) -> [Filter<'_>; 2] {
+    ["member", "uniqueMember"].map(|attribute| Filter::Equals(attribute, dn.as_bytes()))
+}
+
+fn posix_group(gid: &str) -> [Filter<'_>; 2] {
+    [
+        Filter::Equals("objectClass", b"posixGroup"),
+        Filter::Equals("gidNumber", gid.as_bytes()),
+    ]
 }
 
 /// `memberOf` shows groups that bind_dn may not read. Users can write it where no overlay keeps

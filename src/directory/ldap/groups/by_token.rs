@@ -8,6 +8,7 @@ use tokio::time::Instant;
 
 use super::sighting::SeenGroup;
 use super::{Bases, GroupFinder, MAX_GROUPS, group_of, too_many};
+use crate::directory::ldap::request::Filter;
 use crate::directory::ldap::settings::Kind;
 use crate::directory::ldap::tree::Tree;
 use crate::directory::{Account, Error, Group, Groups, NamedGroups, Result};
@@ -91,11 +92,10 @@ async fn resolve(
             None => unresolved.push(*sid),
         }
     }
-    let term = |sid: &&[u8]| {
-        let escaped: String = sid.iter().map(|byte| format!("\\{byte:02x}")).collect();
-        format!("(objectSid={escaped})")
-    };
-    let terms: Vec<_> = unresolved.iter().map(term).collect();
+    let terms: Vec<_> = unresolved
+        .iter()
+        .map(|sid| Filter::Equals("objectSid", sid))
+        .collect();
     let attributes = ["objectSid", "sAMAccountName"];
     for entry in bases.search(tree, &terms, &attributes).await? {
         let group = group_of(&entry, Kind::ActiveDirectory);

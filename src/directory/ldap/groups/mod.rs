@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex};
 
 use super::cache::Cache;
 use super::reply::Entry;
-use super::request::Search;
+use super::request::{Filter, Scope, Search};
 use super::settings::Kind;
 use super::tree::Tree;
 use crate::directory::names::is_under;
@@ -99,14 +99,19 @@ impl Bases {
     async fn search(
         &self,
         tree: &Tree,
-        terms: &[String],
+        terms: &[Filter<'_>],
         attributes: &[&str],
     ) -> Result<Vec<Entry>> {
         let mut entries = Vec::new();
         for terms in terms.chunks(TERMS_PER_SEARCH) {
-            let filter = format!("(|{})", terms.concat());
             for base in &self.0 {
-                let search = Search::subtree(base, &filter, attributes, MAX_GROUPS as u32);
+                let search = Search {
+                    base,
+                    scope: Scope::Subtree,
+                    filter: Filter::AnyOf(terms),
+                    attributes,
+                    max_entries: MAX_GROUPS as u32,
+                };
                 entries.extend(tree.search(search).await?);
             }
         }
