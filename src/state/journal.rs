@@ -3,16 +3,16 @@
 //! It has a line of JSON with its version, and then one for each change. A later line for an entry
 //! replaces an earlier one, and the file is rewritten without those when it has doubled.
 
-use std::collections::HashMap;
+use std::borrow::Cow;
 use std::fs::{File, OpenOptions};
-use std::io::{self, BufRead, BufReader, BufWriter, Seek, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::{Path, PathBuf};
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::Duration;
 
 use data_encoding::HEXLOWER;
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
-use tokio::sync::oneshot;
+use tokio::sync::{mpsc, oneshot};
 
 use super::key::digest;
 use super::{Key, Table};
@@ -21,6 +21,7 @@ use crate::support::unix_millis;
 
 const VERSION: u32 = 1;
 const MAX_WAITING_CHANGES: usize = 16_384;
+const BUFFER_BYTES: usize = 32 << 10;
 const SMALLEST_TO_REWRITE: u64 = 1 << 20;
 /// Changes that arrive during this pause go out in one write, and wake no thread.
 const BATCH_PAUSE: Duration = Duration::from_millis(200);
@@ -33,22 +34,45 @@ struct Header {
 
 /// An entry, as one line of the file has it.
 #[derive(Serialize, Deserialize)]
-pub struct Line {
-    table: String,
-    key: String,
+struct Line<'a> {
+    table: &'a str,
+    key: &'a str,
     /// In Unix milliseconds.
     end: u64,
-    pub value: String,
+    #[serde(borrow)]
+    value: Cow<'a, str>,
 }
 
-impl Line {
+/// An entry's new value.
+pub struct Change {
+    pub key: Key,
+    end: u64,
+    pub value: Box<[u8]>,
+}
+
+impl Change {
     /// `None` for a table that this release does not keep.
-    pub fn key(&self) -> Option<Key> {
+    fn read(bytes: &[u8]) -> Option<Self> {
+        let line: Line<'_> = serde_json::from_slice(bytes).ok()?;
         let mut kept = Table::ALL.into_iter().filter(|table| table.is_kept());
-        Some(Key {
-            table: kept.find(|table| table.name() == self.table)?,
-            digest: HEXLOWER.decode(self.key.as_bytes()).ok()?.try_into().ok()?,
+        Some(Self {
+            key: Key {
+                table: kept.find(|table| table.name() == line.table)?,
+                digest: HEXLOWER.decode(line.key.as_bytes()).ok()?.try_into().ok()?,
+            },
+            end: line.end,
+            value: line.value.as_bytes().into(),
         })
+    }
+
+    fn write(&self, file: &mut impl Write) -> io::Result<()> {
+        let line = Line {
+            table: self.key.table.name(),
+            key: &HEXLOWER.encode(&self.key.digest),
+            end: self.end,
+            value: String::from_utf8_lossy(&self.value),
+        };
+        write_json_line(file, &line)
     }
 
     pub fn life_left(&self) -> Duration {
@@ -57,49 +81,46 @@ impl Line {
 }
 
 enum Message {
-    Change {
-        key: Key,
-        end: u64,
-        value: Box<[u8]>,
-    },
+    Change(Change),
     Flush(oneshot::Sender<()>),
 }
 
 /// Hands changes to a thread of their own, so that the disk never holds up a login.
-pub struct Journal(SyncSender<Message>);
+pub struct Journal(mpsc::Sender<Message>);
 
 impl Journal {
     /// The entries in the file, and the journal unless it cannot be written. This blocks.
-    pub fn open(path: &Path) -> (Vec<Line>, io::Result<Self>) {
-        let mut lines = Vec::new();
-        let journal = Self::start(path, &mut lines);
-        (lines, journal)
+    pub fn open(path: &Path) -> (Vec<Change>, io::Result<Self>) {
+        let mut entries = Vec::new();
+        let journal = Self::start(path, &mut entries);
+        (entries, journal)
     }
 
-    fn start(path: &Path, lines: &mut Vec<Line>) -> io::Result<Self> {
+    fn start(path: &Path, entries: &mut Vec<Change>) -> io::Result<Self> {
         let file = Locked::acquire(path)?;
-        for_each_current(path, |bytes| {
-            lines.extend(serde_json::from_slice(bytes).ok());
+        let current = CurrentLines::of(path)?;
+        current.for_each(|bytes| {
+            entries.extend(Change::read(bytes));
             Ok(())
         })?;
         let writer = Writer {
             path: path.to_owned(),
-            rewritten_size: rewrite(&file, path)?,
+            rewritten_size: current.rewrite(&file)?,
             is_failing: false,
         };
-        let (sender, messages) = sync_channel(MAX_WAITING_CHANGES);
+        let (sender, messages) = mpsc::channel(MAX_WAITING_CHANGES);
         let thread = std::thread::Builder::new().name("journal".into());
-        thread.spawn(move || writer.run(&messages))?;
+        thread.spawn(move || writer.run(messages))?;
         Ok(Self(sender))
     }
 
     /// With a full queue the change is lost, until the same person's next login makes it again.
     pub fn record(&self, key: Key, value: &[u8], life: Duration) {
-        let _ = self.0.try_send(Message::Change {
+        let _ = self.0.try_send(Message::Change(Change {
             key,
             end: unix_millis() + life.as_millis() as u64,
             value: value.into(),
-        });
+        }));
     }
 
     pub async fn flush(&self) {
@@ -117,54 +138,45 @@ struct Writer {
 }
 
 impl Writer {
-    fn run(mut self, messages: &Receiver<Message>) {
-        while let Ok(first) = messages.recv() {
-            let mut text = String::new();
-            let mut waiting = Vec::new();
-            for message in [first]
-                .into_iter()
-                .chain(messages.try_iter().take(MAX_WAITING_CHANGES))
-            {
-                match message {
-                    Message::Change { key, end, value } => {
-                        text += &json_line(&Line {
-                            table: key.table.name().into(),
-                            key: HEXLOWER.encode(&key.digest),
-                            end,
-                            value: String::from_utf8_lossy(&value).into_owned(),
-                        });
-                    }
-                    Message::Flush(sender) => waiting.push(sender),
-                }
-            }
-            let written = self.append(&text);
+    fn run(mut self, mut messages: mpsc::Receiver<Message>) {
+        let mut batch = Vec::new();
+        while messages.blocking_recv_many(&mut batch, MAX_WAITING_CHANGES) > 0 {
+            let written = self.append(&batch);
             if let Err(error) = &written
                 && !self.is_failing
             {
                 warn_of_memory_alone(&self.path, error);
             }
             self.is_failing = written.is_err();
-            for sender in waiting {
-                let _ = sender.send(());
+            for message in std::mem::take(&mut batch) {
+                if let Message::Flush(sender) = message {
+                    let _ = sender.send(());
+                }
             }
             std::thread::sleep(BATCH_PAUSE);
         }
     }
 
     /// The file is opened each time, since another server in the same folder may have rewritten it.
-    fn append(&mut self, text: &str) -> io::Result<()> {
+    fn append(&mut self, batch: &[Message]) -> io::Result<()> {
         let locked = Locked::acquire(&self.path)?;
         if !self.path.exists() {
-            rewrite(&locked, &self.path)?;
+            CurrentLines::of(&self.path)?.rewrite(&locked)?;
         }
-        let mut file = OpenOptions::new().append(true).open(&self.path)?;
+        let file = OpenOptions::new().append(true).open(&self.path)?;
+        let mut file = BufWriter::with_capacity(BUFFER_BYTES, file);
         // A write that failed may have left half a line.
         if self.is_failing {
             file.write_all(b"\n")?;
         }
-        file.write_all(text.as_bytes())?;
-        if file.metadata()?.len() > SMALLEST_TO_REWRITE.max(2 * self.rewritten_size) {
-            self.rewritten_size = rewrite(&locked, &self.path)?;
+        for message in batch {
+            if let Message::Change(change) = message {
+                change.write(&mut file)?;
+            }
+        }
+        file.flush()?;
+        if file.get_ref().metadata()?.len() > SMALLEST_TO_REWRITE.max(2 * self.rewritten_size) {
+            self.rewritten_size = CurrentLines::of(&self.path)?.rewrite(&locked)?;
         }
         Ok(())
     }
@@ -178,57 +190,81 @@ pub fn warn_of_memory_alone(path: &Path, error: &io::Error) {
     );
 }
 
-/// Visits the latest line of each entry that has not ended. One that a crash has cut short is
-/// passed over. The file is read twice, so that it is never in memory as a whole.
-fn for_each_current(path: &Path, mut visit: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
-    let mut file = match File::open(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
-        opened => BufReader::new(opened?),
-    };
-    let mut latest = HashMap::new();
-    for (number, bytes) in (&mut file).split(b'\n').enumerate() {
-        let bytes = bytes?;
-        if let Ok(line) = serde_json::from_slice::<Line>(&bytes) {
-            let entry = digest(&[&line.table, &line.key]);
-            if line.life_left().is_zero() {
-                latest.remove(&entry);
-            } else {
-                latest.insert(entry, number);
+/// The latest line of each entry that has not ended. One that a crash has cut short is left out.
+/// Only their numbers are kept, so that the file is never in memory as a whole.
+struct CurrentLines<'a> {
+    path: &'a Path,
+    /// In order.
+    numbers: Vec<usize>,
+}
+
+impl<'a> CurrentLines<'a> {
+    fn of(path: &'a Path) -> io::Result<Self> {
+        let now = unix_millis();
+        let mut latest = HashMap::default();
+        for_each_line(path, |number, bytes| {
+            if let Ok(line) = serde_json::from_slice::<Line<'_>>(bytes) {
+                let entry = digest(&[line.table, line.key]);
+                if line.end > now {
+                    latest.insert(entry, number);
+                } else {
+                    latest.remove(&entry);
+                }
+            } else if serde_json::from_slice(bytes)
+                .is_ok_and(|header: Header| header.version != VERSION)
+            {
+                return Err(io::Error::other("a newer esa-radius wrote it"));
             }
-        } else if serde_json::from_slice(&bytes)
-            .is_ok_and(|header: Header| header.version != VERSION)
-        {
-            return Err(io::Error::other("a newer esa-radius wrote it"));
-        }
+            Ok(())
+        })?;
+        let mut numbers: Vec<_> = latest.into_values().collect();
+        numbers.sort_unstable();
+        Ok(Self { path, numbers })
     }
-    let mut current: Vec<_> = latest.into_values().collect();
-    current.sort_unstable();
-    file.rewind()?;
+
+    fn for_each(&self, mut visit: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
+        let mut wanted = self.numbers.iter().peekable();
+        for_each_line(self.path, |number, bytes| {
+            match wanted.next_if_eq(&&number) {
+                Some(_) => visit(bytes),
+                None => Ok(()),
+            }
+        })
+    }
+
+    /// Returns the new size.
+    fn rewrite(&self, locked: &Locked) -> io::Result<u64> {
+        locked.replace_with(|draft| {
+            let mut draft = BufWriter::with_capacity(BUFFER_BYTES, draft);
+            write_json_line(&mut draft, &Header { version: VERSION })?;
+            self.for_each(|line| {
+                draft.write_all(line)?;
+                draft.write_all(b"\n")
+            })?;
+            draft.flush()
+        })?;
+        Ok(self.path.metadata()?.len())
+    }
+}
+
+/// A file that is missing has none.
+fn for_each_line(
+    path: &Path,
+    mut visit: impl FnMut(usize, &[u8]) -> io::Result<()>,
+) -> io::Result<()> {
+    let file = match File::open(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
+        opened => BufReader::with_capacity(BUFFER_BYTES, opened?),
+    };
     for (number, bytes) in file.split(b'\n').enumerate() {
-        let bytes = bytes?;
-        if current.binary_search(&number).is_ok() {
-            visit(&bytes)?;
-        }
+        visit(number, &bytes?)?;
     }
     Ok(())
 }
 
-/// Returns the new size.
-fn rewrite(locked: &Locked, path: &Path) -> io::Result<u64> {
-    locked.replace_with(|draft| {
-        let mut draft = BufWriter::new(draft);
-        draft.write_all(json_line(&Header { version: VERSION }).as_bytes())?;
-        for_each_current(path, |line| {
-            draft.write_all(line)?;
-            draft.write_all(b"\n")
-        })?;
-        draft.flush()
-    })?;
-    Ok(path.metadata()?.len())
-}
-
-fn json_line(value: &impl Serialize) -> String {
-    serde_json::to_string(value).unwrap_or_default() + "\n"
+fn write_json_line(file: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
+    serde_json::to_writer(&mut *file, value)?;
+    file.write_all(b"\n")
 }
 
 #[cfg(test)]
@@ -251,7 +287,7 @@ mod tests {
             Duration::ZERO,
         );
         let (sender, flushed) = oneshot::channel();
-        journal.0.send(Message::Flush(sender)).unwrap();
+        journal.0.send(Message::Flush(sender)).await.unwrap();
         flushed.await.unwrap();
         assert!(path.metadata().unwrap().len() <= SMALLEST_TO_REWRITE);
 
@@ -262,7 +298,7 @@ mod tests {
         let [only] = &lines[..] else {
             panic!("{} entries", lines.len());
         };
-        assert!(only.key() == Some(key) && only.value.ends_with("4999"));
+        assert!(only.key == key && only.value.ends_with(b"4999"));
     }
 
     #[test]

@@ -32,17 +32,13 @@ impl Memory {
     pub async fn keep_in(&mut self, path: &Path) {
         let owned_path = path.to_owned();
         let opening = tokio::task::spawn_blocking(move || Journal::open(&owned_path));
-        let (lines, journal) = match tokio::time::timeout(JOURNAL_DEADLINE, opening).await {
+        let (kept, journal) = match tokio::time::timeout(JOURNAL_DEADLINE, opening).await {
             Ok(Ok(opened)) => opened,
             _ => (Vec::new(), Err(io::ErrorKind::TimedOut.into())),
         };
-        for line in lines {
-            if let Some(key) = line.key() {
-                let _ = self.tables.set(
-                    key,
-                    Entry::new(line.value.as_bytes(), 0, true, line.life_left()),
-                );
-            }
+        for change in kept {
+            let entry = Entry::new(&change.value, 0, true, change.life_left());
+            let _ = self.tables.set(change.key, entry);
         }
         match journal {
             Ok(journal) => self.journal = Some(journal),
