@@ -19,7 +19,7 @@ mod texts;
 mod turns;
 
 use std::mem;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
@@ -78,6 +78,9 @@ pub struct Person<'a> {
     store: &'a str,
     realm: &'a str,
     name: String,
+    /// Keys in all tables have the same digest, so each is worked out once.
+    in_store: OnceLock<Key>,
+    in_esa: OnceLock<Key>,
 }
 
 impl<'a> Person<'a> {
@@ -87,16 +90,20 @@ impl<'a> Person<'a> {
             store,
             realm: realm.unwrap_or_default(),
             name: name.to_lowercase(),
+            in_store: OnceLock::new(),
+            in_esa: OnceLock::new(),
         }
     }
 
     fn in_store(&self, table: Table) -> Key {
-        Key::new(table, &[self.store, &self.name])
+        let key = || Key::new(table, &[self.store, &self.name]);
+        self.in_store.get_or_init(key).in_table(table)
     }
 
     /// Namesakes from two stores are one person to ESA.
     fn in_esa(&self, table: Table) -> Key {
-        Key::new(table, &[self.realm, &self.name])
+        let key = || Key::new(table, &[self.realm, &self.name]);
+        self.in_esa.get_or_init(key).in_table(table)
     }
 }
 

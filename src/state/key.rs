@@ -98,6 +98,10 @@ impl Key {
         }
     }
 
+    pub fn in_table(self, table: Table) -> Self {
+        Self { table, ..self }
+    }
+
     pub fn with_token(self, token: &str) -> Self {
         let hash = Sha256::new_with_prefix(self.digest).chain_update(token);
         Self {

@@ -13,6 +13,9 @@ pub struct Recent(Vec<(u64, String)>);
 
 impl Recent {
     pub fn read(stored: &[u8]) -> Self {
+        if stored.is_empty() {
+            return Self::default();
+        }
         let now = unix_millis();
         let parse = |line: &str| {
             let (end, member) = line.split_once(' ')?;

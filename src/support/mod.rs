@@ -33,13 +33,14 @@ pub fn unix_seconds() -> u64 {
         .map_or(0, |since| since.as_secs())
 }
 
-/// It follows tokio's clock too, which a test may pause and advance.
+/// In a test it follows tokio's clock too, which may be paused and advanced.
 pub fn unix_millis() -> u64 {
-    let simulated = tokio::time::Instant::now()
-        .into_std()
-        .saturating_duration_since(std::time::Instant::now());
-    let real = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
-    (real + simulated).as_millis() as u64
+    let mut now = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
+    if cfg!(test) {
+        let simulated = tokio::time::Instant::now().into_std();
+        now += simulated.saturating_duration_since(std::time::Instant::now());
+    }
+    now.as_millis() as u64
 }
 
 /// 128 random bits as printable ASCII.
