@@ -12,6 +12,7 @@ mod listen;
 mod monitor;
 mod mschap;
 mod origin;
+mod outbox;
 mod pap;
 mod radsec;
 mod rehearsal;

@@ -1,18 +1,18 @@
 //! RADIUS over UDP. A reply leaves from the address that its request was sent to.
 
-use std::io::{self, IoSlice, IoSliceMut};
+use std::io::{self, IoSliceMut};
 use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
 
 use nix::libc::{in_pktinfo, in6_pktinfo};
 use nix::sys::socket::{
-    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt,
-    sockopt,
+    ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
 };
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
+use super::outbox::{Destination, Outbox};
 use super::{Arrival, Server, Service, Transport};
 use crate::login::Reason;
 use crate::radius::MAX_PACKET_LEN;
@@ -20,14 +20,6 @@ use crate::radius::MAX_PACKET_LEN;
 /// Reading this many in one go keeps the kernel's buffer short under a flood, so that the server
 /// chooses what to shed and the kernel does not.
 const PACKETS_PER_TURN: usize = 1024;
-
-#[derive(Clone, Copy)]
-enum Destination {
-    /// The socket is bound to one address.
-    Bound,
-    V4(in_pktinfo),
-    V6(in6_pktinfo),
-}
 
 pub(super) fn ask_for_destinations(
     socket: &socket2::Socket,
@@ -79,27 +71,6 @@ fn receive(
     ))
 }
 
-/// Never waits: a reply that the kernel cannot take is in the cache for the retransmission.
-fn send(socket: &UdpSocket, reply: &[u8], to: SocketAddr, from: &Destination) {
-    let control = match from {
-        Destination::Bound => None,
-        Destination::V4(info) => Some(ControlMessage::Ipv4PacketInfo(info)),
-        Destination::V6(info) => Some(ControlMessage::Ipv6PacketInfo(info)),
-    };
-    let buffers = [IoSlice::new(reply)];
-    let address = SockaddrStorage::from(to);
-    let sent = sendmsg(
-        socket.as_raw_fd(),
-        &buffers,
-        control.as_slice(),
-        MsgFlags::empty(),
-        Some(&address),
-    );
-    if let Err(error) = sent {
-        tracing::warn!(%to, %error, "cannot send a reply");
-    }
-}
-
 impl Server {
     pub(super) async fn serve_udp(
         self: Arc<Self>,
@@ -108,6 +79,7 @@ impl Server {
         channel: u32,
     ) {
         let socket = Arc::new(socket);
+        let outbox = Outbox::new(socket.clone());
         let mut buffer = vec![0; MAX_PACKET_LEN];
         let mut control = nix::cmsg_space!(in6_pktinfo);
         while socket.readable().await.is_ok() {
@@ -136,9 +108,9 @@ impl Server {
                     service,
                     channel,
                 };
-                let socket = socket.clone();
+                let outbox = outbox.clone();
                 self.receive(&buffer[..length], arrival, move |reply| {
-                    send(&socket, reply, source, &destination);
+                    outbox.send(reply, source, destination);
                 });
             }
             if !is_drained {
