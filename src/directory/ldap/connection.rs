@@ -63,6 +63,7 @@ impl IdleConnections {
 }
 
 /// All that a search brought.
+#[derive(Clone)]
 pub struct Found {
     pub entries: Vec<Entry>,
     /// Parts of the tree are on other servers, which are not asked.

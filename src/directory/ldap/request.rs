@@ -88,6 +88,7 @@ impl<'a> Search<'a> {
 }
 
 /// A search that waits for its message id.
+#[derive(PartialEq)]
 pub struct EncodedSearch(Vec<u8>);
 
 impl EncodedSearch {

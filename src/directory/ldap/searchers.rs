@@ -20,7 +20,8 @@ const PAUSE_AFTER_SLOW_BATCH: Duration = Duration::from_secs(60);
 /// Each is bound as the service account. Users bind on other connections, so these stay that way.
 pub struct Searchers {
     pub idle: IdleConnections,
-    waiting: Mutex<Vec<(EncodedSearch, oneshot::Sender<Found>)>>,
+    /// Each search that is not yet sent, and all who have asked for it.
+    waiting: Mutex<Vec<(EncodedSearch, Vec<oneshot::Sender<Found>>)>>,
     batch_deadline: Duration,
     last_slow_batch: Mutex<Option<Instant>>,
 }
@@ -37,7 +38,8 @@ impl Default for Searchers {
 }
 
 impl Searchers {
-    /// Goes out with the others that are asked for before this thread is next idle.
+    /// Goes out with the others that are asked for before this thread is next idle. The same
+    /// search is sent once for all of them, and so its answer is never older than anyone's question.
     /// `None` after any trouble: a search changes nothing, so the caller can make it again alone.
     pub async fn search_with_others(self: &Arc<Self>, search: &Search<'_>) -> Option<Found> {
         if lock(&self.last_slow_batch).is_some_and(|then| then.elapsed() < PAUSE_AFTER_SLOW_BATCH) {
@@ -47,13 +49,16 @@ impl Searchers {
         let (sender, found) = oneshot::channel();
         {
             let mut waiting = lock(&self.waiting);
-            if waiting.len() == MOST_TOGETHER {
-                return None;
-            }
             if waiting.is_empty() {
                 tokio::spawn(self.clone().send_waiting());
             }
-            waiting.push((search, sender));
+            if let Some((_, askers)) = waiting.iter_mut().find(|(other, _)| *other == search) {
+                askers.push(sender);
+            } else if waiting.len() < MOST_TOGETHER {
+                waiting.push((search, vec![sender]));
+            } else {
+                return None;
+            }
         }
         found.await.ok()
     }
@@ -63,11 +68,12 @@ impl Searchers {
         let Some(mut connection) = self.idle.take() else {
             return;
         };
-        let (searches, senders): (Vec<_>, Vec<_>) = waiting.into_iter().unzip();
-        let mut senders: Vec<_> = senders.into_iter().map(Some).collect();
-        let hand_on = |place: usize, found| {
-            if let Some(sender) = senders[place].take() {
-                let _ = sender.send(found);
+        let (searches, mut askers): (Vec<_>, Vec<_>) = waiting.into_iter().unzip();
+        let hand_on = |place: usize, found: Found| {
+            let askers = mem::take(&mut askers[place]);
+            let copies = std::iter::repeat_n(found, askers.len());
+            for (asker, found) in askers.into_iter().zip(copies) {
+                let _ = asker.send(found);
             }
         };
         match connection
@@ -89,6 +95,8 @@ mod tests {
     use super::*;
     use crate::directory::ldap::connection::Connection;
     use crate::directory::ldap::{Endpoint, Security};
+
+    const DIFFERENT: [&str; 3] = ["ou=1", "ou=2", "ou=3"];
 
     fn entry(id: u8, dn: u8) -> Vec<u8> {
         vec![0x30, 10, 2, 1, id, 0x64, 5, 4, 1, dn, 0x30, 0]
@@ -113,7 +121,7 @@ mod tests {
     }
 
     /// The DNs that each of three searches gets, from a server that sends `replies` and hangs up.
-    async fn answered_with(replies: &[Vec<u8>]) -> [Option<String>; 3] {
+    async fn answered_with(bases: [&str; 3], replies: &[Vec<u8>]) -> [Option<String>; 3] {
         let searchers = Arc::new(Searchers {
             batch_deadline: Duration::from_secs(60),
             ..Searchers::default()
@@ -124,11 +132,13 @@ mod tests {
             assert!(stream.read(&mut [0; 4096]).await.unwrap() > 0);
             stream.write_all(&replies.concat()).await.unwrap();
         };
-        let ask = async || {
-            let found = searchers.search_with_others(&Search::existence("")).await?;
+        let ask = async |place: usize| {
+            let found = searchers
+                .search_with_others(&Search::existence(bases[place]))
+                .await?;
             Some(found.entries.into_iter().map(|entry| entry.dn).collect())
         };
-        let (first, second, third, ()) = tokio::join!(biased; ask(), ask(), ask(), serve);
+        let (first, second, third, ()) = tokio::join!(biased; ask(0), ask(1), ask(2), serve);
         [first, second, third]
     }
 
@@ -143,17 +153,32 @@ mod tests {
             done(1),
         ];
         assert_eq!(
-            answered_with(&mixed).await,
+            answered_with(DIFFERENT, &mixed).await,
             ["a", "", "cd"].map(|dns| Some(dns.into()))
+        );
+    }
+
+    #[tokio::test]
+    async fn the_same_search_is_sent_once_and_each_asker_gets_its_entries() {
+        let replies = [entry(1, b'a'), entry(2, b'b'), done(2), done(1)];
+        assert_eq!(
+            answered_with(["ou=1", "ou=2", "ou=1"], &replies).await,
+            ["a", "b", "a"].map(|dns| Some(dns.into()))
         );
     }
 
     #[tokio::test]
     async fn a_search_that_is_cut_short_or_follows_a_stray_reply_gets_nothing() {
         let cut = [entry(1, b'a'), entry(2, b'b'), done(2)];
-        assert_eq!(answered_with(&cut).await, [None, Some("b".into()), None]);
+        assert_eq!(
+            answered_with(DIFFERENT, &cut).await,
+            [None, Some("b".into()), None]
+        );
         let stray = [done(1), entry(1, b'a'), done(2), done(3)];
-        assert_eq!(answered_with(&stray).await, [Some("".into()), None, None]);
+        assert_eq!(
+            answered_with(DIFFERENT, &stray).await,
+            [Some("".into()), None, None]
+        );
     }
 
     #[tokio::test]
