@@ -11,7 +11,7 @@ CREATE TABLE logins (
 CREATE INDEX logins_by_time ON logins (time);
 CREATE INDEX logins_by_user ON logins (user, time);
 -- Few rows are in it, so that a filter which seldom matches need not read all the others.
-CREATE INDEX unusual_logins ON logins (time, outcome, reason)
+CREATE INDEX unusual_logins ON logins (time, id, outcome, reason)
     WHERE reason NOT IN ('code_requested', 'code_accepted', 'push_approved');
 CREATE INDEX break_glass_logins ON logins (time) WHERE reason = 'break_glass';
 
