@@ -15,6 +15,8 @@ use crate::support::{private_file, random_token};
 pub const VERSION: u32 = 1;
 pub const BUSY_DEADLINE: Duration = Duration::from_secs(2);
 const PAGE_BYTES: u64 = 4096;
+/// Most writes go to the ends of tables, and the kernel has the other pages in its own cache.
+const CACHED_PAGES: u64 = 64;
 const MOST_LOG_PAGES: u64 = 1000;
 /// Each table's hundredths of `max_bytes`. The rest is for the write-ahead log and for slack.
 const BUDGETS: [(&str, u64); 3] = [("logins", 55), ("attempts", 15), ("sessions", 10)];
@@ -68,7 +70,7 @@ impl Database {
         let log_pages = MOST_LOG_PAGES.min(pages / 20);
         // A commit then outlasts the process, and only a power cut can undo the latest.
         connection.execute_batch(&format!(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = {CACHED_PAGES};
              PRAGMA wal_autocheckpoint = {log_pages}; PRAGMA journal_size_limit = {};
              PRAGMA max_page_count = {};",
             log_pages * PAGE_BYTES,

@@ -34,6 +34,8 @@ use crate::support::time::Time;
 
 /// Records that a stranger can cause may take only half of it.
 const MAX_QUEUED: usize = 32_768;
+/// The writer then begins early, so that a burst does not pile up in memory.
+const FULL_BATCH: usize = 512;
 const SYNC_DEADLINE: Duration = Duration::from_secs(2);
 
 /// `[history]`
@@ -138,6 +140,9 @@ impl History {
         }
         self.common.waiting.fetch_add(1, Relaxed);
         queue.own.push(record);
+        if queue.own.len() == FULL_BATCH {
+            self.writer.unpark();
+        }
     }
 
     /// Waits, briefly, until the database has all that this server and the others have recorded.

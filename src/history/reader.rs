@@ -215,8 +215,8 @@ impl Reader {
             conditions.add("+id <= ?", [id]);
         }
         if filter.users.is_empty() && filter.rules_out_usual_reasons() {
-            let unusual = format!("reason NOT IN ('{}')", USUAL_REASONS.join("', '"));
-            conditions.clauses.push(unusual);
+            let unusual = USUAL_REASONS.map(|usual| format!("reason <> '{usual}'"));
+            conditions.clauses.extend(unusual);
         }
         for (clause, wanted) in [
             ("line ->> '$.store' = ?", &filter.store),

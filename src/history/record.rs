@@ -1,11 +1,15 @@
 //! What goes into the history. Its JSON is the format of the batches in Redis.
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 
 use crate::directory::LoginName;
 use crate::login::Audit;
 use crate::observe::AuditLine;
 use crate::support::time::Time;
+
+const USUAL_LINE_BYTES: usize = 512;
 
 /// A decision, or an accounting record.
 #[derive(Serialize, Deserialize)]
@@ -22,8 +26,8 @@ pub struct Decision {
     /// See [`user_key`].
     pub user: String,
     pub client: String,
-    pub outcome: String,
-    pub reason: String,
+    pub outcome: Cow<'static, str>,
+    pub reason: Cow<'static, str>,
     /// This server saw a factor pass, so no stranger can have caused it.
     pub is_proven: bool,
     /// The audit line and its [`Details`], as JSON.
@@ -53,6 +57,14 @@ struct DetailedLine<'a> {
     #[serde(flatten)]
     line: &'a AuditLine<'a>,
     details: Details,
+}
+
+impl DetailedLine<'_> {
+    fn json(&self) -> String {
+        let mut json = Vec::with_capacity(USUAL_LINE_BYTES);
+        let _ = serde_json::to_writer(&mut json, self);
+        String::from_utf8(json).unwrap_or_default()
+    }
 }
 
 impl Details {
@@ -117,10 +129,10 @@ impl Record {
             time: line.time,
             user,
             client: line.client.to_owned(),
-            outcome: line.outcome.to_owned(),
-            reason: line.reason.to_owned(),
+            outcome: line.outcome.into(),
+            reason: line.reason.into(),
             is_proven: !matches!(&*line.factors, "" | "device"),
-            line: serde_json::to_string(&DetailedLine { line, details }).unwrap_or_default(),
+            line: DetailedLine { line, details }.json(),
         })
     }
 

@@ -11,8 +11,9 @@ CREATE TABLE logins (
 CREATE INDEX logins_by_time ON logins (time);
 CREATE INDEX logins_by_user ON logins (user, time);
 -- Few rows are in it, so that a filter which seldom matches need not read all the others.
+-- NOT IN would build a table at each insert.
 CREATE INDEX unusual_logins ON logins (time, id, outcome, reason)
-    WHERE reason NOT IN ('code_requested', 'code_accepted', 'push_approved');
+    WHERE reason <> 'code_requested' AND reason <> 'code_accepted' AND reason <> 'push_approved';
 CREATE INDEX break_glass_logins ON logins (time) WHERE reason = 'break_glass';
 
 -- All other decisions. Anyone can cause them, so they have a table and a budget of their own.

@@ -57,9 +57,11 @@ fn millis(duration: Duration) -> f64 {
 }
 
 impl Decision<'_> {
-    pub fn factors(&self) -> String {
-        let passed = [self.audit.first_factor, self.audit.second_factor];
-        passed.into_iter().flatten().collect::<Vec<_>>().join("+")
+    fn factors(&self) -> String {
+        match [self.audit.first_factor, self.audit.second_factor] {
+            [Some(first), Some(second)] => [first, second].join("+"),
+            [first, second] => first.or(second).unwrap_or_default().to_owned(),
+        }
     }
 
     pub fn line(&self) -> AuditLine<'_> {
