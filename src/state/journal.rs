@@ -195,7 +195,7 @@ pub fn warn_of_memory_alone(path: &Path, error: &io::Error) {
 struct CurrentLines<'a> {
     path: &'a Path,
     /// In order.
-    numbers: Vec<usize>,
+    numbers: Vec<u32>,
 }
 
 impl<'a> CurrentLines<'a> {
@@ -204,7 +204,7 @@ impl<'a> CurrentLines<'a> {
         let mut latest = HashMap::default();
         for_each_line(path, |number, bytes| {
             if let Ok(line) = serde_json::from_slice::<Line<'_>>(bytes) {
-                let entry = digest(&[line.table, line.key]);
+                let entry: [u8; 8] = digest(&[line.table, line.key]);
                 if line.end > now {
                     latest.insert(entry, number);
                 } else {
@@ -250,13 +250,13 @@ impl<'a> CurrentLines<'a> {
 /// A file that is missing has none.
 fn for_each_line(
     path: &Path,
-    mut visit: impl FnMut(usize, &[u8]) -> io::Result<()>,
+    mut visit: impl FnMut(u32, &[u8]) -> io::Result<()>,
 ) -> io::Result<()> {
     let file = match File::open(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
         opened => BufReader::with_capacity(BUFFER_BYTES, opened?),
     };
-    for (number, bytes) in file.split(b'\n').enumerate() {
+    for (number, bytes) in (0..).zip(file.split(b'\n')) {
         visit(number, &bytes?)?;
     }
     Ok(())

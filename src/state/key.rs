@@ -111,7 +111,7 @@ impl Key {
     }
 }
 
-pub(super) fn digest(parts: &[&str]) -> [u8; 16] {
+pub(super) fn digest<const N: usize>(parts: &[&str]) -> [u8; N] {
     let mut hash = Sha256::new();
     for part in parts {
         hash.update((part.len() as u32).to_be_bytes());
@@ -120,7 +120,7 @@ pub(super) fn digest(parts: &[&str]) -> [u8; 16] {
     shorten(hash)
 }
 
-fn shorten(hash: Sha256) -> [u8; 16] {
+fn shorten<const N: usize>(hash: Sha256) -> [u8; N] {
     let full = hash.finalize();
     std::array::from_fn(|index| full[index])
 }
@@ -137,6 +137,6 @@ mod tests {
             hex(digest(&["corp", "alice"])),
             "002de9ef8f7dbdfc34fbc5c73c2e03f7"
         );
-        assert_ne!(digest(&["ab", "c"]), digest(&["a", "bc"]));
+        assert_ne!(digest::<16>(&["ab", "c"]), digest(&["a", "bc"]));
     }
 }

@@ -46,7 +46,7 @@ impl Redis {
     pub async fn spend_code(&self, user: &str, code: TimedCode) -> Result<(), CodeRefusal> {
         let mut spend = SPEND.call(vec![
             self.used_codes_key(&[]),
-            self.used_codes_key(&digest(&[user])),
+            self.used_codes_key(&digest::<16>(&[user])),
         ]);
         spend.add(self.gap_arguments());
         spend.add((code.step, code.valid_from));
