@@ -4,7 +4,7 @@ use super::request::Request;
 use super::response::Response;
 use crate::directory::Account;
 use crate::login::{Mode, Reason, Refusal, ReplyCheck};
-use crate::radius::TooLarge;
+use crate::radius::{TooLarge, attr};
 
 /// What MS-CHAPv2 and EAP add to an Accept at most, beside the name: two keys, and a proof or a
 /// Session-Id, with their headers.
@@ -46,7 +46,10 @@ impl ReplyCheck for Rehearsal<'_> {
         }
         let may_prompt =
             matches!(self.extras, Extras::Prompt) && client.policy.mode == Mode::Challenge;
+        // The longest prompt that can be configured fits by itself.
+        let is_proxied = self.request.packet.first(attr::PROXY_STATE).is_some();
         if may_prompt
+            && is_proxied
             && !self.has_room(
                 &Response::challenge(),
                 STATE_BYTES + client.policy.prompts.longest(),
