@@ -1,5 +1,6 @@
 //! The RADIUS wire format, its signatures and its dictionaries: bytes in, bytes out.
 
+mod abridged;
 mod builder;
 pub mod dictionary;
 mod packet;
@@ -7,6 +8,7 @@ mod secret;
 #[cfg(test)]
 mod tests;
 
+pub use abridged::Abridged;
 pub use builder::{Builder, TooLarge, check_fit};
 pub use packet::{Packet, Signature, stream_frame_length};
 pub use secret::Secret;

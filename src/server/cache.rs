@@ -8,7 +8,7 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 use tokio::time::Instant;
 
-use crate::radius::Packet;
+use crate::radius::{Abridged, Packet};
 use crate::support::lock;
 
 /// Replies are kept in two generations: each lives for one to two of these.
@@ -28,22 +28,19 @@ pub struct Ticket {
     digest: u64,
 }
 
-/// Empty where the answer was silence.
-type Reply = Box<[u8]>;
-
 /// Whether a request has come before, and what became of it.
 pub enum Seen {
     Never,
     InFlight,
-    Answered(Reply),
+    Answered(Abridged),
 }
 
 #[derive(Default)]
 struct Tables {
     in_flight: HashSet<Ticket>,
     /// A device reuses an identifier only once it has done with it, so one reply for each is enough.
-    newer: HashMap<RequestId, (u64, Reply)>,
-    older: HashMap<RequestId, (u64, Reply)>,
+    newer: HashMap<RequestId, (u64, Abridged)>,
+    older: HashMap<RequestId, (u64, Abridged)>,
     newer_bytes: usize,
     newer_since: Option<Instant>,
 }
@@ -94,18 +91,17 @@ impl ReplyCache {
     pub fn finish(&self, ticket: Ticket, reply: Option<&[u8]>) {
         let mut tables = lock(&self.tables);
         tables.in_flight.remove(&ticket);
-        let Some(reply) = reply else { return };
+        let Some(reply) = reply.map(Abridged::of) else {
+            return;
+        };
         if tables.newer.len() >= MAX_PER_GENERATION
             || tables.newer_bytes >= MAX_BYTES_PER_GENERATION
         {
             tables.age();
         }
-        tables.newer_bytes += reply.len();
-        if let Some((_, replaced)) = tables
-            .newer
-            .insert(ticket.id, (ticket.digest, reply.into()))
-        {
-            tables.newer_bytes -= replaced.len();
+        tables.newer_bytes += reply.size();
+        if let Some((_, replaced)) = tables.newer.insert(ticket.id, (ticket.digest, reply)) {
+            tables.newer_bytes -= replaced.size();
         }
     }
 
@@ -148,11 +144,11 @@ mod tests {
         let alice = ticket(&cache, 0, "alice");
         assert!(matches!(cache.begin(alice), Seen::Never));
         assert!(matches!(cache.begin(alice), Seen::InFlight));
-        cache.finish(alice, Some(b"accept"));
+        cache.finish(alice, Some(&[2; 25]));
         let same_authenticator = ticket(&cache, 0, "mallory");
         assert!(matches!(cache.begin(same_authenticator), Seen::Never));
         cache.sweep();
-        assert!(matches!(cache.begin(alice), Seen::Answered(reply) if *reply == *b"accept"));
+        assert!(matches!(cache.begin(alice), Seen::Answered(reply) if reply.size() == 7));
         tokio::time::advance(GENERATION).await;
         cache.sweep();
         assert!(matches!(cache.begin(alice), Seen::Never));

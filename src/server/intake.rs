@@ -72,7 +72,7 @@ impl Server {
                 self.metrics.retransmissions.inc();
                 self.trace_retransmission(&request);
                 if let Seen::Answered(reply) = seen
-                    && !reply.is_empty()
+                    && let Some(reply) = reply.restore(packet, request.secret())
                 {
                     send(&reply);
                 }
