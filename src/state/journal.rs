@@ -4,13 +4,13 @@
 //! replaces an earlier one, and the file is rewritten without those when it has doubled.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::fs::{File, OpenOptions};
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use data_encoding::HEXLOWER;
-use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot};
 
@@ -201,10 +201,11 @@ struct CurrentLines<'a> {
 impl<'a> CurrentLines<'a> {
     fn of(path: &'a Path) -> io::Result<Self> {
         let now = unix_millis();
-        let mut latest = HashMap::default();
+        // A hash table would need twice the memory each time that it grew.
+        let mut latest = BTreeMap::new();
         for_each_line(path, |number, bytes| {
             if let Ok(line) = serde_json::from_slice::<Line<'_>>(bytes) {
-                let entry: [u8; 8] = digest(&[line.table, line.key]);
+                let entry = u64::from_ne_bytes(digest(&[line.table, line.key]));
                 if line.end > now {
                     latest.insert(entry, number);
                 } else {
