@@ -11,7 +11,7 @@ const MOST_THREADS: usize = 240;
 pub fn cost(stage: &Stage, report: &mut Report) {
     for (site, title) in [
         (Site::Real, "A real site"),
-        (Site::Plain, "Plain LDAP, no groups"),
+        (Site::Plain, "Plain LDAP, no groups, no addresses"),
     ] {
         let ours = stage.esa_radius(Esa::Quick, site, "");
         let theirs = stage.freeradius(Rival {
@@ -21,13 +21,22 @@ pub fn cost(stage: &Stage, report: &mut Report) {
             serves: Serves::TwoSteps,
         });
         let servers = [&ours, &theirs];
+        let rounds = |work| {
+            let has_addresses = site == Site::Real;
+            in_turns(servers.map(|server| {
+                (
+                    server,
+                    Work {
+                        has_addresses,
+                        ..work
+                    },
+                )
+            }))
+        };
         report.compare(&format!("{title}, 64 at once"), "esa-radius", "FreeRADIUS");
-        report.everything(
-            in_turns(servers.map(|server| (server, Work::USUAL))),
-            servers,
-        );
+        report.everything(rounds(Work::USUAL), servers);
 
-        let singly = in_turns(servers.map(|server| (server, Work::of(500, 1))));
+        let singly = rounds(Work::of(500, 1));
         report.compare(
             &format!("{title}, one at a time"),
             "esa-radius",

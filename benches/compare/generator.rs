@@ -27,6 +27,8 @@ pub struct Work {
     pub first_user: usize,
     /// Without it each challenge is left open.
     pub answers: bool,
+    /// Each request says where its user is.
+    pub has_addresses: bool,
 }
 
 impl Work {
@@ -36,6 +38,7 @@ impl Work {
         users: USERS,
         first_user: 0,
         answers: true,
+        has_addresses: true,
     };
 
     pub fn of(logins: usize, at_once: usize) -> Self {
@@ -102,13 +105,19 @@ impl Device {
             let number = (work.first_user + begun.replace(begun.get() + 1)) % work.users;
             let name = format!("user{number}");
             let address = end_user_address(number);
+            let placed = |request: Request| {
+                if work.has_addresses {
+                    request.with(CALLING_STATION_ID, &address)
+                } else {
+                    request
+                }
+            };
             let started = Instant::now();
-            let first = Request::new(&name, PASSWORD).with(CALLING_STATION_ID, &address);
+            let first = placed(Request::new(&name, PASSWORD));
             let challenge = self.ask(ports[0], first, CHALLENGE).await;
             if work.answers {
                 let answer = Request::answer(&name, "123456", &challenge);
-                self.ask(ports[1], answer.with(CALLING_STATION_ID, &address), ACCEPT)
-                    .await;
+                self.ask(ports[1], placed(answer), ACCEPT).await;
             }
             self.timings.borrow_mut().latencies.push(started.elapsed());
         }
