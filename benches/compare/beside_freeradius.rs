@@ -1,7 +1,7 @@
 //! The same two-step logins on both servers.
 
 use crate::generator::Work;
-use crate::measure::{in_turns, once};
+use crate::measure::{in_turns_with_all_cpu, once};
 use crate::report::Report;
 use crate::stage::{DEFAULT_THREADS, Esa, Rival, Serves, Site, Stage};
 
@@ -23,7 +23,7 @@ pub fn cost(stage: &Stage, report: &mut Report) {
         let servers = [&ours, &theirs];
         let rounds = |work| {
             let has_addresses = site == Site::Real;
-            in_turns(servers.map(|server| {
+            in_turns_with_all_cpu(servers.map(|server| {
                 (
                     server,
                     Work {

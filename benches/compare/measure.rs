@@ -14,6 +14,8 @@ use crate::support::process::Process;
 pub const ROUNDS: usize = 5;
 /// The history and the logs are written after the replies, and their CPU counts too.
 pub const WRITERS_CATCH_UP: Duration = Duration::from_millis(300);
+/// FreeRADIUS frees each request five seconds after its reply, and that is work too.
+const ALL_WORK_ENDS: Duration = Duration::from_secs(6);
 
 #[derive(Clone, Copy)]
 pub struct Figures {
@@ -68,9 +70,36 @@ pub fn once(server: &Contender, work: Work) -> Figures {
 /// Warms each server up, and then has them take turns, so that a noisy spell hits all alike.
 /// Each figure is the median of the rounds.
 pub fn in_turns<const N: usize>(runs: [(&Contender, Work); N]) -> [Figures; N] {
+    warm_up(runs);
+    take_turns(runs)
+}
+
+/// The same, but the CPU is all that a server uses until its last work has ended, in its turn or not.
+pub fn in_turns_with_all_cpu<const N: usize>(runs: [(&Contender, Work); N]) -> [Figures; N] {
+    let cpu_at_rest = || {
+        std::thread::sleep(ALL_WORK_ENDS);
+        runs.map(|(server, _)| cpu_microseconds(&server.process))
+    };
+    warm_up(runs);
+    let before = cpu_at_rest();
+    let figures = take_turns(runs);
+    let after = cpu_at_rest();
+    std::array::from_fn(|side| {
+        let (_, work) = runs[side];
+        Figures {
+            cpu_microseconds: (after[side] - before[side]) / (ROUNDS * work.logins) as f64,
+            ..figures[side]
+        }
+    })
+}
+
+fn warm_up<const N: usize>(runs: [(&Contender, Work); N]) {
     for (server, work) in runs {
         once(server, work);
     }
+}
+
+fn take_turns<const N: usize>(runs: [(&Contender, Work); N]) -> [Figures; N] {
     let mut rounds = [(); N].map(|()| Vec::new());
     for round in 1..=ROUNDS {
         for (figures, (server, work)) in rounds.iter_mut().zip(runs) {

@@ -16,7 +16,7 @@ pub const VERSION: u32 = 1;
 pub const BUSY_DEADLINE: Duration = Duration::from_secs(2);
 const PAGE_BYTES: u64 = 4096;
 /// Most writes go to the ends of tables, and the kernel has the other pages in its own cache.
-const CACHED_PAGES: u64 = 64;
+const CACHED_PAGES: u64 = 128;
 const MOST_LOG_PAGES: u64 = 1000;
 /// Each table's hundredths of `max_bytes`. The rest is for the write-ahead log and for slack.
 const BUDGETS: [(&str, u64); 3] = [("logins", 55), ("attempts", 15), ("sessions", 10)];
