@@ -145,6 +145,40 @@ fn nested_and_primary_groups_and_directory_values_make_the_reply() {
 
 #[test]
 #[ignore = "needs slapd"]
+fn a_change_anywhere_in_a_chain_of_groups_counts_at_the_next_login() {
+    let lab = Lab::v1();
+    lab.esa.add_user("bob", Enrolment::HARD_TOKEN);
+    let chain = [
+        person("bob", ""),
+        group("team", "uid=bob"),
+        group("site", "cn=team"),
+        group("vpn", "cn=site"),
+        group("guests", "cn=nobody"),
+    ];
+    let slapd = Slapd::start(&chain.concat(), false);
+    let client = "[[client]]\ngroup_attribute = 'Class'";
+    let server = lab.serve(&(section(&slapd.ldaps()) + client));
+    let has_groups = |expected: &[&str]| {
+        let reply = server.device(1).two_steps("bob", &lab.code("bob"));
+        assert_eq!(reply.texts(CLASS), expected);
+    };
+    let set_member = |group: &str, member: &str| {
+        slapd.modify(&format!(
+            "dn: cn={group},{SUFFIX}\nchangetype: modify\nreplace: member\nmember: cn={member},{SUFFIX}\n"
+        ));
+    };
+    has_groups(&["site", "team", "vpn"]);
+    set_member("site", "vpn");
+    has_groups(&["team"]);
+    set_member("site", "team");
+    has_groups(&["site", "team", "vpn"]);
+    set_member("guests", "team");
+    set_member("vpn", "nobody");
+    has_groups(&["guests", "site", "team"]);
+}
+
+#[test]
+#[ignore = "needs slapd"]
 fn connections_are_pooled_and_one_that_closed_or_went_silent_is_replaced() {
     let lab = Lab::v1();
     let mut slapd = directory(&lab);
