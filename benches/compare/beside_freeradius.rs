@@ -36,7 +36,7 @@ pub fn cost(stage: &Stage, report: &mut Report) {
         report.compare(&format!("{title}, 64 at once"), "esa-radius", "FreeRADIUS");
         report.everything(rounds(Work::USUAL), servers);
 
-        let singly = rounds(Work::of(500, 1));
+        let singly = rounds(Work::of(1_000, 1));
         report.compare(
             &format!("{title}, one at a time"),
             "esa-radius",
