@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
@@ -12,7 +12,7 @@ use hyper::client::conn::http1::{self, SendRequest};
 use hyper::header::{HeaderMap, RETRY_AFTER};
 use hyper_util::rt::TokioIo;
 use tokio::sync::Semaphore;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 
 use super::{Error, Result};
 use crate::support::connect::{self, ConnectError, Host, LONGEST_USE};
@@ -130,9 +130,7 @@ impl Connections {
             let error = match timeout(deadline, exchange).await {
                 Ok(Sent::Answered(response)) => {
                     connection.last_used = Instant::now();
-                    if connection.opened.elapsed() < LONGEST_USE {
-                        lock(&self.idle).push_back(connection);
-                    }
+                    lock(&self.idle).push_back(connection);
                     return Ok(response);
                 }
                 Ok(Sent::Returned(unsent)) if !is_new => {
@@ -160,7 +158,8 @@ impl Connections {
         {
             idle.pop_front();
         }
-        idle.pop_back()
+        std::iter::from_fn(|| idle.pop_back())
+            .find(|connection| connection.opened.elapsed() < LONGEST_USE)
     }
 
     /// Also says whether the connection is new.
@@ -241,6 +240,28 @@ mod tests {
 
     use super::*;
     use crate::support::tls::Trust;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_connection_is_not_used_after_fifty_idle_seconds_or_after_ten_minutes() {
+        let tls = Arc::new(TlsClient::new(&Trust::Pins(Vec::new()), None).unwrap());
+        let connections = Connections::new(Host::new("127.0.0.1", 1), tls, Duration::ZERO);
+        let is_used = async |seconds_open: u64, seconds_idle: u64| {
+            let (stream, _) = tokio::io::duplex(1);
+            let (sender, _) = http1::handshake(TokioIo::new(stream)).await.unwrap();
+            let opened = Instant::now();
+            tokio::time::advance(Duration::from_secs(seconds_open)).await;
+            lock(&connections.idle).push_back(Connection {
+                sender,
+                address: ([127, 0, 0, 1], 1).into(),
+                opened,
+                last_used: Instant::now() - Duration::from_secs(seconds_idle),
+            });
+            connections.take_idle().is_some()
+        };
+        assert!(is_used(599, 49).await);
+        assert!(!is_used(599, 50).await);
+        assert!(!is_used(600, 2).await);
+    }
 
     #[tokio::test]
     async fn calls_beyond_those_that_may_connect_at_once_wait_and_then_are_busy() {
