@@ -8,7 +8,9 @@ use std::sync::{Arc, Mutex};
 
 use nix::cmsg_space;
 use nix::libc::{in_pktinfo, in6_pktinfo};
-use nix::sys::socket::{ControlMessage, MsgFlags, MultiHeaders, SockaddrStorage, sendmmsg};
+use nix::sys::socket::{
+    ControlMessage, MsgFlags, MultiHeaders, SockaddrIn, SockaddrIn6, SockaddrLike, sendmmsg,
+};
 use tokio::net::UdpSocket;
 
 use crate::support::lock;
@@ -76,6 +78,28 @@ impl Outbox {
 
     /// How many went. The kernel stops at a reply that fails, and gives the error only if it is the first.
     fn send_from(&self, from: &Destination, replies: &[Reply]) -> nix::Result<usize> {
+        // A socket has one family. SockaddrStorage would make nix look at an address that it never wrote.
+        let mut v4 = Vec::new();
+        let mut v6 = Vec::new();
+        for reply in replies {
+            match reply.to {
+                SocketAddr::V4(to) => v4.push(Some(SockaddrIn::from(to))),
+                SocketAddr::V6(to) => v6.push(Some(SockaddrIn6::from(to))),
+            }
+        }
+        if v6.is_empty() {
+            self.send_to(&v4, from, replies)
+        } else {
+            self.send_to(&v6, from, replies)
+        }
+    }
+
+    fn send_to(
+        &self,
+        addresses: &[Option<impl SockaddrLike + Copy>],
+        from: &Destination,
+        replies: &[Reply],
+    ) -> nix::Result<usize> {
         let (control, space) = match from {
             Destination::Bound => (None, None),
             Destination::V4(info) => (
@@ -91,16 +115,12 @@ impl Outbox {
             .iter()
             .map(|reply| [IoSlice::new(&reply.bytes)])
             .collect();
-        let addresses: Vec<_> = replies
-            .iter()
-            .map(|reply| Some(SockaddrStorage::from(reply.to)))
-            .collect();
         let mut headers = MultiHeaders::preallocate(replies.len(), space);
         let sent = sendmmsg(
             self.socket.as_raw_fd(),
             &mut headers,
             &buffers,
-            &addresses,
+            addresses,
             control.as_slice(),
             MsgFlags::empty(),
         );
