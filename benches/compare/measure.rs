@@ -14,8 +14,8 @@ use crate::support::process::Process;
 pub const ROUNDS: usize = 5;
 /// The history and the logs are written after the replies, and their CPU counts too.
 pub const WRITERS_CATCH_UP: Duration = Duration::from_millis(300);
-/// FreeRADIUS frees each request five seconds after its reply, and that is work too.
-const ALL_WORK_ENDS: Duration = Duration::from_secs(6);
+/// FreeRADIUS frees each request `cleanup_delay` after its reply, and that is work too.
+const TIME_TO_REST: Duration = Duration::from_secs(6);
 
 #[derive(Clone, Copy)]
 pub struct Figures {
@@ -74,10 +74,10 @@ pub fn in_turns<const N: usize>(runs: [(&Contender, Work); N]) -> [Figures; N] {
     take_turns(runs)
 }
 
-/// The same, but the CPU is all that a server uses until its last work has ended, in its turn or not.
+/// The same, but the CPU is all that a server uses from rest to rest, in its turn or not.
 pub fn in_turns_with_all_cpu<const N: usize>(runs: [(&Contender, Work); N]) -> [Figures; N] {
     let cpu_at_rest = || {
-        std::thread::sleep(ALL_WORK_ENDS);
+        std::thread::sleep(TIME_TO_REST);
         runs.map(|(server, _)| cpu_microseconds(&server.process))
     };
     warm_up(runs);

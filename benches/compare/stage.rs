@@ -14,6 +14,7 @@ use crate::support::{SECRET, until};
 /// Those who log in. The directory has ten times as many.
 pub const USERS: usize = 10_000;
 const TEAM_SIZE: usize = 100;
+const TEAMS_WITH_VPN: usize = 2 * USERS / TEAM_SIZE;
 pub const DEFAULT_THREADS: usize = 32;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -103,19 +104,23 @@ fn group(name: &str, members: impl Iterator<Item = String>) -> String {
     format!("dn: cn={name},{SUFFIX}\nobjectClass: groupOfNames\ncn: {name}\n{members}\n")
 }
 
+/// Those who log in one after another are in different teams, as they would be at a real site.
 fn directory_entries() -> String {
-    let teams = 0..10 * USERS / TEAM_SIZE;
+    const TEAMS: usize = 10 * USERS / TEAM_SIZE;
     let mut entries = String::new();
-    for team in teams.clone() {
-        let numbers = team * TEAM_SIZE..(team + 1) * TEAM_SIZE;
-        for number in numbers.clone() {
-            entries += &slapd::person(&format!("user{number}"), "");
-        }
-        let members = numbers.map(|number| format!("uid=user{number}"));
+    for number in 0..10 * USERS {
+        entries += &slapd::person(&format!("user{number}"), "");
+    }
+    for team in 0..TEAMS {
+        let block = team / TEAMS_WITH_VPN * TEAMS_WITH_VPN * TEAM_SIZE;
+        let numbers = (block + team % TEAMS_WITH_VPN..).step_by(TEAMS_WITH_VPN);
+        let members = numbers
+            .take(TEAM_SIZE)
+            .map(|number| format!("uid=user{number}"));
         entries += &group(&format!("team{team}"), members);
     }
-    let with_vpn = teams.take(2 * USERS / TEAM_SIZE);
-    entries + &group("vpn-users", with_vpn.map(|team| format!("cn=team{team}")))
+    let with_vpn = (0..TEAMS_WITH_VPN).map(|team| format!("cn=team{team}"));
+    entries + &group("vpn-users", with_vpn)
 }
 
 impl Stage {
