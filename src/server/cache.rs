@@ -130,12 +130,15 @@ mod tests {
     use super::*;
     use crate::radius::{Builder, Secret};
 
-    fn ticket(cache: &ReplyCache, channel: u32, user: &str) -> Ticket {
+    fn request_of(user: &str) -> Packet {
         let secret = Secret::new(b"secret");
         let mut request = Builder::new(1, 1, [0; 16], &secret, false);
         request.push(1, user.as_bytes()).unwrap();
-        let packet = Packet::parse(&request.finish_request()).unwrap();
-        cache.ticket(([127, 0, 0, 1], 1).into(), channel, &packet)
+        Packet::parse(&request.finish_request()).unwrap()
+    }
+
+    fn ticket(cache: &ReplyCache, channel: u32, user: &str) -> Ticket {
+        cache.ticket(([127, 0, 0, 1], 1).into(), channel, &request_of(user))
     }
 
     #[tokio::test(start_paused = true)]
@@ -144,11 +147,19 @@ mod tests {
         let alice = ticket(&cache, 0, "alice");
         assert!(matches!(cache.begin(alice), Seen::Never));
         assert!(matches!(cache.begin(alice), Seen::InFlight));
-        cache.finish(alice, Some(&[2; 25]));
+        let secret = Secret::new(b"secret");
+        let request = request_of("alice");
+        let mut accept = Builder::reply_to(&request, 2, &secret, true).unwrap();
+        accept.push(18, b"accept").unwrap();
+        let accept = accept.finish_reply();
+        cache.finish(alice, Some(&accept));
         let same_authenticator = ticket(&cache, 0, "mallory");
         assert!(matches!(cache.begin(same_authenticator), Seen::Never));
         cache.sweep();
-        assert!(matches!(cache.begin(alice), Seen::Answered(reply) if reply.size() == 7));
+        let Seen::Answered(kept) = cache.begin(alice) else {
+            panic!("the reply is gone")
+        };
+        assert_eq!(kept.restore(&request, &secret), Some(accept));
         tokio::time::advance(GENERATION).await;
         cache.sweep();
         assert!(matches!(cache.begin(alice), Seen::Never));
