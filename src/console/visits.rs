@@ -11,8 +11,7 @@ use sha2::Sha256;
 use subtle::ConstantTimeEq;
 
 use super::pages::Notice;
-use crate::helpdesk::ConsoleSettings;
-use crate::helpdesk::Operator;
+use crate::helpdesk::{ConsoleSettings, Operator};
 use crate::login::Grant;
 use crate::support::{lock, random_token};
 

@@ -5,14 +5,8 @@ use std::time::Duration;
 
 use super::{ConsoleSettings, Helpdesk};
 use crate::observe::Decision;
-use crate::server::Generation;
 
 impl Helpdesk {
-    /// What is in force now. A sign-in keeps it to its end.
-    pub fn generation(&self) -> Arc<Generation> {
-        self.server.current.load_full()
-    }
-
     pub fn console_settings(&self) -> Option<Arc<ConsoleSettings>> {
         self.generation().settings.console.clone()
     }

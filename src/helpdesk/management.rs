@@ -11,7 +11,7 @@ use crate::observe::{Action, Operator};
 impl Helpdesk {
     /// Only v2 has push, and only v1 has a call that unlocks.
     pub fn can_unlock(&self) -> bool {
-        !self.server.current.load().login.esa.supports_push()
+        !self.generation().login.esa.supports_push()
     }
 
     pub async fn unlock(&self, name: &Name, operator: &Operator) -> Result<()> {
@@ -36,7 +36,7 @@ impl Helpdesk {
         name: &Name,
         operator: &Operator,
     ) -> Result<(Arc<dyn Management>, Account)> {
-        let management = self.server.current.load().management.clone();
+        let management = self.generation().management.clone();
         let error = match (management, self.only_account(name).await) {
             (Some(esa), Ok(account)) => return Ok((esa, account)),
             (None, _) => "this ESA cannot be managed".into(),

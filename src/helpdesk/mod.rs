@@ -33,7 +33,7 @@ pub use crate::server::ConsoleSettings;
 
 use crate::history;
 use crate::observe::{Subject, Subscription};
-use crate::server::Server;
+use crate::server::{Generation, Server};
 use crate::support::lock;
 use crate::support::time::Time;
 
@@ -83,6 +83,11 @@ impl Helpdesk {
             started: Time::now(),
             last_reload: Mutex::default(),
         }
+    }
+
+    /// What is in force now. A question or a sign-in keeps it to its end.
+    pub fn generation(&self) -> Arc<Generation> {
+        self.server.current.load_full()
     }
 
     pub async fn reload(&self) -> Result<Reload> {

@@ -63,7 +63,7 @@ impl Helpdesk {
         });
         let ends = self.server.certificate_ends().into_iter();
         let ends = ends.map(|(name, seconds)| (name, Time(seconds.saturating_mul(1000))));
-        let generation = self.server.current.load_full();
+        let generation = self.generation();
         let overdue = generation
             .settings
             .revocation_lists()

@@ -105,7 +105,7 @@ impl Helpdesk {
 
     /// The Rejects of the last window, on any server. With no `users`, everyone's.
     pub(super) async fn recent_failures(&self, users: Vec<String>) -> Vec<Row> {
-        let window = self.server.current.load().login.limits.window;
+        let window = self.generation().login.limits.window;
         let filter = Filter {
             users,
             outcome: Some("reject".into()),

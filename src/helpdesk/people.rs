@@ -55,7 +55,7 @@ pub struct Sighting {
 impl Helpdesk {
     /// The one of this name, or else all.
     pub(super) fn clients(&self, name: Option<&str>) -> Result<Vec<Arc<Client>>> {
-        let clients = &self.server.current.load().settings.clients;
+        let clients = &self.generation().settings.clients;
         match name {
             Some(name) => Ok(vec![clients.named(name)?.clone()]),
             None => Ok(clients.all().to_vec()),
@@ -115,7 +115,7 @@ impl Helpdesk {
         attributes: &[String],
     ) -> directory::Result<Account> {
         if !stores.is_empty() {
-            let directory = self.server.current.load().login.directory.clone();
+            let directory = self.generation().login.directory.clone();
             let found = directory.find(stores, typed, attributes).await;
             if found.is_err()
                 && let Some(name) = as_computer(typed)

@@ -74,7 +74,7 @@ impl Helpdesk {
     }
 
     pub(super) async fn backends(&self) -> Vec<Backend> {
-        let generation = self.server.current.load_full();
+        let generation = self.generation();
         let redis = generation.login.records.state.redis_status();
         let probes = tokio::spawn(async move {
             let login = &generation.login;

@@ -74,7 +74,7 @@ impl Helpdesk {
     }
 
     pub(super) async fn review(&self, account: &Account) -> Review {
-        let generation = self.server.current.load_full();
+        let generation = self.generation();
         generation.login.guard().review(&person_of(account)).await
     }
 
@@ -163,7 +163,7 @@ impl Helpdesk {
 
     /// It names the store where another could have a namesake.
     fn unblock_command(&self, account: &Account) -> String {
-        let servers = self.server.current.load().login.directory.health();
+        let servers = self.generation().login.directory.health();
         if account.store.is_empty() || servers.iter().all(|server| server.backend == account.store)
         {
             return self.command_for(&["unblock"], &account.name);
@@ -172,7 +172,7 @@ impl Helpdesk {
     }
 
     pub(super) async fn block_on(&self, place: &Place) -> Option<Throttle> {
-        let generation = self.server.current.load_full();
+        let generation = self.generation();
         let ends_in = generation.login.guard().block_on(place).await?;
         Some(Throttle {
             user: None,
@@ -239,7 +239,7 @@ impl Helpdesk {
             ));
         };
         let mut unblocked = Unblocked::of(&first.name);
-        let generation = self.server.current.load_full();
+        let generation = self.generation();
         for account in accounts {
             let review = self.review(account).await;
             unblocked
@@ -264,7 +264,7 @@ impl Helpdesk {
             .ok_or_else(|| format!("{} is not an IP address or a MAC address", printable(typed)))?;
         let mut unblocked = Unblocked::of(place.text());
         unblocked.lifted.extend(self.block_on(&place).await);
-        let generation = self.server.current.load_full();
+        let generation = self.generation();
         generation.login.guard().unblock_address(&place).await;
         operator.record(&Action {
             name: "unblock",

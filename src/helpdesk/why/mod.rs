@@ -100,7 +100,7 @@ impl Helpdesk {
         let typed = name.typed.as_str();
         let sightings = self.look_up(name, client).await?;
         let accounts = accounts_in(&sightings);
-        let generation = self.server.current.load_full();
+        let generation = self.generation();
         let mut enquiry = Enquiry {
             helpdesk: self,
             login: &generation.login,
