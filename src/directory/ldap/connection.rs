@@ -2,12 +2,13 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::pin::Pin;
 use std::sync::Mutex;
 use std::time::Duration;
 
 use futures_util::FutureExt;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, Sleep, sleep};
 use zeroize::Zeroizing;
 
 use super::Fault;
@@ -33,6 +34,8 @@ pub struct Connection {
     stream: Box<dyn Stream>,
     /// For each operation.
     pub deadline: Duration,
+    /// Ends the operation under way. Moving one timer on costs less than making one for each.
+    timer: Pin<Box<Sleep>>,
     /// The likely cause if the connection breaks before its first reply.
     early_fault: Option<TlsFault>,
     opened: Instant,
@@ -112,9 +115,7 @@ impl Connection {
             return Ok(connection);
         }
         if endpoint.security == Security::StartTls {
-            timeout(deadline, connection.start_tls())
-                .await
-                .map_err(|_| Fault::Timeout)??;
+            connection.start_tls().await?;
         }
         let tls = tls.ok_or_else(|| tls_fault(TlsFault::Other("it is not set up".into())))?;
         let handshake = tls.handshake(&endpoint.host, connection.stream, deadline);
@@ -138,17 +139,23 @@ impl Connection {
     }
 
     async fn open_plain(address: SocketAddr, deadline: Duration) -> Result<Self, Fault> {
-        Ok(Self {
+        let stream = connect::tcp(address, deadline).await?;
+        Ok(Self::over(Box::new(stream), address, deadline))
+    }
+
+    fn over(stream: Box<dyn Stream>, address: SocketAddr, deadline: Duration) -> Self {
+        Self {
             address,
-            stream: Box::new(connect::tcp(address, deadline).await?),
+            stream,
             deadline,
+            timer: Box::pin(sleep(deadline)),
             early_fault: None,
             opened: Instant::now(),
             last_reply: Instant::now(),
             unread: Vec::new(),
             id: 0,
             allowance: 0,
-        })
+        }
     }
 
     /// Only to name a mistake. Nothing else is ever sent on this connection.
@@ -160,7 +167,7 @@ impl Connection {
     }
 
     async fn start_tls(&mut self) -> Result<(), Fault> {
-        self.send(Request::StartTls).await?;
+        self.send(Request::StartTls, self.deadline).await?;
         match self.receive().await? {
             Reply::Extended(outcome) if !outcome.is_success() => {
                 Err(Fault::StartTlsRefused(outcome))
@@ -182,28 +189,23 @@ impl Connection {
 
     /// Reads the root entry, since any answer shows that the connection works.
     pub async fn ping(&mut self, deadline: Duration) -> Result<(), Fault> {
-        timeout(deadline, self.search(&Search::existence("")))
-            .await
-            .map_err(|_| Fault::Timeout)??;
+        let root = Search::existence("");
+        self.send(Request::Search(&root), deadline.min(self.deadline))
+            .await?;
+        self.search_results().await?;
         Ok(())
     }
 
     /// After [`Fault::Timeout`] the answer may yet come, to [`Self::await_bind`].
     pub async fn bind(&mut self, dn: &str, password: &str) -> Result<Outcome, Fault> {
-        let deadline = self.deadline;
-        let exchange = async {
-            self.send(Request::Bind { dn, password }).await?;
-            self.bind_outcome().await
-        };
-        timeout(deadline, exchange)
-            .await
-            .map_err(|_| Fault::Timeout)?
+        self.send(Request::Bind { dn, password }, self.deadline)
+            .await?;
+        self.bind_outcome().await
     }
 
     pub async fn await_bind(mut self, deadline: Duration) -> Result<Outcome, Fault> {
-        timeout(deadline, self.bind_outcome())
-            .await
-            .map_err(|_| Fault::Timeout)?
+        self.set_timer(deadline);
+        self.bind_outcome().await
     }
 
     async fn bind_outcome(&mut self) -> Result<Outcome, Fault> {
@@ -216,28 +218,17 @@ impl Connection {
 
     /// After a fault the server may have made the change, or not.
     pub async fn change(&mut self, request: Request<'_>) -> Result<Outcome, Fault> {
-        let deadline = self.deadline * DEADLINES_FOR_A_CHANGE;
-        let exchange = async {
-            self.send(request).await?;
-            match self.receive().await? {
-                Reply::Modified(outcome) | Reply::Extended(outcome) => Ok(outcome),
-                _ => Err(Fault::NotLdap),
-            }
-        };
-        timeout(deadline, exchange)
-            .await
-            .map_err(|_| Fault::Timeout)?
+        self.send(request, self.deadline * DEADLINES_FOR_A_CHANGE)
+            .await?;
+        match self.receive().await? {
+            Reply::Modified(outcome) | Reply::Extended(outcome) => Ok(outcome),
+            _ => Err(Fault::NotLdap),
+        }
     }
 
     pub async fn search(&mut self, search: &Search<'_>) -> Result<Found, Fault> {
-        let deadline = self.deadline;
-        let exchange = async {
-            self.send(Request::Search(search)).await?;
-            self.search_results().await
-        };
-        timeout(deadline, exchange)
-            .await
-            .map_err(|_| Fault::Timeout)?
+        self.send(Request::Search(search), self.deadline).await?;
+        self.search_results().await
     }
 
     async fn search_results(&mut self) -> Result<Found, Fault> {
@@ -257,28 +248,22 @@ impl Connection {
         deadline: Duration,
         mut hand_on: impl FnMut(usize, Found),
     ) -> Result<(), Fault> {
-        let exchange = async {
-            self.allowance = MAX_REPLY_BYTES;
-            let mut bytes = Vec::new();
-            let mut awaited = Vec::with_capacity(searches.len());
-            for (place, search) in searches.iter().enumerate() {
-                bytes.extend(self.next_message(Request::Encoded(search))?.iter());
-                awaited.push((self.id, place, Gathering::default()));
+        let mut bytes = Vec::new();
+        let mut awaited = Vec::with_capacity(searches.len());
+        for (place, search) in searches.iter().enumerate() {
+            bytes.extend(self.next_message(Request::Encoded(search))?.iter());
+            awaited.push((self.id, place, Gathering::default()));
+        }
+        self.begin_operation(&bytes, deadline).await?;
+        while !awaited.is_empty() {
+            let (id, reply) = self.receive_any().await?;
+            let index = awaited.iter().position(|(other, ..)| *other == id);
+            let index = index.ok_or(Fault::NotLdap)?;
+            if let Some(found) = awaited[index].2.add(reply)? {
+                hand_on(awaited.swap_remove(index).1, found);
             }
-            self.write(&bytes).await?;
-            while !awaited.is_empty() {
-                let (id, reply) = self.receive_any().await?;
-                let index = awaited.iter().position(|(other, ..)| *other == id);
-                let index = index.ok_or(Fault::NotLdap)?;
-                if let Some(found) = awaited[index].2.add(reply)? {
-                    hand_on(awaited.swap_remove(index).1, found);
-                }
-            }
-            Ok(())
-        };
-        timeout(deadline, exchange)
-            .await
-            .map_err(|_| Fault::Timeout)?
+        }
+        Ok(())
     }
 
     fn next_message(&mut self, request: Request<'_>) -> Result<Zeroizing<Vec<u8>>, Fault> {
@@ -286,18 +271,25 @@ impl Connection {
         request.encode(self.id).map_err(|e| self.broken(&e))
     }
 
-    async fn send(&mut self, request: Request<'_>) -> Result<(), Fault> {
-        self.allowance = MAX_REPLY_BYTES;
+    async fn send(&mut self, request: Request<'_>, deadline: Duration) -> Result<(), Fault> {
         let bytes = self.next_message(request)?;
-        self.write(&bytes).await
+        self.begin_operation(&bytes, deadline).await
     }
 
-    async fn write(&mut self, bytes: &[u8]) -> Result<(), Fault> {
-        self.stream
-            .write_all(bytes)
-            .await
-            .map_err(|e| self.broken(&e))?;
-        self.stream.flush().await.map_err(|e| self.broken(&e))
+    /// `deadline` is for the write and all the replies together.
+    async fn begin_operation(&mut self, bytes: &[u8], deadline: Duration) -> Result<(), Fault> {
+        self.allowance = MAX_REPLY_BYTES;
+        self.set_timer(deadline);
+        let write = async {
+            self.stream.write_all(bytes).await?;
+            self.stream.flush().await
+        };
+        let written = before(&mut self.timer, write).await?;
+        written.map_err(|error| self.broken(&error))
+    }
+
+    fn set_timer(&mut self, deadline: Duration) {
+        self.timer.as_mut().reset(Instant::now() + deadline);
     }
 
     async fn receive(&mut self) -> Result<Reply, Fault> {
@@ -316,7 +308,7 @@ impl Connection {
                 Frame::Length(_) | Frame::Incomplete => {}
             }
             self.unread.reserve(READ_SIZE);
-            match self.stream.read_buf(&mut self.unread).await {
+            match before(&mut self.timer, self.stream.read_buf(&mut self.unread)).await? {
                 Ok(0) => return Err(self.broken(&io::Error::other("the server closed it"))),
                 Ok(_) => {}
                 Err(error) => return Err(self.broken(&error)),
@@ -341,6 +333,64 @@ impl Connection {
     }
 }
 
+async fn before<T>(timer: &mut Pin<Box<Sleep>>, work: impl Future<Output = T>) -> Result<T, Fault> {
+    tokio::select! {
+        biased;
+        done = work => Ok(done),
+        () = timer => Err(Fault::Timeout),
+    }
+}
+
 fn tls_fault(fault: TlsFault) -> Fault {
     ConnectError::Tls(fault).into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const DEADLINE: Duration = Duration::from_secs(3);
+
+    #[tokio::test(start_paused = true)]
+    async fn each_operation_gets_its_whole_deadline_and_no_more() {
+        let (ours, mut server) = tokio::io::duplex(4096);
+        let mut connection = Connection::over(Box::new(ours), ([127, 0, 0, 1], 1).into(), DEADLINE);
+        let root = Search::existence("");
+        let nearly_too_late = DEADLINE - Duration::from_millis(100);
+        for (id, idle_time) in [(1, Duration::ZERO), (2, Duration::ZERO), (3, 10 * DEADLINE)] {
+            sleep(idle_time).await;
+            let answer = async {
+                sleep(nearly_too_late).await;
+                let done = [0x30, 12, 2, 1, id, 0x65, 7, 0x0a, 1, 0, 4, 0, 4, 0];
+                server.write_all(&done).await.unwrap();
+            };
+            assert!(tokio::join!(connection.search(&root), answer).0.is_ok());
+        }
+
+        let started = Instant::now();
+        let drip = async {
+            loop {
+                let entry = [0x30, 10, 2, 1, 4, 0x64, 5, 4, 1, b'a', 0x30, 0];
+                server.write_all(&entry).await.unwrap();
+                sleep(nearly_too_late).await;
+            }
+        };
+        tokio::select! {
+            found = connection.search(&root) => assert!(matches!(found, Err(Fault::Timeout))),
+            () = drip => {}
+        }
+        assert_eq!(started.elapsed().as_secs(), DEADLINE.as_secs());
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_server_that_reads_nothing_is_given_up() {
+        let (ours, _server) = tokio::io::duplex(1);
+        let mut connection = Connection::over(Box::new(ours), ([127, 0, 0, 1], 1).into(), DEADLINE);
+        let started = Instant::now();
+        assert!(matches!(
+            connection.ping(DEADLINE / 3).await,
+            Err(Fault::Timeout)
+        ));
+        assert_eq!(started.elapsed().as_secs(), 1);
+    }
 }
