@@ -16,6 +16,7 @@ use zeroize::Zeroizing;
 use super::nt_status::NtStatus;
 use super::{Error, LateAnswer, Result};
 use crate::support::mschapv2::{Response, Success};
+use crate::support::permit_within;
 use crate::support::text::printable;
 
 const MAX_OUTPUT: u64 = 4096;
@@ -33,7 +34,7 @@ pub struct Winbind {
 impl Winbind {
     pub async fn check(&self, user: &str, given: &Response) -> Result<Success> {
         let program = &self.program;
-        let Ok(_permit) = timeout(DEADLINE, PROCESSES.acquire()).await else {
+        let Some(_permit) = permit_within(&PROCESSES, DEADLINE).await else {
             return Err(Error::Unavailable(format!(
                 "{program}: too many are running"
             )));

@@ -17,7 +17,7 @@ use tokio::time::{Instant, timeout};
 use super::{Error, Result};
 use crate::support::connect::{self, ConnectError, Host, LONGEST_USE};
 use crate::support::tls::TlsClient;
-use crate::support::{lock, root_cause};
+use crate::support::{lock, permit_within, root_cause};
 
 /// Under Windows's 120 s, so that a call is not sent on a connection that ESA is closing.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(50);
@@ -167,9 +167,9 @@ impl Connections {
         if let Some(connection) = self.take_idle() {
             return Ok((connection, false));
         }
-        let _permit = timeout(longest_wait, self.connecting.acquire())
+        let _permit = permit_within(&self.connecting, longest_wait)
             .await
-            .map_err(|_| Error::Busy)?;
+            .ok_or(Error::Busy)?;
         if let Some(connection) = self.take_idle() {
             return Ok((connection, false));
         }
@@ -185,7 +185,10 @@ impl Connections {
             .tls
             .handshake(&self.host.name, stream, self.connect_timeout)
             .await?;
-        let (sender, driver) = http1::handshake(TokioIo::new(secured.stream))
+        // A call is small, and TLS copies it anyway.
+        let (sender, driver) = http1::Builder::new()
+            .writev(false)
+            .handshake(TokioIo::new(secured.stream))
             .await
             .map_err(|error| ConnectError::Network(root_cause(&error)))?;
         // It ends when the sender is dropped.

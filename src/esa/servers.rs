@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use serde_json::Value;
 use tokio::sync::{Semaphore, SemaphorePermit};
-use tokio::time::{Instant, timeout};
+use tokio::time::Instant;
 
 use super::blame::{blame, find_cause, vouch_for};
 use super::request::{Request, Rights};
 use super::server::{Server, Shared};
 use super::{Api, Error, Links, Operation, Result, Settings, Transcript, User};
 use crate::support::failover::{Condition, Failover, Health, Member, Probe};
-use crate::support::lock;
+use crate::support::{lock, permit_within};
 
 /// ESA itself gives a push no longer than this.
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(150);
@@ -72,16 +72,14 @@ impl Servers {
     }
 
     async fn permits(&self, operation: Operation) -> Result<[Option<SemaphorePermit<'_>>; 2]> {
-        let acquire = async {
-            let mut start = None;
-            if operation == Operation::Start {
-                start = self.starts.acquire().await.ok();
-            }
-            [start, self.calls.acquire().await.ok()]
-        };
-        timeout(self.settings().timeout, acquire)
-            .await
-            .map_err(|_| Error::Busy)
+        let deadline = Instant::now() + self.settings().timeout;
+        let mut start = None;
+        if operation == Operation::Start {
+            let permit = permit_within(&self.starts, self.settings().timeout).await;
+            start = Some(permit.ok_or(Error::Busy)?);
+        }
+        let call = permit_within(&self.calls, deadline - Instant::now()).await;
+        Ok([start, Some(call.ok_or(Error::Busy)?)])
     }
 
     /// Returns the reply and the server that gave it.

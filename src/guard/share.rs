@@ -4,9 +4,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use tokio::sync::{Semaphore, SemaphorePermit};
-use tokio::time::timeout;
 
 use super::{Denial, Result};
+use crate::support::permit_within;
 
 const CHECKS_AT_ONCE: usize = 32;
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
@@ -29,10 +29,8 @@ impl Default for DirectoryShare {
 
 impl DirectoryShare {
     pub async fn permit(&self) -> Result<SemaphorePermit<'_>> {
-        match timeout(LONGEST_WAIT, self.checks.acquire()).await {
-            Ok(Ok(permit)) => Ok(permit),
-            _ => Err(Denial::Overloaded),
-        }
+        let permit = permit_within(&self.checks, LONGEST_WAIT).await;
+        permit.ok_or(Denial::Overloaded)
     }
 
     /// How long the directory has lately taken to find a person and judge their password.

@@ -12,10 +12,25 @@ pub mod time;
 pub mod tls;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 /// Locks a mutex even after a panic elsewhere, so that one failed request cannot stop the rest.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// One is nearly always free, and then no timer is made.
+pub async fn permit_within(
+    permits: &Semaphore,
+    longest_wait: Duration,
+) -> Option<SemaphorePermit<'_>> {
+    if let Ok(permit) = permits.try_acquire() {
+        return Some(permit);
+    }
+    let wait = tokio::time::timeout(longest_wait, permits.acquire());
+    Box::pin(wait).await.ok()?.ok()
 }
 
 /// The innermost cause of an error, which is the one that an operator can act on.

@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::{Semaphore, SemaphorePermit};
-use tokio::time::timeout;
 
 use super::connection::{Connection, Found};
 use super::reply::{Outcome, code};
@@ -15,6 +14,7 @@ use super::settings::{Credentials, Endpoint, Security, Settings};
 use super::{Fault, LATE_ANSWER_WAIT, bind};
 use crate::directory::{Error, LateAnswer, NotChanged, Result};
 use crate::support::failover::{Condition, Failover, Health, Member, Probe};
+use crate::support::permit_within;
 use crate::support::tls::{Certificate, TlsClient};
 
 /// Users' binds whose answers are still awaited after their logins have ended.
@@ -113,12 +113,8 @@ impl Pool {
 
     async fn permit(&self) -> Result<SemaphorePermit<'_>> {
         // Long enough to outlast those ahead while they find out that a server is dead.
-        match timeout(self.timeout * 3, self.in_use.acquire()).await {
-            Ok(Ok(permit)) => Ok(permit),
-            _ => Err(Error::Unavailable(
-                "all LDAP connections stayed busy".into(),
-            )),
-        }
+        let permit = permit_within(&self.in_use, self.timeout * 3).await;
+        permit.ok_or_else(|| Error::Unavailable("all LDAP connections stayed busy".into()))
     }
 
     async fn candidates(&self) -> Vec<&Arc<Member<Server>>> {

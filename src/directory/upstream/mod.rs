@@ -11,7 +11,6 @@ use std::time::Duration;
 
 use encoding_rs::Encoding;
 use tokio::sync::Semaphore;
-use tokio::time::timeout;
 
 pub use self::call::Fault;
 pub use self::server::PROBE_NAME;
@@ -26,7 +25,7 @@ use super::{Account, Circumstances, Error, LateAnswer, LoginName, MsChapAccepted
 use crate::radius::dictionary::AttributeType;
 use crate::radius::{Secret, code};
 use crate::support::failover::{Condition, Failover, Health, Member, Probe};
-use crate::support::mschapv2;
+use crate::support::{mschapv2, permit_within};
 
 /// Each has a socket of its own.
 const MAX_CALLS: usize = 256;
@@ -128,7 +127,7 @@ impl Upstream {
 
     /// Goes on to another server only while no server can have seen the password.
     async fn ask(&self, question: &Question) -> Result<verdict::Reply> {
-        let Ok(_permit) = timeout(self.settings.timeout, self.calls.acquire()).await else {
+        let Some(_permit) = permit_within(&self.calls, self.settings.timeout).await else {
             return Err(self.outage("too many requests await its replies"));
         };
         let candidates = self.servers.candidates(None).await;
