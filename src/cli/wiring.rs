@@ -9,7 +9,7 @@ use crate::esa;
 use crate::guard::Records;
 use crate::history::History;
 use crate::login::Login;
-use crate::observe::{self, AccountingLog, LineFile, Logs, Metrics};
+use crate::observe::{self, AccountingLog, LineFile, Logs};
 use crate::server::{EapSettings, Generation, Links, Observer, Server};
 use crate::state::State;
 
@@ -91,7 +91,7 @@ pub async fn start(
         .map(|settings| History::start(settings, records.state.redis()));
     Ok(Server::start(
         generation(config, records, &Links::default())?,
-        Metrics::new(logs),
+        logs,
         accounting,
         history.transpose()?,
         observer,

@@ -17,7 +17,7 @@ use crate::config::{self, Config};
 use crate::directory::upstream;
 use crate::guard::Records;
 use crate::login::Login;
-use crate::observe::{AccountingLog, LineFile, Metrics};
+use crate::observe::{AccountingLog, LineFile};
 use crate::server::{Arrival, EapSettings, Generation, Observer, Server, Service, Transport};
 use crate::state::State;
 
@@ -92,7 +92,7 @@ impl Harness {
         let generation = generation(config, &world, records);
         let server = Server::start(
             generation,
-            Metrics::new(None),
+            None,
             AccountingLog::start(nowhere),
             None,
             observer,

@@ -9,8 +9,6 @@ use crate::login::Audit;
 use crate::observe::AuditLine;
 use crate::support::time::Time;
 
-const USUAL_LINE_BYTES: usize = 512;
-
 /// A decision, or an accounting record.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -52,21 +50,6 @@ pub struct Details {
     pub reply: Vec<String>,
 }
 
-#[derive(Serialize)]
-struct DetailedLine<'a> {
-    #[serde(flatten)]
-    line: &'a AuditLine<'a>,
-    details: Details,
-}
-
-impl DetailedLine<'_> {
-    fn json(&self) -> String {
-        let mut json = Vec::with_capacity(USUAL_LINE_BYTES);
-        let _ = serde_json::to_writer(&mut json, self);
-        String::from_utf8(json).unwrap_or_default()
-    }
-}
-
 impl Details {
     fn of(audit: &Audit) -> Self {
         Self {
@@ -74,12 +57,22 @@ impl Details {
             directory_ms: audit.directory_time.as_millis() as u64,
             esa_ms: audit.esa_time.as_millis() as u64,
             reply: audit.reply.clone(),
-            place: audit.place.as_ref().map(ToString::to_string),
+            place: audit.place.as_ref().map(|place| place.text().to_owned()),
             realm: audit
                 .account
                 .as_ref()
                 .and_then(|account| account.realm.clone()),
         }
+    }
+
+    /// Makes them the last member of a JSON object that has others.
+    fn added_to(&self, object: String) -> String {
+        let mut json = object.into_bytes();
+        json.pop();
+        json.extend(br#","details":"#);
+        let _ = serde_json::to_writer(&mut json, self);
+        json.push(b'}');
+        String::from_utf8(json).unwrap_or_default()
     }
 }
 
@@ -119,8 +112,8 @@ pub struct Accounting {
 }
 
 impl Record {
-    pub fn of(line: &AuditLine<'_>, audit: &Audit) -> Self {
-        let details = Details::of(audit);
+    /// `json` is the line's own.
+    pub fn of(line: &AuditLine<'_>, json: String, audit: &Audit) -> Self {
         let user = match line.store {
             Some(_) => line.user.to_lowercase(),
             None => user_key(line.user),
@@ -132,7 +125,7 @@ impl Record {
             outcome: line.outcome.into(),
             reason: line.reason.into(),
             is_proven: !matches!(&*line.factors, "" | "device"),
-            line: DetailedLine { line, details }.json(),
+            line: Details::of(audit).added_to(json),
         })
     }
 

@@ -15,6 +15,9 @@ use crate::login::{Audit, Class, Reason, Refusal};
 use crate::support::text::printable;
 use crate::support::time::Time;
 
+/// With the details that the history adds.
+const USUAL_LINE_BYTES: usize = 512;
+
 /// Which reply a request got, if any.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Outcome {
@@ -137,7 +140,22 @@ pub struct AuditLine<'a> {
 }
 
 impl AuditLine<'_> {
-    pub fn write(&self) {
+    /// One object, with no line break.
+    pub fn json(&self) -> String {
+        let mut json = Vec::with_capacity(USUAL_LINE_BYTES);
+        let _ = serde_json::to_writer(&mut json, self);
+        String::from_utf8(json).unwrap_or_default()
+    }
+
+    pub(super) fn level(&self) -> Level {
+        if self.level == Level::WARN.as_str() {
+            Level::WARN
+        } else {
+            Level::INFO
+        }
+    }
+
+    pub(super) fn write_as_text(&self) {
         macro_rules! line {
             ($level:expr) => {
                 tracing::event!(
@@ -164,7 +182,7 @@ impl AuditLine<'_> {
                 )
             };
         }
-        if self.level == Level::WARN.as_str() {
+        if self.level() == Level::WARN {
             line!(Level::WARN);
         } else {
             line!(Level::INFO);

@@ -13,7 +13,7 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
 use super::limiter::Limiter;
 use super::sink::Sink;
-use super::{Format, LineFile, priority_prefix};
+use super::{AuditLine, Format, LineFile, priority_prefix};
 
 pub(super) const AUDIT_TARGET: &str = "esa_radius::audit";
 /// For each place in the code, in ten seconds. Audit lines are never held back.
@@ -52,6 +52,18 @@ impl Logs {
         }
         self.has_audit_file.store(has_audit_file, Relaxed);
         self.as_json.store(format == Format::Json, Relaxed);
+    }
+
+    /// `json` is the line's own, which the history needs too.
+    pub fn write_decision(&self, line: &AuditLine<'_>, json: &str) {
+        if self.has_audit_file.load(Relaxed) {
+            self.audit.push([json, "\n"].concat().as_bytes());
+        } else if self.as_json.load(Relaxed) {
+            let prefix = priority_prefix(line.level());
+            self.general.push([prefix, json, "\n"].concat().as_bytes());
+        } else {
+            line.write_as_text();
+        }
     }
 
     pub fn flush(&self) {

@@ -44,7 +44,7 @@ use crate::directory::ldap;
 use crate::esa::{self, Management};
 use crate::history::{History, Record};
 use crate::login::{Login, Refusal};
-use crate::observe::{AccountingLog, Activity, Decision, Drops, Metrics, Tracer};
+use crate::observe::{AccountingLog, Activity, Decision, Drops, Logs, Metrics, Tracer};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(2);
 
@@ -75,6 +75,7 @@ pub struct Server {
     pub activity: Activity,
     pub tracer: Tracer,
     pub history: Option<History>,
+    logs: Option<Arc<Logs>>,
     observer: Option<Observer>,
     cache: ReplyCache,
     capacity: Capacity,
@@ -86,18 +87,19 @@ pub struct Server {
 impl Server {
     pub fn start(
         generation: Generation,
-        metrics: Metrics,
+        logs: Option<Arc<Logs>>,
         accounting: AccountingLog,
         history: Option<History>,
         observer: Option<Observer>,
     ) -> Arc<Self> {
         let server = Arc::new(Self {
             current: ArcSwap::from_pointee(generation),
-            metrics,
+            metrics: Metrics::new(logs.clone()),
             accounting,
             activity: Activity::default(),
             tracer: Tracer::default(),
             history,
+            logs,
             observer,
             cache: ReplyCache::default(),
             capacity: Capacity::default(),
@@ -140,9 +142,12 @@ impl Server {
 
     pub fn record(&self, decision: &Decision<'_>) {
         let line = decision.line();
-        line.write();
+        let json = line.json();
+        if let Some(logs) = &self.logs {
+            logs.write_decision(&line, &json);
+        }
         if let Some(history) = &self.history {
-            history.record(Record::of(&line, decision.audit));
+            history.record(Record::of(&line, json, decision.audit));
         }
         self.activity.note_decision(decision);
         self.metrics.count_decision(decision);

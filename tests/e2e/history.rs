@@ -42,13 +42,7 @@ fn the_log_has_each_audit_line_and_can_be_narrowed() {
     until("the audit file", || {
         json_lines(&lab.read("audit.jsonl")).len() == 4
     });
-    let mut audited = json_lines(&lab.read("audit.jsonl"));
-    let mut logged = rows(&lab, "log");
-    for line in audited.iter_mut().chain(&mut logged) {
-        // Each has its own reading of the clock.
-        assert!(line.as_object_mut().unwrap().remove("time").is_some());
-    }
-    assert_eq!(logged, audited);
+    assert_eq!(rows(&lab, "log"), json_lines(&lab.read("audit.jsonl")));
     for (filter, count) in [
         ("--user Token", 3),
         ("--user nobody", 1),

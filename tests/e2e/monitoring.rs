@@ -122,6 +122,39 @@ fn the_audit_file_has_documented_fields_and_is_reopened_even_by_a_refused_reload
 }
 
 #[test]
+fn a_decision_has_the_same_fields_in_text_as_in_json() {
+    let lab = Lab::v1();
+    let client = "client = [{ rule = [{ group = 'staff' }], exempt = [{ user = 'app' }] }]";
+    let mut server = lab.serve(client);
+    let device = server.device(1);
+    let request = Request::new("app", PASSWORD)
+        .with(32, "nas")
+        .with(CALLING_STATION_ID, "x");
+    device.ask(&request).is(ACCEPT);
+    let json = server.logged("exempt");
+
+    lab.configure(&format!("log.format = 'text'\n{client}"));
+    server.process.signal(nix::sys::signal::SIGHUP);
+    server.process.wait_for("INFO reloaded");
+    device.ask(&request).is(ACCEPT);
+    server.process.wait_for("INFO decision");
+    let log = server.process.stderr();
+    let text = log
+        .lines()
+        .find(|line| line.contains("INFO decision"))
+        .unwrap();
+    let named = text
+        .split(' ')
+        .filter_map(|word| Some(word.split_once('=')?.0));
+    let in_text: Vec<_> = ["time", "level", "message"]
+        .into_iter()
+        .chain(named)
+        .collect();
+    let in_json: Vec<_> = json.as_object().unwrap().keys().collect();
+    assert_eq!(in_json, in_text);
+}
+
+#[test]
 fn sigusr1_reopens_the_logs_and_leaves_the_settings_alone() {
     let lab = Lab::v1();
     let server = lab.serve("log.audit_file = 'audit.jsonl'");
