@@ -20,6 +20,20 @@ pub struct Group {
     pub dn: Option<String>,
 }
 
+impl Group {
+    pub fn key_by_name(&self) -> GroupKey {
+        GroupKey::Name(self.name.to_lowercase())
+    }
+
+    pub fn key_by_dn(&self) -> Option<GroupKey> {
+        self.dn.as_deref().map(normalize_dn).map(GroupKey::Dn)
+    }
+
+    pub fn is_named_by(&self, key: &GroupKey) -> bool {
+        self.key_by_name() == *key || self.key_by_dn().as_ref() == Some(key)
+    }
+}
+
 /// A group as an operator names it. A name never matches a DN, whatever characters it has.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -35,13 +49,6 @@ impl GroupKey {
         } else {
             Self::Name(written.to_lowercase())
         }
-    }
-
-    /// Every key that names this group.
-    pub fn of(group: &Group) -> impl Iterator<Item = Self> {
-        let dn = group.dn.as_deref().map(normalize_dn).map(Self::Dn);
-        let name = Self::Name(group.name.to_lowercase());
-        dn.into_iter().chain([name])
     }
 
     pub fn text(&self) -> &str {

@@ -51,13 +51,14 @@ pub fn normalize_dn(dn: &str) -> String {
 
 /// With no escape and no padding, as directories write most.
 fn is_plainly_written(dn: &str) -> bool {
-    let is_plain = |text: &str| {
-        let is_ordinary = |byte: u8| byte.is_ascii_alphanumeric() || b"-_. ".contains(&byte);
-        text.bytes().all(is_ordinary) && text.trim_ascii() == text
+    let is_plain = |text: &[u8]| {
+        let is_ordinary =
+            |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_' | b'.' | b' ');
+        text.iter().all(is_ordinary) && text.trim_ascii().len() == text.len()
     };
-    dn.split(',').all(|part| {
-        part.split_once('=')
-            .is_some_and(|(name, value)| is_plain(name) && is_plain(value))
+    dn.as_bytes().split(|byte| *byte == b',').all(|part| {
+        let equals = part.iter().position(|byte| *byte == b'=');
+        equals.is_some_and(|at| is_plain(&part[..at]) && is_plain(&part[at + 1..]))
     })
 }
 

@@ -1,28 +1,47 @@
 //! Which rule a person falls under.
 
-use std::collections::{HashMap, HashSet};
+use std::cell::OnceCell;
+
+use foldhash::{HashMap, HashSet};
 
 use super::{Reason, Refusal};
-use crate::directory::{Account, Denials, GroupKey};
+use crate::directory::{Account, Denials, Group, GroupKey};
 
 /// An account in the form that selectors compare.
 pub struct Membership<'a> {
     name: String,
     store: &'a str,
     is_computer: bool,
-    groups: HashSet<GroupKey>,
+    groups: &'a [Group],
+    group_names: HashSet<GroupKey>,
+    /// Most sites name no group by its DN, so these are worked out only when one is asked for.
+    group_dns: OnceCell<HashSet<GroupKey>>,
     denials: &'a Denials,
 }
 
 impl<'a> Membership<'a> {
     pub fn of(account: &'a Account) -> Self {
-        let keys = account.groups.iter().flatten().flat_map(GroupKey::of);
+        let groups = account.groups.as_deref().unwrap_or_default();
         Self {
             name: account.name.to_lowercase(),
             store: &account.store,
             is_computer: account.is_computer,
-            groups: keys.collect(),
+            groups,
+            group_names: groups.iter().map(Group::key_by_name).collect(),
+            group_dns: OnceCell::new(),
             denials: &account.denials,
+        }
+    }
+
+    fn group_dns(&self) -> &HashSet<GroupKey> {
+        let keys = || self.groups.iter().filter_map(Group::key_by_dn).collect();
+        self.group_dns.get_or_init(keys)
+    }
+
+    fn is_in(&self, group: &GroupKey) -> bool {
+        match group {
+            GroupKey::Name(_) => self.group_names.contains(group),
+            GroupKey::Dn(_) => self.group_dns().contains(group),
         }
     }
 }
@@ -57,11 +76,8 @@ pub struct Selector {
 impl Selector {
     /// Why the person does not match, or `None` if they do.
     pub fn mismatch(&self, person: &Membership<'_>) -> Option<&'static str> {
-        let is_in_a_group = self.groups.is_empty()
-            || self
-                .groups
-                .iter()
-                .any(|group| person.groups.contains(group));
+        let is_in_a_group =
+            self.groups.is_empty() || self.groups.iter().any(|group| person.is_in(group));
         match self.mismatch_apart_from_groups(person) {
             None if !is_in_a_group => Some("the user is not in its group"),
             mismatch => mismatch,
@@ -114,6 +130,7 @@ pub struct Rules {
     by_group: HashMap<GroupKey, Vec<usize>>,
     by_user: HashMap<String, Vec<usize>>,
     for_anyone: Vec<usize>,
+    has_group_dn: bool,
 }
 
 impl Rules {
@@ -121,6 +138,7 @@ impl Rules {
         let index = self.list.len();
         for group in &rule.who.groups {
             self.by_group.entry(group.clone()).or_default().push(index);
+            self.has_group_dn |= matches!(group, GroupKey::Dn(_));
         }
         for user in &rule.who.users {
             self.by_user.entry(user.clone()).or_default().push(index);
@@ -141,9 +159,11 @@ impl Rules {
             return Ok(None);
         }
         let person = Membership::of(account);
+        let dns = self.has_group_dn.then(|| person.group_dns());
         let groups = person
-            .groups
+            .group_names
             .iter()
+            .chain(dns.into_iter().flatten())
             .chain(&person.denials.member_of)
             .chain(&person.denials.unreadable);
         let first = groups

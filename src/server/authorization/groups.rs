@@ -38,7 +38,7 @@ impl GroupReply {
 
     fn first<'a>(&self, groups: &'a [Group], rule: Option<&Rule>) -> Option<&'a Group> {
         if self.filter.is_empty() {
-            let named = |key: &GroupKey| groups.iter().find(|g| GroupKey::of(g).any(|k| k == *key));
+            let named = |key: &GroupKey| groups.iter().find(|group| group.is_named_by(key));
             return rule?.who.groups.iter().find_map(named);
         }
         let matching = |pattern: &String| groups.iter().find(|group| passes(group, pattern));
