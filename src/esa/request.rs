@@ -4,7 +4,8 @@ use std::sync::LazyLock;
 
 use bytes::Bytes;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use serde_json::{Map, Value, json};
+use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
 
 use super::{Api, Error, Result, Settings, User};
 
@@ -94,6 +95,24 @@ pub struct Request {
     pub realm: Option<String>,
 }
 
+/// A small JSON object, which keeps the first value that a key is given.
+#[derive(Default)]
+struct Members<'a>(Vec<(&'a str, Value)>);
+
+impl<'a> Members<'a> {
+    fn add(&mut self, key: &'a str, value: Value) {
+        if self.0.iter().all(|(other, _)| *other != key) {
+            self.0.push((key, value));
+        }
+    }
+}
+
+impl Serialize for Members<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().map(|(key, value)| (key, value)))
+    }
+}
+
 pub fn nobody(realm: Option<&str>) -> User<'_> {
     User {
         name: &NOBODY,
@@ -103,11 +122,12 @@ pub fn nobody(realm: Option<&str>) -> User<'_> {
 }
 
 impl Settings {
-    fn request(&self, operation: Operation, realm: Option<&str>, body: &Value) -> Request {
+    fn request(&self, operation: Operation, realm: Option<&str>, body: &impl Serialize) -> Request {
+        let json = serde_json::to_vec(body).unwrap_or_default();
         Request {
             operation,
             path: self.paths.get(&operation).cloned().unwrap_or_default(),
-            payload: Payload::Json(body.to_string().into()),
+            payload: Payload::Json(json.into()),
             realm: realm.map(String::from),
         }
     }
@@ -118,22 +138,19 @@ impl Settings {
 
     /// `fields` are named as in `[esa.keys]`, which are also v1's own names.
     fn auth(&self, operation: Operation, user: User<'_>, fields: Vec<(&str, Value)>) -> Request {
-        let mut body = Map::new();
-        let mut add = |name: &str, value| {
-            let key = self.keys.get(name).map_or(name, String::as_str);
-            body.insert(key.to_owned(), value);
-        };
+        let key = |name| self.keys.get(name).map_or(name, String::as_str);
+        let mut body = Members::default();
         if self.api == Api::V2 {
-            add("realm", self.realm_object(user.realm));
+            body.add(key("realm"), self.realm_object(user.realm));
         }
-        add("username", user.name.into());
+        body.add(key("username"), user.name.into());
         for (name, value) in fields {
-            add(name, value);
+            body.add(key(name), value);
         }
         for (key, value) in self.extra.iter().filter(|_| self.api == Api::V2) {
-            body.entry(key).or_insert_with(|| value.as_str().into());
+            body.add(key, value.as_str().into());
         }
-        self.request(operation, user.realm, &body.into())
+        self.request(operation, user.realm, &body)
     }
 
     pub(super) fn start(&self, user: User<'_>, delivery: Delivery) -> Request {

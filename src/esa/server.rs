@@ -5,8 +5,10 @@ use std::time::Duration;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use bytes::Bytes;
 use futures_util::future::BoxFuture;
-use hyper::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, HOST, HeaderValue};
+use hyper::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, HOST, HeaderMap, HeaderValue};
+use hyper::{Method, Uri};
 use serde_json::Value;
 use tokio::time::Instant;
 use url::{Position, Url};
@@ -63,6 +65,17 @@ fn basic(credentials: &Credentials) -> std::result::Result<HeaderValue, String> 
     Ok(header)
 }
 
+fn headers(authority: &HeaderValue, authorization: Option<&HeaderValue>) -> HeaderMap {
+    let mut headers = HeaderMap::new();
+    headers.insert(HOST, authority.clone());
+    headers.insert(ACCEPT, HeaderValue::from_static("*/*"));
+    headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    if let Some(authorization) = authorization {
+        headers.insert(AUTHORIZATION, authorization.clone());
+    }
+    headers
+}
+
 /// A question that many failed calls have at once, and that is asked once for them all.
 #[derive(Default)]
 struct Check(tokio::sync::Mutex<Option<(Instant, Result<()>)>>);
@@ -85,7 +98,9 @@ impl Check {
 /// One ESA URL, with its connections and its latest health checks.
 pub struct Server {
     url: String,
-    authority: HeaderValue,
+    auth_headers: HeaderMap,
+    management_headers: HeaderMap,
+    anonymous_headers: HeaderMap,
     /// Of a reverse proxy, and usually empty.
     path_prefix: String,
     shared: Arc<Shared>,
@@ -110,11 +125,14 @@ impl Server {
             parsed.host_str().unwrap_or_default(),
             parsed.port().unwrap_or(443),
         );
-        let authority = HeaderValue::try_from(&parsed[Position::BeforeHost..Position::AfterPort]);
+        let authority = HeaderValue::try_from(&parsed[Position::BeforeHost..Position::AfterPort])
+            .map_err(|error| format!("{url}: {error}"))?;
         let connections = Connections::new(host, shared.tls.clone(), shared.settings.timeout);
         Ok(Self {
             url: url.to_owned(),
-            authority: authority.map_err(|error| format!("{url}: {error}"))?,
+            auth_headers: headers(&authority, Some(&shared.auth)),
+            management_headers: headers(&authority, Some(&shared.management)),
+            anonymous_headers: headers(&authority, None),
             path_prefix: parsed.path().trim_end_matches('/').to_owned(),
             connections: earlier.connections_like(url, connections),
             shared: shared.clone(),
@@ -131,27 +149,25 @@ impl Server {
     }
 
     fn encode(&self, request: &Request, account: Option<Rights>) -> Result<HttpRequest> {
-        let path = format!("{}{}", self.path_prefix, request.path);
-        let (builder, body) = match &request.payload {
-            Payload::Json(body) => (hyper::Request::post(path), body.clone()),
+        let mut path = [self.path_prefix.as_str(), &request.path].concat();
+        let (method, body) = match &request.payload {
+            Payload::Json(body) => (Method::POST, body.clone()),
             Payload::Segment(name) => {
-                let path = format!("{}/{name}", path.trim_end_matches('/'));
-                (hyper::Request::get(path), bytes::Bytes::new())
+                path = format!("{}/{name}", path.trim_end_matches('/'));
+                (Method::GET, Bytes::new())
             }
-            Payload::Nothing => (hyper::Request::get(path), bytes::Bytes::new()),
+            Payload::Nothing => (Method::GET, Bytes::new()),
         };
-        let builder = builder
-            .header(HOST, &self.authority)
-            .header(ACCEPT, HeaderValue::from_static("*/*"))
-            .header(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-        let builder = match account {
-            Some(Rights::Auth) => builder.header(AUTHORIZATION, &self.shared.auth),
-            Some(Rights::Management) => builder.header(AUTHORIZATION, &self.shared.management),
-            None => builder,
+        let uri = Uri::try_from(path).map_err(|_| Error::Unsupported("configured", "such path"))?;
+        let mut encoded = HttpRequest::new(body.into());
+        *encoded.method_mut() = method;
+        *encoded.uri_mut() = uri;
+        *encoded.headers_mut() = match account {
+            Some(Rights::Auth) => self.auth_headers.clone(),
+            Some(Rights::Management) => self.management_headers.clone(),
+            None => self.anonymous_headers.clone(),
         };
-        builder
-            .body(body.into())
-            .map_err(|_| Error::Unsupported("configured", "such path"))
+        Ok(encoded)
     }
 
     /// The reply as it came, whatever its status.
