@@ -60,10 +60,20 @@ impl Outbox {
         }
     }
 
-    /// Never waits: a reply that the kernel cannot take is in the cache for the retransmission.
+    /// For a reply that no other is likely to join.
+    pub fn send_at_once(&self, reply: &[u8], to: SocketAddr, from: Destination) {
+        let bytes = reply.to_vec();
+        self.send_all(&[Reply { bytes, to, from }]);
+    }
+
     fn flush(&self) {
         let waiting = mem::take(&mut *lock(&self.waiting));
-        for mut replies in waiting.chunk_by(|one, other| one.from == other.from) {
+        self.send_all(&waiting);
+    }
+
+    /// Never waits: a reply that the kernel cannot take is in the cache for the retransmission.
+    fn send_all(&self, all: &[Reply]) {
+        for mut replies in all.chunk_by(|one, other| one.from == other.from) {
             while let [first, others @ ..] = replies {
                 replies = match self.send_from(&first.from, replies) {
                     Ok(sent) => &replies[sent.max(1)..],

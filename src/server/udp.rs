@@ -109,8 +109,13 @@ impl Server {
                     channel,
                 };
                 let outbox = outbox.clone();
+                let is_alone = self.cache.in_flight() == 0;
                 self.receive(&buffer[..length], arrival, move |reply| {
-                    outbox.send(reply, source, destination);
+                    if is_alone {
+                        outbox.send_at_once(reply, source, destination);
+                    } else {
+                        outbox.send(reply, source, destination);
+                    }
                 });
             }
             if !is_drained {
