@@ -69,7 +69,10 @@ fn an_outage_is_a_reject_or_for_some_clients_silence() {
     assert_eq!(server.logged("esa_unreachable")["outcome"], "reject");
     let device = server.device(2);
     device.send(&Request::new("app", PASSWORD));
-    assert_eq!(server.logged("esa_unreachable")["outcome"], "silent");
+    let second = server.logged("esa_unreachable");
+    assert_eq!(second["outcome"], "silent");
+    let detail = second["detail"].as_str().unwrap();
+    assert_eq!(detail.matches("cannot reach ESA").count(), 1, "{detail}");
     device.hears_nothing();
     device.log_in("app", "wrong").is(REJECT);
 }

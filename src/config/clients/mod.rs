@@ -310,3 +310,21 @@ fn refuse_overlap(section: &Section<'_>, client: &Client, others: &Clients) -> R
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The trial of a reply relies on it.
+    #[test]
+    fn the_longest_prompt_leaves_half_of_a_packet_free() {
+        let full_of = |part: &str| part.repeat(MAX_PROMPT_BYTES.div_ceil(part.len()));
+        let prompts = Prompts {
+            several: full_of("{sources}"),
+            offer: full_of("{words}"),
+            retry: full_of("x"),
+            ..Prompts::default()
+        };
+        assert!(prompts.longest() < crate::radius::MAX_PACKET_LEN / 2);
+    }
+}
