@@ -112,11 +112,11 @@ impl<'a> KnownPasswords<'a> {
 
     /// `code_length` is that of the code that came with it, if other lengths could have.
     pub fn note_right(&self, password: &str, code_length: Option<usize>) {
-        let shape = format!(
-            "{} {}",
+        let shape = [
             self.shape_digest(self.version.revision),
-            self.length_digest(password)
-        );
+            self.length_digest(password),
+        ]
+        .join(" ");
         self.put(
             self.person.in_store(Table::PasswordShapes),
             shape.into_bytes(),

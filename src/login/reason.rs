@@ -168,6 +168,7 @@ impl Reason {
             .find(|reason| reason.name() == name)
     }
 
+    #[cold]
     pub fn because(self, detail: impl ToString) -> Refusal {
         Refusal {
             reason: self,
@@ -197,6 +198,7 @@ impl Reason {
 }
 
 impl From<Reason> for Refusal {
+    #[cold]
     fn from(reason: Reason) -> Self {
         Self {
             reason,

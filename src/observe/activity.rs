@@ -1,10 +1,10 @@
 //! What `status` needs of recent traffic: who has sent, who is being dropped, and who has failed.
 
-use std::collections::HashMap;
 use std::hash::Hash;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex};
 
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::{Decision, Outcome};
@@ -46,8 +46,8 @@ impl<K: Hash + Eq, V> Latest<K, V> {
     fn new(cap: usize) -> Mutex<Self> {
         Mutex::new(Self {
             cap,
-            newer: HashMap::new(),
-            older: HashMap::new(),
+            newer: HashMap::default(),
+            older: HashMap::default(),
         })
     }
 
@@ -56,7 +56,11 @@ impl<K: Hash + Eq, V> Latest<K, V> {
     }
 
     fn put(&mut self, key: K, value: V) {
-        self.take(&key);
+        if let Some(known) = self.newer.get_mut(&key) {
+            *known = value;
+            return;
+        }
+        self.older.remove(&key);
         if self.newer.len() >= self.cap {
             self.older = std::mem::take(&mut self.newer);
         }

@@ -43,11 +43,12 @@ fn is_the_devices_own(request: &Request, address: IpAddr) -> bool {
 fn station(request: &Request, vendor: u32, number: u32) -> Option<String> {
     let dictionary = &request.arrival.generation.settings.dictionary;
     let bytes = request.packet.find(vendor, number)?;
-    let text = match dictionary.describe(vendor, number, bytes).1 {
+    let mut text = match dictionary.describe(vendor, number, bytes).1 {
         serde_json::Value::String(text) => text,
         other => other.to_string(),
     };
-    Some(String::from_utf8_lossy(before_nul(text.as_bytes())).into_owned())
+    text.truncate(before_nul(text.as_bytes()).len());
+    Some(text)
 }
 
 /// An address alone or with a port, in any of the ways that devices write one.

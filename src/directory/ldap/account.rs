@@ -122,7 +122,7 @@ fn exact_match(mut entries: Vec<Entry>, name: LoginName<'_>) -> Result<Entry> {
 pub fn from_entry(settings: &Settings, entry: Entry, wanted: &[String]) -> Result<Account> {
     let attribute = &settings.name_attribute;
     let is_in_the_dn = |name: &str| {
-        let rdn = format!("{attribute}={name},");
+        let rdn = [attribute, "=", name, ","].concat();
         let start = entry.dn.get(..rdn.len());
         start.is_some_and(|start| start.eq_ignore_ascii_case(&rdn))
     };

@@ -1,10 +1,10 @@
 //! Facts about the directory that seldom change. Who is in a group is never among them.
 
-use std::collections::HashMap;
 use std::hash::Hash;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use foldhash::HashMap;
 use tokio::sync::OnceCell;
 use tokio::time::Instant;
 
@@ -32,7 +32,10 @@ impl<K: Eq + Hash, V: Clone> Cache<K, V> {
         F: Future<Output = Result<V>>,
     {
         let cell = self.cell(key);
-        let value = cell.get_or_try_init(|| Box::pin(look_up())).await?;
+        if let Some(value) = cell.get() {
+            return Ok(value.clone());
+        }
+        let value = Box::pin(cell.get_or_try_init(look_up)).await?;
         Ok(value.clone())
     }
 

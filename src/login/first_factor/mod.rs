@@ -326,6 +326,8 @@ impl FirstFactor<'_> {
             .directory
             .groups(&person.account, &self.policy.named_groups);
         let groups = timed(&mut self.audit.directory_time, groups).await?;
+        // Or the account would have to be copied.
+        self.audit.account = None;
         let account = Arc::make_mut(&mut person.account);
         account.groups = Some(groups.listed);
         account.denials = groups.denials;

@@ -5,8 +5,9 @@ mod parser;
 mod passed;
 mod value;
 
-use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
+
+use foldhash::HashMap;
 
 pub use passed::Passed;
 pub use value::Attribute;

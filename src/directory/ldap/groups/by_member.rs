@@ -1,6 +1,6 @@
 //! Groups that list their members: by DN (RFC 4519), or by `uid` and `gidNumber` (RFC 2307).
 
-use std::collections::HashSet;
+use foldhash::HashSet;
 
 use super::sighting::Sighting;
 use super::{Bases, GroupFinder, MAX_GROUPS, MAX_NESTING, group_of, too_many};
@@ -85,7 +85,7 @@ async fn walk(tree: &Tree, bases: &Bases, account: &Account, ids: &PosixIds) -> 
     }
     let mut level = bases.search(tree, &terms, &["cn"]).await?;
     let mut groups = Vec::new();
-    let mut seen = HashSet::new();
+    let mut seen = HashSet::default();
     for depth in 0..=MAX_NESTING {
         level.retain(|entry| seen.insert(entry.dn.clone()));
         if level.is_empty() {
