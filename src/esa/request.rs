@@ -95,14 +95,19 @@ pub struct Request {
     pub realm: Option<String>,
 }
 
-/// A small JSON object, which keeps the first value that a key is given.
+/// A JSON object that is too small to need a hash table.
 #[derive(Default)]
 struct Members<'a>(Vec<(&'a str, Value)>);
 
 impl<'a> Members<'a> {
-    fn add(&mut self, key: &'a str, value: Value) {
-        if self.0.iter().all(|(other, _)| *other != key) {
-            self.0.push((key, value));
+    fn has(&self, key: &str) -> bool {
+        self.0.iter().any(|(other, _)| *other == key)
+    }
+
+    fn set(&mut self, key: &'a str, value: Value) {
+        match self.0.iter_mut().find(|(other, _)| *other == key) {
+            Some((_, earlier)) => *earlier = value,
+            None => self.0.push((key, value)),
         }
     }
 }
@@ -141,14 +146,16 @@ impl Settings {
         let key = |name| self.keys.get(name).map_or(name, String::as_str);
         let mut body = Members::default();
         if self.api == Api::V2 {
-            body.add(key("realm"), self.realm_object(user.realm));
+            body.set(key("realm"), self.realm_object(user.realm));
         }
-        body.add(key("username"), user.name.into());
+        body.set(key("username"), user.name.into());
         for (name, value) in fields {
-            body.add(key(name), value);
+            body.set(key(name), value);
         }
         for (key, value) in self.extra.iter().filter(|_| self.api == Api::V2) {
-            body.add(key, value.as_str().into());
+            if !body.has(key) {
+                body.set(key, value.as_str().into());
+            }
         }
         self.request(operation, user.realm, &body)
     }
@@ -223,5 +230,31 @@ impl Request {
             path: path.to_owned(),
             ..self.clone()
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn of_two_fields_with_one_key_the_later_is_sent_and_an_extra_never_replaces_one() {
+        let text = "[local]\nfile = 'users.toml'\n\
+            [[client]]\nname = 'vpn'\naddresses = ['192.0.2.1']\nsecret = 'a-long-enough-shared-secret'\n\
+            [esa]\napi = 'v2'\nurls = ['https://esa.invalid']\nusername = 'api'\npassword = 'api'\n\
+            keys = { username = 'name', send_sms = 'send', send_push = 'send' }\nextra = { name = 'x', more = 'y' }";
+        let settings = crate::config::load_draft(text.into()).unwrap().esa;
+        let user = User {
+            name: "alice",
+            realm: None,
+            server: None,
+        };
+        let Payload::Json(body) = settings.start(user, Delivery::Push).payload else {
+            panic!("the start call has a body");
+        };
+        assert!(
+            body.ends_with(br#","name":"alice","send":true,"more":"y"}"#),
+            "{body:?}"
+        );
     }
 }
