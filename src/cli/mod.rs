@@ -25,6 +25,8 @@ mod user;
 mod wiring;
 
 #[cfg(any(test, fuzzing))]
+pub use self::doctor::service::unit::Unit;
+#[cfg(any(test, fuzzing))]
 pub use self::esa::names::parse as parse_user_list;
 
 use std::path::PathBuf;

@@ -23,6 +23,8 @@ pub use self::change::{Flaw, Lapse, NotChanged};
 pub use self::groups::{Denials, Group, GroupKey, Groups, NamedGroups, PosixIds};
 pub use self::names::{LoginName, is_under, normalize_dn};
 pub use self::stores::{Settings, Stores};
+#[cfg(any(test, fuzzing))]
+pub use self::winbind::interpret as interpret_ntlm_auth;
 
 use self::upstream::UpstreamAccept;
 use crate::radius::dictionary::Passed;

@@ -80,7 +80,7 @@ impl Winbind {
 }
 
 /// A yes gives the MD4 hash of the password's NT hash.
-fn interpret(output: &str) -> Result<Zeroizing<[u8; 16]>> {
+pub fn interpret(output: &str) -> Result<Zeroizing<[u8; 16]>> {
     let field = |name: &str| output.lines().find_map(|line| line.strip_prefix(name));
     if field("Authenticated: ") == Some("Yes") {
         let key = field("User-Session-Key: ")

@@ -104,7 +104,7 @@ impl Settings {
     pub const USUAL_UNKNOWN_USER_STATUS: u16 = 404;
 
     /// These settings for a generation. The operator's corrections are for their own choice alone.
-    pub(super) fn speaking(&self, api: Api) -> Self {
+    pub fn speaking(&self, api: Api) -> Self {
         let mut settings = self.clone();
         if api != self.api {
             settings.api = api;

@@ -16,6 +16,7 @@ use self::world::World;
 use crate::config::{self, Config};
 use crate::directory::upstream;
 use crate::guard::Records;
+use crate::history::History;
 use crate::login::Login;
 use crate::observe::{AccountingLog, LineFile};
 use crate::server::{Arrival, EapSettings, Generation, Observer, Server, Service, Transport};
@@ -89,12 +90,16 @@ impl Harness {
         let world = Arc::default();
         let records = Records::new(State::open(&config.state).await);
         let nowhere = LineFile::open("/dev/null".as_ref()).expect("/dev/null");
+        let history = config
+            .history
+            .clone()
+            .map(|settings| History::start(settings, None).expect("a thread"));
         let generation = generation(config, &world, records);
         let server = Server::start(
             generation,
             None,
             AccountingLog::start(nowhere),
-            None,
+            history,
             observer,
         );
         Self { server, world }

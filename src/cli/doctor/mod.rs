@@ -8,7 +8,7 @@ pub mod ldap;
 mod listeners;
 mod report;
 pub mod rules;
-mod service;
+pub mod service;
 mod upstream;
 mod user;
 

@@ -13,6 +13,8 @@ use encoding_rs::Encoding;
 use tokio::sync::Semaphore;
 
 pub use self::call::Fault;
+#[cfg(any(test, fuzzing))]
+pub use self::names::{for_mschap as name_for_mschap, unmistakable};
 pub use self::server::PROBE_NAME;
 #[cfg(any(test, fuzzing))]
 pub use self::verdict::Reply;

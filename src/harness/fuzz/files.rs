@@ -1,8 +1,10 @@
-//! Certificates, which supplicants send and operators name, and lists of users.
+//! Certificates, which supplicants send and operators name, and the files that operators write.
 
-use crate::cli::parse_user_list;
+use std::path::Path;
+
+use crate::cli::{Unit, parse_user_list};
 use crate::support::tls::files::{Contents, Wanted};
-use crate::support::tls::{Holder, HolderName};
+use crate::support::tls::{self, Authorities, Certificate, Holder, HolderName, RevocationList};
 
 /// No name that is taken from a certificate can be read as another person's, or another domain's.
 pub fn certificate(data: &[u8]) {
@@ -19,6 +21,40 @@ pub fn certificate(data: &[u8]) {
             assert!(x509_parser::parse_x509_certificate(certificate).is_ok());
         }
     }
+    chain(data);
+}
+
+/// An authority, a certificate and a revocation list, one after another in DER.
+fn chain(mut data: &[u8]) -> Option<bool> {
+    let mut next_certificate = || {
+        let (rest, _) = x509_parser::parse_x509_certificate(data).ok()?;
+        let der = data.split_off(..data.len() - rest.len())?;
+        Some(Certificate::from(der.to_vec()))
+    };
+    let authority = [next_certificate()?];
+    let holder = [next_certificate()?];
+    tls::names(&holder[0]);
+    tls::expiry(&holder[0]);
+    let list = RevocationList::parse(data, "fuzz", &authority).ok();
+    let is_out_of_date = list
+        .as_ref()
+        .is_some_and(|list| list.is_overdue() && list.has_expired());
+    let authorities = Authorities::new(authority.into(), Vec::from_iter(list)).ok()?;
+    let is_trusted = authorities.verify(&holder).is_ok();
+    assert!(!is_trusted || !is_out_of_date);
+    Some(is_trusted)
+}
+
+/// The text as the configuration and as a systemd unit.
+pub fn configuration(data: &[u8]) {
+    let text = String::from_utf8_lossy(data).into_owned();
+    let unit = Unit(text.clone());
+    unit.hides(Path::new("/home/config.toml"));
+    unit.lets_write(Path::new("/var/log/audit.jsonl"));
+    match crate::config::load_draft(text) {
+        Ok(config) => assert!(!config.server.clients.all().is_empty()),
+        Err(cause) => assert!(!cause.is_empty()),
+    }
 }
 
 /// Each name is text, and is listed once.
@@ -30,5 +66,18 @@ pub fn user_list(data: &[u8]) {
     for name in list.names {
         assert!(!name.is_empty() && !name.contains(char::is_control));
         assert!(seen.insert(name.to_lowercase()));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_kept_chains_are_judged() {
+        let good = include_bytes!("../../../fuzz/inputs/certificate/chain");
+        let revoked = include_bytes!("../../../fuzz/inputs/certificate/revoked-chain");
+        assert_eq!(
+            [super::chain(good), super::chain(revoked)],
+            [Some(true), Some(false)]
+        );
     }
 }

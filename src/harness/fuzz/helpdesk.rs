@@ -1,18 +1,21 @@
-//! The two ways to the help desk: the control socket and the console.
+//! The two ways to the help desk, the control socket and the console, and what the console shows.
 
-use std::sync::{Arc, LazyLock, Mutex};
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard};
 
 use nix::unistd::{Uid, geteuid};
+use tempfile::TempDir;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::runtime::Runtime;
 use tokio::sync::Semaphore;
 
-use super::LIMITS;
+use super::{LIMITS, signed};
 use crate::console::Console;
 use crate::harness::world::password_of;
-use crate::harness::{Harness, client_section};
+use crate::harness::{Harness, SECRET, client_section, load};
 use crate::helpdesk::Helpdesk;
 use crate::helpdesk::control::Call;
+use crate::history::Record;
+use crate::radius::{Secret, code};
 use crate::support::lock;
 
 /// In an input, these stand for what only the browser knows.
@@ -27,20 +30,32 @@ struct Desk {
     helpdesk: Arc<Helpdesk>,
     console: Console,
     operator: Mutex<Browser>,
+    #[cfg_attr(fuzzing, expect(dead_code, reason = "only the test clears it away"))]
+    folder: TempDir,
 }
 
 static DESK: LazyLock<Desk> = LazyLock::new(|| {
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     let runtime = runtime.enable_time().build().expect("a runtime");
     let console = "[console]\nlisten = '127.0.0.1:0'\noperators = 'bob-group'\n";
-    let limits = LIMITS.replace("challenge_timeout = \"100ms\"", "spray_names = 0");
-    let settings = limits + console + &client_section(1, "");
+    let limits = LIMITS.replace("challenge_timeout = \"100ms\"", "");
+    let folder = TempDir::new().expect("a scratch folder");
+    let file = folder.path().join("history.db");
+    let history = format!("[history]\nfile = {file:?}\nkeep = '1s'\nmax_size = '1MB'\n");
+    let settings = limits + console + &history + &client_section(1, "");
     let harness = runtime.block_on(Harness::start(&settings, None));
-    let helpdesk = Helpdesk::new(harness.server.clone(), "config.toml".as_ref(), None, None);
+    let history = load(&settings).history;
+    let helpdesk = Helpdesk::new(
+        harness.server.clone(),
+        "config.toml".as_ref(),
+        history,
+        None,
+    );
     let helpdesk = Arc::new(helpdesk);
     Desk {
         console: runtime.block_on(async { Console::new(helpdesk.clone()) }),
         operator: Mutex::default(),
+        folder,
         runtime,
         harness,
         helpdesk,
@@ -75,11 +90,46 @@ pub fn console(data: &[u8]) {
     let shown = stranger.send(data);
     assert!(!shown.contains(ONLY_WHEN_SIGNED_IN) && !has_markup(&shown));
 
+    assert!(!has_markup(&signed_in_operator().send(data)));
+}
+
+/// The bytes as the attributes of a login and of an accounting record, and as a record from another
+/// server. No page that shows them has their markup.
+pub fn history(data: &[u8]) {
+    pages_after(data);
+}
+
+pub(super) fn pages_after(data: &[u8]) -> String {
+    let mut operator = signed_in_operator();
+    let secret = Secret::new(SECRET.as_bytes());
+    for kind in [code::ACCESS_REQUEST, code::ACCOUNTING_REQUEST] {
+        let request = signed(kind, data, None, &secret);
+        let _ = DESK
+            .runtime
+            .block_on(async { DESK.harness.send(1, &request).await });
+    }
+    if let Ok(record) = serde_json::from_slice::<Record>(data)
+        && let Some(history) = &DESK.harness.server.history
+    {
+        history.record(record);
+    }
+    let pages = ["/", "/logins", "/sessions", "/people/alice"].map(|path| operator.get(path));
+    assert!(!pages.iter().any(|page| has_markup(page)));
+    operator.get("/logins.csv");
+    pages.concat()
+}
+
+#[cfg(test)]
+pub(super) fn clear_away() {
+    std::fs::remove_dir_all(DESK.folder.path()).unwrap();
+}
+
+fn signed_in_operator() -> MutexGuard<'static, Browser> {
     let mut operator = lock(&DESK.operator);
-    if !operator.get("/sessions").contains(ONLY_WHEN_SIGNED_IN) {
+    if !operator.get("/nothing").contains(ONLY_WHEN_SIGNED_IN) {
         operator.sign_in();
     }
-    assert!(!has_markup(&operator.send(data)));
+    operator
 }
 
 fn has_markup(reply: &str) -> bool {

@@ -1,28 +1,37 @@
 //! What each fuzz target runs. Beyond not panicking, each checks a property of its parser.
 
+mod directory;
+mod esa;
 mod files;
 mod helpdesk;
+mod peer;
+mod stored;
 
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use tokio::runtime::Runtime;
 
 use super::{Harness, SECRET, UPSTREAM, client_section};
 use crate::directory::ldap::reply;
-use crate::directory::{Account, upstream};
+use crate::directory::{Account, interpret_ntlm_auth, upstream};
 use crate::login::splitter::{self, Splitter};
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{Builder, HEADER_LEN, MAX_PACKET_LEN, Packet, Secret, attr, code};
 use crate::server::take_frame;
 use crate::support::lock;
+use crate::support::mschapv2::Response;
 
-pub use self::files::{certificate, user_list};
-pub use self::helpdesk::{console, control};
-pub use crate::eap::fuzz::{mschapv2, outer as eap, peap, ttls};
+pub use self::directory::directory;
+pub use self::esa::esa;
+pub use self::files::{certificate, configuration, user_list};
+pub use self::helpdesk::{console, control, history};
+pub use self::stored::stored;
+pub use crate::eap::fuzz::{mschapv2, outer as eap, peap, ttls, tunnel};
 
 const CLIENTS: [&str; 4] = [
     "mode = \"challenge\"\nmschapv2 = true\nprofile = \"fortigate\"",
-    "mode = \"append\"\nprofile = \"paloalto\"",
+    "mode = \"append\"\nprofile = \"paloalto\"\nrule = [{ group = 'banned', deny = true }, { group = 'alice-group' }]",
     "mode = \"append\"\ndelimiter = \",\"\ncode_first = true\nmschapv2 = true",
     "require_message_authenticator = false\nold_secret = \"the-secret-before-this-one\"",
 ];
@@ -36,6 +45,8 @@ const LIMITS: &str = r#"
     challenge_timeout = "100ms"
     push_timeout = "100ms"
     pushes = 1
+    spray_names = 0
+    texts = 1000000
 "#;
 
 static SERVER: LazyLock<(Runtime, Harness)> = LazyLock::new(|| {
@@ -55,6 +66,7 @@ pub fn radius(data: &[u8]) {
     let Some((&choice, body)) = data.split_first() else {
         return;
     };
+    let (body, right_code) = with_new_code(body);
     let (runtime, harness) = &*SERVER;
     let client = 1 + choice % 4;
     let secret = Secret::new(SECRET.as_bytes());
@@ -66,7 +78,7 @@ pub fn radius(data: &[u8]) {
     *lock(&harness.world.0) = Default::default();
     lock(&harness.world.0)
         .unused_codes
-        .insert(("alice".into(), "123456".into()));
+        .insert(("alice".into(), right_code));
     let exchange = |request: &[u8]| {
         let reply = runtime
             .block_on(async { harness.send(client, request).await })
@@ -85,12 +97,23 @@ pub fn radius(data: &[u8]) {
         }
         Some(reply)
     };
-    exchange(body);
+    exchange(&body);
     let mut state = None;
     for attributes in body.splitn(2, |byte| *byte == 0xfe) {
         let reply = exchange(&signed(kind, attributes, state.as_deref(), &secret));
         state = reply.and_then(|reply| reply.first(attr::STATE).map(Vec::from));
     }
+}
+
+/// `123456` stands for the right code. The guard refuses a used one, so its end differs each time.
+fn with_new_code(input: &[u8]) -> (Vec<u8>, String) {
+    static NEXT: AtomicU32 = AtomicU32::new(0);
+    let end = format!("{:03}", NEXT.fetch_add(1, Relaxed) % 1000);
+    let mut bytes = input.to_vec();
+    if let Some(start) = input.windows(3).position(|three| three == b"456") {
+        bytes[start..start + 3].copy_from_slice(end.as_bytes());
+    }
+    (bytes, format!("123{end}"))
 }
 
 /// Each is a type, a length and a value, which may be cut short.
@@ -210,6 +233,7 @@ pub fn splitter(data: &[u8]) {
 /// The bytes as a datagram, and then as the attributes of a reply that is rightly sealed.
 /// Only a signed Accept admits, and nothing passes that the allow list does not name.
 pub fn upstream(data: &[u8]) {
+    windows_text(data);
     let Some((&[kind, is_signed], attributes)) = data.split_first_chunk() else {
         return;
     };
@@ -235,6 +259,30 @@ pub fn upstream(data: &[u8]) {
         let mut ours = Builder::new(code::ACCESS_ACCEPT, 0, [0; 16], &settings.secret, true);
         let _ = ours.push_attribute(&passed.to_attribute());
         Packet::parse(&ours.finish_reply()).expect("a valid packet");
+    }
+}
+
+/// The text as `ntlm_auth`'s answer, of which only a yes passes, and as a name to send upstream,
+/// which goes only if it is the person's own.
+fn windows_text(data: &[u8]) {
+    let text = String::from_utf8_lossy(data);
+    if interpret_ntlm_auth(&text).is_ok() {
+        assert!(text.lines().any(|line| line == "Authenticated: Yes"));
+    }
+    if let Ok(name) = upstream::unmistakable(&text) {
+        assert!(name.is_ascii() && !name.contains(['@', '\\', ' ']));
+    }
+    let account = Account {
+        name: "alice".into(),
+        principal_name: Some("alice@corp.example".into()),
+        ..Account::default()
+    };
+    let response = Response {
+        name: data.to_vec(),
+        ..Response::default()
+    };
+    if let Ok(name) = upstream::name_for_mschap(&UPSTREAM, &account, &response) {
+        assert!(["alice", "alice@corp.example"].contains(&&*name.to_lowercase()));
     }
 }
 
@@ -270,6 +318,12 @@ mod tests {
             ("ttls", ttls),
             ("peap", peap),
             ("mschapv2", mschapv2),
+            ("tunnel", tunnel),
+            ("esa", esa),
+            ("directory", directory),
+            ("history", history),
+            ("stored", stored),
+            ("configuration", configuration),
         ];
         for (name, target) in targets {
             let folder = format!("{}/fuzz/inputs/{name}", env!("CARGO_MANIFEST_DIR"));
@@ -283,5 +337,20 @@ mod tests {
             1,
             "the signed form gets past the signature"
         );
+        let input = |name: &str| {
+            std::fs::read(format!("{}/fuzz/inputs/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+        };
+        for name in ["esa/v1-verify", "esa/v2-verify", "esa/v2-poll"] {
+            assert!(esa::confirms(&input(name)), "{name}");
+        }
+        for name in ["active-directory", "openldap", "freeipa"] {
+            assert!(
+                directory::vouches(&input(&format!("directory/{name}-login"))),
+                "{name}"
+            );
+        }
+        let pages = helpdesk::pages_after(&input("history/start"));
+        assert!(pages.contains("&lt;marquee"), "the pages show the input");
+        helpdesk::clear_away();
     }
 }

@@ -1,6 +1,6 @@
 //! Whether the service can use its files. Root can, so `doctor` tries them as the service's user.
 
-mod unit;
+pub mod unit;
 
 use std::ffi::CString;
 use std::fs::{self, File};

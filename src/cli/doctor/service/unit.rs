@@ -13,7 +13,7 @@ const FOLDERS: [&str; 4] = [
 ];
 
 /// The installed unit's lines, with those of its drop-ins after them.
-pub struct Unit(String);
+pub struct Unit(pub String);
 
 impl Unit {
     pub fn installed() -> Option<Self> {

@@ -3,10 +3,14 @@
 //! An input is one byte of settings and then messages, each a control byte, a two-byte length
 //! and that many bytes. The control byte picks the outcome of any claim that its message raises.
 
+mod tunnel;
+
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use zeroize::Zeroizing;
+
+pub use self::tunnel::tunnel;
 
 use super::eap_mschapv2::EapMsChapV2;
 use super::packet::{self, code};
@@ -25,11 +29,20 @@ const RAW: u8 = 0x80;
 /// In the control byte: answer though no claim is pending.
 const UNASKED: u8 = 0x40;
 
+const NAME: &str = "fuzz.example";
+
+/// The server's, and a supplicant's too. It is its own authority.
+static IDENTITY: LazyLock<Identity> = LazyLock::new(|| {
+    let issued =
+        rcgen::generate_simple_self_signed([NAME.to_owned()]).expect("a self-signed certificate");
+    Identity {
+        chain: vec![issued.cert.der().clone()],
+        key: Arc::new(issued.signing_key.into()),
+    }
+});
+
 static SERVER: LazyLock<Arc<Server>> = LazyLock::new(|| {
-    let issued = rcgen::generate_simple_self_signed(["fuzz.example".to_owned()])
-        .expect("a self-signed certificate");
-    let chain = vec![issued.cert.der().clone()];
-    let authorities = Authorities::new(chain.clone(), Vec::new());
+    let authorities = Authorities::new(IDENTITY.chain.clone(), Vec::new());
     let options = Options {
         methods: Some(vec![Method::Ttls, Method::Peap, Method::Tls]),
         min_tls: TlsVersion::V1_2,
@@ -38,11 +51,10 @@ static SERVER: LazyLock<Arc<Server>> = LazyLock::new(|| {
         require_crypto_binding: false,
         client_authorities: Some(Arc::new(authorities.expect("a certificate"))),
     };
-    let key = Arc::new(issued.signing_key.into());
-    Arc::new(Server::new(&Identity { chain, key }, options).expect("a matching key"))
+    Arc::new(Server::new(&IDENTITY, options).expect("a matching key"))
 });
 
-/// Whole conversations: negotiation, reassembly, the TLS handshake and plain EAP-MSCHAPv2.
+/// Negotiation, reassembly, the start of a TLS handshake, and the whole of plain EAP-MSCHAPv2.
 pub fn outer(data: &[u8]) {
     let ([certificate, mschapv2, small], messages) = script(data);
     let max_packet = if small { 128 } else { 1400 };
