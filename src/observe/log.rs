@@ -54,16 +54,19 @@ impl Logs {
         self.as_json.store(format == Format::Json, Relaxed);
     }
 
-    /// `json` is the line's own, which the history needs too.
-    pub fn write_decision(&self, line: &AuditLine<'_>, json: &str) {
-        if self.has_audit_file.load(Relaxed) {
-            self.audit.push([json, "\n"].concat().as_bytes());
+    /// Returns the line's JSON if it had to be made, since the history needs it too.
+    pub fn write_decision(&self, line: &AuditLine<'_>) -> Option<String> {
+        let (sink, prefix) = if self.has_audit_file.load(Relaxed) {
+            (&self.audit, "")
         } else if self.as_json.load(Relaxed) {
-            let prefix = priority_prefix(line.level());
-            self.general.push([prefix, json, "\n"].concat().as_bytes());
+            (&self.general, priority_prefix(line.level()))
         } else {
             line.write_as_text();
-        }
+            return None;
+        };
+        let json = line.json();
+        sink.push([prefix, &json, "\n"].concat().as_bytes());
+        Some(json)
     }
 
     pub fn flush(&self) {

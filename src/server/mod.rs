@@ -142,11 +142,10 @@ impl Server {
 
     pub fn record(&self, decision: &Decision<'_>) {
         let line = decision.line();
-        let json = line.json();
-        if let Some(logs) = &self.logs {
-            logs.write_decision(&line, &json);
-        }
+        let logs = self.logs.as_ref();
+        let json = logs.and_then(|logs| logs.write_decision(&line));
         if let Some(history) = &self.history {
+            let json = json.unwrap_or_else(|| line.json());
             history.record(Record::of(&line, json, decision.audit));
         }
         self.activity.note_decision(decision);
