@@ -4,8 +4,8 @@ use std::sync::LazyLock;
 
 use bytes::Bytes;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use serde::{Serialize, Serializer};
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde_json::{Map, Value, json};
 
 use super::{Api, Error, Result, Settings, User};
 
@@ -95,29 +95,6 @@ pub struct Request {
     pub realm: Option<String>,
 }
 
-/// A JSON object that is too small to need a hash table.
-#[derive(Default)]
-struct Members<'a>(Vec<(&'a str, Value)>);
-
-impl<'a> Members<'a> {
-    fn has(&self, key: &str) -> bool {
-        self.0.iter().any(|(other, _)| *other == key)
-    }
-
-    fn set(&mut self, key: &'a str, value: Value) {
-        match self.0.iter_mut().find(|(other, _)| *other == key) {
-            Some((_, earlier)) => *earlier = value,
-            None => self.0.push((key, value)),
-        }
-    }
-}
-
-impl Serialize for Members<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-        serializer.collect_map(self.0.iter().map(|(key, value)| (key, value)))
-    }
-}
-
 pub fn nobody(realm: Option<&str>) -> User<'_> {
     User {
         name: &NOBODY,
@@ -143,19 +120,20 @@ impl Settings {
 
     /// `fields` are named as in `[esa.keys]`, which are also v1's own names.
     fn auth(&self, operation: Operation, user: User<'_>, fields: Vec<(&str, Value)>) -> Request {
-        let key = |name| self.keys.get(name).map_or(name, String::as_str);
-        let mut body = Members::default();
+        let mut body = Map::new();
+        let mut add = |name: &str, value| {
+            let key = self.keys.get(name).map_or(name, String::as_str);
+            body.insert(key.to_owned(), value);
+        };
         if self.api == Api::V2 {
-            body.set(key("realm"), self.realm_object(user.realm));
+            add("realm", self.realm_object(user.realm));
         }
-        body.set(key("username"), user.name.into());
+        add("username", user.name.into());
         for (name, value) in fields {
-            body.set(key(name), value);
+            add(name, value);
         }
         for (key, value) in self.extra.iter().filter(|_| self.api == Api::V2) {
-            if !body.has(key) {
-                body.set(key, value.as_str().into());
-            }
+            body.entry(key).or_insert_with(|| value.as_str().into());
         }
         self.request(operation, user.realm, &body)
     }

@@ -116,11 +116,9 @@ impl Settings {
 /// Puts a name into a filter. Braces are escaped too, so that a name cannot pose as a placeholder.
 pub fn fill_filter(template: &str, username: &str, login: &str) -> String {
     let escape = |text| ldap3::ldap_escape(text).replace('{', "\\7b");
-    let filled = template.replace("{username}", &escape(username));
-    if filled.contains('{') {
-        return filled.replace("{login}", &escape(login));
-    }
-    filled
+    template
+        .replace("{username}", &escape(username))
+        .replace("{login}", &escape(login))
 }
 
 #[cfg(test)]
