@@ -6,6 +6,7 @@ use std::time::Duration;
 use rustls::ServerConfig;
 use rustls::server::NoClientAuth;
 use rustls::server::danger::ClientCertVerifier;
+use rustls::sign::SingleCertAndKey;
 
 use super::authorities;
 use super::reader::{Error, Node, Result, Section};
@@ -106,9 +107,10 @@ fn server_with(
     let config = ServerConfig::builder_with_provider(tls::provider())
         .with_safe_default_protocol_versions()
         .and_then(|builder| {
-            builder
+            let key = SingleCertAndKey::from(identity.certified_key()?);
+            Ok(builder
                 .with_client_cert_verifier(verifier)
-                .with_single_cert(identity.chain.clone(), identity.key.clone_key())
+                .with_cert_resolver(Arc::new(key)))
         });
     config
         .map(Arc::new)

@@ -2,23 +2,20 @@
 
 use std::net::IpAddr;
 
-use rustls::pki_types::ServerName;
-
 use super::connections::Connection;
+use crate::support::tls;
 
 /// `host` is in lower case, with no port or brackets.
 pub fn is_ours(host: &str, connection: &Connection) -> bool {
     let settings = &connection.settings;
     let is_certified = || {
-        let certificate = webpki::EndEntityCert::try_from(settings.certificate.as_ref()?).ok()?;
-        certificate
-            .verify_is_valid_for_subject_name(&ServerName::try_from(host).ok()?)
-            .ok()
+        let certificate = settings.certificate.as_ref();
+        certificate.is_some_and(|certificate| tls::is_for_host(certificate, host))
     };
     host.parse() == Ok(connection.local)
         || (is_loopback(host) && connection.local.is_loopback())
         || settings.hosts.iter().any(|name| name == host)
-        || is_certified().is_some()
+        || is_certified()
 }
 
 pub fn is_loopback(host: &str) -> bool {

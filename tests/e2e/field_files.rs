@@ -64,6 +64,34 @@ fn assert_serves(lab: &Lab, server: &Server, keys: &str) {
     log_in(lab, server, (TTLS_PAP, "1.2"), "token", &field).has_matching_keys(1);
 }
 
+fn assert_names_the_password(lab: &Lab, files: &str) {
+    for (keys, error) in [
+        ("", "set `key_password`"),
+        (", key_password = 'other-s3cret'", "is not its password"),
+        (", key_password = \"s3cret\\u0000\"", "is not its password"),
+    ] {
+        lab.configure(&eap(&format!("{files}{keys}")));
+        lab.run("check", "").exits(1).says(error).never_says(MARK);
+    }
+}
+
+#[test]
+#[ignore = "needs OpenSSL"]
+fn the_servers_own_certificate_may_have_critical_application_policies() {
+    let lab = lab_with_chain();
+    openssl(
+        &lab,
+        "req -x509 -key radius.key -subj /CN=radius -out critical.pem \
+         -addext 1.3.6.1.4.1.311.21.10=critical,DER:300c300a06082b06010505070301",
+    );
+    let own = "certificate = 'critical.pem'\nkey = 'radius.key'\n";
+    let server = lab.serve(&format!(
+        "[eap]\n{own}[radsec]\nlisten = '127.0.0.1:0'\nca_file = 'ca.pem'\n{own}\
+         [console]\nlisten = '127.0.0.1:0'\nviewers = 'staff'\n{own}"
+    ));
+    server.device(1).two_steps("token", &lab.code("token"));
+}
+
 #[test]
 #[ignore = "needs OpenSSL and eapol_test"]
 fn a_pfx_loads_in_each_form_that_windows_has_written() {
@@ -83,13 +111,7 @@ fn a_pfx_loads_in_each_form_that_windows_has_written() {
             &server,
             "certificate = 'radius.pfx', key_password = PASSWORD",
         );
-        for (keys, error) in [
-            ("", "set `key_password`"),
-            (", key_password = 'other-s3cret'", "is not its password"),
-        ] {
-            lab.configure(&eap(&format!("certificate = 'radius.pfx'{keys}")));
-            lab.run("check", "").exits(1).says(error).never_says(MARK);
-        }
+        assert_names_the_password(&lab, "certificate = 'radius.pfx'");
     }
 }
 
@@ -125,6 +147,7 @@ fn chains_and_keys_load_in_any_order_and_encoding() {
         "rsa -traditional -aes256 -passout PASSWORD",
         "pkcs8 -topk8 -passout PASSWORD",
         "pkcs8 -topk8 -v2 des3 -v2prf hmacWithSHA1 -passout PASSWORD",
+        "pkcs8 -topk8 -v1 PBE-SHA1-3DES -passout PASSWORD",
         "pkcs8 -topk8 -outform DER -passout PASSWORD",
     ] {
         openssl(&lab, &format!("{form} -in radius.key -out other.key"));
@@ -133,6 +156,10 @@ fn chains_and_keys_load_in_any_order_and_encoding() {
             &server,
             "certificate = 'chain.pem', key = 'other.key', key_password = PASSWORD",
         );
+        if form.contains("PASSWORD") {
+            let files = "certificate = 'chain.pem', key = 'other.key'";
+            assert_names_the_password(&lab, files);
+        }
     }
     lab.write("both.pem", lab.read("radius.key") + &lab.read("chain.pem"));
     assert_serves(&lab, &server, "certificate = 'both.pem'");

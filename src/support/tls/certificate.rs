@@ -1,5 +1,7 @@
 //! What a certificate says about itself.
 
+use std::net::IpAddr;
+
 use rustls::pki_types::CertificateDer;
 use sha2::{Digest, Sha256};
 use x509_parser::extensions::GeneralName;
@@ -50,4 +52,24 @@ pub fn names(certificate: &CertificateDer<'_>) -> Vec<String> {
         names.extend(common.filter_map(|name| name.as_str().ok().map(str::to_lowercase)));
     }
     names
+}
+
+/// Whether one of its alternative names is this name or address, which is in lower case.
+pub fn is_for_host(certificate: &CertificateDer<'_>, host: &str) -> bool {
+    let Ok((_, parsed)) = x509_parser::parse_x509_certificate(certificate) else {
+        return false;
+    };
+    let as_wildcard = host.split_once('.').map(|(_, rest)| format!("*.{rest}"));
+    let alternatives = parsed.subject_alternative_name().ok().flatten();
+    let mut names = alternatives
+        .iter()
+        .flat_map(|extension| &extension.value.general_names);
+    names.any(|name| match (name, host.parse()) {
+        (GeneralName::IPAddress(bytes), Ok(IpAddr::V4(address))) => *bytes == address.octets(),
+        (GeneralName::IPAddress(bytes), Ok(IpAddr::V6(address))) => *bytes == address.octets(),
+        (GeneralName::DNSName(name), Err(_)) => {
+            name.eq_ignore_ascii_case(host) || Some(name.to_lowercase()) == as_wildcard
+        }
+        _ => false,
+    })
 }

@@ -12,6 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
+use super::signature::public_key;
 use super::verifier::Verifier;
 use super::{Certificate, TlsFault, Trust, provider};
 
@@ -25,7 +26,18 @@ pub struct Identity {
 impl Identity {
     /// Fails unless the key is that of the first certificate.
     pub fn certified_key(&self) -> Result<CertifiedKey, rustls::Error> {
-        CertifiedKey::from_der(self.chain.clone(), self.key.clone_key(), &provider())
+        // rustls's own comparison fails for a certificate with a critical extension that it does not know.
+        let key = provider()
+            .key_provider
+            .load_private_key(self.key.clone_key())?;
+        let own = self
+            .chain
+            .first()
+            .ok_or(rustls::Error::NoCertificatesPresented)?;
+        if key.public_key() != Some(public_key(own)?) {
+            return Err(rustls::InconsistentKeys::KeyMismatch.into());
+        }
+        Ok(CertifiedKey::new(self.chain.clone(), key))
     }
 }
 

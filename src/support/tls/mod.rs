@@ -8,6 +8,7 @@ mod fault;
 pub mod files;
 mod holder;
 mod revocation;
+pub mod signature;
 mod verifier;
 
 use std::sync::Arc;
@@ -15,7 +16,9 @@ use std::sync::Arc;
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
 
 pub use self::authorities::{Authorities, Distrust, TrustedChain};
-pub use self::certificate::{Certificate, expiry, names, parse_fingerprint, show_fingerprint};
+pub use self::certificate::{
+    Certificate, expiry, is_for_host, names, parse_fingerprint, show_fingerprint,
+};
 pub use self::client::{Identity, TlsClient};
 pub use self::client_verifier::ClientVerifier;
 pub use self::fault::TlsFault;

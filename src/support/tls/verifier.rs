@@ -4,8 +4,8 @@ use std::sync::{Arc, Mutex};
 
 use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key};
-use rustls::pki_types::{CertificateDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
+use rustls::crypto::WebPkiSupportedAlgorithms;
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{CertificateError, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 use x509_parser::oid_registry::{
     OID_PKCS1_MD5WITHRSAENC, OID_PKCS1_SHA1WITHRSA, OID_SHA1_WITH_RSA,
@@ -14,7 +14,7 @@ use x509_parser::parse_x509_certificate;
 use x509_parser::public_key::PublicKey;
 
 use super::certificate::{Certificate, Fingerprint, fingerprint};
-use super::{TlsFault, provider};
+use super::{TlsFault, provider, signature};
 use crate::support::lock;
 
 const LEAST_RSA_BITS: usize = 2048;
@@ -147,15 +147,6 @@ fn has_weak_signature(certificate: &CertificateDer<'_>) -> bool {
         || algorithm.to_id_string() == ECDSA_WITH_SHA1
 }
 
-/// Read apart from webpki, which refuses certificates that a pin has no reason to, as of version 1.
-fn public_key<'a>(
-    certificate: &'a CertificateDer<'_>,
-) -> Result<SubjectPublicKeyInfoDer<'a>, Error> {
-    let (_, parsed) =
-        parse_x509_certificate(certificate).map_err(|_| CertificateError::BadEncoding)?;
-    Ok(parsed.tbs_certificate.subject_pki.raw.into())
-}
-
 impl ServerCertVerifier for Verifier {
     fn verify_server_cert(
         &self,
@@ -180,31 +171,16 @@ impl ServerCertVerifier for Verifier {
         }
     }
 
-    /// In TLS 1.2 a scheme does not name the curve, so each algorithm of the scheme is tried.
     fn verify_tls12_signature(
         &self,
         message: &[u8],
         certificate: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        let key = public_key(certificate)?;
-        let key = webpki::RawPublicKeyEntity::try_from(&key)
-            .map_err(|_| CertificateError::BadEncoding)?;
-        let is_valid = self
-            .algorithms
-            .mapping
-            .iter()
-            .filter(|(scheme, _)| *scheme == signed.scheme)
-            .flat_map(|(_, algorithms)| *algorithms)
-            .any(|algorithm| {
-                key.verify_signature(*algorithm, message, signed.signature())
-                    .is_ok()
-            });
-        if !is_valid {
+        signature::verify_tls12(message, certificate, signed, &self.algorithms).map_err(|_| {
             let cause = "the server did not prove that it has the key".to_owned();
-            return Err(TlsFault::BadCertificate(cause).into());
-        }
-        Ok(HandshakeSignatureValid::assertion())
+            TlsFault::BadCertificate(cause).into()
+        })
     }
 
     fn verify_tls13_signature(
@@ -213,8 +189,7 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        let key = public_key(certificate)?;
-        verify_tls13_signature_with_raw_key(message, &key, signed, &self.algorithms)
+        signature::verify_tls13(message, certificate, signed, &self.algorithms)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {

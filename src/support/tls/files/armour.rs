@@ -16,8 +16,8 @@ const LONG_SEQUENCE: [u8; 2] = [0x30, 0x82];
 pub struct Block {
     /// Empty if the file is not PEM.
     pub label: String,
-    /// The cipher and its IV, for a key that is encrypted in OpenSSL's old way (RFC 1421, 4.6.1.3).
-    pub(super) dek_info: Option<String>,
+    /// The whole block, for a key that is encrypted in OpenSSL's old way (RFC 1421, 4.6.1.3).
+    pub(super) encrypted_text: Option<String>,
     pub der: Der,
 }
 
@@ -39,7 +39,7 @@ pub fn blocks(bytes: &[u8]) -> Result<Vec<Block>, Unreadable> {
     }
     let block = |found: pem::Pem| Block {
         label: found.tag().to_owned(),
-        dek_info: found.headers().get("DEK-Info").map(String::from),
+        encrypted_text: found.headers().get("DEK-Info").map(|_| pem::encode(&found)),
         der: found.into_contents().into(),
     };
     Ok(found.into_iter().map(block).collect())
@@ -57,7 +57,7 @@ fn unlabelled(mut bytes: &[u8]) -> Result<Vec<Block>, Unreadable> {
         let (der, rest) = bytes.split_at(length);
         blocks.push(Block {
             label: String::new(),
-            dek_info: None,
+            encrypted_text: None,
             der: der.to_vec().into(),
         });
         if rest.is_empty() {

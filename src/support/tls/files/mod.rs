@@ -4,23 +4,25 @@
 //! authority writes a whole PKCS#7 chain under the label CERTIFICATE.
 
 mod armour;
-mod encrypted_key;
+mod encrypted;
 
 use std::sync::Arc;
 
-use p12_keystore::Pkcs12Archive;
+use openssl::error::ErrorStack;
+use openssl::pkcs7::Pkcs7;
+use openssl::pkcs12::Pkcs12;
+use openssl::pkey::{PKey, Private};
+use openssl::x509::X509Ref;
 use rustls::pki_types::PrivateKeyDer;
-use x509_parser::asn1_rs::{Any, FromBer, Oid, Tag, oid};
 use x509_parser::parse_x509_certificate;
 use x509_parser::x509::X509Version;
 use zeroize::Zeroizing;
 
 pub use self::armour::blocks;
 
+use self::armour::Block;
 use super::{Certificate, Identity};
 
-/// RFC 5652, 5.1.
-const SIGNED_DATA: Oid<'static> = oid!(1.2.840.113549.1.7.2);
 /// How Windows's serialized store begins.
 const SST_MAGIC: &[u8] = b"\0\0\0\0CERT";
 
@@ -45,9 +47,9 @@ pub enum Unreadable {
     UnknownForm,
 }
 
-impl Unreadable {
-    fn of_password(given: Option<&str>) -> Self {
-        given.map_or(Self::NeedsPassword, |_| Self::WrongPassword)
+impl From<ErrorStack> for Unreadable {
+    fn from(_: ErrorStack) -> Self {
+        Self::Damaged
     }
 }
 
@@ -73,10 +75,8 @@ impl Contents {
         let mut contents = Self::default();
         let blocks = blocks(bytes)?;
         for block in &blocks {
-            if !block.label.contains("PRIVATE KEY") {
-                contents.add(&block.der, password)?;
-            } else if wanted == Wanted::Everything {
-                contents.add(&encrypted_key::open_pem(block, password)?, password)?;
+            if wanted == Wanted::Everything || !block.label.contains("PRIVATE KEY") {
+                contents.add(block, password)?;
             }
         }
         if contents.certificates.is_empty() && contents.key.is_none() {
@@ -97,37 +97,43 @@ impl Contents {
     }
 
     /// Passes over what is no certificate and no key, such as EC PARAMETERS.
-    fn add(&mut self, der: &[u8], password: Option<&str>) -> Result<(), Unreadable> {
+    fn add(&mut self, block: &Block, password: Option<&str>) -> Result<(), Unreadable> {
+        let der = &block.der;
         if let Some(certificate) = certificate_in(der) {
             self.certificates.push(certificate);
-        } else if let Some(chain) = certificates_in_pkcs7(der) {
-            self.certificates.extend(chain);
-        } else if is_pkcs12(der) {
-            self.add_pkcs12(der, password)?;
+        } else if let Ok(bundle) = Pkcs7::from_der(der) {
+            let chain = bundle.signed().and_then(|signed| signed.certificates());
+            for certificate in chain.into_iter().flatten() {
+                self.add_certificate(certificate)?;
+            }
+        } else if let Ok(archive) = Pkcs12::from_der(der) {
+            let archive = encrypted::open_archive(&archive, password)?;
+            for certificate in archive
+                .cert
+                .into_iter()
+                .chain(archive.ca.into_iter().flatten())
+            {
+                self.add_certificate(&certificate)?;
+            }
+            self.add_opened_key(archive.pkey)?;
+        } else if let key @ Some(_) = encrypted::open_key(block, password)? {
+            self.add_opened_key(key)?;
         } else {
-            let opened = encrypted_key::open_pkcs8(der, password)?;
-            self.add_key(opened.as_ref().map_or(der, |key| key));
+            self.add_key(der);
         }
         Ok(())
     }
 
-    fn add_pkcs12(&mut self, der: &[u8], password: Option<&str>) -> Result<(), Unreadable> {
-        use p12_keystore::error::Error;
-        let archive = Pkcs12Archive::from_pkcs12(der, password.unwrap_or_default());
-        let archive = archive.map_err(|error| match error {
-            Error::MacError(_) | Error::UnpadError | Error::Pkcs5Error(_) => {
-                Unreadable::of_password(password)
-            }
-            Error::UnsupportedEncryptionScheme | Error::UnsupportedMacAlgorithm => {
-                Unreadable::UnknownCipher
-            }
-            _ => Unreadable::Damaged,
-        })?;
-        let certificates = archive.certs.iter();
+    fn add_certificate(&mut self, certificate: &X509Ref) -> Result<(), Unreadable> {
+        let certificate = certificate_in(&certificate.to_der()?);
         self.certificates
-            .extend(certificates.map(|bag| bag.cert.as_der().to_vec().into()));
-        for bag in &archive.keys {
-            self.add_key(bag.key.as_der());
+            .push(certificate.ok_or(Unreadable::Damaged)?);
+        Ok(())
+    }
+
+    fn add_opened_key(&mut self, key: Option<PKey<Private>>) -> Result<(), Unreadable> {
+        if let Some(key) = key {
+            self.add_key(&Der::new(key.private_key_to_pkcs8()?));
         }
         Ok(())
     }
@@ -142,39 +148,6 @@ impl Contents {
 fn certificate_in(der: &[u8]) -> Option<Certificate> {
     let (rest, _) = parse_x509_certificate(der).ok()?;
     Some(der[..der.len() - rest.len()].to_vec().into())
-}
-
-/// The elements inside a constructed one.
-fn children(mut content: &[u8]) -> impl Iterator<Item = (Any<'_>, &[u8])> {
-    std::iter::from_fn(move || {
-        let (rest, element) = Any::from_ber(content).ok()?;
-        let whole = &content[..content.len() - rest.len()];
-        content = rest;
-        Some((element, whole))
-    })
-}
-
-fn certificates_in_pkcs7(der: &[u8]) -> Option<Vec<Certificate>> {
-    let (_, content_info) = Any::from_ber(der).ok()?;
-    let (content, kind) = Oid::from_ber(content_info.data).ok()?;
-    if kind != SIGNED_DATA {
-        return None;
-    }
-    let (_, wrapper) = Any::from_ber(content).ok()?;
-    let (_, signed_data) = Any::from_ber(wrapper.data).ok()?;
-    // They follow the version, the digests and the content.
-    let (set, _) = children(signed_data.data).nth(3)?;
-    children(set.data)
-        .map(|(_, whole)| certificate_in(whole))
-        .collect()
-}
-
-/// It begins with its version, 3 (RFC 7292, 4). No key's is so high.
-fn is_pkcs12(der: &[u8]) -> bool {
-    let first = Any::from_ber(der)
-        .ok()
-        .and_then(|(_, pfx)| children(pfx.data).next());
-    first.is_some_and(|(version, _)| version.tag() == Tag::Integer && version.data == [3])
 }
 
 /// Puts the key's own certificate first, and each issuer after it, since files have any order.
