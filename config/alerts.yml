@@ -60,11 +60,17 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "The {{ $labels.certificate }} certificate ends within 30 days" }
 
-      # Microsoft's authority publishes a weekly list 12 hours before the last one ends.
+      # The server knows each list's life, and so when the next one is overdue.
       - alert: EsaRadiusRevocationListExpires
-        expr: esa_radius_crl_expiry_timestamp_seconds - time() < 10 * 3600
+        expr: esa_radius_crl_needs_attention == 1 and esa_radius_crl_expiry_timestamp_seconds - time() < 10 * 3600
         labels: { severity: critical }
-        annotations: { summary: "{{ $labels.file }} ends within 10 hours, and its certificates are then refused; copy the new list and reload" }
+        annotations: { summary: "{{ $labels.file }} is missing or ends within 10 hours, and its certificates are then refused; run esa-radius status" }
+
+      - alert: EsaRadiusRevocationListNeedsAttention
+        expr: esa_radius_crl_needs_attention == 1
+        for: 30m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.file }} is overdue or cannot be renewed; run esa-radius status" }
 
       - alert: EsaRadiusLogLinesLost
         expr: increase(esa_radius_log_lines_lost_total[15m]) > 0

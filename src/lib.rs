@@ -14,6 +14,7 @@ mod history;
 mod login;
 mod observe;
 mod person;
+mod pki;
 mod radius;
 mod server;
 pub mod simulator;

@@ -16,6 +16,12 @@ pub fn run(path: &Path) -> Result {
     for warning in &config.warnings {
         eprintln!("warning: {warning}");
     }
+    for revocation in config.server.revocations() {
+        if let Some((file, cause)) = revocation.unusable_files().next() {
+            let outlook = "the server would start, and refuse that authority's certificates";
+            return Err(format!("cannot use {file}: {cause}; {outlook}").into());
+        }
+    }
     let clients = config.server.clients.all().len();
     let stores = config.stores.names().len();
     say!(

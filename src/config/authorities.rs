@@ -1,24 +1,59 @@
-//! Who may vouch for a client's certificate: a file of authorities, and `crl_files`.
+//! Who may vouch for a client's certificate: a file of authorities, and their revocation lists.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::reader::{Node, Result, Section};
-use super::values;
-use crate::support::tls::{Authorities, Certificate, RevocationList, files};
+use super::values::{self, seconds};
+use crate::pki::revocation::{Revocation, Source};
+use crate::pki::{Authorities, subject_of};
+use crate::support::text;
 
-/// `key` names the file of authorities.
-pub fn read(section: &Section<'_>, key: &str) -> Result<Arc<Authorities>> {
+const MAX_URLS: usize = 64;
+const LONGEST_GRACE: Duration = seconds(30 * 24 * 60 * 60);
+
+/// `key` names the file of authorities. A bad list is no error, since the server must start for
+/// those who use no certificate.
+pub fn read(section: &Section<'_>, name: &'static str, key: &str) -> Result<Arc<Authorities>> {
     let file = section.require(key, "\"clients-ca.pem\"")?;
     let certificates = values::certificates(file)?;
-    let lists = section.list("crl_files", |node| revocation_lists(node, &certificates))?;
-    let authorities = Authorities::new(certificates, lists.into_iter().flatten().collect());
+    let mut sources = section.list("crl_urls", url)?;
+    if sources.len() > MAX_URLS {
+        return Err(section
+            .location_of("crl_urls")
+            .must_be(format!("at most {MAX_URLS} URLs")));
+    }
+    let has_urls = !sources.is_empty();
+    sources.extend(section.list("crl_files", list_file)?);
+    sources.sort_by(|one, other| one.name.cmp(&other.name));
+    sources.dedup_by(|one, other| one.name == other.name);
+    let grace = section.or("crl_grace", Duration::ZERO, |node| {
+        node.duration(Duration::ZERO..=LONGEST_GRACE)
+    })?;
+    if !grace.is_zero() {
+        section.location_of("crl_grace").warn(
+            "with `crl_grace` an expired revocation list still serves, and a certificate that was revoked since then passes",
+        );
+    }
+    let authorities = Authorities::new(&certificates, Revocation::new(name, sources, grace));
     let authorities = authorities.map_err(|error| file.error(error))?;
-    // No error, since the server must start for those who use no certificate.
-    for list in authorities.lists.iter().filter(|list| list.has_expired()) {
-        section.location_of("crl_files").warn(format!(
-            "{} has expired, so its authority's certificates are refused; put the current list there",
-            list.file
+    for authority in authorities.beside_the_roots() {
+        file.warn(format!(
+            "the issuer of [{}] is not in this file; add it, or no list above can revoke that authority",
+            subject_of(authority)
         ));
+    }
+    // What the URLs have may make up for a file, and is not known yet.
+    for notice in authorities
+        .revocation
+        .notices()
+        .iter()
+        .filter(|_| !has_urls)
+    {
+        if notice.refuses_logins() && notice.trouble.is_none() {
+            let at = section.location_of("crl_files");
+            at.warn(format!("the revocation list {} {notice}", notice.name));
+        }
     }
     Ok(Arc::new(authorities))
 }
@@ -30,23 +65,26 @@ pub fn for_supplicants(section: &Section<'_>, has_tls: bool) -> Result<Option<Ar
         }
         return Ok(None);
     }
-    let authorities = read(section, "client_ca_file")?;
-    if authorities.lists.is_empty() {
+    let authorities = read(section, "eap", "client_ca_file")?;
+    if !authorities.revocation.is_checked() {
         section
             .location_of("client_ca_file")
-            .warn("with no `crl_files`, a revoked certificate still passes");
+            .warn("with no `crl_files` or `crl_urls`, a revoked certificate still passes");
     }
     Ok(Some(authorities))
 }
 
-fn revocation_lists(node: Node<'_>, authorities: &[Certificate]) -> Result<Vec<RevocationList>> {
-    let (path, bytes) = node.file_bytes()?;
-    let unusable = |cause: String| node.error(format!("cannot use {}: {cause}", path.display()));
-    let mut lists = Vec::new();
-    for block in files::blocks(&bytes).map_err(|cause| unusable(cause.to_string()))? {
-        let list =
-            RevocationList::parse(&block.der, node.text()?, authorities).map_err(unusable)?;
-        lists.push(list);
-    }
-    Ok(lists)
+/// EJBCA names the authority in a query.
+fn url(node: Node<'_>) -> Result<Source> {
+    let url = values::url_with_query(node, &["http", "https"], "http://pki.corp.example/corp.crl");
+    url.map(Source::of_url)
+}
+
+fn list_file(node: Node<'_>) -> Result<Source> {
+    let path = node.input_path()?;
+    let bytes = std::fs::File::open(&path).and_then(text::read_bytes);
+    let bytes = bytes
+        .as_deref()
+        .map_err(|error| format!("cannot read {}: {error}", path.display()));
+    Ok(Source::of_file(node.text()?, bytes))
 }

@@ -4,8 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rustls::ServerConfig;
-use rustls::server::NoClientAuth;
-use rustls::server::danger::ClientCertVerifier;
 use rustls::sign::SingleCertAndKey;
 
 use super::authorities;
@@ -15,7 +13,7 @@ use crate::eap::{self, Method, TlsVersion};
 use crate::server::{EapSettings, RadsecSettings};
 use crate::support::time::Time;
 use crate::support::tls::files::{self, Contents, Wanted};
-use crate::support::tls::{self, ClientVerifier, Identity};
+use crate::support::tls::{self, Identity};
 use crate::support::unix_seconds;
 
 pub const EAP_KEYS: &[&str] = &[
@@ -25,6 +23,8 @@ pub const EAP_KEYS: &[&str] = &[
     "methods",
     "client_ca_file",
     "crl_files",
+    "crl_urls",
+    "crl_grace",
     "require_sid",
     "min_tls",
     "max_tls",
@@ -96,20 +96,12 @@ fn unusable_key(section: &Section<'_>, error: rustls::Error) -> Error {
 
 /// For a server that asks its clients for no certificate.
 pub fn server(section: &Section<'_>, identity: &Identity) -> Result<Arc<ServerConfig>> {
-    server_with(section, identity, Arc::new(NoClientAuth))
-}
-
-fn server_with(
-    section: &Section<'_>,
-    identity: &Identity,
-    verifier: Arc<dyn ClientCertVerifier>,
-) -> Result<Arc<ServerConfig>> {
     let config = ServerConfig::builder_with_provider(tls::provider())
         .with_safe_default_protocol_versions()
         .and_then(|builder| {
             let key = SingleCertAndKey::from(identity.certified_key()?);
             Ok(builder
-                .with_client_cert_verifier(verifier)
+                .with_no_client_auth()
                 .with_cert_resolver(Arc::new(key)))
         });
     config
@@ -174,18 +166,19 @@ pub fn radsec(node: Node<'_>) -> Result<RadsecSettings> {
         "key_password",
         "ca_file",
         "crl_files",
+        "crl_urls",
+        "crl_grace",
         "max_connections",
         "idle_timeout",
     ])?;
     let identity = identity(&section)?;
-    let authorities = authorities::read(&section, "ca_file")?;
-    let verifier = ClientVerifier::new(authorities.clone());
+    let authorities = authorities::read(&section, "radsec", "ca_file")?;
     let everywhere = vec![([0, 0, 0, 0], 2083).into()];
     Ok(RadsecSettings {
         listen: section.or("listen", everywhere, |node| {
             node.list(values::socket_address)
         })?,
-        tls: server_with(&section, &identity, verifier)?,
+        tls: server(&section, &identity)?,
         authorities,
         certificate: identity.chain[0].clone(),
         max_connections: section.or("max_connections", 256, |node| node.number(1..=10_000))?,

@@ -105,12 +105,20 @@ pub fn network(node: Node<'_>) -> Result<IpNet> {
 }
 
 pub fn url(node: Node<'_>, schemes: &[&str], example: &str) -> Result<Url> {
+    let url = url_with_query(node, schemes, example)?;
+    if url.query().is_some() {
+        return Err(node.must_be(format!("a URL like \"{example}\"")));
+    }
+    Ok(url)
+}
+
+pub fn url_with_query(node: Node<'_>, schemes: &[&str], example: &str) -> Result<Url> {
     let url = Url::parse(node.free_text()?.trim()).ok();
     let url = url
         .filter(|url| {
             schemes.contains(&url.scheme()) && url.host_str().is_some_and(|host| !host.is_empty())
         })
-        .filter(|url| url.query().is_none() && url.fragment().is_none())
+        .filter(|url| url.fragment().is_none())
         .ok_or_else(|| node.must_be(format!("a URL like \"{example}\"")))?;
     if !url.username().is_empty() || url.password().is_some() {
         return Err(

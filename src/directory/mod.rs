@@ -27,9 +27,9 @@ pub use self::stores::{Settings, Stores};
 pub use self::winbind::interpret as interpret_ntlm_auth;
 
 use self::upstream::UpstreamAccept;
+use crate::pki::HolderName;
 use crate::support::failover::Health;
 use crate::support::mschapv2;
-use crate::support::tls::HolderName;
 
 /// Why a store does not vouch for a person.
 #[derive(Debug, Clone, thiserror::Error)]

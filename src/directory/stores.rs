@@ -11,9 +11,9 @@ use super::{
     Account, Circumstances, Directory, Error, Groups, Lapse, LoginName, MsChapAccepted,
     NamedGroups, NotChanged, Result, Standing, Voucher,
 };
+use crate::pki::HolderName;
 use crate::support::failover::Health;
 use crate::support::mschapv2;
-use crate::support::tls::HolderName;
 
 /// Every store of the configuration.
 #[derive(Clone, Default)]

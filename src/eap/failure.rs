@@ -1,6 +1,7 @@
 //! Why a conversation ended in EAP-Failure.
 
-use crate::support::tls::Distrust;
+use crate::pki::Distrust;
+use crate::support::tls::Certificate;
 
 /// No variant shows text that the supplicant chose, so each is safe to log.
 #[derive(Debug, thiserror::Error)]
@@ -21,9 +22,11 @@ pub enum Failure {
         "TLS failed: {0}: the supplicant shares no TLS version or cipher suite with the server"
     )]
     TlsMismatch(String),
-    /// `name` is only what the certificate claims.
     #[error("{distrust}")]
-    Certificate { distrust: Distrust, name: String },
+    Certificate {
+        distrust: Distrust,
+        leaf: Certificate,
+    },
     #[error("EAP cannot go on: {0}")]
     Malformed(&'static str),
     #[error("the supplicant sent a message or a field that is too large")]

@@ -10,7 +10,8 @@ use rustls::version::{TLS12, TLS13};
 use rustls::{ConfigBuilder, ServerConfig, SupportedProtocolVersion, WantsVerifier};
 
 use super::packet::kind;
-use crate::support::tls::{self, Authorities, ClientVerifier, Identity};
+use crate::pki::{Authorities, ClientVerifier};
+use crate::support::tls::{self, Identity};
 
 /// An EAP method that is built on TLS.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]

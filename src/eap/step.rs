@@ -5,8 +5,8 @@ use std::time::Duration;
 use zeroize::Zeroizing;
 
 use super::{Failure, Keys};
+use crate::pki::TrustedChain;
 use crate::support::mschapv2;
-use crate::support::tls::TrustedChain;
 
 /// What the caller does next.
 pub enum Step<G> {

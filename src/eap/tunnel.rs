@@ -16,7 +16,7 @@ use super::step::{Action, Verdict};
 use super::tls::{PROTECTED_SUCCESS, Tls};
 use super::ttls::Ttls;
 use super::{Claim, Failure, Keys, Method, Policy, Server, Sessions};
-use crate::support::tls::ClientVerifier;
+use crate::pki::ClientVerifier;
 
 /// Joins fragments, TLS and the inner method for one conversation.
 pub struct Tunnel<G> {
@@ -274,7 +274,7 @@ impl<G: Clone + Send + Sync + 'static> Tunnel<G> {
         let shown = self.verifier.as_ref()?.take_shown()?;
         Some(Failure::Certificate {
             distrust: shown.verdict.err()?,
-            name: shown.holder.first_name().to_owned(),
+            leaf: shown.leaf,
         })
     }
 

@@ -31,7 +31,7 @@ pub fn cure_for(reason: Reason) -> Option<&'static str> {
             "if computers should have access there, add an exemption with `computer = true`"
         }
         RevocationUnknown => {
-            "have an administrator put the current revocation list in place, and reload"
+            "have an administrator renew the revocation list; `esa-radius status` says which, and what has failed"
         }
         SshdFiller => "create the account on that host",
         PasswordExpired | PasswordMustChange => {

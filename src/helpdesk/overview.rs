@@ -47,8 +47,6 @@ pub struct Overview {
     pub failing: Vec<Failing>,
     /// Those that end within a month, by what they are for.
     pub ending_certificates: Vec<(String, Time)>,
-    /// By their files.
-    pub overdue_revocation_lists: Vec<(String, Time)>,
 }
 
 impl Helpdesk {
@@ -63,16 +61,7 @@ impl Helpdesk {
         });
         let ends = self.server.certificate_ends().into_iter();
         let ends = ends.map(|(name, seconds)| (name, Time(seconds.saturating_mul(1000))));
-        let generation = self.generation();
-        let overdue = generation
-            .settings
-            .revocation_lists()
-            .filter(|list| list.is_overdue());
-        let overdue = overdue
-            .map(|list| (list.file.clone(), list.end()))
-            .collect();
         Overview {
-            overdue_revocation_lists: overdue,
             outlook: outlook(&status.backends),
             status,
             trends: trends.await,

@@ -9,9 +9,9 @@ use super::{Helpdesk, Result, plain_spellings};
 use crate::directory::{self, Account, LoginName};
 use crate::login::Policy;
 use crate::person::EntryId;
+use crate::pki::HolderName;
 use crate::server::Client;
 use crate::support::text::printable;
-use crate::support::tls::HolderName;
 
 pub const LOOK_UP_DEADLINE: Duration = Duration::from_secs(5);
 

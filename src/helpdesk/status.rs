@@ -12,6 +12,7 @@ use super::past::{account_in, place_in};
 use super::{Helpdesk, Reload, Throttle};
 use crate::history;
 use crate::observe::{Contact, Dropped};
+use crate::pki::revocation::Notice;
 use crate::support::lock;
 use crate::support::time::Time;
 
@@ -32,6 +33,9 @@ pub struct Status {
     /// Of the people and addresses that have lately failed on this server.
     pub throttled: Vec<Throttle>,
     pub history: Option<history::Health>,
+    /// A server of an earlier release sends none.
+    #[serde(default)]
+    pub revocation_lists: Vec<Notice>,
 }
 
 /// One server of ESA, of a store or of Redis.
@@ -65,6 +69,7 @@ impl Helpdesk {
             version: env!("CARGO_PKG_VERSION").into(),
             started: self.started,
             last_reload,
+            revocation_lists: self.generation().settings.revocation_lists(),
             clients: clients.collect(),
             unknown_senders: activity.drops(None),
             backends: self.backends().await,

@@ -43,8 +43,8 @@ use self::decision::Decider;
 use crate::directory::{Account, Directory};
 use crate::esa::{self, Esa};
 use crate::guard::{Guard, NotSent, Person, Place, Records};
+use crate::pki::TrustedChain;
 use crate::support::mschapv2;
-use crate::support::tls::TrustedChain;
 
 type Result<T> = std::result::Result<T, Refusal>;
 

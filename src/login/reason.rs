@@ -1,8 +1,8 @@
 //! Why each request ended as it did. One list feeds the audit log, the metrics and `test`.
 
 use crate::guard::Denial;
+use crate::pki::{Distrust, Fault};
 use crate::support::connect::ConnectError;
-use crate::support::tls::Distrust;
 use crate::{directory, esa};
 
 /// How a reason is answered.
@@ -262,14 +262,13 @@ impl From<directory::Error> for Refusal {
 
 impl From<Distrust> for Refusal {
     fn from(distrust: Distrust) -> Self {
-        let reason = match distrust {
-            Distrust::Foreign
-            | Distrust::BadSignature
-            | Distrust::WrongPurpose
-            | Distrust::Unusable(_) => Reason::CertificateUntrusted,
-            Distrust::Expired | Distrust::AuthorityExpired => Reason::CertificateExpired,
-            Distrust::Revoked | Distrust::AuthorityRevoked => Reason::CertificateRevoked,
-            Distrust::ListExpired | Distrust::ListMissing => Reason::RevocationUnknown,
+        let reason = match distrust.fault {
+            Fault::Foreign | Fault::BadSignature | Fault::WrongPurpose | Fault::Unusable => {
+                Reason::CertificateUntrusted
+            }
+            Fault::Expired => Reason::CertificateExpired,
+            Fault::Revoked => Reason::CertificateRevoked,
+            Fault::ListExpired | Fault::ListMissing => Reason::RevocationUnknown,
         };
         reason.because(distrust)
     }

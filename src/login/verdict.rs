@@ -129,6 +129,8 @@ pub struct Audit {
     pub place: Option<crate::guard::Place>,
     /// The same in each request of one login.
     pub login_id: Option<u32>,
+    /// What the supplicant showed, trusted or not.
+    pub certificate: Option<crate::support::tls::Certificate>,
     pub first_factor: Option<&'static str>,
     pub second_factor: Option<&'static str>,
     pub rule: Option<String>,

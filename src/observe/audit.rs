@@ -1,5 +1,6 @@
 //! One line for each decision, and a capped one for each kind of dropped packet.
 
+use std::borrow::Cow;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -12,6 +13,7 @@ use super::limiter::Limiter;
 use super::log::AUDIT_TARGET;
 use crate::directory::Account;
 use crate::login::{Audit, Class, Origin, Reason, Refusal};
+use crate::pki::particulars;
 use crate::support::text::printable;
 use crate::support::time::Time;
 
@@ -78,6 +80,8 @@ impl Decision<'_> {
         let is_warning = is_break_glass
             || reason == Reason::PasswordChangeUnknown
             || reason.class() == Class::Outage;
+        let detail = self.detail.or(audit.detail.as_deref());
+        let detail = detail.or(needs_explaining.then_some(reason.meaning()));
         AuditLine {
             time: Time::now(),
             level: if is_warning { "WARN" } else { "INFO" },
@@ -100,10 +104,12 @@ impl Decision<'_> {
             rule: audit.rule.as_deref(),
             exemption: audit.exemption.as_deref(),
             duration_ms: millis(self.duration),
-            detail: self
-                .detail
-                .or(audit.detail.as_deref())
-                .or(needs_explaining.then_some(reason.meaning())),
+            detail: match (detail, &audit.certificate) {
+                (Some(cause), Some(certificate)) if reason.class() != Class::Progress => {
+                    Some(format!("{cause}; {}", particulars(certificate)).into())
+                }
+                _ => detail.map(Cow::Borrowed),
+            },
         }
     }
 }
@@ -138,7 +144,7 @@ pub struct AuditLine<'a> {
     exemption: Option<&'a str>,
     duration_ms: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
-    detail: Option<&'a str>,
+    detail: Option<Cow<'a, str>>,
 }
 
 impl AuditLine<'_> {
@@ -180,7 +186,7 @@ impl AuditLine<'_> {
                     rule = self.rule,
                     exemption = self.exemption,
                     duration_ms = self.duration_ms,
-                    detail = self.detail,
+                    detail = self.detail.as_deref(),
                 )
             };
         }

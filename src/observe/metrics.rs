@@ -1,5 +1,6 @@
 //! The Prometheus metrics. Labels come from the configuration and from fixed lists, never from users.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ use prometheus_client::registry::Registry;
 
 use super::{Decision, Logs};
 use crate::login::Reason;
+use crate::pki::revocation::Notice;
 use crate::support::failover::Health;
 
 const LATENCY_BUCKETS: [f64; 11] = [
@@ -37,7 +39,7 @@ pub struct Snapshot {
     pub tables: Vec<(&'static str, usize)>,
     /// Names, and ends of validity in Unix seconds.
     pub certificates: Vec<(String, i64)>,
-    pub revocation_lists: Vec<(String, i64)>,
+    pub revocation_lists: Vec<Notice>,
     pub address_blocks: u64,
     /// Records that never reached the database, and those that never reached the other servers.
     pub history_lost: [(&'static str, u64); 2],
@@ -119,8 +121,13 @@ impl Metrics {
             .certificates
             .iter()
             .map(|(name, end)| (vec![label("certificate", name)], *end));
-        let list_ends = snapshot.revocation_lists.iter();
-        let list_ends = list_ends.map(|(file, end)| (vec![label("file", file)], *end));
+        let lists = by_list(&snapshot.revocation_lists);
+        let list_ends = lists
+            .iter()
+            .map(|(file, (end, _))| (vec![label("file", file)], *end));
+        let list_troubles = lists
+            .iter()
+            .map(|(file, (_, is_ailing))| (vec![label("file", file)], i64::from(*is_ailing)));
         let lost = Family::<[(&str, &str); 1], Counter>::default();
         if let Some(logs) = &self.logs {
             lost.get_or_create(&[("log", "general")])
@@ -147,6 +154,7 @@ impl Metrics {
             "table_entries", "Entries in this server's own tables", gauges(tables);
             "certificate_expiry_timestamp_seconds", "When a certificate ends", gauges(expiries);
             "crl_expiry_timestamp_seconds", "When a revocation list ends", gauges(list_ends);
+            "crl_needs_attention", "Whether a revocation list is missing, overdue or cannot be renewed", gauges(list_troubles);
             "log_lines_lost", "Lines that a slow or full disk lost", lost;
             "history_records_lost", "Records that did not reach the history's database, or the other servers", history_lost;
             "last_reload_failed", "Whether the latest reload was refused", self.last_reload_failed;
@@ -155,6 +163,17 @@ impl Metrics {
         let _ = text::encode(&mut body, &registry);
         body
     }
+}
+
+/// Each one's end in Unix seconds, and whether it needs attention. Two sections may name the same.
+fn by_list(notices: &[Notice]) -> BTreeMap<&str, (i64, bool)> {
+    let mut lists = BTreeMap::new();
+    for notice in notices {
+        let (end, is_ailing) = lists.entry(&*notice.name).or_insert((i64::MAX, false));
+        *end = notice.ends.map_or(0, |end| end.0 / 1000).min(*end);
+        *is_ailing |= notice.needs_attention();
+    }
+    lists
 }
 
 type Labels = Vec<(&'static str, String)>;

@@ -122,19 +122,6 @@ impl Server {
         ends
     }
 
-    /// Each revocation list's file, and its end in Unix seconds.
-    fn revocation_list_ends(&self) -> Vec<(String, i64)> {
-        let settings = &self.current.load().settings;
-        let lists = settings.revocation_lists();
-        let mut ends: Vec<_> = lists
-            .map(|list| (list.file.clone(), list.expires))
-            .collect();
-        // One file may hold several.
-        ends.sort();
-        ends.dedup_by(|(later, _), (earlier, _)| later == earlier);
-        ends
-    }
-
     fn snapshot(&self) -> Snapshot {
         let generation = self.current.load();
         let records = &generation.login.records;
@@ -159,7 +146,7 @@ impl Server {
             backends,
             tables,
             certificates: self.certificate_ends(),
-            revocation_lists: self.revocation_list_ends(),
+            revocation_lists: generation.settings.revocation_lists(),
             history_lost: [
                 ("database", history.records_lost),
                 ("servers", history.records_unshared),

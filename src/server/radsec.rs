@@ -5,16 +5,20 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
+use rustls::ServerConfig;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 
-use super::{Arrival, Client, Generation, Server, Service, Transport};
+use super::{Arrival, Client, Generation, RadsecSettings, Server, Service, Transport};
 use crate::login::{Reason, Refusal};
+use crate::pki::{ClientVerifier, Distrust, Shown, particulars};
 use crate::radius::{MAX_PACKET_LEN, stream_frame_length};
 use crate::support::listen;
+use crate::support::text::printable;
 use crate::support::tls::{self, Certificate};
 
 /// Apart from `max_connections`, so that strangers cannot use up real clients' connections.
@@ -43,7 +47,36 @@ fn refused(cause: impl ToString) -> Refusal {
     Reason::RadsecRefused.because(cause)
 }
 
-/// Runs again after each reload, so that a removed client or authority loses its connections.
+fn distrusted(distrust: &Distrust, leaf: &Certificate) -> Refusal {
+    refused(format!("{distrust}; {}", particulars(leaf)))
+}
+
+/// Each handshake has a verifier of its own, which can tell afterwards why it refused.
+async fn secure(
+    stream: TcpStream,
+    radsec: &RadsecSettings,
+) -> Result<TlsStream<TcpStream>, Refusal> {
+    let verifier = ClientVerifier::new(radsec.authorities.clone());
+    let mut config = ServerConfig::builder_with_provider(tls::provider())
+        .with_safe_default_protocol_versions()
+        .map_err(refused)?
+        .with_client_cert_verifier(verifier.clone())
+        .with_cert_resolver(radsec.tls.cert_resolver.clone());
+    config.session_storage = radsec.tls.session_storage.clone();
+    let handshake = TlsAcceptor::from(Arc::new(config)).accept(stream);
+    let accepted = timeout(HANDSHAKE_DEADLINE, handshake).await;
+    let accepted = accepted.map_err(|_| refused("the TLS handshake took too long"))?;
+    accepted.map_err(|error| match verifier.take_shown() {
+        Some(Shown {
+            leaf,
+            verdict: Err(distrust),
+        }) => distrusted(&distrust, &leaf),
+        _ => refused(error),
+    })
+}
+
+/// Runs again after each reload and each new list, so that a removed or revoked client loses its
+/// connections.
 fn identify(
     generation: &Generation,
     chain: &[Certificate],
@@ -55,15 +88,18 @@ fn identify(
         .as_ref()
         .ok_or_else(|| refused("RadSec is off"))?;
     let leaf = chain.first().ok_or_else(|| refused("no certificate"))?;
-    radsec.authorities.verify(chain).map_err(refused)?;
+    if let Err(distrust) = radsec.authorities.verify(chain) {
+        return Err(distrusted(&distrust, leaf));
+    }
     let names = tls::names(leaf);
     let client = names
         .iter()
         .find_map(|name| settings.clients.by_certificate_name(name));
     let client = client.ok_or_else(|| {
         Reason::UnknownClient.because(format!(
-            "no [[client]] has certificate_name {}",
-            names.join(" or ")
+            "no [[client]] has certificate_name {}; {}",
+            printable(&names.join(" or ")),
+            particulars(leaf)
         ))
     })?;
     let addresses = &client.addresses;
@@ -72,9 +108,11 @@ fn identify(
             .iter()
             .any(|network| network.contains(&source.ip()))
     {
-        return Err(
-            Reason::UnknownClient.because(format!("this is not an address of {}", client.name))
-        );
+        return Err(Reason::UnknownClient.because(format!(
+            "this is not an address of {}; {}",
+            client.name,
+            particulars(leaf)
+        )));
     }
     Ok(client.clone())
 }
@@ -119,11 +157,8 @@ impl Server {
             .as_ref()
             .ok_or_else(|| refused("RadSec is off"))?;
         stream.set_nodelay(true).map_err(refused)?;
-        let acceptor = TlsAcceptor::from(radsec.tls.clone());
-        let accepted = timeout(HANDSHAKE_DEADLINE, acceptor.accept(stream)).await;
-        let stream = accepted
-            .map_err(|_| refused("the TLS handshake took too long"))?
-            .map_err(refused)?;
+        let list_changes = radsec.authorities.revocation.changes();
+        let stream = secure(stream, radsec).await?;
         let (_, session) = stream.get_ref();
         let chain = session.peer_certificates().unwrap_or_default().to_vec();
         let client = identify(&generation, &chain, source)?;
@@ -139,6 +174,7 @@ impl Server {
             client,
             chain,
             source,
+            list_changes,
         };
         // When the reader ends well, the writer still delivers the replies in flight.
         tokio::try_join!(
@@ -171,7 +207,10 @@ impl Server {
                 }
             };
             let current = self.current.load_full();
-            if !Arc::ptr_eq(&current, &peer.generation) {
+            let radsec = current.settings.radsec.as_ref();
+            let list_changes = radsec.map_or(0, |radsec| radsec.authorities.revocation.changes());
+            if !Arc::ptr_eq(&current, &peer.generation) || list_changes != peer.list_changes {
+                peer.list_changes = list_changes;
                 peer.client = identify(&current, &peer.chain, peer.source)?;
                 peer.generation = current;
             }
@@ -198,6 +237,8 @@ struct Peer {
     generation: Arc<Generation>,
     client: Arc<Client>,
     chain: Vec<Certificate>,
+    /// How often the revocation lists had changed when the chain was last verified.
+    list_changes: u64,
     source: SocketAddr,
 }
 

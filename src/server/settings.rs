@@ -7,8 +7,10 @@ use std::time::Duration;
 use super::Clients;
 use crate::eap;
 use crate::login::{CertificatePolicy, Policy};
+use crate::pki::Authorities;
+use crate::pki::revocation::{Notice, Revocation};
 use crate::radius::dictionary::Dictionary;
-use crate::support::tls::{Authorities, Certificate, RevocationList};
+use crate::support::tls::Certificate;
 
 /// Where the server listens, whom it answers, and its limits.
 pub struct Settings {
@@ -48,6 +50,7 @@ impl EapSettings {
 /// The `[radsec]` section, with its certificate and trusted authorities loaded.
 pub struct RadsecSettings {
     pub listen: Vec<SocketAddr>,
+    /// Each connection takes its certificate and its sessions from this.
     pub tls: Arc<rustls::ServerConfig>,
     pub authorities: Arc<Authorities>,
     pub certificate: Certificate,
@@ -75,22 +78,24 @@ impl ConsoleSettings {
 }
 
 impl Settings {
-    /// Those that vouch for clients, each with the section that names them.
-    pub fn authorities(&self) -> impl Iterator<Item = (&'static str, &Authorities)> {
+    /// Those that vouch for clients.
+    pub fn authorities(&self) -> impl Iterator<Item = &Arc<Authorities>> {
         let eap = self
             .eap
             .iter()
             .filter_map(|eap| eap.server.client_authorities());
-        let radsec = self
-            .radsec
-            .iter()
-            .map(|radsec| ("radsec", &*radsec.authorities));
-        eap.map(|authorities| ("eap", &**authorities)).chain(radsec)
+        eap.chain(self.radsec.iter().map(|radsec| &radsec.authorities))
     }
 
-    pub fn revocation_lists(&self) -> impl Iterator<Item = &RevocationList> {
+    pub fn revocations(&self) -> impl Iterator<Item = &Arc<Revocation>> {
         self.authorities()
-            .flat_map(|(_, authorities)| &authorities.lists)
+            .map(|authorities| &authorities.revocation)
+    }
+
+    pub fn revocation_lists(&self) -> Vec<Notice> {
+        self.revocations()
+            .flat_map(|revocation| revocation.notices())
+            .collect()
     }
 
     /// The certificates that this server shows, each with the section that names it.

@@ -11,7 +11,7 @@ use crate::support::process::{Finished, Process, command, run, succeed};
 use crate::support::samba::Samba;
 use crate::support::server::Server;
 use crate::support::slapd::{self, Slapd, person};
-use crate::support::until;
+use crate::support::{assert_has, until};
 
 const VERSIONS: [&str; 2] = ["1.2", "1.3"];
 const WEEK: i64 = 7 * 24;
@@ -71,7 +71,7 @@ fn a_certificate_and_a_push_admit_its_holder_and_the_session_resumes() {
     for tls in VERSIONS {
         lab.esa.auto_answer("push", Some(PushAnswer::Decline));
         log_in(&lab, &server, "push", tls).was_refused();
-        server.logged("push_declined");
+        assert_names_the_certificate(&server.logged("push_declined"), "push");
         lab.esa.auto_answer("push", Some(PushAnswer::Approve));
         run(&mut supplicant(&lab, &server, "push", tls, "-r 2 -e"), "")
             .has_matching_keys(3)
@@ -124,22 +124,32 @@ fn a_revoked_expired_foreign_or_nameless_certificate_disturbs_no_phone() {
             ("expired", "certificate_expired"),
             ("foreign", "certificate_untrusted"),
             ("server", "certificate_untrusted"),
+            ("encrypts", "certificate_untrusted"),
         ] {
             log_in(&lab, &server, files, tls)
                 .was_refused()
                 .says("SSL3 alert: read");
-            assert_eq!(server.logged(reason)["login"], name);
+            let line = server.logged(reason);
+            assert_eq!(line["login"], name);
+            assert_names_the_certificate(&line, files);
         }
         for (files, reason) in [
             ("elsewhere", "unknown_domain"),
-            ("encrypts", "certificate_untrusted"),
             ("nameless", "certificate_unmapped"),
         ] {
             log_in(&lab, &server, files, tls).was_refused();
-            server.logged(reason);
+            assert_names_the_certificate(&server.logged(reason), files);
         }
     }
     assert_eq!(lab.esa.connections(), 0);
+}
+
+/// The serial number of a test's certificate is its name.
+#[track_caller]
+fn assert_names_the_certificate(line: &serde_json::Value, name: &str) {
+    let serial = data_encoding::HEXUPPER.encode(name.as_bytes());
+    let particulars = format!("subject [CN={name}], issuer [CN=corp], serial {serial}");
+    assert_has(line["detail"].as_str().unwrap(), &particulars);
 }
 
 /// Logs in, lets `meanwhile` happen while the push waits, and then resumes.
@@ -225,7 +235,7 @@ fn the_newest_list_of_the_right_key_counts_wherever_it_is_named() {
         "['corp.crl']",
         &lists.replace(", 'old.crl', 'corp.crl'", ""),
     ));
-    lab.run("doctor", "").says("has no list from corp");
+    lab.run("doctor", "").says("has no list from [CN=corp]");
     server.reload();
     log_in(&lab, &server, "push", "1.2").was_refused();
     server.logged("revocation_unknown");
@@ -233,7 +243,7 @@ fn the_newest_list_of_the_right_key_counts_wherever_it_is_named() {
 
 #[test]
 #[ignore = "needs eapol_test and OpenSSL"]
-fn openssls_chain_and_lists_work_and_a_delta_list_is_named_as_one() {
+fn openssls_chain_and_lists_work_and_a_delta_list_alone_does_not() {
     let (lab, _) = lab_with_authority();
     lab.write(
         "openssl.cnf",
@@ -285,6 +295,11 @@ fn openssls_chain_and_lists_work_and_a_delta_list_is_named_as_one() {
         log_in(&lab, &server, "push", tls).has_matching_keys(1);
     }
 
+    lab.configure(&with("delta.crl"));
+    server.reload();
+    log_in(&lab, &server, "push", "1.2").was_refused();
+    server.logged_detail("revocation_unknown", "no base list from [CN=issuing]");
+
     // An authority in the file is trusted only until its own is known to have revoked it.
     lab.write("both.pem", lab.read("corp.pem") + &lab.read("issuing.pem"));
     lab.configure(&with("issuing.crl").replace("corp.pem", "both.pem"));
@@ -294,9 +309,6 @@ fn openssls_chain_and_lists_work_and_a_delta_list_is_named_as_one() {
     log_in(&lab, &server, "push", "1.2").was_refused();
     server.logged_detail("certificate_revoked", "authority has been revoked");
     lab.run("doctor", "").exits(1).says("it has been revoked");
-
-    lab.configure(&with("delta.crl"));
-    lab.run("check", "").exits(1).says("it is a delta list");
 }
 
 #[test]

@@ -1,18 +1,22 @@
 //! Whether clients' certificates can be judged, today and tomorrow.
 
+use std::path::Path;
+
 use super::Checklist;
+use crate::cli::wiring;
 use crate::config::Config;
-use crate::support::text::printable;
-use crate::support::tls::{self, Authorities, RevocationList};
+use crate::pki::revocation::{Notice, Revocation};
+use crate::pki::{Authorities, subject_of};
 
-const RENEW: &str = "copy the authority's current list over it, and reload; do that from a timer";
-
-pub fn check(config: &Config, list: &mut Checklist) {
-    for (section, authorities) in config.server.authorities() {
+pub async fn check(path: &Path, config: &Config, list: &mut Checklist) {
+    wiring::fetch_revocation_lists(path, config).await;
+    for authorities in config.server.authorities() {
+        let revocation = &authorities.revocation;
+        let section = revocation.section;
         for authority in &authorities.all {
             let what = format!("{section}, clients' authority");
-            list.certificate(&what, &authority.certificate, None);
-            if authority.is_revoked {
+            list.certificate(&what, &authority.to_der().unwrap_or_default().into(), None);
+            if revocation.has_revoked(authority) {
                 list.fail(
                     what,
                     "it has been revoked",
@@ -20,57 +24,54 @@ pub fn check(config: &Config, list: &mut Checklist) {
                 );
             }
         }
-        for revocations in &authorities.lists {
-            check_dates(section, revocations, list);
+        for notice in revocation.notices() {
+            report(&notice, list);
         }
-        check_each_has_a_list(section, authorities, list);
+        check_deltas(revocation, list);
+        check_each_has_a_list(authorities, list);
     }
 }
 
-fn check_dates(section: &str, revocations: &RevocationList, list: &mut Checklist) {
-    let what = format!("{section}, revocation list {}", revocations.file);
-    let end = revocations.end();
-    if revocations.has_expired() {
-        list.fail(
-            &what,
-            format!("it expired at {end}, so its certificates are refused"),
-            RENEW,
-        );
-    } else if revocations.is_overdue() {
-        list.warn(&what, format!("it expires at {end}; {RENEW}"));
+fn report(notice: &Notice, list: &mut Checklist) {
+    let what = format!("{}, revocation list {}", notice.section, notice.name);
+    let finding = format!("it {notice}");
+    if notice.refuses_logins() || notice.trouble.is_some() {
+        let cure = "have its authority publish a current list, and name that in `crl_urls`; or copy it to `crl_files`, and reload";
+        list.fail(what, finding, cure);
+    } else if notice.needs_attention() {
+        list.warn(what, finding);
     } else {
-        list.ok(&what, format!("good until {end}"));
+        list.ok(what, finding);
     }
-    if revocations.has_deltas {
+}
+
+fn check_deltas(revocation: &Revocation, list: &mut Checklist) {
+    for name in revocation.bases_without_deltas() {
         list.warn(
-            what,
-            "delta lists are not read, so a revocation counts only once a new base list is published",
+            format!("{}, revocation list {name}", revocation.section),
+            "its authority also publishes delta lists, which have the newest revocations; name that list too",
         );
     }
 }
 
-fn check_each_has_a_list(section: &str, authorities: &Authorities, list: &mut Checklist) {
-    if authorities.lists.is_empty() {
+fn check_each_has_a_list(authorities: &Authorities, list: &mut Checklist) {
+    let revocation = &authorities.revocation;
+    if !revocation.is_checked() {
         return;
     }
-    let unlisted = authorities
-        .all
-        .iter()
-        .filter(|each| !authorities.has_list(each));
-    let unlisted: Vec<_> = unlisted.map(|each| &each.certificate).collect();
+    let all = authorities.all.iter();
+    let unlisted: Vec<_> = all.filter(|each| !revocation.has_list_by(each)).collect();
     if unlisted.len() == authorities.all.len() {
         let finding =
             "no revocation list is from a trusted authority, so every certificate is refused";
-        return list.fail(
-            section,
-            finding,
-            "name those authorities' lists in crl_files",
-        );
+        let cure = "name those authorities' lists in `crl_urls` or `crl_files`";
+        return list.fail(revocation.section, finding, cure);
     }
-    for certificate in unlisted {
-        let name = printable(&tls::names(certificate).join(", "));
-        let finding =
-            format!("crl_files has no list from {name}, so what that has itself issued is refused");
-        list.cannot_know(section, finding);
+    for authority in unlisted {
+        let name = subject_of(authority);
+        let finding = format!(
+            "the server has no list from [{name}], so what that has itself issued is refused"
+        );
+        list.cannot_know(revocation.section, finding);
     }
 }

@@ -46,7 +46,7 @@ pub async fn run(path: &Path, args: Args) -> Result {
     for (section, certificate) in config.server.certificates() {
         list.certificate(section, certificate, None);
     }
-    authorities::check(&config, &mut list);
+    authorities::check(path, &config, &mut list).await;
 
     let local_users = check_local(&config, &mut list)?;
     let mut directories = Vec::new();

@@ -45,6 +45,7 @@ pub async fn run(config: &Path, args: Args) -> Result {
     show_reload(&status);
     show_history(&status);
     show_backends(&status);
+    show_revocation_lists(&status);
     show_clients(&status);
     if status.history.is_some() {
         say!("\nThrottled");
@@ -128,6 +129,26 @@ fn show_backends(status: &Status) {
         ]);
     }
     table::show("  ", &rows);
+}
+
+fn show_revocation_lists(status: &Status) {
+    if !status.revocation_lists.is_empty() {
+        say!("\nRevocation lists");
+    }
+    for list in &status.revocation_lists {
+        let mark = if list.refuses_logins() {
+            "FAIL"
+        } else if list.needs_attention() {
+            "WARN"
+        } else {
+            "ok  "
+        };
+        say!(
+            "  {mark}  {}: {}",
+            list.section,
+            escaped(&format!("{} {list}", list.name))
+        );
+    }
 }
 
 fn show_clients(status: &Status) {

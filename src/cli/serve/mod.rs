@@ -3,7 +3,7 @@
 mod reload;
 mod systemd;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 
@@ -20,11 +20,12 @@ use crate::console;
 use crate::helpdesk::Helpdesk;
 use crate::helpdesk::control::Socket;
 use crate::observe::Logs;
+use crate::pki::revocation::{Shelf, Watch};
 use crate::server::Listeners;
 
 pub fn run(path: &Path) -> Result {
     let mut config = config::load(path)?;
-    config.state.journal_file = Some(state_folder(path).join("familiar-places.jsonl"));
+    config.state.journal_file = Some(wiring::state_folder(path).join("familiar-places.jsonl"));
     // The usual soft limit of 1024 is less than the connection caps add up to.
     if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
@@ -33,13 +34,6 @@ pub fn run(path: &Path) -> Result {
     let outcome = block_on(config.server.threads, serve(path, config, logs.clone()));
     logs.flush();
     outcome
-}
-
-/// The one that systemd has made for the service, or else the configuration's.
-fn state_folder(config_path: &Path) -> PathBuf {
-    let listed = std::env::var_os("STATE_DIRECTORY").unwrap_or_default();
-    let first = std::env::split_paths(&listed).find(|folder| folder.is_absolute());
-    first.unwrap_or_else(|| config_path.with_file_name(""))
 }
 
 async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
@@ -52,6 +46,11 @@ async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
     let fixed = Fixed::of(&config);
     let log = config.log.clone();
     let history = config.history.clone();
+    let shelf = Shelf::within(&wiring::state_folder(path));
+    let revocations: Vec<_> = config.server.revocations().cloned().collect();
+    for revocation in &revocations {
+        shelf.restore(revocation);
+    }
     let server = wiring::start(config, Some(logs.clone()), None).await?;
     outputs.switch(&logs, &server);
     for (service, address) in listeners.addresses() {
@@ -78,6 +77,8 @@ async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
         log,
         logs,
         server: server.clone(),
+        watch: Some(Watch::start(revocations, &shelf).await),
+        shelf,
     };
     let reloads = tokio::spawn(reloader.run(signals, requested_reloads));
     tokio::spawn(feed_watchdog());

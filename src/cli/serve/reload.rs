@@ -15,6 +15,7 @@ use crate::config::{self, Config};
 use crate::directory::local;
 use crate::helpdesk::{Helpdesk, Reload};
 use crate::observe::{self, Logs};
+use crate::pki::revocation::{Shelf, Watch};
 use crate::server::{Generation, Server};
 use crate::state::RedisSettings;
 use crate::support::time::Time;
@@ -85,9 +86,14 @@ struct Prepared {
 }
 
 impl Prepared {
-    fn read(path: &Path, current: &Generation) -> Result<Self> {
+    fn read(path: &Path, current: &Generation, shelf: &Shelf) -> Result<Self> {
         let records = current.login.records.clone();
         let config = config::load(path)?;
+        for revocation in config.server.revocations() {
+            let mut earlier = current.settings.revocations().map(Arc::as_ref);
+            revocation.take_over(earlier.find(|earlier| earlier.section == revocation.section))?;
+            shelf.restore(revocation);
+        }
         Ok(Self {
             warnings: log_warnings(&config),
             outputs: Outputs::open(&config.log)?,
@@ -123,6 +129,9 @@ pub struct Reloader {
     pub logs: Arc<Logs>,
     pub server: Arc<Server>,
     pub helpdesk: Arc<Helpdesk>,
+    pub shelf: Shelf,
+    /// Of the revocation lists in force.
+    pub watch: Option<Watch>,
 }
 
 /// Reads files away from the network thread.
@@ -200,12 +209,20 @@ impl Reloader {
     async fn reload(&mut self) -> Result<Reload> {
         let path = self.path.clone();
         let current = self.server.current.load_full();
-        let prepared = off_thread(move || Prepared::read(&path, &current)).await?;
+        let shelf = self.shelf.clone();
+        let prepared = off_thread(move || Prepared::read(&path, &current, &shelf)).await?;
         self.refuse_vanished_users(prepared.users_file).await?;
-        self.refuse_older_lists(&prepared.generation)?;
+        let revocations = prepared
+            .generation
+            .settings
+            .revocations()
+            .cloned()
+            .collect();
         self.server.current.store(Arc::new(prepared.generation));
         prepared.outputs.switch(&self.logs, &self.server);
         self.log = prepared.log;
+        self.watch = None;
+        self.watch = Some(Watch::start(revocations, &self.shelf).await);
         let needs_restart = self.fixed.changed_in(&prepared.fixed);
         for setting in &needs_restart {
             tracing::warn!(
@@ -219,25 +236,6 @@ impl Reloader {
             warnings: prepared.warnings,
             needs_restart: needs_restart.into_iter().map(String::from).collect(),
         })
-    }
-
-    /// A stale mirror must not bring a revoked certificate back.
-    fn refuse_older_lists(&self, next: &Generation) -> Result<()> {
-        let current = self.server.current.load();
-        for list in next.settings.revocation_lists() {
-            if current
-                .settings
-                .revocation_lists()
-                .any(|in_force| in_force.supersedes(list))
-            {
-                return Err(format!(
-                    "{} is older than the list in force; put the newer one back",
-                    list.file
-                )
-                .into());
-            }
-        }
-        Ok(())
     }
 
     /// A new store would take the file as not made yet, and pass its users' names on to LDAP.

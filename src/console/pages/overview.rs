@@ -153,12 +153,8 @@ fn warnings(overview: &Overview) -> Markup {
                 "The " (name) " certificate " (verb) " " (moment(*end)) ". Renew it."
             }
         }
-        @for (file, end) in &overview.overdue_revocation_lists {
-            p.notice.warning {
-                @let verb = if *end < Time::now() { "ended" } else { "ends" };
-                "The revocation list " (file) " " (verb) " " (moment(*end))
-                ". Its certificates are refused from then on, until it is renewed."
-            }
+        @for list in status.revocation_lists.iter().filter(|list| list.needs_attention()) {
+            p.notice.warning { "The revocation list " (list.name) " " (list) "." }
         }
         // The error may quote the file, which a viewer has no right to read.
         @if refused_reload.is_some() {

@@ -10,7 +10,7 @@ use super::settings::Kind;
 use super::sid::Sid;
 use super::tree::Tree;
 use crate::directory::{Account, Error, LoginName, Result};
-use crate::support::tls::HolderName;
+use crate::pki::HolderName;
 
 const MAIL: &str = "mail";
 const SID: &str = "objectSid";

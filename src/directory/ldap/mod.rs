@@ -59,9 +59,9 @@ use super::{
     Account, Circumstances, Error, Lapse, LoginName, MsChapAccepted, NotChanged, Result, Standing,
     Voucher,
 };
+use crate::pki::HolderName;
 use crate::support::failover::Health;
 use crate::support::mschapv2;
-use crate::support::tls::HolderName;
 
 /// How long after its deadline a bind's answer is still awaited, to learn whether it was a no.
 const LATE_ANSWER_WAIT: Duration = Duration::from_secs(10);

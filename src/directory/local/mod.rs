@@ -18,9 +18,9 @@ pub(super) use self::password::decoy;
 
 use super::{Account, Error, Group, LoginName, Result, nt_hash};
 use crate::person::EntryId;
+use crate::pki::HolderName;
 use crate::support::failover::Health;
 use crate::support::mschapv2;
-use crate::support::tls::HolderName;
 
 pub const STORE_NAME: &str = "local";
 

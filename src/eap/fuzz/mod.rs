@@ -21,8 +21,10 @@ use super::ttls::Ttls;
 use super::{
     Conversation, Failure, Method, Options, Outcome, Policy, Server, Sessions, Step, TlsVersion,
 };
+use crate::pki::Authorities;
+use crate::pki::revocation::Revocation;
 use crate::support::mschapv2::Response;
-use crate::support::tls::{Authorities, Identity};
+use crate::support::tls::Identity;
 
 /// In the control byte: send the message as it is, not under a correct EAP header.
 const RAW: u8 = 0x80;
@@ -42,7 +44,10 @@ static IDENTITY: LazyLock<Identity> = LazyLock::new(|| {
 });
 
 static SERVER: LazyLock<Arc<Server>> = LazyLock::new(|| {
-    let authorities = Authorities::new(IDENTITY.chain.clone(), Vec::new());
+    let authorities = Authorities::new(
+        &IDENTITY.chain,
+        Revocation::new("eap", Vec::new(), Duration::ZERO),
+    );
     let options = Options {
         methods: Some(vec![Method::Ttls, Method::Peap, Method::Tls]),
         min_tls: TlsVersion::V1_2,

@@ -10,8 +10,8 @@ use super::peer::{RUNTIME, Script, listen};
 use crate::directory::ldap::{self, Endpoint, Kind, Ldap, Links, Security};
 use crate::directory::{self, Circumstances, Directory, GroupKey, NamedGroups, Stores, Voucher};
 use crate::harness::{client_section, load};
+use crate::pki::HolderName;
 use crate::support::lock;
-use crate::support::tls::HolderName;
 
 /// RFC 4511, 4.2 and 4.5. Each other response has its request's tag and one.
 const BIND_REQUEST: u8 = 0x60;

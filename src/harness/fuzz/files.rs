@@ -1,10 +1,13 @@
 //! Certificates, which supplicants send and operators name, and the files that operators write.
 
 use std::path::Path;
+use std::time::Duration;
 
 use crate::cli::{Unit, parse_user_list};
+use crate::pki::revocation::{Notice, Revocation, Source};
+use crate::pki::{Authorities, Holder, HolderName, particulars};
 use crate::support::tls::files::{Contents, Wanted};
-use crate::support::tls::{self, Authorities, Certificate, Holder, HolderName, RevocationList};
+use crate::support::tls::{self, Certificate};
 
 /// No name that is taken from a certificate can be read as another person's, or another domain's.
 pub fn certificate(data: &[u8]) {
@@ -35,11 +38,15 @@ fn chain(mut data: &[u8]) -> Option<bool> {
     let holder = [next_certificate()?];
     tls::names(&holder[0]);
     tls::expiry(&holder[0]);
-    let list = RevocationList::parse(data, "fuzz", &authority).ok();
-    let is_out_of_date = list
-        .as_ref()
-        .is_some_and(|list| list.is_overdue() && list.has_expired());
-    let authorities = Authorities::new(authority.into(), Vec::from_iter(list)).ok()?;
+    particulars(&holder[0]);
+    let list = Source::of_file("fuzz", Ok(data));
+    let revocation = Revocation::new("eap", vec![list], Duration::ZERO);
+    let authorities = Authorities::new(&authority, revocation).ok()?;
+    let is_out_of_date = authorities
+        .revocation
+        .notices()
+        .iter()
+        .all(Notice::refuses_logins);
     let is_trusted = authorities.verify(&holder).is_ok();
     assert!(!is_trusted || !is_out_of_date);
     Some(is_trusted)

@@ -2,6 +2,8 @@
 
 use std::sync::{Arc, LazyLock, Mutex};
 
+use std::time::Duration;
+
 use rcgen::{
     BasicConstraints, CertificateParams, CertificateRevocationListParams, CertifiedIssuer, DnType,
     IsCa, KeyIdMethod, KeyPair, RevokedCertParams, SanType, date_time_ymd,
@@ -16,8 +18,10 @@ use crate::login::{
     Attempt, Audit, CertificatePolicy, Credential, Grant, Login, Origin, Policy, Reason, Refusal,
     ReplyCheck, Verdict,
 };
+use crate::pki::Authorities;
+use crate::pki::revocation::{Revocation, Source};
 use crate::support::lock;
-use crate::support::tls::{Authorities, Certificate, RevocationList};
+use crate::support::tls::Certificate;
 
 /// The certificates that the authority has issued.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -78,9 +82,9 @@ static PKI: LazyLock<Pki> = LazyLock::new(|| {
             }],
             key_identifier_method: KeyIdMethod::Sha256,
         };
-        let list =
-            RevocationList::parse(list.signed_by(&issuer).unwrap().der(), "list", &[]).unwrap();
-        Arc::new(Authorities::new(vec![issuer.der().clone()], vec![list]).unwrap())
+        let list = Source::of_file("list", Ok(list.signed_by(&issuer).unwrap().der()));
+        let revocation = Revocation::new("eap", vec![list], Duration::ZERO);
+        Arc::new(Authorities::new(&[issuer.der().clone()], revocation).unwrap())
     });
     Pki {
         certificates,

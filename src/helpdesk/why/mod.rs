@@ -272,13 +272,10 @@ impl Enquiry<'_> {
 
     fn check_revocation_lists(&mut self) {
         let policy = self.login.certificates.iter();
-        let lists = policy.flat_map(|policy| &policy.authorities.lists);
-        for list in lists.filter(|list| list.has_expired()) {
+        let lists = policy.flat_map(|policy| policy.authorities.revocation.notices());
+        for list in lists.filter(|list| list.refuses_logins()) {
             let reason = Reason::RevocationUnknown;
-            let finding = format!(
-                "by certificate: the revocation list {} has expired",
-                list.file
-            );
+            let finding = format!("by certificate: the revocation list {} {list}", list.name);
             self.add(Obstacle::new(
                 Stage::Client,
                 reason,

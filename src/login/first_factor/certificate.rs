@@ -6,7 +6,7 @@ use super::FirstFactor;
 use super::proof::{Checked, Verified};
 use crate::directory::{self, Account};
 use crate::login::{Reason, Refusal, Result, timed};
-use crate::support::tls::{Authorities, Distrust, Holder, TrustedChain};
+use crate::pki::{Authorities, Holder, TrustedChain};
 
 /// What `[eap]` asks of a supplicant's certificate.
 pub struct CertificatePolicy {
@@ -19,9 +19,7 @@ impl FirstFactor<'_> {
     pub(super) async fn certificate(&mut self, chain: &TrustedChain) -> Result<Verified> {
         let policy = self.certificates.ok_or(Reason::AccountChanged)?;
         let holder = chain.holder();
-        if !holder.may_sign {
-            return Err(Distrust::WrongPurpose.into());
-        }
+        self.audit.certificate = Some(chain.leaf().clone());
         let account = self.find_holder(&holder, policy).await?;
         let check = self.directory.check_standing(&account);
         timed(&mut self.audit.directory_time, check).await?;
@@ -31,6 +29,7 @@ impl FirstFactor<'_> {
     /// For a session that is resumed, and so has shown no certificate.
     pub(super) async fn certificate_again(&mut self, earlier: &TrustedChain) -> Result<Verified> {
         let policy = self.certificates.ok_or(Reason::AccountChanged)?;
+        self.audit.certificate = Some(earlier.leaf().clone());
         self.certificate(&policy.authorities.verify_again(earlier)?)
             .await
     }

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::directory::{Account, Lapse, MsChapAccepted, Voucher};
 use crate::login::splitter::Text;
+use crate::pki::TrustedChain;
 use crate::support::mschapv2;
-use crate::support::tls::TrustedChain;
 
 /// How it was checked.
 #[derive(Clone, Serialize, Deserialize)]

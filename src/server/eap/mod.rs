@@ -17,6 +17,7 @@ use super::response::Response;
 use crate::eap::{self, Conversation, Failure, Keys, Step};
 use crate::login::{Class, Reason, Refusal};
 use crate::observe::Outcome;
+use crate::pki::Holder;
 use crate::radius::attr;
 use crate::support::random_token;
 
@@ -142,8 +143,11 @@ impl Exchange<'_> {
 
     fn refusal_for(&mut self, failure: &Failure) -> Refusal {
         match failure {
-            Failure::Certificate { distrust, name } => {
-                self.subject.login = self.client.loggable_name(name.as_bytes());
+            Failure::Certificate { distrust, leaf } => {
+                // It is only what the certificate claims.
+                let holder = Holder::of(leaf);
+                self.subject.login = self.client.loggable_name(holder.first_name().as_bytes());
+                self.subject.audit.certificate = Some(leaf.clone());
                 distrust.clone().into()
             }
             Failure::MsChapV2Off(_) if !self.client.mschapv2 => Reason::EapMethodOff.because(

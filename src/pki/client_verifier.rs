@@ -1,32 +1,44 @@
 //! Demanding a client's certificate in a handshake.
 
+use std::fmt;
 use std::sync::{Arc, Mutex};
 
 use rustls::client::danger::HandshakeSignatureValid;
-use rustls::crypto::{verify_tls12_signature, verify_tls13_signature};
+use rustls::crypto::WebPkiSupportedAlgorithms;
 use rustls::pki_types::{CertificateDer, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, SignatureScheme};
 
-use super::{Authorities, Certificate, Distrust, Holder, TrustedChain};
+use super::{Authorities, Distrust, Fault, TrustedChain};
 use crate::support::lock;
+use crate::support::tls::{Certificate, provider, signature};
+
+const BAD_SIGNATURE: &str =
+    "the client's signature is wrong; its key may be in an older TPM that cannot do TLS 1.3";
 
 /// What a client showed, and what was made of it.
 pub struct Shown {
-    pub holder: Holder,
+    pub leaf: Certificate,
     pub verdict: Result<TrustedChain, Distrust>,
 }
 
 /// Demands a certificate in one handshake, and remembers it. Until that handshake has finished,
 /// nothing shows that the client has its key.
-#[derive(Debug)]
 pub struct ClientVerifier {
     authorities: Arc<Authorities>,
-    shown: Arc<Mutex<Option<Judged>>>,
+    shown: Arc<Mutex<Option<Shown>>>,
+    algorithms: WebPkiSupportedAlgorithms,
     asks_for_pss: bool,
 }
 
-type Judged = (Certificate, Result<TrustedChain, Distrust>);
+impl fmt::Debug for ClientVerifier {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("ClientVerifier")
+            .finish_non_exhaustive()
+    }
+}
+
 type Signed = Result<HandshakeSignatureValid, rustls::Error>;
 
 impl ClientVerifier {
@@ -34,6 +46,7 @@ impl ClientVerifier {
         Arc::new(Self {
             authorities,
             shown: Arc::default(),
+            algorithms: provider().signature_verification_algorithms,
             asks_for_pss: true,
         })
     }
@@ -44,23 +57,22 @@ impl ClientVerifier {
         Arc::new(Self {
             authorities: self.authorities.clone(),
             shown: self.shown.clone(),
+            algorithms: self.algorithms,
             asks_for_pss: false,
         })
     }
 
     fn note(&self, signed: Signed) -> Signed {
         if signed.is_err()
-            && let Some((_, verdict)) = &mut *lock(&self.shown)
+            && let Some(shown) = &mut *lock(&self.shown)
         {
-            *verdict = Err(Distrust::BadSignature);
+            shown.verdict = Err(Fault::BadSignature.because(BAD_SIGNATURE));
         }
         signed
     }
 
     pub fn take_shown(&self) -> Option<Shown> {
-        let (leaf, verdict) = lock(&self.shown).take()?;
-        let holder = Holder::of(&leaf);
-        Some(Shown { holder, verdict })
+        lock(&self.shown).take()
     }
 }
 
@@ -80,9 +92,10 @@ impl ClientCertVerifier for ClientVerifier {
         let verdict = self.authorities.verify(&chain);
         let answer = match &verdict {
             Ok(_) => Ok(ClientCertVerified::assertion()),
-            Err(distrust) => Err(alert_for(distrust).into()),
+            Err(distrust) => Err(alert_for(distrust.fault).into()),
         };
-        *lock(&self.shown) = Some((chain.swap_remove(0), verdict));
+        let leaf = chain.swap_remove(0);
+        *lock(&self.shown) = Some(Shown { leaf, verdict });
         answer
     }
 
@@ -90,13 +103,13 @@ impl ClientCertVerifier for ClientVerifier {
         &self,
         message: &[u8],
         certificate: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
+        signed: &DigitallySignedStruct,
     ) -> Signed {
-        self.note(verify_tls12_signature(
+        self.note(signature::verify_tls12(
             message,
             certificate,
-            signature,
-            &self.authorities.algorithms,
+            signed,
+            &self.algorithms,
         ))
     }
 
@@ -104,19 +117,19 @@ impl ClientCertVerifier for ClientVerifier {
         &self,
         message: &[u8],
         certificate: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
+        signed: &DigitallySignedStruct,
     ) -> Signed {
-        self.note(verify_tls13_signature(
+        self.note(signature::verify_tls13(
             message,
             certificate,
-            signature,
-            &self.authorities.algorithms,
+            signed,
+            &self.algorithms,
         ))
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         use SignatureScheme::{RSA_PSS_SHA256, RSA_PSS_SHA384, RSA_PSS_SHA512};
-        let mut schemes = self.authorities.algorithms.supported_schemes();
+        let mut schemes = self.algorithms.supported_schemes();
         if !self.asks_for_pss {
             schemes.retain(|scheme| {
                 ![RSA_PSS_SHA256, RSA_PSS_SHA384, RSA_PSS_SHA512].contains(scheme)
@@ -127,15 +140,15 @@ impl ClientCertVerifier for ClientVerifier {
 }
 
 /// rustls chooses the alert by this.
-fn alert_for(distrust: &Distrust) -> CertificateError {
-    match distrust {
-        Distrust::Foreign => CertificateError::UnknownIssuer,
-        Distrust::Expired | Distrust::AuthorityExpired => CertificateError::Expired,
-        Distrust::Revoked | Distrust::AuthorityRevoked => CertificateError::Revoked,
-        Distrust::ListExpired => CertificateError::ExpiredRevocationList,
-        Distrust::ListMissing => CertificateError::UnknownRevocationStatus,
-        Distrust::WrongPurpose => CertificateError::InvalidPurpose,
-        Distrust::BadSignature => CertificateError::BadSignature,
-        Distrust::Unusable(_) => CertificateError::BadEncoding,
+fn alert_for(fault: Fault) -> CertificateError {
+    match fault {
+        Fault::Foreign => CertificateError::UnknownIssuer,
+        Fault::Expired => CertificateError::Expired,
+        Fault::Revoked => CertificateError::Revoked,
+        Fault::ListExpired => CertificateError::ExpiredRevocationList,
+        Fault::ListMissing => CertificateError::UnknownRevocationStatus,
+        Fault::WrongPurpose => CertificateError::InvalidPurpose,
+        Fault::BadSignature => CertificateError::BadSignature,
+        Fault::Unusable => CertificateError::BadEncoding,
     }
 }

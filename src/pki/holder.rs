@@ -66,8 +66,6 @@ pub struct Holder {
     pub names: Vec<HolderName>,
     /// As text. One that cannot be read is listed as empty, and so matches no account.
     pub sids: Vec<String>,
-    /// Its key usage allows what a handshake needs (RFC 5280, 4.2.1.3).
-    pub may_sign: bool,
 }
 
 impl Holder {
@@ -95,9 +93,6 @@ impl Holder {
             HolderName::Mail(_) => 2,
             HolderName::Host(_) => 3,
         });
-        let usage = parsed.key_usage();
-        holder.may_sign =
-            usage.is_ok_and(|usage| usage.is_none_or(|usage| usage.value.digital_signature()));
         holder.names.truncate(MAX_NAMES);
         holder
     }

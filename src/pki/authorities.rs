@@ -1,0 +1,157 @@
+//! The authorities that may vouch for clients.
+
+use std::sync::Arc;
+
+use openssl::stack::Stack;
+use openssl::x509::{X509, X509Ref};
+use rustls::DistinguishedName;
+use x509_parser::parse_x509_certificate;
+
+use super::names::{is_same, show, subject_of};
+use super::path::Anchors;
+use super::revocation::Revocation;
+use super::{Distrust, Fault, Holder};
+use crate::support::tls::Certificate;
+
+/// Of what a client sends.
+const MAX_CHAIN: usize = 8;
+
+/// Proof that a chain leads to a trusted authority, and that none of it has expired or is revoked.
+#[derive(Debug, Clone)]
+pub struct TrustedChain(Arc<[Certificate]>);
+
+impl TrustedChain {
+    pub fn leaf(&self) -> &Certificate {
+        &self.0[0]
+    }
+
+    pub fn holder(&self) -> Holder {
+        Holder::of(self.leaf())
+    }
+}
+
+/// One file of authorities, and their revocation lists.
+pub struct Authorities {
+    pub all: Vec<X509>,
+    pub revocation: Arc<Revocation>,
+    /// The self-signed ones.
+    roots: Anchors,
+    /// The topmost of the others, whose issuers the file lacks.
+    without_root: Vec<X509>,
+    has_root: bool,
+    /// Of the rest, none is trusted for being in the file.
+    subordinates: Vec<X509>,
+    /// For a client to choose its certificate by.
+    pub(super) subjects: Vec<DistinguishedName>,
+}
+
+impl Authorities {
+    pub fn new(certificates: &[Certificate], revocation: Revocation) -> Result<Self, Distrust> {
+        let all = parse(certificates)?;
+        let (roots, others): (Vec<_>, Vec<_>) =
+            all.iter().cloned().partition(|each| is_self_signed(each));
+        let (without_root, subordinates) = others.into_iter().partition(|each| {
+            is_authority(each) && !all.iter().any(|above| stands_above(above, each))
+        });
+        let mut subjects = Vec::new();
+        for certificate in &all {
+            subjects.push(certificate.subject_name().to_der()?.into());
+        }
+        Ok(Self {
+            revocation: Arc::new(revocation.trusting(&all)),
+            roots: Anchors::new(roots.iter())?,
+            has_root: !roots.is_empty(),
+            without_root,
+            subordinates,
+            subjects,
+            all,
+        })
+    }
+
+    /// The holder's own certificate comes first.
+    pub fn verify(&self, chain: &[Certificate]) -> Result<TrustedChain, Distrust> {
+        if chain.len() > MAX_CHAIN {
+            let cause = format!("the client has sent more than {MAX_CHAIN} certificates");
+            return Err(Fault::Unusable.because(cause));
+        }
+        let path = self.path(&parse(chain)?)?;
+        self.revocation.check(&path)?;
+        Ok(TrustedChain(chain.into()))
+    }
+
+    /// By the lists and the time of now.
+    pub fn verify_again(&self, earlier: &TrustedChain) -> Result<TrustedChain, Distrust> {
+        self.verify(&earlier.0)
+    }
+
+    /// A path to a root is preferred, since the client may send a tier that the file lacks.
+    fn path(&self, chain: &[X509]) -> Result<Vec<X509>, Distrust> {
+        let Some((leaf, sent)) = chain.split_first() else {
+            return Err(Fault::Foreign.because("the client has sent no certificate"));
+        };
+        let mut untrusted = Stack::new()?;
+        for certificate in self
+            .subordinates
+            .iter()
+            .chain(&self.without_root)
+            .chain(sent)
+        {
+            untrusted.push(certificate.clone())?;
+        }
+        match self.roots.path(leaf, &untrusted) {
+            Err(distrust) if distrust.fault == Fault::Foreign && !self.without_root.is_empty() => {}
+            outcome => return outcome,
+        }
+        let path = Anchors::new(self.without_root.iter())?.path(leaf, &untrusted)?;
+        // Or a client could pass over a revoked tier by leaving it out.
+        if let Some(anchor) = path.last()
+            && self.has_root
+            && self.revocation.may_have_list_from(anchor.issuer_name())
+        {
+            return Err(Fault::Foreign.because(format!(
+                "the certificate's authority [{}] is from [{}], which the client has not sent; add that to the file of authorities",
+                subject_of(anchor),
+                show(anchor.issuer_name())
+            )));
+        }
+        Ok(path)
+    }
+
+    /// Those that are anchors though the file has a root, perhaps for want of a tier between.
+    pub fn beside_the_roots(&self) -> &[X509] {
+        if self.has_root {
+            &self.without_root
+        } else {
+            &[]
+        }
+    }
+}
+
+fn parse(certificates: &[Certificate]) -> Result<Vec<X509>, Distrust> {
+    let parsed = certificates.iter().map(|der| X509::from_der(der));
+    Ok(parsed.collect::<Result<_, _>>()?)
+}
+
+fn is_self_signed(certificate: &X509Ref) -> bool {
+    let is_by_own_key = || {
+        certificate
+            .public_key()
+            .and_then(|key| certificate.verify(&key))
+    };
+    is_same(certificate.subject_name(), certificate.issuer_name())
+        && is_by_own_key().unwrap_or(false)
+}
+
+fn is_authority(certificate: &X509Ref) -> bool {
+    let der = certificate.to_der().unwrap_or_default();
+    parse_x509_certificate(&der).is_ok_and(|(_, parsed)| parsed.is_ca())
+}
+
+/// By name and key identifier alone: a bad signature must not make an anchor of `below`.
+pub(super) fn stands_above(above: &X509Ref, below: &X509Ref) -> bool {
+    let is_another_key = match (above.subject_key_id(), below.authority_key_id()) {
+        (Some(own), Some(named)) => own.as_slice() != named.as_slice(),
+        _ => false,
+    };
+    above != below && is_same(above.subject_name(), below.issuer_name()) && !is_another_key
+}

@@ -1,0 +1,16 @@
+//! Judging the certificates that clients show: supplicants in EAP-TLS, and devices over RadSec.
+
+mod authorities;
+mod client_verifier;
+mod distrust;
+mod holder;
+mod names;
+mod path;
+mod policies;
+pub mod revocation;
+
+pub use self::authorities::{Authorities, TrustedChain};
+pub use self::client_verifier::{ClientVerifier, Shown};
+pub use self::distrust::{Distrust, Fault};
+pub use self::holder::{Holder, HolderName};
+pub use self::names::{particulars, subject_of};

@@ -1,0 +1,153 @@
+//! How each list is faring, in the one form that the log, `status`, `doctor` and the console share.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::list::List;
+use super::{FORGED, Revocation, newest, now, time_of};
+use crate::pki::authorities::stands_above;
+use crate::pki::names::subject_of;
+use crate::support::time::Time;
+
+const HOUR: i64 = 60 * 60;
+/// A list that lives longer is published by hand, which takes days to arrange.
+const LONGEST_AUTOMATIC_LIFE: i64 = 45 * 24 * HOUR;
+
+/// The best first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Condition {
+    Good,
+    /// Its successor should have come by now.
+    EndsSoon,
+    InGrace,
+    Expired,
+    Missing,
+}
+
+/// The state of one file or URL.
+#[derive(Serialize, Deserialize)]
+pub struct Notice {
+    pub section: String,
+    pub name: String,
+    pub condition: Condition,
+    /// Of its list that ends first.
+    pub ends: Option<Time>,
+    /// Why the latest download or reading was not taken.
+    pub trouble: Option<String>,
+}
+
+impl Notice {
+    pub fn needs_attention(&self) -> bool {
+        self.condition != Condition::Good || self.trouble.is_some()
+    }
+
+    pub fn refuses_logins(&self) -> bool {
+        self.condition >= Condition::Expired
+    }
+}
+
+/// Continues a sentence that has begun with the list's name.
+impl fmt::Display for Notice {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let end = self.ends.map(|end| end.to_string()).unwrap_or_default();
+        match self.condition {
+            Condition::Good => write!(out, "is good until {end}")?,
+            Condition::EndsSoon => write!(
+                out,
+                "ends soon: it expires at {end}, and no newer one has come"
+            )?,
+            Condition::InGrace => {
+                write!(out, "has expired, at {end}, and serves only by `crl_grace`")?;
+            }
+            Condition::Expired => write!(
+                out,
+                "has expired, at {end}, so its certificates are refused"
+            )?,
+            Condition::Missing => write!(out, "is missing, so its certificates are refused")?,
+        }
+        match &self.trouble {
+            Some(trouble) => write!(out, "; the latest try failed: {trouble}"),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Microsoft's authority publishes ahead by a tenth of the period, and by 12 hours at most.
+fn warning_seconds(list: &List) -> i64 {
+    match list.expires - list.issued {
+        life @ ..=LONGEST_AUTOMATIC_LIFE => (life / 15).min(10 * HOUR),
+        life => (life / 15).min(30 * 24 * HOUR),
+    }
+}
+
+impl Revocation {
+    /// A file whose lists have all been superseded has none.
+    pub fn notices(&self) -> Vec<Notice> {
+        let lists = self.lists();
+        let in_force = newest(lists.iter().filter(|list| !list.is_forged()));
+        let mut notices = Vec::new();
+        for source in &self.sources {
+            let held = source.held();
+            let own = || in_force.iter().filter(|list| list.source == source.name);
+            let is_forged = held.lists.last().is_some_and(|list| list.is_forged());
+            let trouble = held.trouble.or(is_forged.then(|| FORGED.into()));
+            let has_list = held.lists.iter().any(|list| !list.is_forged());
+            let condition = match own().map(|list| self.condition_of(list)).max() {
+                _ if self.is_unread(source) || !has_list => Condition::Missing,
+                Some(condition) => condition,
+                None => continue,
+            };
+            notices.push(Notice {
+                section: self.section.into(),
+                name: source.name.clone(),
+                condition,
+                ends: own().map(|list| time_of(list.expires)).min(),
+                trouble,
+            });
+        }
+        if self.is_checked() && self.unread_source().is_none() {
+            notices.extend(self.upper_tiers_without_a_list());
+        }
+        notices
+    }
+
+    /// Those that lack the newest revocations, since no source gives their delta lists.
+    pub fn bases_without_deltas(&self) -> Vec<String> {
+        let lists = self.lists();
+        let mut bases = newest(lists.iter());
+        bases.retain(|base| {
+            base.deltas.is_some()
+                && !lists
+                    .iter()
+                    .any(|delta| delta.is_delta() && delta.is_of_series(base))
+        });
+        bases.iter().map(|base| base.source.clone()).collect()
+    }
+
+    fn condition_of(&self, list: &List) -> Condition {
+        match list.expires - now() {
+            left if left + self.grace_seconds <= 0 => Condition::Expired,
+            ..=0 => Condition::InGrace,
+            left if left < warning_seconds(list) => Condition::EndsSoon,
+            _ => Condition::Good,
+        }
+    }
+
+    fn upper_tiers_without_a_list(&self) -> impl Iterator<Item = Notice> {
+        let all = &self.authorities;
+        let upper = all
+            .iter()
+            .filter(|each| all.iter().any(|below| stands_above(each, below)));
+        upper
+            .filter(|each| !self.has_list_by(each))
+            .map(|each| Notice {
+                section: self.section.into(),
+                name: format!("of [{}]", subject_of(each)),
+                condition: Condition::Missing,
+                ends: None,
+                trouble: None,
+            })
+    }
+}

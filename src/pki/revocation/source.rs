@@ -1,0 +1,185 @@
+//! One file or URL, and the last good lists that it has given.
+
+use std::sync::{Arc, Mutex};
+
+use openssl::x509::X509;
+use url::Url;
+
+use super::list::{DAMAGED, List, take};
+use super::{now, time_of};
+use crate::support::lock;
+use crate::support::tls::files;
+
+/// By which an authority's clock may be ahead of ours.
+const CLOCK_SKEW_SECONDS: i64 = 5 * 60;
+/// Of one file or URL.
+const MAX_LISTS: usize = 256;
+/// Earlier lists that stay beside a new one whose signature only a login can verify.
+const MAX_UNVERIFIED: usize = 3;
+
+pub const OLDER: &str = "it is older than the list in force";
+
+/// What a source has now.
+#[derive(Clone, Default)]
+pub struct Held {
+    pub lists: Vec<Arc<List>>,
+    /// Why the latest reading was not taken, in whole or in part.
+    pub trouble: Option<String>,
+}
+
+pub struct Source {
+    /// As the configuration has it.
+    pub name: String,
+    pub url: Option<Url>,
+    held: Mutex<Held>,
+}
+
+impl Source {
+    pub fn of_url(url: Url) -> Self {
+        Self {
+            name: url.to_string(),
+            url: Some(url),
+            held: Mutex::default(),
+        }
+    }
+
+    pub fn of_file(name: &str, bytes: Result<&[u8], String>) -> Self {
+        let source = Self {
+            name: name.to_owned(),
+            url: None,
+            held: Mutex::default(),
+        };
+        source.replace(match bytes {
+            Ok(bytes) => source.read(bytes),
+            Err(cause) => Held::none(cause),
+        });
+        source
+    }
+
+    pub fn held(&self) -> Held {
+        lock(&self.held).clone()
+    }
+
+    pub fn replace(&self, held: Held) {
+        *lock(&self.held) = held;
+    }
+
+    /// What `bytes` has, not yet judged. A list that is in force is not read again.
+    pub fn read(&self, bytes: &[u8]) -> Held {
+        let earlier = self.held().lists;
+        let mut read = Held::default();
+        let mut add = |der: &[u8]| match earlier.iter().find(|list| list.der == der) {
+            _ if read.lists.len() == MAX_LISTS => {
+                read.trouble = Some(format!("it has more than {MAX_LISTS} lists"));
+            }
+            Some(same) => read.lists.push(same.clone()),
+            None => match List::parse(der, &self.name) {
+                Ok(list) => read.lists.push(Arc::new(list)),
+                Err(cause) => read.trouble = Some(cause.into()),
+            },
+        };
+        if let Err(cause) = for_each_object(bytes, &mut add) {
+            read.trouble = Some(cause.into());
+        }
+        read
+    }
+
+    /// Where its base list says that the delta list is, if that is on the same server.
+    pub fn delta_url(&self) -> Option<Url> {
+        let own = self.url.as_ref()?;
+        let lists = self.held().lists;
+        let base = lists
+            .iter()
+            .rfind(|list| !list.is_delta() && !list.is_forged())?;
+        let urls = base.deltas.iter().flatten();
+        let mut urls = urls.filter_map(|url| Url::parse(url).ok());
+        urls.find(|url| url.origin() == own.origin() && url != own && url.username().is_empty())
+    }
+}
+
+/// Several may have been joined, in either form.
+fn for_each_object(mut bytes: &[u8], add: &mut impl FnMut(&[u8])) -> Result<(), &'static str> {
+    if bytes.trim_ascii().is_empty() {
+        return Err("it is empty");
+    }
+    // No text begins as a long SEQUENCE does.
+    if let [0x30, 0x81..=0x84, ..] = bytes {
+        while !bytes.trim_ascii().is_empty() {
+            add(take(&mut bytes)?.1);
+        }
+        return Ok(());
+    }
+    for block in files::blocks(bytes).map_err(|_| DAMAGED)? {
+        add(&block.der);
+    }
+    Ok(())
+}
+
+impl Held {
+    pub fn none(cause: String) -> Self {
+        Self {
+            lists: Vec::new(),
+            trouble: Some(cause),
+        }
+    }
+
+    /// What is held once `offered` has come. A bad, older or future list displaces nothing.
+    pub fn after(&self, offered: Self, authorities: &[X509], grace_seconds: i64) -> Self {
+        let mut trouble = offered.trouble;
+        let mut taken = Vec::new();
+        for list in offered.lists {
+            match self.objection_to(&list, authorities) {
+                Some(objection) => trouble = Some(objection),
+                None => taken.push(list),
+            }
+        }
+        let is_displaced = |earlier: &List| {
+            taken.iter().any(|new| {
+                let is_spent = earlier.expires + grace_seconds <= now();
+                new.der == earlier.der
+                    || (new.signer().is_some() && new.is_same_kind_as(earlier))
+                    || (is_spent && new.is_delta() == earlier.is_delta())
+            })
+        };
+        let mut lists = self.lists.clone();
+        lists.retain(|earlier| !earlier.is_forged() && !is_displaced(earlier));
+        for new in &taken {
+            // The oldest stays, so that a run of forgeries cannot push out every good one.
+            let is_rival = |earlier: &Arc<List>| {
+                earlier.signer().is_none() && earlier.is_delta() == new.is_delta()
+            };
+            let rivals: Vec<_> = (0..lists.len())
+                .filter(|at| is_rival(&lists[*at]))
+                .collect();
+            if rivals.len() > MAX_UNVERIFIED {
+                lists.remove(rivals[1]);
+            }
+        }
+        lists.truncate(MAX_LISTS);
+        lists.extend(taken);
+        Self { lists, trouble }
+    }
+
+    fn objection_to(&self, list: &List, authorities: &[X509]) -> Option<String> {
+        if list.issued > now() + CLOCK_SKEW_SECONDS {
+            let date = time_of(list.issued);
+            return Some(format!(
+                "it is dated {date}, in the future; check the clocks"
+            ));
+        }
+        // An authority that only clients send is known from the lists that it has signed before.
+        let learned = self.lists.iter().filter_map(|earlier| earlier.signer());
+        let is_verified = authorities
+            .iter()
+            .chain(learned)
+            .any(|key| list.is_signed_by(key));
+        if !is_verified && list.is_forged() {
+            return Some(super::FORGED.into());
+        }
+        let is_older = self
+            .lists
+            .iter()
+            .any(|earlier| earlier.signer().is_some() && earlier.is_newer_than(list));
+        is_older.then(|| OLDER.into())
+    }
+}
