@@ -10,6 +10,7 @@ use super::authorities;
 use super::reader::{Error, Node, Result, Section};
 use super::values::{self, millis, seconds};
 use crate::eap::{self, Method, TlsVersion};
+use crate::pki::NameField;
 use crate::server::{EapSettings, RadsecSettings};
 use crate::support::time::Time;
 use crate::support::tls::files::{self, Contents, Wanted};
@@ -26,6 +27,7 @@ pub const EAP_KEYS: &[&str] = &[
     "crl_urls",
     "crl_grace",
     "require_sid",
+    "name_from",
     "min_tls",
     "max_tls",
     "resumption",
@@ -151,11 +153,25 @@ pub fn eap(node: Node<'_>) -> Result<EapSettings> {
         server: Arc::new(server),
         certificate: identity.chain[0].clone(),
         require_sid,
+        name_from: section.or(
+            "name_from",
+            vec![NameField::Principal, NameField::Mail],
+            name_fields,
+        )?,
         fragment_size: section.or("fragment_size", 1020, |node| node.number(128..=3000))?,
         idle_timeout: section.or("idle_timeout", seconds(60), |node| {
             node.duration(millis(100)..=seconds(300))
         })?,
     })
+}
+
+fn name_fields(node: Node<'_>) -> Result<Vec<NameField>> {
+    let known = [
+        ("upn", NameField::Principal),
+        ("mail", NameField::Mail),
+        ("cn", NameField::Common),
+    ];
+    node.list(|name| name.choice(&known))
 }
 
 pub fn radsec(node: Node<'_>) -> Result<RadsecSettings> {

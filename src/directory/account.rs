@@ -71,6 +71,9 @@ pub struct Account {
     /// Active Directory's, as text, if the account was looked up for a certificate.
     #[serde(skip)]
     pub sid: Option<String>,
+    /// Its `altSecurityIdentities`, likewise.
+    #[serde(skip)]
+    pub certificate_mappings: Vec<String>,
     /// The certificate's name is not one of the account's own, and only suggests it.
     #[serde(skip)]
     pub is_inferred: bool,

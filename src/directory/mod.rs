@@ -143,6 +143,14 @@ impl From<mschapv2::Success> for MsChapAccepted {
     }
 }
 
+/// What ties a certificate to one account, and cannot be chosen by whoever enrols (KB5014754).
+#[derive(Clone, Copy)]
+pub enum Binding<'a> {
+    Sid(&'a str),
+    /// Values of `altSecurityIdentities`, of which any will do.
+    Mappings(&'a [String]),
+}
+
 /// All the user stores together.
 #[async_trait]
 pub trait Directory: Send + Sync {
@@ -154,6 +162,13 @@ pub trait Directory: Send + Sync {
         &self,
         stores: &[String],
         name: &HolderName,
+        attributes: &[String],
+    ) -> Result<Account>;
+    /// The account in Active Directory that a certificate is bound to, whatever names it has.
+    async fn find_bound(
+        &self,
+        stores: &[String],
+        binding: Binding<'_>,
         attributes: &[String],
     ) -> Result<Account>;
     async fn check_password(

@@ -188,6 +188,15 @@ impl Directory for World {
         })
     }
 
+    async fn find_bound(
+        &self,
+        _: &[String],
+        _: directory::Binding<'_>,
+        _: &[String],
+    ) -> directory::Result<Account> {
+        Err(directory::Error::UnknownUser)
+    }
+
     async fn check_password(
         &self,
         account: &Account,

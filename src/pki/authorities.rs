@@ -10,7 +10,7 @@ use x509_parser::parse_x509_certificate;
 use super::names::{is_same, show, subject_of};
 use super::path::Anchors;
 use super::revocation::Revocation;
-use super::{Distrust, Fault, Holder};
+use super::{Distrust, Fault};
 use crate::support::tls::Certificate;
 
 /// Of what a client sends.
@@ -23,10 +23,6 @@ pub struct TrustedChain(Arc<[Certificate]>);
 impl TrustedChain {
     pub fn leaf(&self) -> &Certificate {
         &self.0[0]
-    }
-
-    pub fn holder(&self) -> Holder {
-        Holder::of(self.leaf())
     }
 }
 

@@ -1,7 +1,10 @@
 //! Whom a client's certificate was issued to.
 
 use x509_parser::asn1_rs::{Any, FromDer, Oid, Tag, oid};
+use x509_parser::certificate::X509Certificate;
 use x509_parser::extensions::GeneralName;
+
+use super::mappings;
 
 /// Microsoft's otherName for a user principal name.
 const PRINCIPAL_NAME: Oid<'static> = oid!(1.3.6.1.4.1.311.20.2.3);
@@ -13,7 +16,15 @@ const SID_URI: &str = "tag:microsoft.com,2022-09-14:sid:";
 const MAX_NAMES: usize = 4;
 const MAX_NAME_BYTES: usize = 253;
 
-/// One of a certificate's alternative names, by what it can be looked up as.
+/// A field that may name a person.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum NameField {
+    Principal,
+    Mail,
+    Common,
+}
+
+/// One of a certificate's names, by what it can be looked up as.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum HolderName {
     Principal(String),
@@ -21,6 +32,8 @@ pub enum HolderName {
     /// `PC1$@corp.example`
     ComputerPrincipal(String),
     Host(String),
+    /// A common name with no domain, which may be a user's name or a host's.
+    Common(String),
 }
 
 impl HolderName {
@@ -28,7 +41,8 @@ impl HolderName {
         let (Self::Principal(text)
         | Self::Mail(text)
         | Self::ComputerPrincipal(text)
-        | Self::Host(text)) = self;
+        | Self::Host(text)
+        | Self::Common(text)) = self;
         text
     }
 
@@ -50,7 +64,7 @@ impl HolderName {
 
     fn is_well_formed(&self) -> bool {
         let text = self.text();
-        let wanted_signs = usize::from(!matches!(self, Self::Host(_)));
+        let wanted_signs = usize::from(!matches!(self, Self::Host(_) | Self::Common(_)));
         text.len() <= MAX_NAME_BYTES
             && text.split('@').all(|part| !part.is_empty())
             && text.matches('@').count() == wanted_signs
@@ -59,25 +73,38 @@ impl HolderName {
     }
 }
 
-/// What a certificate says of its holder. The subject's common name counts for nothing.
+/// What a certificate says of its holder.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Holder {
-    /// Principal names come first, and host names last.
+    /// In the order of the fields that were asked for, and then the host names.
     pub names: Vec<HolderName>,
     /// As text. One that cannot be read is listed as empty, and so matches no account.
     pub sids: Vec<String>,
+    /// The values of `altSecurityIdentities` that bind an account to this very certificate or key.
+    pub mappings: Vec<String>,
 }
 
 impl Holder {
+    /// With every name, for the log.
     pub fn of(certificate: &[u8]) -> Self {
+        use NameField::{Common, Mail, Principal};
+        Self::named_by(&[Principal, Mail, Common], certificate)
+    }
+
+    pub fn named_by(fields: &[NameField], certificate: &[u8]) -> Self {
         let mut holder = Self::default();
         let Ok((_, parsed)) = x509_parser::parse_x509_certificate(certificate) else {
             return holder;
         };
-        if let Ok(Some(alternatives)) = parsed.subject_alternative_name() {
-            for name in &alternatives.value.general_names {
-                holder.add(name);
+        match parsed.subject_alternative_name() {
+            Ok(None) => {}
+            Ok(Some(alternatives)) => {
+                for name in &alternatives.value.general_names {
+                    holder.add(name);
+                }
             }
+            // It may hold a SID.
+            Err(_) => return holder,
         }
         for extension in parsed.extensions() {
             if extension.oid == SECURITY_EXTENSION {
@@ -86,15 +113,18 @@ impl Holder {
                     .push(sid_in(extension.value).unwrap_or_default());
             }
         }
+        holder.names = chosen(fields, &holder.names, common_name(&parsed));
         holder.names.retain(HolderName::is_well_formed);
-        holder.names.sort_by_key(|name| match name {
-            HolderName::Principal(_) => 0,
-            HolderName::ComputerPrincipal(_) => 1,
-            HolderName::Mail(_) => 2,
-            HolderName::Host(_) => 3,
-        });
         holder.names.truncate(MAX_NAMES);
+        holder.mappings = mappings::strong(&parsed, certificate);
         holder
+    }
+
+    /// If it has one that can be read, and no other.
+    pub fn only_sid(&self) -> Option<&str> {
+        let (first, others) = self.sids.split_first()?;
+        let is_alone = others.iter().all(|other| other.eq_ignore_ascii_case(first));
+        (is_alone && !first.is_empty()).then_some(first)
     }
 
     /// For the log, and empty if it has none.
@@ -118,6 +148,55 @@ impl Holder {
             _ => {}
         }
     }
+}
+
+/// The common name counts only where nothing better names anyone: the `bob` beside
+/// `bob@partner.example` is not ours, and the one beside a host name is no person.
+fn chosen(
+    fields: &[NameField],
+    alternatives: &[HolderName],
+    common: Option<String>,
+) -> Vec<HolderName> {
+    use HolderName::{Common, ComputerPrincipal, Host, Mail, Principal};
+    let those = |is_wanted: fn(&HolderName) -> bool| {
+        alternatives
+            .iter()
+            .filter(move |name| is_wanted(name))
+            .cloned()
+    };
+    let hosts = || those(|name| matches!(name, Host(_)));
+    let mut names = Vec::new();
+    for field in fields {
+        match (field, &common) {
+            (NameField::Principal, _) => {
+                names.extend(those(|name| matches!(name, Principal(_))));
+                names.extend(those(|name| matches!(name, ComputerPrincipal(_))));
+            }
+            (NameField::Mail, _) => names.extend(those(|name| matches!(name, Mail(_)))),
+            (NameField::Common, Some(common))
+                if names.is_empty()
+                    && hosts().all(|host| host.text().eq_ignore_ascii_case(common)) =>
+            {
+                names.push(match HolderName::of_principal(common) {
+                    Principal(name) if !name.contains('@') => Common(name),
+                    ComputerPrincipal(name) if !name.contains('@') => {
+                        Host(name.trim_end_matches('$').to_owned())
+                    }
+                    name => name,
+                });
+            }
+            (NameField::Common, _) => {}
+        }
+    }
+    names.extend(hosts());
+    names
+}
+
+/// Of several, none is the holder's for certain.
+fn common_name(certificate: &X509Certificate<'_>) -> Option<String> {
+    let mut all = certificate.subject().iter_common_name();
+    let only = all.next().filter(|_| all.next().is_none())?;
+    mappings::text_of(only)
 }
 
 /// The value of an otherName, which is wrapped in a tag of its own (RFC 5280, 4.2.1.6).
@@ -151,7 +230,29 @@ mod tests {
         let mut params = CertificateParams::default();
         params.subject_alt_names = alternatives;
         let key = KeyPair::generate().unwrap();
-        Holder::of(params.self_signed(&key).unwrap().der()).names
+        let fields = [NameField::Principal, NameField::Mail];
+        Holder::named_by(&fields, params.self_signed(&key).unwrap().der()).names
+    }
+
+    #[test]
+    fn a_common_name_counts_only_where_nothing_better_names_anyone() {
+        let all = [NameField::Principal, NameField::Mail, NameField::Common];
+        let with = |fields: &[_], alternatives: &[_], common: &str| {
+            chosen(fields, alternatives, Some(common.into()))
+        };
+        let partner = [Mail("bob@partner".into())];
+        let host = [Host("pc.corp".into())];
+        assert_eq!(with(&all[..2], &[], "bob"), []);
+        assert_eq!(with(&all, &[], "bob"), [Common("bob".into())]);
+        assert_eq!(with(&all, &[], "bob@corp"), [Principal("bob@corp".into())]);
+        assert_eq!(with(&all, &[], "PC$"), [Host("PC".into())]);
+        assert_eq!(with(&all, &partner, "bob"), partner);
+        assert_eq!(with(&all[2..], &partner, "bob"), [Common("bob".into())]);
+        assert_eq!(with(&all, &host, "bob"), host);
+        assert_eq!(
+            with(&all, &[Host("bob".into())], "bob")[0],
+            Common("bob".into())
+        );
     }
 
     #[test]

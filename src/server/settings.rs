@@ -7,8 +7,8 @@ use std::time::Duration;
 use super::Clients;
 use crate::eap;
 use crate::login::{CertificatePolicy, Policy};
-use crate::pki::Authorities;
 use crate::pki::revocation::{Notice, Revocation};
+use crate::pki::{Authorities, NameField};
 use crate::radius::dictionary::Dictionary;
 use crate::support::tls::Certificate;
 
@@ -34,6 +34,7 @@ pub struct EapSettings {
     pub server: Arc<eap::Server>,
     pub certificate: Certificate,
     pub require_sid: bool,
+    pub name_from: Vec<NameField>,
     pub fragment_size: usize,
     pub idle_timeout: Duration,
 }
@@ -43,6 +44,7 @@ impl EapSettings {
         Some(CertificatePolicy {
             authorities: self.server.client_authorities()?.clone(),
             require_sid: self.require_sid,
+            name_from: self.name_from.clone(),
         })
     }
 }

@@ -8,12 +8,13 @@ use super::reply::Entry;
 use super::request::Search;
 use super::settings::Kind;
 use super::sid::Sid;
-use super::tree::Tree;
-use crate::directory::{Account, Error, LoginName, Result};
+use super::tree::{Tree, freeipa_suffix};
+use crate::directory::{Account, Binding, Error, LoginName, Result, normalize_dn};
 use crate::pki::HolderName;
 
 const MAIL: &str = "mail";
 const SID: &str = "objectSid";
+const MAPPINGS: &str = "altSecurityIdentities";
 const ACCOUNT_NAME: &str = "sAMAccountName";
 
 pub async fn find(tree: &Tree, name: &HolderName, wanted: &[String]) -> Result<Account> {
@@ -21,7 +22,7 @@ pub async fn find(tree: &Tree, name: &HolderName, wanted: &[String]) -> Result<A
     let address = LoginName::parse(name.text());
     let is_within = match name {
         HolderName::Host(host) if !host.contains('.') => true,
-        HolderName::Host(host) => is_host_within(host, domains),
+        HolderName::Host(host) => domain_above(host, domains).is_some(),
         _ => address.is_within(domains),
     };
     if !is_within {
@@ -36,40 +37,83 @@ pub async fn find(tree: &Tree, name: &HolderName, wanted: &[String]) -> Result<A
             let account = by_mail(tree, address, wanted).await?;
             confirm(tree, account, MAIL, address.typed).await
         }
+        HolderName::Common(bare) => {
+            let mut account = find::by_name(tree, LoginName::whole(bare), wanted).await?;
+            add_bindings(tree, &mut account, &[]).await?;
+            Ok(account)
+        }
+        HolderName::Host(host) if tree.settings.kind == Kind::FreeIpa => {
+            freeipa_host(tree, host, wanted).await
+        }
         HolderName::ComputerPrincipal(_) => {
-            computer(tree, ACCOUNT_NAME, address.user, wanted).await
+            computer(tree, &equals(ACCOUNT_NAME, address.user), wanted).await
         }
         HolderName::Host(short) if !short.contains('.') => Ok(Account {
             is_inferred: true,
-            ..computer(tree, ACCOUNT_NAME, &format!("{short}$"), wanted).await?
+            ..computer(tree, &equals(ACCOUNT_NAME, &format!("{short}$")), wanted).await?
         }),
-        HolderName::Host(host) => computer(tree, "dNSHostName", host, wanted).await,
+        HolderName::Host(host) => computer(tree, &equals("dNSHostName", host), wanted).await,
     }
 }
 
-fn is_host_within(host: &str, domains: &[String]) -> bool {
-    let host = host.to_lowercase();
-    domains
-        .iter()
-        .any(|domain| host.ends_with(&format!(".{}", domain.to_lowercase())))
+/// Only for Active Directory.
+pub async fn bound_to(tree: &Tree, binding: Binding<'_>, wanted: &[String]) -> Result<Account> {
+    let filter = match binding {
+        Binding::Sid(text) => {
+            let sid = Sid::parse(text).ok_or(Error::UnknownUser)?;
+            let escaped: String = sid.0.iter().map(|byte| format!("\\{byte:02x}")).collect();
+            format!("({SID}={escaped})")
+        }
+        Binding::Mappings([]) => return Err(Error::UnknownUser),
+        Binding::Mappings(values) => {
+            let terms: String = values.iter().map(|value| equals(MAPPINGS, value)).collect();
+            format!("(|{terms})")
+        }
+    };
+    let attributes = ["objectClass", &tree.settings.name_attribute];
+    let accounts = format!("(&(objectClass=user){filter})");
+    let entry = only_match(tree, &tree.top().await?, &accounts, &attributes).await?;
+    let entry = entry.ok_or(Error::UnknownUser)?;
+    if entry.has_text("objectClass", "computer") {
+        return computer(tree, &filter, wanted).await;
+    }
+    let account = by_own_name(tree, &entry, wanted).await?;
+    let mut account = account.ok_or(Error::UnknownUser)?;
+    add_bindings(tree, &mut account, &[]).await?;
+    Ok(account)
 }
 
-/// The entry is then looked up by its own name, so that `user_filter` holds for it too.
+/// The length of the longest that `host` is in.
+pub fn domain_above(host: &str, domains: &[String]) -> Option<usize> {
+    let host = host.to_lowercase();
+    let above = domains
+        .iter()
+        .filter(|domain| host.ends_with(&format!(".{}", domain.to_lowercase())));
+    above.map(String::len).max()
+}
+
+fn equals(attribute: &str, value: &str) -> String {
+    format!("({attribute}={})", ldap_escape(value))
+}
+
 async fn by_mail(tree: &Tree, address: LoginName<'_>, wanted: &[String]) -> Result<Account> {
     let settings = &tree.settings;
     let name = settings.name_attribute.as_str();
     // A contact or a list may have the address too.
-    let filter = format!("(&({MAIL}={})({name}=*))", ldap_escape(address.typed));
-    let Some(entry) = only_match(tree, &account::user_base(settings), &filter, &[name]).await?
-    else {
-        return find::by_name(tree, address, wanted).await;
-    };
-    let owner = account::from_entry(tree, entry, &[]).await?;
-    let account = find::by_name(tree, LoginName::whole(&owner.name), wanted).await?;
-    if account.dn != owner.dn {
-        return Err(Error::Ambiguous);
+    let filter = format!("(&{}({name}=*))", equals(MAIL, address.typed));
+    match only_match(tree, &account::user_base(settings), &filter, &[name]).await? {
+        Some(entry) => by_own_name(tree, &entry, wanted)
+            .await?
+            .ok_or(Error::Ambiguous),
+        None => find::by_name(tree, address, wanted).await,
     }
-    Ok(account)
+}
+
+/// So that `base_dn` and `user_filter` hold for it too. `None` if its name means another entry.
+async fn by_own_name(tree: &Tree, entry: &Entry, wanted: &[String]) -> Result<Option<Account>> {
+    let name = account::name_in(entry, &tree.settings.name_attribute).ok_or(Error::UnknownUser)?;
+    let account = find::by_name(tree, LoginName::whole(name), wanted).await?;
+    Ok(Some(account).filter(|account| account.dn == entry.dn))
 }
 
 /// An account that was found by the part before the `@` may have another address than this one.
@@ -79,33 +123,62 @@ async fn confirm(
     attribute: &str,
     address: &str,
 ) -> Result<Account> {
-    let entry = tree.user(&account.dn, &[attribute, SID]).await?;
+    let entry = add_bindings(tree, &mut account, &[attribute]).await?;
     account.is_inferred = entry.has(attribute) && !entry.has_text(attribute, address);
     account.is_exact_match |= entry.has_text(attribute, address);
-    if tree.settings.kind == Kind::ActiveDirectory {
-        account.sid = Some(sid_of(&entry)?);
-    }
     Ok(account)
 }
 
+/// Returns the entry, with the attributes in `more`.
+async fn add_bindings(tree: &Tree, account: &mut Account, more: &[&str]) -> Result<Entry> {
+    let entry = tree
+        .user(&account.dn, &[&[SID, MAPPINGS], more].concat())
+        .await?;
+    if tree.settings.kind == Kind::ActiveDirectory {
+        account.sid = Some(sid_of(&entry)?);
+        account.certificate_mappings = entry.texts(MAPPINGS).map(String::from).collect();
+    }
+    Ok(entry)
+}
+
 /// Computers are seldom below `base_dn`, so the whole domain is searched.
-async fn computer(tree: &Tree, attribute: &str, value: &str, wanted: &[String]) -> Result<Account> {
+async fn computer(tree: &Tree, filter: &str, wanted: &[String]) -> Result<Account> {
     if tree.settings.kind != Kind::ActiveDirectory {
         return Err(Error::UnknownUser);
     }
     let mut attributes = account::attributes(&tree.settings, wanted);
-    attributes.push(SID);
-    let filter = format!(
-        "(&(objectClass=computer)({attribute}={}))",
-        ldap_escape(value)
-    );
+    attributes.extend([SID, MAPPINGS]);
+    let filter = format!("(&(objectClass=computer){filter})");
     let entry = only_match(tree, &tree.top().await?, &filter, &attributes).await?;
     let entry = entry.ok_or(Error::UnknownUser)?;
     Ok(Account {
         sid: Some(sid_of(&entry)?),
+        certificate_mappings: entry.texts(MAPPINGS).map(String::from).collect(),
         is_computer: true,
         is_exact_match: true,
         ..account::named_by(ACCOUNT_NAME, tree, entry, wanted).await?
+    })
+}
+
+async fn freeipa_host(tree: &Tree, host: &str, wanted: &[String]) -> Result<Account> {
+    const HOST_NAME: &str = "fqdn";
+    const END: &str = "krbPrincipalExpiration";
+    let mut attributes = account::attributes(&tree.settings, wanted);
+    attributes.push(HOST_NAME);
+    let base = normalize_dn(&tree.settings.base_dn);
+    let base = format!("cn=computers,cn=accounts,{}", freeipa_suffix(&base));
+    let entry = only_match(tree, &base, &equals(HOST_NAME, host), &attributes).await?;
+    let entry = entry.ok_or(Error::UnknownUser)?;
+    let expected = tree.in_schema(&[END], true).await?;
+    if let Some(hidden) = tree.first_hidden(&entry, &expected).await? {
+        return Err(Error::Restricted(format!(
+            "bind_dn may not read its {hidden}"
+        )));
+    }
+    Ok(Account {
+        is_computer: true,
+        is_exact_match: true,
+        ..account::named_by(HOST_NAME, tree, entry, wanted).await?
     })
 }
 

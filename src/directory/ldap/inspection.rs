@@ -43,6 +43,10 @@ impl Inspection<'_> {
         self.0.tree.group_base().await
     }
 
+    pub fn host_group_base(&self) -> Option<String> {
+        self.0.tree.host_group_base()
+    }
+
     /// A few of the entries that `user_filter` can match.
     pub async fn some_users(&self) -> Result<Vec<Result<Account>>> {
         let settings = self.0.settings();

@@ -56,8 +56,8 @@ use self::standing::{Policies, bars};
 use self::tree::Tree;
 use super::upstream::Upstream;
 use super::{
-    Account, Circumstances, Error, Lapse, LoginName, MsChapAccepted, NotChanged, Result, Standing,
-    Voucher,
+    Account, Binding, Circumstances, Error, Lapse, LoginName, MsChapAccepted, NotChanged, Result,
+    Standing, Voucher,
 };
 use crate::pki::HolderName;
 use crate::support::failover::Health;
@@ -126,6 +126,24 @@ impl Ldap {
         wanted: &[String],
     ) -> Result<Account> {
         holder::find(&self.tree, name, wanted).await
+    }
+
+    pub(super) async fn find_bound(
+        &self,
+        binding: Binding<'_>,
+        wanted: &[String],
+    ) -> Result<Account> {
+        holder::bound_to(&self.tree, binding, wanted).await
+    }
+
+    /// The length of the nearest of its domains that this name could be a host of.
+    pub(super) fn domain_above(&self, name: &HolderName) -> Option<usize> {
+        match name {
+            HolderName::Host(host) | HolderName::Common(host) => {
+                holder::domain_above(host, &self.settings().domains)
+            }
+            _ => None,
+        }
     }
 
     pub(super) async fn check_password(
@@ -258,6 +276,10 @@ impl Ldap {
     pub async fn check_standing(&self, account: &Account) -> Result<Standing> {
         if let Some(objection) = &account.objection {
             return Err(objection.clone());
+        }
+        // FreeIPA neither locks a host nor lets anyone read whether it has.
+        if account.is_computer && self.settings().kind == Kind::FreeIpa {
+            return Ok(Standing::Good);
         }
         let standing = self.policies.check(&self.tree, &account.dn).await;
         if let Ok(_) | Err(Error::Unseen(_)) = standing {

@@ -16,6 +16,18 @@ impl Sid {
         Some(Self(bytes.to_vec()))
     }
 
+    /// Only the one spelling that [`Self::text`] gives, in either case.
+    pub fn parse(text: &str) -> Option<Self> {
+        let mut numbers = text.split('-').skip(2).map(str::parse::<u32>);
+        let authority = numbers.next()?.ok()?;
+        let parts: Vec<u32> = numbers.collect::<Result<_, _>>().ok()?;
+        let mut bytes = vec![1, parts.len().try_into().ok()?, 0, 0];
+        bytes.extend(authority.to_be_bytes());
+        bytes.extend(parts.iter().flat_map(|part| part.to_le_bytes()));
+        let sid = Self(bytes);
+        sid.text()?.eq_ignore_ascii_case(text).then_some(sid)
+    }
+
     pub fn is_builtin(&self) -> bool {
         self.0.starts_with(BUILTIN)
     }

@@ -12,7 +12,7 @@ use super::schema::Schema;
 use super::settings::{Kind, Settings};
 use crate::directory::cache::Cache;
 use crate::directory::names::{ancestry, is_under};
-use crate::directory::{Error, Result, normalize_dn};
+use crate::directory::{Account, Error, Result, normalize_dn};
 
 pub const ACTIVE_DIRECTORY_CAPABILITY: &str = "1.2.840.113556.1.4.800";
 
@@ -255,6 +255,24 @@ impl Tree {
                 Ok(format!("cn=groups,cn=accounts,{}", freeipa_suffix(&base)))
             }
             (None, _) => self.top().await,
+        }
+    }
+
+    /// FreeIPA keeps the groups of hosts apart. Normalized.
+    pub fn host_group_base(&self) -> Option<String> {
+        let base = normalize_dn(&self.settings.base_dn);
+        let is_freeipa = self.settings.kind == Kind::FreeIpa;
+        is_freeipa.then(|| format!("cn=hostgroups,cn=accounts,{}", freeipa_suffix(&base)))
+    }
+
+    pub async fn group_base_for(&self, account: &Account) -> Result<String> {
+        match account
+            .is_computer
+            .then(|| self.host_group_base())
+            .flatten()
+        {
+            Some(base) => Ok(base),
+            None => self.group_base().await,
         }
     }
 }

@@ -15,7 +15,7 @@ pub fn certificate(data: &[u8]) {
     assert!(holder.names.len() <= 4);
     for name in &holder.names {
         let text = name.text();
-        let signs = usize::from(!matches!(name, HolderName::Host(_)));
+        let signs = usize::from(!matches!(name, HolderName::Host(_) | HolderName::Common(_)));
         assert_eq!(text.matches('@').count(), signs);
         assert!(!text.is_empty() && !text.contains(char::is_control) && !text.contains('\\'));
     }

@@ -18,8 +18,8 @@ use crate::login::{
     Attempt, Audit, CertificatePolicy, Credential, Grant, Login, Origin, Policy, Reason, Refusal,
     ReplyCheck, Verdict,
 };
-use crate::pki::Authorities;
 use crate::pki::revocation::{Revocation, Source};
+use crate::pki::{Authorities, NameField};
 use crate::support::lock;
 use crate::support::tls::Certificate;
 
@@ -128,6 +128,7 @@ impl Supplicants {
         CertificatePolicy {
             authorities: PKI.authorities[usize::from(self.bob_is_revoked)].clone(),
             require_sid: true,
+            name_from: vec![NameField::Mail],
         }
     }
 

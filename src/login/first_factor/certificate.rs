@@ -4,23 +4,36 @@ use std::sync::Arc;
 
 use super::FirstFactor;
 use super::proof::{Checked, Verified};
-use crate::directory::{self, Account};
+use crate::directory::{self, Account, Binding};
 use crate::login::{Reason, Refusal, Result, timed};
-use crate::pki::{Authorities, Holder, TrustedChain};
+use crate::pki::{Authorities, Holder, HolderName, NameField, TrustedChain};
+use crate::support::text::printable;
 
 /// What `[eap]` asks of a supplicant's certificate.
 pub struct CertificatePolicy {
     pub authorities: Arc<Authorities>,
     /// A name can be forged by whoever may choose it when enrolling, and a SID cannot.
     pub require_sid: bool,
+    pub name_from: Vec<NameField>,
+}
+
+/// What a certificate's names have led to, where they were not enough.
+#[derive(Default)]
+struct Unsettled<'a> {
+    accounts: Vec<Account>,
+    /// In a store's domain, and nobody's there.
+    unknown: Vec<&'a HolderName>,
+    /// For the first name that is in a store's domain.
+    refusal: Option<Refusal>,
 }
 
 impl FirstFactor<'_> {
     pub(super) async fn certificate(&mut self, chain: &TrustedChain) -> Result<Verified> {
         let policy = self.certificates.ok_or(Reason::AccountChanged)?;
-        let holder = chain.holder();
+        let holder = Holder::named_by(&policy.name_from, chain.leaf());
         self.audit.certificate = Some(chain.leaf().clone());
-        let account = self.find_holder(&holder, policy).await?;
+        let account = Arc::new(self.find_holder(&holder, policy).await?);
+        self.audit.account = Some(account.clone());
         let check = self.directory.check_standing(&account);
         timed(&mut self.audit.directory_time, check).await?;
         Ok(Verified::new(account, Checked::Certificate(chain.clone())))
@@ -39,57 +52,160 @@ impl FirstFactor<'_> {
         &mut self,
         holder: &Holder,
         policy: &CertificatePolicy,
-    ) -> Result<Arc<Account>> {
-        let Some(first_name) = holder.names.first() else {
-            return Err(Reason::CertificateUnmapped.because(
-                "it has no principal name, mail address or host name among its alternative names",
-            ));
-        };
-        let mut first_refusal: Option<Refusal> = None;
+    ) -> Result<Account> {
+        let mut unsettled = Unsettled::default();
         for name in &holder.names {
             let find =
                 self.directory
                     .find_holder(&self.policy.stores, name, &self.policy.attributes);
             let account = match timed(&mut self.audit.directory_time, find).await {
-                Ok(account) => Arc::new(account),
+                Ok(account) => account,
                 Err(directory::Error::UnknownDomain) => continue,
                 Err(directory::Error::UnknownUser) => {
-                    first_refusal.get_or_insert(Reason::UnknownUser.into());
+                    let cause = format!("no account has the name {}", printable(name.text()));
+                    unsettled
+                        .refusal
+                        .get_or_insert(Reason::UnknownUser.because(cause));
+                    unsettled.unknown.push(name);
                     continue;
                 }
                 Err(error) => return Err(error.into()),
             };
-            let may_decide =
-                first_refusal.is_none() && name.is_of_a_computer() == first_name.is_of_a_computer();
-            match misfit(holder, &account, policy, may_decide) {
-                None => return Ok(self.audit.account.insert(account).clone()),
-                Some(cause) if first_refusal.is_none() => {
-                    self.audit.account = Some(account);
-                    first_refusal = Some(Reason::CertificateUnmapped.because(cause));
-                }
-                Some(_) => {}
+            let may_decide = unsettled.refusal.is_none() && is_of_its_kind(holder, &account);
+            let Some(cause) = misfit(holder, name, &account, policy, may_decide) else {
+                return Ok(account);
+            };
+            if unsettled.refusal.is_none() {
+                self.audit.account = Some(Arc::new(account.clone()));
+                unsettled.refusal = Some(Reason::CertificateUnmapped.because(cause));
+            }
+            unsettled.accounts.push(account);
+        }
+        match self.find_by_binding(holder, &unsettled).await? {
+            Some(account) => Ok(account),
+            None => Err(unsettled.refusal.unwrap_or_else(|| nobody(holder))),
+        }
+    }
+
+    /// A certificate never passes for one account while its names or its SID are another's.
+    async fn find_by_binding(
+        &mut self,
+        holder: &Holder,
+        unsettled: &Unsettled<'_>,
+    ) -> Result<Option<Account>> {
+        let mapped = unsettled.accounts.iter().find(|account| {
+            let mut own = account.certificate_mappings.iter();
+            own.any(|own| {
+                holder
+                    .mappings
+                    .iter()
+                    .any(|its| its.to_lowercase() == own.trim().to_lowercase())
+            })
+        });
+        let has_odd_sids = !holder.sids.is_empty() && holder.only_sid().is_none();
+        if has_odd_sids || (mapped.is_none() && !unsettled.accounts.is_empty()) {
+            return Ok(None);
+        }
+        let owner = match holder.only_sid() {
+            Some(sid) => self.find_bound(Binding::Sid(sid)).await?,
+            None => None,
+        };
+        let account = match (mapped, owner) {
+            (Some(_), Some(_)) => return Ok(None),
+            (Some(mapped), None) => return Ok(Some(mapped.clone())),
+            (None, Some(owner)) => Some(owner).filter(|owner| is_of_its_kind(holder, owner)),
+            (None, None) => self.find_bound(Binding::Mappings(&holder.mappings)).await?,
+        };
+        let Some(account) = account else {
+            return Ok(None);
+        };
+        for name in unsettled
+            .unknown
+            .iter()
+            .filter(|name| !name.is_of_a_computer())
+        {
+            let find = self.directory.find(&self.policy.stores, name.text(), &[]);
+            if let Ok(other) = timed(&mut self.audit.directory_time, find).await
+                && self.directory.knows_accounts(&other.store)
+                && !other.is_same_entry_as(&account)
+            {
+                return Ok(None);
             }
         }
-        Err(first_refusal.unwrap_or(Reason::UnknownDomain.into()))
+        Ok(Some(account))
+    }
+
+    async fn find_bound(&mut self, binding: Binding<'_>) -> Result<Option<Account>> {
+        let find = self
+            .directory
+            .find_bound(&self.policy.stores, binding, &self.policy.attributes);
+        match timed(&mut self.audit.directory_time, find).await {
+            Ok(account) => Ok(Some(account)),
+            Err(directory::Error::UnknownUser) => Ok(None),
+            Err(directory::Error::Ambiguous) => Err(Reason::AmbiguousUser
+                .because("several accounts have this certificate in altSecurityIdentities, and it names none of them")),
+            Err(error) => Err(error.into()),
+        }
     }
 }
 
-/// Why the certificate is not this account's. Only Active Directory's accounts have a SID.
+/// A computer's certificate is no person's, nor the other way round.
+fn is_of_its_kind(holder: &Holder, account: &Account) -> bool {
+    match holder.names.first() {
+        None | Some(HolderName::Common(_)) => true,
+        Some(first) => first.is_of_a_computer() == account.is_computer,
+    }
+}
+
+/// Why its name does not make the certificate this account's. Only Active Directory's have a SID.
 fn misfit(
     holder: &Holder,
+    name: &HolderName,
     account: &Account,
     policy: &CertificatePolicy,
     name_may_decide: bool,
-) -> Option<&'static str> {
+) -> Option<String> {
+    let has_sid = !holder.sids.is_empty();
+    let wrong_sid = || {
+        format!(
+            "its SID, {}, is not this account's",
+            printable(&holder.sids.join(" and "))
+        )
+    };
     match &account.sid {
         Some(own) if holder.sids.iter().any(|sid| !sid.eq_ignore_ascii_case(own)) => {
-            Some("its SID is not this account's")
+            Some(wrong_sid())
         }
-        Some(_) if !holder.sids.is_empty() => None,
-        Some(_) if policy.require_sid => Some("it has no SID; issue it again with one"),
+        Some(_) if has_sid => None,
+        Some(_) if policy.require_sid => Some(format!(
+            "it has no SID; issue it again with one, or add {} to the account's altSecurityIdentities",
+            printable(holder.mappings.first().map_or("it", String::as_str))
+        )),
+        None if has_sid && matches!(name, HolderName::Common(_)) => Some(wrong_sid()),
         _ if account.is_inferred || !name_may_decide => {
-            Some("the account has another address than the certificate")
+            Some("the account has another address than the certificate".into())
         }
         _ => None,
+    }
+}
+
+/// For a certificate with no name in any store's domain.
+fn nobody(holder: &Holder) -> Refusal {
+    let binding = if holder.sids.is_empty() {
+        "no account has it in altSecurityIdentities".to_owned()
+    } else {
+        format!(
+            "no account of its kind has the SID {}",
+            printable(&holder.sids.join(" and "))
+        )
+    };
+    match holder.names.first() {
+        Some(name) => Reason::UnknownDomain.because(format!(
+            "{} is in no store's `domains`, and {binding}",
+            printable(name.text())
+        )),
+        None => Reason::CertificateUnmapped.because(format!(
+            "it has no host name and no name in a field of `name_from`, and {binding}"
+        )),
     }
 }

@@ -13,6 +13,7 @@ use crate::login::{
     Admission, Attempt, ChallengeAnswer, Credential, Grant, Reason, Refusal, Verdict,
 };
 use crate::observe;
+use crate::pki::Holder;
 use crate::radius::attr;
 use crate::radius::dictionary::Attribute;
 use crate::server::exchange::{Exchange, Settled};
@@ -83,7 +84,7 @@ impl<'a> Exchange<'a> {
                 self.outcome(conversation, claimant, verdict).await
             }
             Claim::Certificate(chain) => {
-                let holder = chain.holder();
+                let holder = Holder::of(chain.leaf());
                 let name = holder.first_name().as_bytes();
                 let verdict = self.attempt(name, Credential::Certificate(&chain)).await;
                 let claimant = Claimant {

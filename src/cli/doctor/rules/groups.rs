@@ -46,8 +46,11 @@ impl Subject<'_> {
                 continue;
             }
             let base = directory.inspect().group_base().await?;
+            let hosts = directory.inspect().host_group_base();
+            let is_of_hosts =
+                hosts.is_some_and(|base| why_it_cannot_admit(key, &sighting, &base).is_none());
             match why_it_cannot_admit(key, &sighting, &base) {
-                Some(cause) if !self.denies => flaw = Some(cause),
+                Some(cause) if !self.denies && !is_of_hosts => flaw = Some(cause),
                 _ => exists = true,
             }
             if dns.insert(sighting.groups[0].dn.clone()) {

@@ -19,7 +19,7 @@ pub const POSIX_ATTRIBUTES: [&str; 2] = ["uid", "gidNumber"];
 
 pub async fn groups(store: &Ldap, account: &Account, named: &NamedGroups) -> Result<Groups> {
     let tree = &store.tree;
-    let mut bases = Bases(vec![tree.group_base().await?]);
+    let mut bases = Bases(vec![tree.group_base_for(account).await?]);
     bases.reach_named(tree, named).await?;
     if named.denied.is_empty()
         && let Some(ids) = &account.posix

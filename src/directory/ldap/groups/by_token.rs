@@ -89,7 +89,7 @@ pub async fn groups(
     }
 
     let own = own.into_iter().map(|group| group.group);
-    let mut listed = counting(&home.tree, own.collect(), named).await?;
+    let mut listed = counting(&home.tree.group_base().await?, own.collect(), named);
     for visit in &mut walk.visits {
         let mut foreign = Vec::new();
         for group in visit
@@ -102,7 +102,7 @@ pub async fn groups(
         let store = visit.store;
         listed.extend(
             visit
-                .ask(counting(&store.tree, foreign, named))
+                .ask(async { Ok(counting(&store.tree.group_base().await?, foreign, named)) })
                 .await
                 .unwrap_or_default(),
         );

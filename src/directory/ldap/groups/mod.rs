@@ -80,7 +80,8 @@ impl Ldap {
             }
             Kind::OpenLdap | Kind::FreeIpa => {
                 let groups = by_member::groups(self, account, named).await?;
-                let listed = counting(&self.tree, groups.listed, named).await?;
+                let base = self.tree.group_base_for(account).await?;
+                let listed = counting(&base, groups.listed, named);
                 Groups { listed, ..groups }
             }
         };
@@ -150,13 +151,12 @@ impl Ldap {
 }
 
 /// Where `group_base_dn` is narrow, a namesake that someone made elsewhere must not count.
-async fn counting(tree: &Tree, mut groups: Vec<Group>, named: &NamedGroups) -> Result<Vec<Group>> {
-    let base = tree.group_base().await?;
+fn counting(base: &str, mut groups: Vec<Group>, named: &NamedGroups) -> Vec<Group> {
     groups.retain(|group| {
         let dn = normalize_dn(group.dn.as_deref().unwrap_or_default());
-        is_under(&dn, &base) || named.dns.contains(&dn)
+        is_under(&dn, base) || named.dns.contains(&dn)
     });
-    Ok(groups)
+    groups
 }
 
 /// The parts of the tree to search, none of them inside another.

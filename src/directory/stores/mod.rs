@@ -1,5 +1,7 @@
 //! Sends each question to the right store.
 
+mod holders;
+
 use async_trait::async_trait;
 use futures_util::future::join_all;
 use zeroize::Zeroizing;
@@ -8,7 +10,7 @@ use super::ldap::{self, Ldap};
 use super::local::{self, Local};
 use super::upstream::{self, Upstream};
 use super::{
-    Account, Circumstances, Directory, Error, Groups, Lapse, LoginName, MsChapAccepted,
+    Account, Binding, Circumstances, Directory, Error, Groups, Lapse, LoginName, MsChapAccepted,
     NamedGroups, NotChanged, Result, Standing, Voucher,
 };
 use crate::pki::HolderName;
@@ -126,14 +128,8 @@ impl Stores {
         name: LoginName<'_>,
         attributes: &[String],
     ) -> Option<Account> {
-        let is_asked = |store: &&Ldap| {
-            store.settings().kind == ldap::Kind::ActiveDirectory
-                && stores.contains(&store.settings().name)
-        };
         let (owners, others): (Vec<_>, Vec<_>) = self
-            .ldap
-            .iter()
-            .filter(is_asked)
+            .of_kind(ldap::Kind::ActiveDirectory, stores)
             .partition(|store| name.is_within(&store.settings().domains));
         let owner = owners.first()?;
         let found = others
@@ -143,6 +139,12 @@ impl Stores {
             .await
             .into_iter()
             .find_map(|found| found.ok()?)
+    }
+
+    fn of_kind(&self, kind: ldap::Kind, stores: &[String]) -> impl Iterator<Item = &Ldap> {
+        self.ldap.iter().filter(move |store| {
+            store.settings().kind == kind && stores.contains(&store.settings().name)
+        })
     }
 
     fn named(&self, name: &str) -> Result<Store<'_>> {
@@ -205,26 +207,16 @@ impl Directory for Stores {
         name: &HolderName,
         attributes: &[String],
     ) -> Result<Account> {
-        let mut best = Best::default();
-        // A namesake in another store must not take a certificate past the check of its SID.
-        let (windows, others): (Vec<_>, Vec<_>) = stores.iter().partition(|store| {
-            matches!(self.named(store), Ok(Store::Ldap(ldap)) if ldap.settings().kind == ldap::Kind::ActiveDirectory)
-        });
-        for (position, store) in windows.iter().chain(&others).enumerate() {
-            if position == windows.len() && !matches!(best.0, Err(Error::UnknownDomain)) {
-                break;
-            }
-            let found = match self.named(store)? {
-                Store::Local(local) => local.find_holder(name).await,
-                Store::Ldap(ldap) => ldap.find_holder(name, attributes).await,
-                // It cannot say whether an account is in order.
-                Store::Upstream(_) => Err(Error::UnknownDomain),
-            };
-            if best.consider(found) {
-                break;
-            }
-        }
-        best.0
+        self.holder_of(stores, name, attributes).await
+    }
+
+    async fn find_bound(
+        &self,
+        stores: &[String],
+        binding: Binding<'_>,
+        attributes: &[String],
+    ) -> Result<Account> {
+        self.bound_to(stores, binding, attributes).await
     }
 
     async fn check_password(
