@@ -15,8 +15,10 @@ use super::{
     Attempt, Audit, ChallengeAnswer, Credential, Grant, Login, Membership, Mode, Origin, Policy,
     Reason, Refusal, Result, Verdict, person_of, splitter,
 };
+use crate::directory::Account;
 use crate::esa::Texting;
 use crate::guard::{Challenged, Guard};
+use crate::pki::TrustedChain;
 
 /// Decides one request. Each check is made by a type of its own, which gets only what it needs.
 pub struct Decider<'a> {
@@ -60,12 +62,8 @@ impl<'a> Decider<'a> {
             return Ok(candidate.admit(waiver));
         }
 
-        // ESA knows no computers, and a person there may bear this one's name.
-        if candidate.account().is_computer {
-            return Err(Reason::ComputerNotExempt.into());
-        }
         // Before anything is counted.
-        candidate.account().esa_user()?;
+        check_is_a_user_of_esa(candidate.account())?;
         if is_certificate {
             return Box::pin(self.push(candidate, None)).await;
         }
@@ -89,6 +87,17 @@ impl<'a> Decider<'a> {
             (None, _) if is_mschap && has_push => Box::pin(self.push_or_text(candidate)).await,
             (None, _) => Box::pin(self.text_and_reject(candidate)).await,
         }
+    }
+
+    /// All of a login by certificate that comes before the push.
+    pub async fn examine(mut self, chain: &TrustedChain, origin: &Origin) -> Result<()> {
+        let credential = Credential::Certificate(chain);
+        let (person, _) = self.first_factor().verify("", &credential, origin).await?;
+        let candidate = self.apply_rules(person, origin.clone())?;
+        if self.waivers().exemption(&candidate).is_none() {
+            check_is_a_user_of_esa(candidate.account())?;
+        }
+        Ok(())
     }
 
     pub async fn answer(mut self, answer: ChallengeAnswer<'_>) -> Result<Verdict> {
@@ -440,4 +449,13 @@ impl<'a> Decider<'a> {
             guard: self.guard,
         }
     }
+}
+
+fn check_is_a_user_of_esa(account: &Account) -> Result<()> {
+    // ESA knows no computers, and a person there may bear this one's name.
+    if account.is_computer {
+        return Err(Reason::ComputerNotExempt.into());
+    }
+    account.esa_user()?;
+    Ok(())
 }

@@ -166,6 +166,20 @@ impl Login {
         conclude(&guard, decided).await
     }
 
+    /// Whether a login with this certificate would get as far as its push or an exemption. It admits
+    /// nobody and sends nothing, so the key need not have been shown.
+    pub async fn examine(
+        &self,
+        policy: &Policy,
+        chain: &TrustedChain,
+        origin: &Origin,
+        audit: &mut Audit,
+    ) -> Result<()> {
+        Decider::new(self, policy, &self.guard(), audit)
+            .examine(chain, origin)
+            .await
+    }
+
     pub async fn answer(
         &self,
         policy: &Policy,

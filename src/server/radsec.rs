@@ -1,6 +1,6 @@
 //! RADIUS over TLS (RFC 6614). The client's certificate says which client entry it is.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
@@ -75,46 +75,47 @@ async fn secure(
     })
 }
 
-/// Runs again after each reload and each new list, so that a removed or revoked client loses its
-/// connections.
-fn identify(
-    generation: &Generation,
-    chain: &[Certificate],
-    source: SocketAddr,
-) -> Result<Arc<Client>, Refusal> {
-    let settings = &generation.settings;
-    let radsec = settings
-        .radsec
-        .as_ref()
-        .ok_or_else(|| refused("RadSec is off"))?;
-    let leaf = chain.first().ok_or_else(|| refused("no certificate"))?;
-    if let Err(distrust) = radsec.authorities.verify(chain) {
-        return Err(distrusted(&distrust, leaf));
-    }
-    let names = tls::names(leaf);
-    let client = names
-        .iter()
-        .find_map(|name| settings.clients.by_certificate_name(name));
-    let client = client.ok_or_else(|| {
-        Reason::UnknownClient.because(format!(
-            "no [[client]] has certificate_name {}; {}",
-            printable(&names.join(" or ")),
-            particulars(leaf)
-        ))
-    })?;
-    let addresses = &client.addresses;
-    if !addresses.is_empty()
-        && !addresses
+impl Generation {
+    /// Runs again after each reload and each new list, so that a removed or revoked client loses its
+    /// connections.
+    pub fn radsec_client(
+        &self,
+        chain: &[Certificate],
+        source: Option<IpAddr>,
+    ) -> Result<Arc<Client>, Refusal> {
+        let settings = &self.settings;
+        let radsec = settings
+            .radsec
+            .as_ref()
+            .ok_or_else(|| refused("RadSec is off"))?;
+        let leaf = chain.first().ok_or_else(|| refused("no certificate"))?;
+        if let Err(distrust) = radsec.authorities.verify(chain) {
+            return Err(distrusted(&distrust, leaf));
+        }
+        let names = tls::names(leaf);
+        let client = names
             .iter()
-            .any(|network| network.contains(&source.ip()))
-    {
-        return Err(Reason::UnknownClient.because(format!(
-            "this is not an address of {}; {}",
-            client.name,
-            particulars(leaf)
-        )));
+            .find_map(|name| settings.clients.by_certificate_name(name));
+        let client = client.ok_or_else(|| {
+            Reason::UnknownClient.because(format!(
+                "no [[client]] has certificate_name {}; {}",
+                printable(&names.join(" or ")),
+                particulars(leaf)
+            ))
+        })?;
+        let addresses = &client.addresses;
+        if let Some(source) = source
+            && !addresses.is_empty()
+            && !addresses.iter().any(|network| network.contains(&source))
+        {
+            return Err(Reason::UnknownClient.because(format!(
+                "this is not an address of {}; {}",
+                client.name,
+                particulars(leaf)
+            )));
+        }
+        Ok(client.clone())
     }
-    Ok(client.clone())
 }
 
 impl Server {
@@ -161,7 +162,7 @@ impl Server {
         let stream = secure(stream, radsec).await?;
         let (_, session) = stream.get_ref();
         let chain = session.peer_certificates().unwrap_or_default().to_vec();
-        let client = identify(&generation, &chain, source)?;
+        let client = generation.radsec_client(&chain, Some(source.ip()))?;
         let _connection = open.clone();
         if Arc::strong_count(open) - 1 > radsec.max_connections {
             return Err(refused("max_connections is reached"));
@@ -211,7 +212,7 @@ impl Server {
             let list_changes = radsec.map_or(0, |radsec| radsec.authorities.revocation.changes());
             if !Arc::ptr_eq(&current, &peer.generation) || list_changes != peer.list_changes {
                 peer.list_changes = list_changes;
-                peer.client = identify(&current, &peer.chain, peer.source)?;
+                peer.client = current.radsec_client(&peer.chain, Some(peer.source.ip()))?;
                 peer.generation = current;
             }
             let arrival = Arrival {

@@ -1,6 +1,7 @@
 //! `esa-radius test`: real packets through the real server and its back ends, with no socket,
 //! so that it works for any client and whether or not the service is running.
 
+mod certificate;
 mod remote;
 
 use std::net::{IpAddr, Ipv4Addr};
@@ -12,18 +13,27 @@ use zeroize::Zeroizing;
 use super::device::Device;
 use super::{Result, exit_code, helpdesk, terminal, wiring};
 use crate::config::{self, Config};
-use crate::login::{Fit, Membership, Mode, Origin};
+use crate::directory::Account;
+use crate::login::{Fit, Membership, Mode, Origin, Reason};
 use crate::observe::Decision;
 use crate::radius::code;
 use crate::radius::dictionary::{Attribute, Dictionary};
 use crate::server::{Arrival, Client, Service, Transport};
-use crate::support::text::printable;
+use crate::support::text::{escaped, printable};
 
 /// Who logs in, through which client and from where.
 #[derive(clap::Args)]
 pub struct Args {
     /// The name to log in with
+    #[arg(
+        required_unless_present = "certificate",
+        default_value = "",
+        hide_default_value = true
+    )]
     user: String,
+    /// Explain what a login with this certificate would meet. It needs no key, and sends no push
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["user", "server", "password_stdin"])]
+    certificate: Option<PathBuf>,
     /// The client to log in through [default: the first]
     #[arg(long, value_name = "NAME")]
     client: Option<String>,
@@ -62,6 +72,7 @@ impl Args {
     pub fn for_user(user: String) -> Self {
         Self {
             user,
+            certificate: None,
             client: None,
             from: None,
             request: Vec::new(),
@@ -93,6 +104,10 @@ pub async fn run(path: &Path, args: Args) -> Result {
         return remote::run(&args, server, secret_file).await;
     }
     let config = config::load(path)?;
+    if let Some(file) = &args.certificate {
+        wiring::fetch_revocation_lists(path, &config).await;
+        return certificate::run(config, file, &args).await;
+    }
     let clients = &config.server.clients;
     let client = match &args.client {
         Some(name) => clients.named(name)?.clone(),
@@ -183,33 +198,37 @@ fn explain(client: &Client, decision: &Decision<'_>) {
         && let Some(account) = audit.account.as_deref()
         && let Some(origin) = decision.origin
     {
-        HAS_SHOWN_ACCOUNT.call_once(|| {
-            say!(
-                "   user: {} in the store {:?}",
-                printable(&account.name),
-                account.store
-            );
-            if let Some(groups) = &account.groups {
-                let names: Vec<_> = groups.iter().map(|group| printable(&group.name)).collect();
-                say!("   groups: {}", names.join(", "));
-            }
-            if account.groups.is_some() || !client.policy.needs_groups {
-                explain_rules(client, &Membership::of(account, origin.situation()), origin);
-            }
-        });
+        HAS_SHOWN_ACCOUNT.call_once(|| explain_account(client, account, origin));
     }
     if let Some(exemption) = &audit.exemption {
         say!("   exemption: {exemption}");
     }
-    let detail = decision
-        .detail
-        .map(|detail| format!(" ({})", printable(detail)));
+    explain_reason(decision.reason, decision.detail);
+}
+
+fn explain_reason(reason: Reason, detail: Option<&str>) {
+    let detail = detail.map(|detail| format!(" ({})", escaped(detail)));
     say!(
         "   {}: {}{}",
-        decision.reason.name(),
-        decision.reason.meaning(),
+        reason.name(),
+        reason.meaning(),
         detail.unwrap_or_default()
     );
+}
+
+fn explain_account(client: &Client, account: &Account, origin: &Origin) {
+    say!(
+        "   user: {} in the store {:?}",
+        printable(&account.name),
+        account.store
+    );
+    if let Some(groups) = &account.groups {
+        let names: Vec<_> = groups.iter().map(|group| printable(&group.name)).collect();
+        say!("   groups: {}", names.join(", "));
+    }
+    if account.groups.is_some() || !client.policy.needs_groups {
+        explain_rules(client, &Membership::of(account, origin.situation()), origin);
+    }
 }
 
 fn explain_rules(client: &Client, person: &Membership<'_>, origin: &Origin) {

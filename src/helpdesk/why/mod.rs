@@ -106,7 +106,7 @@ impl Supposed {
         request: Vec::new(),
     };
 
-    fn values(&self, dictionary: &Dictionary) -> Result<RequestValues> {
+    pub fn values(&self, dictionary: &Dictionary) -> Result<RequestValues> {
         let mut values = RequestValues::new();
         for written in &self.request {
             if let Some((name, value)) = dictionary.comparable_of(&dictionary.assignment(written)?)

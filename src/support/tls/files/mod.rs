@@ -185,7 +185,7 @@ pub fn is_version_1(certificate: &Certificate) -> bool {
     parse_x509_certificate(certificate).is_ok_and(|(_, parsed)| parsed.version() == X509Version::V1)
 }
 
-fn has_issued(authority: &Certificate, certificate: &Certificate) -> bool {
+pub fn has_issued(authority: &Certificate, certificate: &Certificate) -> bool {
     match (
         parse_x509_certificate(authority),
         parse_x509_certificate(certificate),
