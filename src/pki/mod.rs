@@ -6,6 +6,8 @@ mod distrust;
 mod holder;
 mod mappings;
 mod names;
+#[cfg(test)]
+mod nist;
 mod path;
 mod policies;
 pub mod revocation;

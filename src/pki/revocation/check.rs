@@ -172,7 +172,10 @@ impl Revocation {
             let may_stand_in = || {
                 !signed.iter().any(|list| list.is_for_one_key)
                     && !named().any(|list| list.is_forged())
-                    && self.unread_source().is_none()
+                    && !self
+                        .sources
+                        .iter()
+                        .any(|source| source.url.is_some() && self.is_unread(source))
             };
             if !signed.is_empty() && (distance == 0 || may_stand_in()) {
                 return Ok((signer, signed));
@@ -194,7 +197,7 @@ impl Revocation {
             .held()
             .trouble
             .unwrap_or("it is being fetched".into());
-        Some(format!("; {}: {cause}", source.name))
+        Some(format!("; it may be {}: {cause}", source.name))
     }
 }
 

@@ -94,7 +94,7 @@ impl List {
         let mut fields = take(&mut content)?.0.data;
         let _version = take_if(&mut fields, Class::Universal, Tag::Integer);
         let _algorithm = take(&mut fields)?;
-        let issuer = X509Name::from_der(take(&mut fields)?.1).map_err(|_| DAMAGED)?;
+        let (_, issuer) = take(&mut fields)?;
         let issued = take_time(&mut fields).ok_or(DAMAGED)?;
         let expires = take_time(&mut fields).ok_or("it does not say when it ends")?;
         let entries = take_if(&mut fields, Class::Universal, Tag::Sequence);
@@ -105,7 +105,7 @@ impl List {
         let mut list = Self {
             source: source.to_owned(),
             der: der.to_vec(),
-            issuer,
+            issuer: X509Name::from_der(issuer).map_err(|_| DAMAGED)?,
             issued,
             expires,
             scope: Scope::default(),
@@ -121,7 +121,7 @@ impl List {
             let mut rest = take(&mut wrapped)?.0.data;
             while !rest.is_empty() {
                 let (after, extension) = X509Extension::from_der(rest).map_err(|_| DAMAGED)?;
-                list.add_extension(&extension)?;
+                list.add_extension(&extension, issuer)?;
                 rest = after;
             }
         }
@@ -129,19 +129,26 @@ impl List {
         Ok(list)
     }
 
-    fn add_extension(&mut self, extension: &X509Extension<'_>) -> Result<(), &'static str> {
+    fn add_extension(
+        &mut self,
+        extension: &X509Extension<'_>,
+        issuer: &[u8],
+    ) -> Result<(), &'static str> {
         match extension.parsed_extension() {
             ParsedExtension::AuthorityKeyIdentifier(key) => {
                 self.key_id = key.key_identifier.as_ref().map(|id| id.0.to_vec());
             }
             ParsedExtension::CRLNumber(number) => self.number = Some(number.clone()),
-            ParsedExtension::IssuingDistributionPoint(point) => self.scope = Scope::of(point)?,
-            _ if extension.oid == DISTRIBUTION_POINT => return Err(DAMAGED),
+            _ if extension.oid == DISTRIBUTION_POINT => {
+                self.scope = Scope::of(extension.value, issuer)?;
+            }
             _ if extension.oid == DELTA_INDICATOR => {
                 let (number, _) = take(&mut &*extension.value)?;
                 self.base_number = Some(BigUint::from_bytes_be(number.data));
             }
-            _ if extension.oid == FRESHEST_CRL => self.deltas = Some(scope::urls(extension.value)),
+            _ if extension.oid == FRESHEST_CRL => {
+                self.deltas = Some(scope::urls(extension.value, issuer));
+            }
             _ if extension.critical => return Err(UNKNOWN_EXTENSION),
             _ => self.is_for_one_key |= extension.oid == CA_VERSION,
         }
