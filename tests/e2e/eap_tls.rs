@@ -56,7 +56,7 @@ fn supplicant(
     )
 }
 
-fn log_in(lab: &Lab, server: &Server, files: &str, tls: &str) -> Finished {
+pub fn log_in(lab: &Lab, server: &Server, files: &str, tls: &str) -> Finished {
     run(&mut supplicant(lab, server, files, tls, ""), "")
 }
 
@@ -334,7 +334,7 @@ fn a_mail_address_means_the_entry_that_has_it() {
     server.logged_detail("certificate_unmapped", "another address");
 }
 
-fn sid_of(kind: &str, name: &str) -> String {
+pub fn sid_of(kind: &str, name: &str) -> String {
     let shown = succeed(&format!(
         "samba-tool {kind} show {name} --attributes=objectSid"
     ));

@@ -10,6 +10,7 @@ mod active_directory;
 mod agreement;
 mod backend_connections;
 mod break_glass;
+mod certificates;
 mod challenges;
 mod child_domains;
 mod command_check;

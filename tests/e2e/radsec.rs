@@ -10,7 +10,9 @@ use crate::support::device::Device;
 use crate::support::lab::Lab;
 use crate::support::pki::Authority;
 use crate::support::process::{Process, command, free_port};
+use crate::support::publisher::Publisher;
 use crate::support::server::Server;
+use crate::support::tiers::{Draft, HOUR, joined};
 use crate::support::wire::*;
 use crate::support::{PASSWORD, PATIENCE, SECRET, until};
 
@@ -171,4 +173,51 @@ fn a_certificate_that_is_revoked_at_a_reload_loses_its_connection() {
     assert!(peer.ask().is_none());
     server.logged_detail("radsec_refused", "revoked");
     assert!(Peer::connect(&lab, &server, Some("branch")).ask().is_none());
+}
+
+#[test]
+fn a_fetched_list_ends_a_revoked_devices_connection_and_each_refusal_names_it() {
+    let (lab, publisher) = (radsec_lab(), Publisher::start());
+    let root = Draft::authority("root").self_signed();
+    let issuing = Draft::authority("issuing").by(&root);
+    let web = Draft::authority("web")
+        .with("extendedKeyUsage", "serverAuth")
+        .by(&root);
+    let device = Draft::new("branch.example").by(&issuing);
+    for (name, issued) in [
+        ("device", &device),
+        ("web", &Draft::new("branch.example").by(&web)),
+    ] {
+        lab.write(&format!("{name}.pem"), issued.pem());
+        lab.write(
+            &format!("{name}.key"),
+            issued.key.private_key_to_pem_pkcs8().unwrap(),
+        );
+    }
+    lab.write("devices.pem", joined(&[&root, &issuing, &web]));
+    publisher.publish("root.crl", root.list().der());
+    publisher.publish("issuing.crl", issuing.list().dated(-HOUR, 40).der());
+    let urls = ["root.crl", "issuing.crl"].map(|name| publisher.url(name));
+    let server =
+        lab.serve(&settings(&format!("crl_urls = {urls:?}")).replace("ca.pem", "devices.pem"));
+    server.await_lines("fetched a revocation list", 2);
+    let mut peer = Peer::connect(&lab, &server, Some("device"));
+    assert_eq!(peer.ask(), Some(CHALLENGE));
+    lab.run("test --certificate device.pem", "")
+        .exits(0)
+        .says("that of the client c1");
+
+    assert_eq!(Peer::connect(&lab, &server, Some("web")).ask(), None);
+    let cause = "is not meant for client authentication; subject [DC=example, CN=branch.example], issuer [DC=example, CN=web], serial 2B";
+    server.logged_detail("radsec_refused", cause);
+
+    publisher.publish(
+        "issuing.crl",
+        issuing.list().dated(-60, HOUR).revoking(&device).der(),
+    );
+    server.await_lines("fetched a revocation list", 3);
+    assert_eq!(peer.ask(), None);
+    lab.run("test --certificate device.pem", "")
+        .exits(1)
+        .says("has been revoked");
 }

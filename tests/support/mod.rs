@@ -14,12 +14,14 @@ pub mod manual;
 pub mod namespace;
 pub mod pki;
 pub mod process;
+pub mod publisher;
 pub mod redis;
 pub mod relay;
 pub mod samba;
 pub mod server;
 pub mod slapd;
 pub mod supplicant;
+pub mod tiers;
 pub mod visitor;
 pub mod wire;
 

@@ -8,6 +8,8 @@ use rcgen::{
 };
 use time::{Duration, OffsetDateTime};
 
+use super::tiers::der;
+
 pub struct Authority {
     issuer: CertifiedIssuer<'static, KeyPair>,
     folder: PathBuf,
@@ -32,8 +34,11 @@ fn params(name: &str, alternative_names: &[&str]) -> CertificateParams {
 /// A certificate as a Windows authority issues one. The name is only that of its files.
 pub struct Enrolled(pub CertificateParams);
 
-fn der(tag: u8, content: &[u8]) -> Vec<u8> {
-    [&[tag, content.len() as u8], content].concat()
+/// The value of the extension that holds a SID.
+pub fn security_extension(sid: &str) -> Vec<u8> {
+    let kind = der(6, &[0x2b, 6, 1, 4, 1, 0x82, 0x37, 25, 2, 1]);
+    let other_name = [kind, der(0xa0, &der(4, sid.as_bytes()))].concat();
+    der(0x30, &der(0xa0, &other_name))
 }
 
 impl Enrolled {
@@ -68,9 +73,7 @@ impl Enrolled {
     }
 
     pub fn sid(mut self, sid: &str) -> Self {
-        let kind = der(6, &[0x2b, 6, 1, 4, 1, 0x82, 0x37, 25, 2, 1]);
-        let other_name = [kind, der(0xa0, &der(4, sid.as_bytes()))].concat();
-        let content = der(0x30, &der(0xa0, &other_name));
+        let content = security_extension(sid);
         let extension = CustomExtension::from_oid_content(&[1, 3, 6, 1, 4, 1, 311, 25, 2], content);
         self.0.custom_extensions.push(extension);
         self

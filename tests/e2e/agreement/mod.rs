@@ -19,7 +19,7 @@ use crate::support::wire::{CLASS, Reply};
 
 const FILTER_ID: u8 = 11;
 
-fn seeds(quick: Range<u64>) -> Range<u64> {
+pub fn seeds(quick: Range<u64>) -> Range<u64> {
     let Ok(stated) = std::env::var("AGREEMENT_SEEDS") else {
         return quick;
     };
