@@ -234,7 +234,8 @@ fn a_principal_name_may_end_in_another_domain_of_its_forest() {
         .two_steps("tim@corp.example.test", &lab.code("anna"));
     expect(&server, 1, "anna@corp.example.test", "unknown_user");
     emea.process.kill();
-    expect(&server, 1, "tim@corp.example.test", "wrong_password");
+    expect(&server, 1, "tim@corp.example.test", "directory_unavailable");
+    expect(&server, 1, "tim", "wrong_password");
 }
 
 #[test]

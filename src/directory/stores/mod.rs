@@ -121,24 +121,31 @@ impl Stores {
         links
     }
 
-    /// Asks the stores that do not list the suffix. One that is down holds up nobody of the domain that does.
+    /// Asks the stores that do not list the suffix. Fails if none has the name and one cannot say.
     async fn find_elsewhere_in_forest(
         &self,
         stores: &[String],
         name: LoginName<'_>,
         attributes: &[String],
-    ) -> Option<Account> {
+    ) -> Result<Option<Account>> {
         let (owners, others): (Vec<_>, Vec<_>) = self
             .of_kind(ldap::Kind::ActiveDirectory, stores)
             .partition(|store| name.is_within(&store.settings().domains));
-        let owner = owners.first()?;
+        let Some(owner) = owners.first() else {
+            return Ok(None);
+        };
         let found = others
             .iter()
             .map(|store| store.find_for_forest_of(owner, name, attributes));
-        join_all(found)
-            .await
-            .into_iter()
-            .find_map(|found| found.ok()?)
+        let mut outcome = Ok(None);
+        for found in join_all(found).await {
+            match found {
+                Ok(None) => {}
+                Ok(Some(account)) => return Ok(Some(account)),
+                Err(error) => outcome = Err(error),
+            }
+        }
+        outcome
     }
 
     fn of_kind(&self, kind: ldap::Kind, stores: &[String]) -> impl Iterator<Item = &Ldap> {
@@ -181,11 +188,20 @@ impl Directory for Stores {
                 return best.0;
             }
         }
-        if name.is_address()
-            && let Some(account) =
-                Box::pin(self.find_elsewhere_in_forest(stores, name, attributes)).await
-        {
-            return Ok(account);
+        if name.is_address() {
+            match Box::pin(self.find_elsewhere_in_forest(stores, name, attributes)).await {
+                Ok(Some(account)) => return Ok(account),
+                // The name may be that store's user's, and must not fall to a namesake.
+                Err(error)
+                    if best
+                        .0
+                        .as_ref()
+                        .is_ok_and(|found| found.store != local::STORE_NAME) =>
+                {
+                    return Err(error);
+                }
+                Ok(None) | Err(_) => {}
+            }
         }
         if best.is_found() {
             return best.0;
