@@ -236,3 +236,23 @@ fn whatever_slapds_bind_overlooks_refuses_when_it_is_hidden() {
             .says(&format!("let bind_dn read {attribute}"));
     }
 }
+
+#[test]
+#[ignore = "needs slapd"]
+fn doctor_warns_of_a_schema_that_cannot_be_read() {
+    let lab = Lab::v1();
+    for (right, warns) in [("none", true), ("read", false)] {
+        let setup = Setup {
+            global: &format!("access to dn.base=cn=Subschema by * {right}\naccess to * by * read"),
+            ..Setup::default()
+        };
+        let directory = Slapd::with(&setup, &(reader(SUFFIX) + &person("ann", "")));
+        lab.configure(&section(&plaintext(&[directory.port])).replace("cn=admin", "cn=reader"));
+        let report = lab.run("doctor", "").text;
+        assert_eq!(
+            report.contains("may not read the schema"),
+            warns,
+            "{report}"
+        );
+    }
+}

@@ -42,6 +42,10 @@ pub async fn check(
 pub async fn check_states(directory: &Ldap, list: &mut Checklist) -> Vec<Account> {
     let settings = directory.settings();
     let what = format!("accounts in {}", settings.name);
+    if let Ok(true) = directory.inspect().lacks_schema().await {
+        let finding = "bind_dn may not read the schema, so a hidden nsAccountLock, krbPrincipalExpiration or msNPAllowDialin would pass for an absent one; let it read cn=Subschema";
+        list.cannot_know(&what, finding);
+    }
     match directory.inspect().census().await {
         Ok(census) => {
             report(&what, settings, &census, list);

@@ -43,6 +43,15 @@ impl Inspection<'_> {
         self.0.tree.group_base().await
     }
 
+    /// Without it, slapd's answer about a hidden lock is that about an attribute which it does not know.
+    pub async fn lacks_schema(&self) -> Result<bool> {
+        let tree = &self.0.tree;
+        if tree.settings.kind != Kind::OpenLdap || tree.root().await?.is_389 {
+            return Ok(false);
+        }
+        Ok(tree.schema().await?.has("objectClass").is_none())
+    }
+
     pub fn host_group_base(&self) -> Option<String> {
         self.0.tree.host_group_base()
     }
