@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::reader::{Node, Result, Section};
 use super::values::{self, seconds};
 use crate::pki::revocation::{Revocation, Source};
-use crate::pki::{Authorities, subject_of};
+use crate::pki::{Authorities, CommonName, NameField, subject_of};
 use crate::support::text;
 
 const MAX_URLS: usize = 64;
@@ -14,7 +14,12 @@ const LONGEST_GRACE: Duration = seconds(30 * 24 * 60 * 60);
 
 /// `key` names the file of authorities. A bad list is no error, since the server must start for
 /// those who use no certificate.
-pub fn read(section: &Section<'_>, name: &'static str, key: &str) -> Result<Arc<Authorities>> {
+pub fn read(
+    section: &Section<'_>,
+    name: &'static str,
+    key: &str,
+    common_name: CommonName,
+) -> Result<Arc<Authorities>> {
     let file = section.require(key, "\"clients-ca.pem\"")?;
     let certificates = values::certificates(file)?;
     let mut sources = section.list("crl_urls", url)?;
@@ -35,7 +40,11 @@ pub fn read(section: &Section<'_>, name: &'static str, key: &str) -> Result<Arc<
             "with `crl_grace` an expired revocation list still serves, and a certificate that was revoked since then passes",
         );
     }
-    let authorities = Authorities::new(&certificates, Revocation::new(name, sources, grace));
+    let authorities = Authorities::new(
+        &certificates,
+        Revocation::new(name, sources, grace),
+        common_name,
+    );
     let authorities = authorities.map_err(|error| file.error(error))?;
     for authority in authorities.beside_the_roots() {
         file.warn(format!(
@@ -58,14 +67,23 @@ pub fn read(section: &Section<'_>, name: &'static str, key: &str) -> Result<Arc<
     Ok(Arc::new(authorities))
 }
 
-pub fn for_supplicants(section: &Section<'_>, has_tls: bool) -> Result<Option<Arc<Authorities>>> {
+pub fn for_supplicants(
+    section: &Section<'_>,
+    has_tls: bool,
+    name_from: &[NameField],
+) -> Result<Option<Arc<Authorities>>> {
     if !has_tls {
         if let Some(node) = section.get("client_ca_file") {
             node.warn("EAP-TLS is off until `methods` names \"tls\"");
         }
         return Ok(None);
     }
-    let authorities = read(section, "eap", "client_ca_file")?;
+    let common_name = if name_from.contains(&NameField::Common) {
+        CommonName::MayNameAHost
+    } else {
+        CommonName::NamesNobody
+    };
+    let authorities = read(section, "eap", "client_ca_file", common_name)?;
     if !authorities.revocation.is_checked() {
         section
             .location_of("client_ca_file")

@@ -10,7 +10,7 @@ use super::authorities;
 use super::reader::{Error, Node, Result, Section};
 use super::values::{self, millis, seconds};
 use crate::eap::{self, Method, TlsVersion};
-use crate::pki::NameField;
+use crate::pki::{CommonName, NameField};
 use crate::server::{EapSettings, RadsecSettings};
 use crate::support::time::Time;
 use crate::support::tls::files::{self, Contents, Wanted};
@@ -126,9 +126,14 @@ pub fn eap(node: Node<'_>) -> Result<EapSettings> {
         .any(|method| *method == Method::Tls);
     let version =
         |node: Node<'_>| node.choice(&[("1.2", TlsVersion::V1_2), ("1.3", TlsVersion::V1_3)]);
+    let name_from = section.or(
+        "name_from",
+        vec![NameField::Principal, NameField::Mail],
+        name_fields,
+    )?;
     let options = eap::Options {
         methods,
-        client_authorities: authorities::for_supplicants(&section, has_tls)?,
+        client_authorities: authorities::for_supplicants(&section, has_tls, &name_from)?,
         min_tls: section.or("min_tls", TlsVersion::V1_2, version)?,
         max_tls: section.optional("max_tls", version)?,
         resumption: section.or("resumption", seconds(8 * 3600), |node| {
@@ -153,11 +158,7 @@ pub fn eap(node: Node<'_>) -> Result<EapSettings> {
         server: Arc::new(server),
         certificate: identity.chain[0].clone(),
         require_sid,
-        name_from: section.or(
-            "name_from",
-            vec![NameField::Principal, NameField::Mail],
-            name_fields,
-        )?,
+        name_from,
         fragment_size: section.or("fragment_size", 1020, |node| node.number(128..=3000))?,
         idle_timeout: section.or("idle_timeout", seconds(60), |node| {
             node.duration(millis(100)..=seconds(300))
@@ -188,7 +189,7 @@ pub fn radsec(node: Node<'_>) -> Result<RadsecSettings> {
         "idle_timeout",
     ])?;
     let identity = identity(&section)?;
-    let authorities = authorities::read(&section, "radsec", "ca_file")?;
+    let authorities = authorities::read(&section, "radsec", "ca_file", CommonName::MayNameAHost)?;
     let everywhere = vec![([0, 0, 0, 0], 2083).into()];
     Ok(RadsecSettings {
         listen: section.or("listen", everywhere, |node| {

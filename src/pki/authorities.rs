@@ -8,7 +8,7 @@ use rustls::DistinguishedName;
 use x509_parser::parse_x509_certificate;
 
 use super::names::{is_same, show, subject_of};
-use super::path::Anchors;
+use super::path::{Anchors, CommonName, check_holders_usage, check_purposes};
 use super::revocation::Revocation;
 use super::{Distrust, Fault};
 use crate::support::tls::Certificate;
@@ -35,6 +35,7 @@ pub struct Authorities {
     /// The topmost of the others, whose issuers the file lacks.
     without_root: Vec<X509>,
     has_root: bool,
+    common_name: CommonName,
     /// Of the rest, none is trusted for being in the file.
     subordinates: Vec<X509>,
     /// For a client to choose its certificate by.
@@ -42,7 +43,11 @@ pub struct Authorities {
 }
 
 impl Authorities {
-    pub fn new(certificates: &[Certificate], revocation: Revocation) -> Result<Self, Distrust> {
+    pub fn new(
+        certificates: &[Certificate],
+        revocation: Revocation,
+        common_name: CommonName,
+    ) -> Result<Self, Distrust> {
         let all = parse(certificates)?;
         let (roots, others): (Vec<_>, Vec<_>) =
             all.iter().cloned().partition(|each| is_self_signed(each));
@@ -55,7 +60,8 @@ impl Authorities {
         }
         Ok(Self {
             revocation: Arc::new(revocation.trusting(&all)),
-            roots: Anchors::new(roots.iter())?,
+            roots: Anchors::new(roots.iter(), common_name)?,
+            common_name,
             has_root: !roots.is_empty(),
             without_root,
             subordinates,
@@ -71,8 +77,26 @@ impl Authorities {
             return Err(Fault::Unusable.because(cause));
         }
         let path = self.path(&parse(chain)?)?;
+        check_purposes(&path)?;
+        check_holders_usage(&path[0])?;
         self.revocation.check(&path)?;
         Ok(TrustedChain(chain.into()))
+    }
+
+    /// Fails for an authority of the file under which every certificate would be refused.
+    pub fn verify_authority(&self, authority: &X509) -> Result<(), Distrust> {
+        if !is_authority(authority) {
+            return Ok(());
+        }
+        let path = self.path(std::slice::from_ref(authority))?;
+        check_purposes(&path)?;
+        match path.len() {
+            1 if self.revocation.has_revoked(authority) => {
+                Err(Fault::Revoked.because("the certificate has been revoked"))
+            }
+            1 => Ok(()),
+            _ => self.revocation.check(&path),
+        }
     }
 
     /// By the lists and the time of now.
@@ -98,17 +122,43 @@ impl Authorities {
             Err(distrust) if distrust.fault == Fault::Foreign && !self.without_root.is_empty() => {}
             outcome => return outcome,
         }
-        let path = Anchors::new(self.without_root.iter())?.path(leaf, &untrusted)?;
+        let path = self.path_without_root(leaf, &untrusted)?;
         // Or a client could pass over a revoked tier by leaving it out.
-        if let Some(anchor) = path.last()
-            && self.has_root
-            && self.revocation.may_have_list_from(anchor.issuer_name())
+        let Some(anchor) = path.last().filter(|_| self.has_root) else {
+            return Ok(path);
+        };
+        let cause = if self.revocation.has_list_from(anchor.issuer_name()) {
+            "add that to the file of authorities".to_owned()
+        } else if let Some(hint) = self.revocation.about_unread_source() {
+            format!("it is not known whether that has a list; {hint}")
+        } else {
+            return Ok(path);
+        };
+        Err(Fault::Foreign.because(format!(
+            "the certificate's authority [{}] is from [{}], which the client has not sent; {cause}",
+            subject_of(anchor),
+            show(anchor.issuer_name())
+        )))
+    }
+
+    /// The longest, since one of these anchors may be below another.
+    fn path_without_root(
+        &self,
+        leaf: &X509,
+        untrusted: &Stack<X509>,
+    ) -> Result<Vec<X509>, Distrust> {
+        let mut anchors: Vec<_> = self.without_root.iter().collect();
+        let mut path =
+            Anchors::new(anchors.iter().copied(), self.common_name)?.path(leaf, untrusted)?;
+        while let Some(used) = anchors
+            .iter()
+            .position(|anchor| path.last() == Some(anchor))
         {
-            return Err(Fault::Foreign.because(format!(
-                "the certificate's authority [{}] is from [{}], which the client has not sent; add that to the file of authorities",
-                subject_of(anchor),
-                show(anchor.issuer_name())
-            )));
+            anchors.remove(used);
+            match Anchors::new(anchors.iter().copied(), self.common_name)?.path(leaf, untrusted) {
+                Err(distrust) if distrust.fault == Fault::Foreign => break,
+                longer => path = longer?,
+            }
         }
         Ok(path)
     }
@@ -138,13 +188,13 @@ fn is_self_signed(certificate: &X509Ref) -> bool {
         && is_by_own_key().unwrap_or(false)
 }
 
-fn is_authority(certificate: &X509Ref) -> bool {
+pub(super) fn is_authority(certificate: &X509Ref) -> bool {
     let der = certificate.to_der().unwrap_or_default();
     parse_x509_certificate(&der).is_ok_and(|(_, parsed)| parsed.is_ca())
 }
 
 /// By name and key identifier alone: a bad signature must not make an anchor of `below`.
-pub(super) fn stands_above(above: &X509Ref, below: &X509Ref) -> bool {
+fn stands_above(above: &X509Ref, below: &X509Ref) -> bool {
     let is_another_key = match (above.subject_key_id(), below.authority_key_id()) {
         (Some(own), Some(named)) => own.as_slice() != named.as_slice(),
         _ => false,

@@ -17,3 +17,4 @@ pub use self::client_verifier::{ClientVerifier, Shown};
 pub use self::distrust::{Distrust, Fault};
 pub use self::holder::{Holder, HolderName, NameField};
 pub use self::names::{particulars, subject_of};
+pub use self::path::CommonName;

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use openssl::x509::X509;
 
-use super::Authorities;
 use super::names::is_same;
 use super::revocation::{Revocation, Source};
+use super::{Authorities, CommonName};
 use crate::support::tls::Certificate;
 
 const SUITE: &str = "/usr/lib/python3/dist-packages/cryptography_vectors/x509/PKITS_data";
@@ -32,6 +32,7 @@ fn trusting(file: &[Certificate]) -> Authorities {
     Authorities::new(
         file,
         Revocation::new("eap", sources.collect(), Duration::ZERO),
+        CommonName::NamesNobody,
     )
     .unwrap()
 }

@@ -2,7 +2,7 @@
 
 use openssl::stack::{Stack, StackRef};
 use openssl::x509::store::{X509Store, X509StoreBuilder};
-use openssl::x509::verify::{X509VerifyFlags, X509VerifyParam};
+use openssl::x509::verify::{X509CheckFlags, X509VerifyFlags, X509VerifyParam};
 use openssl::x509::{
     X509, X509ExtendedKeyUsage, X509KeyUsage, X509Ref, X509StoreContext, X509VerifyResult,
 };
@@ -11,18 +11,32 @@ use x509_parser::extensions::ParsedExtension;
 
 use super::names::{role, show};
 use super::{Distrust, Fault, policies};
+use crate::support::text::printable;
 
 /// 112 bits: no RSA key under 2048 bits, and no signature with SHA-1.
 const SECURITY_LEVEL: i32 = 2;
+
+/// Whether name constraints on hosts bind a common name that has a dot, as `bob.smith` has.
+#[derive(Clone, Copy)]
+pub enum CommonName {
+    MayNameAHost,
+    NamesNobody,
+}
 
 /// The certificates at which a path may end.
 pub struct Anchors(X509Store);
 
 impl Anchors {
-    pub fn new<'a>(anchors: impl Iterator<Item = &'a X509>) -> Result<Self, Distrust> {
+    pub fn new<'a>(
+        anchors: impl Iterator<Item = &'a X509>,
+        common_name: CommonName,
+    ) -> Result<Self, Distrust> {
         let mut rules = X509VerifyParam::new()?;
         rules.set_flags(X509VerifyFlags::PARTIAL_CHAIN | X509VerifyFlags::POLICY_CHECK)?;
         rules.set_auth_level(SECURITY_LEVEL);
+        if let CommonName::NamesNobody = common_name {
+            rules.set_hostflags(X509CheckFlags::NEVER_CHECK_SUBJECT);
+        }
         let mut store = X509StoreBuilder::new()?;
         store.set_param(&rules)?;
         for anchor in anchors {
@@ -31,7 +45,7 @@ impl Anchors {
         Ok(Self(store.build()))
     }
 
-    /// The valid path from `leaf` to an anchor, both included. Revocation is not checked.
+    /// The valid path from `leaf` to an anchor, both included. Purposes and revocation are not checked.
     pub fn path(&self, leaf: &X509Ref, untrusted: &Stack<X509>) -> Result<Vec<X509>, Distrust> {
         let mut context = X509StoreContext::new()?;
         let (is_valid, error, depth, path) = context.init(&self.0, leaf, untrusted, |context| {
@@ -51,25 +65,32 @@ impl Anchors {
             let culprit = path.get(depth).map_or(leaf, |culprit| culprit);
             return Err(explain(error, culprit, depth));
         }
-        check_purposes(&path)?;
         Ok(path)
     }
 }
 
 /// OpenSSL's own check of the purpose refuses anyExtendedKeyUsage, which Windows admits.
-fn check_purposes(path: &[X509]) -> Result<(), Distrust> {
+pub fn check_purposes(path: &[X509]) -> Result<(), Distrust> {
     let for_clients = X509ExtendedKeyUsage::SSL_CLIENT | X509ExtendedKeyUsage::ANYEKU;
     for (depth, certificate) in path.iter().enumerate() {
         let purposes = certificate.extended_key_usage();
-        if purposes.is_some_and(|purposes| !purposes.intersects(for_clients))
-            || (depth == 0 && has_another_netscape_type(&certificate.to_der()?))
-        {
-            let role = role(certificate, depth);
-            let cause = format!("{role} is not meant for client authentication");
-            return Err(Fault::WrongPurpose.because(cause));
+        if purposes.is_some_and(|purposes| !purposes.intersects(for_clients)) {
+            return Err(not_for_clients(certificate, depth));
         }
     }
-    let usage = path.first().and_then(|leaf| leaf.key_usage());
+    Ok(())
+}
+
+fn not_for_clients(certificate: &X509Ref, depth: usize) -> Distrust {
+    let role = role(certificate, depth);
+    Fault::WrongPurpose.because(format!("{role} is not meant for client authentication"))
+}
+
+pub fn check_holders_usage(leaf: &X509Ref) -> Result<(), Distrust> {
+    if has_another_netscape_type(&leaf.to_der()?) {
+        return Err(not_for_clients(leaf, 0));
+    }
+    let usage = leaf.key_usage();
     if usage.is_some_and(|usage| !usage.contains(X509KeyUsage::DIGITAL_SIGNATURE)) {
         let cause = "the certificate's key usage lacks digitalSignature, which a handshake needs";
         return Err(Fault::WrongPurpose.because(cause));
@@ -117,6 +138,13 @@ fn explain(error: X509VerifyResult, culprit: &X509Ref, depth: usize) -> Distrust
                 culprit.not_before()
             ),
         ),
+        code::X509_V_ERR_UNHANDLED_CRITICAL_EXTENSION => (
+            Fault::Unusable,
+            format!(
+                "has an unknown critical extension, among {}",
+                critical_extensions(culprit)
+            ),
+        ),
         other => (Fault::Unusable, unusable(other, error.error_string())),
     };
     fault.because(format!("{} {finding}", role(culprit, depth)))
@@ -138,8 +166,24 @@ fn unusable(error: i32, in_openssls_words: &str) -> String {
             "has a name that the name constraints above it do not allow"
         }
         code::X509_V_ERR_NO_EXPLICIT_POLICY => "lacks a policy that its authorities require",
-        code::X509_V_ERR_UNHANDLED_CRITICAL_EXTENSION => "has an unknown critical extension",
+        code::X509_V_ERR_UNSUPPORTED_CONSTRAINT_TYPE => {
+            "is under a name constraint that OpenSSL cannot check, such as one on principal names"
+        }
         _ => return format!("cannot be used: {in_openssls_words}"),
     };
     finding.into()
+}
+
+fn critical_extensions(certificate: &X509Ref) -> String {
+    let der = certificate.to_der().unwrap_or_default();
+    let Ok((_, parsed)) = x509_parser::parse_x509_certificate(&der) else {
+        return String::new();
+    };
+    let critical = parsed
+        .iter_extensions()
+        .filter(|extension| extension.critical);
+    let ids: Vec<_> = critical
+        .map(|extension| extension.oid.to_id_string())
+        .collect();
+    printable(&ids.join(", "))
 }

@@ -25,6 +25,8 @@ use crate::support::tls::{self, Certificate};
 const MAX_HANDSHAKES: usize = 256;
 const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(5);
 const WRITE_DEADLINE: Duration = Duration::from_secs(10);
+/// A certificate or a list may end while a connection is open.
+const VERIFY_INTERVAL: Duration = Duration::from_secs(60);
 /// Twice the 256 identifiers each of authentication and accounting.
 const MAX_QUEUED_REPLIES: usize = 1024;
 
@@ -176,6 +178,7 @@ impl Server {
             chain,
             source,
             list_changes,
+            verified: Instant::now(),
         };
         // When the reader ends well, the writer still delivers the replies in flight.
         tokio::try_join!(
@@ -210,7 +213,11 @@ impl Server {
             let current = self.current.load_full();
             let radsec = current.settings.radsec.as_ref();
             let list_changes = radsec.map_or(0, |radsec| radsec.authorities.revocation.changes());
-            if !Arc::ptr_eq(&current, &peer.generation) || list_changes != peer.list_changes {
+            if !Arc::ptr_eq(&current, &peer.generation)
+                || list_changes != peer.list_changes
+                || peer.verified.elapsed() > VERIFY_INTERVAL
+            {
+                peer.verified = Instant::now();
                 peer.list_changes = list_changes;
                 peer.client = current.radsec_client(&peer.chain, Some(peer.source.ip()))?;
                 peer.generation = current;
@@ -240,6 +247,7 @@ struct Peer {
     chain: Vec<Certificate>,
     /// How often the revocation lists had changed when the chain was last verified.
     list_changes: u64,
+    verified: Instant,
     source: SocketAddr,
 }
 

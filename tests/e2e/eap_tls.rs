@@ -235,7 +235,8 @@ fn the_newest_list_of_the_right_key_counts_wherever_it_is_named() {
         "['corp.crl']",
         &lists.replace(", 'old.crl', 'corp.crl'", ""),
     ));
-    lab.run("doctor", "").says("has no list from [CN=corp]");
+    lab.run("doctor", "")
+        .says("list of [CN=corp]: it is missing");
     server.reload();
     log_in(&lab, &server, "push", "1.2").was_refused();
     server.logged("revocation_unknown");
@@ -308,7 +309,9 @@ fn openssls_chain_and_lists_work_and_a_delta_list_alone_does_not() {
     server.reload();
     log_in(&lab, &server, "push", "1.2").was_refused();
     server.logged_detail("certificate_revoked", "authority has been revoked");
-    lab.run("doctor", "").exits(1).says("it has been revoked");
+    lab.run("doctor", "")
+        .exits(1)
+        .says("[CN=issuing]: all that it has issued is refused: the certificate has been revoked");
 }
 
 #[test]

@@ -6,7 +6,7 @@ use super::Checklist;
 use crate::cli::wiring;
 use crate::config::Config;
 use crate::pki::revocation::{Notice, Revocation};
-use crate::pki::{Authorities, subject_of};
+use crate::pki::{Fault, subject_of};
 
 pub async fn check(path: &Path, config: &Config, list: &mut Checklist) {
     wiring::fetch_revocation_lists(path, config).await;
@@ -16,19 +16,20 @@ pub async fn check(path: &Path, config: &Config, list: &mut Checklist) {
         for authority in &authorities.all {
             let what = format!("{section}, clients' authority");
             list.certificate(&what, &authority.to_der().unwrap_or_default().into(), None);
-            if revocation.has_revoked(authority) {
-                list.fail(
-                    what,
-                    "it has been revoked",
-                    "take it out of the file, and issue its certificates again",
-                );
+            match authorities.verify_authority(authority) {
+                // The line above says so.
+                Err(distrust) if distrust.fault != Fault::Expired => list.fail(
+                    format!("{what} [{}]", subject_of(authority)),
+                    format!("all that it has issued is refused: {distrust}"),
+                    "mend that, or take the authority out of the file",
+                ),
+                _ => {}
             }
         }
         for notice in revocation.notices() {
             report(&notice, list);
         }
         check_deltas(revocation, list);
-        check_each_has_a_list(authorities, list);
     }
 }
 
@@ -51,27 +52,5 @@ fn check_deltas(revocation: &Revocation, list: &mut Checklist) {
             format!("{}, revocation list {name}", revocation.section),
             "its authority also publishes delta lists, which have the newest revocations; name that list too",
         );
-    }
-}
-
-fn check_each_has_a_list(authorities: &Authorities, list: &mut Checklist) {
-    let revocation = &authorities.revocation;
-    if !revocation.is_checked() {
-        return;
-    }
-    let all = authorities.all.iter();
-    let unlisted: Vec<_> = all.filter(|each| !revocation.has_list_by(each)).collect();
-    if unlisted.len() == authorities.all.len() {
-        let finding =
-            "no revocation list is from a trusted authority, so every certificate is refused";
-        let cure = "name those authorities' lists in `crl_urls` or `crl_files`";
-        return list.fail(revocation.section, finding, cure);
-    }
-    for authority in unlisted {
-        let name = subject_of(authority);
-        let finding = format!(
-            "the server has no list from [{name}], so what that has itself issued is refused"
-        );
-        list.cannot_know(revocation.section, finding);
     }
 }

@@ -21,8 +21,8 @@ use super::ttls::Ttls;
 use super::{
     Conversation, Failure, Method, Options, Outcome, Policy, Server, Sessions, Step, TlsVersion,
 };
-use crate::pki::Authorities;
 use crate::pki::revocation::Revocation;
+use crate::pki::{Authorities, CommonName};
 use crate::support::mschapv2::Response;
 use crate::support::tls::Identity;
 
@@ -47,6 +47,7 @@ static SERVER: LazyLock<Arc<Server>> = LazyLock::new(|| {
     let authorities = Authorities::new(
         &IDENTITY.chain,
         Revocation::new("eap", Vec::new(), Duration::ZERO),
+        CommonName::NamesNobody,
     );
     let options = Options {
         methods: Some(vec![Method::Ttls, Method::Peap, Method::Tls]),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::cli::{Unit, parse_user_list};
 use crate::pki::revocation::{Notice, Revocation, Source};
-use crate::pki::{Authorities, Holder, HolderName, particulars};
+use crate::pki::{Authorities, CommonName, Holder, HolderName, particulars};
 use crate::support::tls::files::{Contents, Wanted};
 use crate::support::tls::{self, Certificate};
 
@@ -41,7 +41,7 @@ fn chain(mut data: &[u8]) -> Option<bool> {
     particulars(&holder[0]);
     let list = Source::of_file("fuzz", Ok(data));
     let revocation = Revocation::new("eap", vec![list], Duration::ZERO);
-    let authorities = Authorities::new(&authority, revocation).ok()?;
+    let authorities = Authorities::new(&authority, revocation, CommonName::MayNameAHost).ok()?;
     let is_out_of_date = authorities
         .revocation
         .notices()

@@ -19,7 +19,7 @@ use crate::login::{
     ReplyCheck, Verdict,
 };
 use crate::pki::revocation::{Revocation, Source};
-use crate::pki::{Authorities, NameField};
+use crate::pki::{Authorities, CommonName, NameField};
 use crate::support::lock;
 use crate::support::tls::Certificate;
 
@@ -84,7 +84,9 @@ static PKI: LazyLock<Pki> = LazyLock::new(|| {
         };
         let list = Source::of_file("list", Ok(list.signed_by(&issuer).unwrap().der()));
         let revocation = Revocation::new("eap", vec![list], Duration::ZERO);
-        Arc::new(Authorities::new(&[issuer.der().clone()], revocation).unwrap())
+        Arc::new(
+            Authorities::new(&[issuer.der().clone()], revocation, CommonName::NamesNobody).unwrap(),
+        )
     });
     Pki {
         certificates,

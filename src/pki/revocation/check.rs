@@ -8,8 +8,7 @@ use x509_parser::parse_x509_certificate;
 
 use super::list::{FRESHEST_CRL, List, Listing};
 use super::scope::ALL_REASONS;
-use super::{FORGED, Revocation, newest, now, time_of};
-use crate::pki::authorities::stands_above;
+use super::{FORGED, Revocation, end_of, newest, now, time_of};
 use crate::pki::names::{has_same_key, is_same, role, show, subject_of};
 use crate::pki::{Distrust, Fault};
 
@@ -25,7 +24,9 @@ impl Revocation {
             let above = &path[depth + 1..];
             let twins = self.authorities.iter().filter(|other| {
                 depth > 0
+                    && *other != certificate
                     && is_same(other.subject_name(), certificate.subject_name())
+                    && is_same(other.issuer_name(), certificate.issuer_name())
                     && has_same_key(other, certificate)
             });
             // One key may have several certificates, and the client chooses which to send.
@@ -44,24 +45,20 @@ impl Revocation {
         gap
     }
 
-    /// Whether an authority of the file is on a list.
-    pub fn has_revoked(&self, authority: &X509Ref) -> bool {
-        let above = self
-            .authorities
-            .iter()
-            .filter(|other| stands_above(other, authority));
-        let above: Vec<_> = above.cloned().collect();
-        !matches!(self.revoking(authority, &above, &self.lists()), Ok(None))
+    /// For an anchor, which needs no list about itself.
+    pub(in crate::pki) fn has_revoked(&self, anchor: &X509Ref) -> bool {
+        !matches!(self.revoking(anchor, &[], &self.lists()), Ok(None))
     }
 
-    pub fn has_list_by(&self, authority: &X509Ref) -> bool {
+    pub(super) fn has_list_by(&self, authority: &X509Ref) -> bool {
         let lists = self.lists();
         lists
             .iter()
             .any(|list| !list.is_delta() && list.is_signed_by(authority))
     }
 
-    /// Any list of its issuer may revoke it, whatever that list's scope or age.
+    /// Any list of its issuer may revoke it, whatever that list's scope or age, and whichever of
+    /// the issuer's keys has signed it.
     fn revoking<'a>(
         &self,
         certificate: &X509Ref,
@@ -71,14 +68,21 @@ impl Revocation {
         let issuers = lists
             .iter()
             .filter(|list| list.is_from(certificate.issuer_name()));
-        let issuers = newest(issuers.filter(|list| match above {
-            [] if is_same(certificate.subject_name(), certificate.issuer_name()) => {
-                list.is_signed_by(certificate)
+        let mut issuers = newest(issuers.filter(|list| {
+            match above {
+                [] if is_same(certificate.subject_name(), certificate.issuer_name()) => {
+                    list.is_signed_by(certificate)
+                }
+                // The key above an anchor is not known, and a forgery can only refuse.
+                [] => true,
+                _ => above
+                    .iter()
+                    .chain(&self.authorities)
+                    .any(|authority| list.is_signed_by(authority)),
             }
-            // The key above an anchor is not known, and a forgery can only refuse.
-            [] => true,
-            _ => above.iter().any(|authority| list.is_signed_by(authority)),
         }));
+        let all = issuers.clone();
+        issuers.retain(|delta| !all.iter().any(|base| base.has_taken_in(delta)));
         let der = certificate.to_der()?;
         let fields = fields_of(&der)?;
         let serial = fields.raw_serial();
@@ -116,46 +120,58 @@ impl Revocation {
         let der = certificate.to_der()?;
         let fields = fields_of(&der)?;
         own.retain(|list| list.scope.reasons_for(&fields) != 0);
-        let (serving, expired): (Vec<&List>, Vec<&List>) = own
-            .iter()
-            .partition(|list| now() < list.expires + self.grace_seconds);
-        let bases = serving.iter().filter(|list| !list.is_delta());
-        let covered = bases.fold(0, |reasons, list| reasons | list.scope.reasons_for(&fields));
-        let is_missed = |list: &&&List| covered != ALL_REASONS || list.is_delta();
-        if let Some(list) = expired.iter().find(is_missed) {
-            let kind = if list.is_delta() {
-                "delta"
-            } else {
-                "revocation"
-            };
-            return Err(Fault::ListExpired.because(format!(
-                "the {kind} list {} has expired, at {}",
-                list.source,
-                time_of(list.expires)
-            )));
+        let announces_deltas = fields
+            .iter_extensions()
+            .any(|extension| extension.oid == FRESHEST_CRL);
+        let mut covered = 0;
+        let mut first_lapse = None;
+        for base in own.iter().filter(|list| !list.is_delta()) {
+            match self.lapse_of(base, &own, announces_deltas) {
+                None => covered |= base.scope.reasons_for(&fields),
+                lapse => first_lapse = first_lapse.or(lapse),
+            }
         }
-        let issuer = || show(certificate.issuer_name());
-        if covered != ALL_REASONS {
-            return Err(Fault::ListMissing.because(format!(
+        if covered == ALL_REASONS {
+            return Ok(());
+        }
+        Err(first_lapse.unwrap_or_else(|| {
+            Fault::ListMissing.because(format!(
                 "no base list from [{}] is about [{}]: those in force are for other certificates or reasons",
-                issuer(),
+                show(certificate.issuer_name()),
                 subject_of(certificate)
-            )));
+            ))
+        }))
+    }
+
+    /// Why a base list does not serve: it has expired, or its delta list has, or has not come.
+    fn lapse_of(
+        &self,
+        base: &List,
+        among: &[&List],
+        certificate_announces_deltas: bool,
+    ) -> Option<Distrust> {
+        let delta = among
+            .iter()
+            .find(|list| list.is_delta() && list.is_of_series(base));
+        for (kind, list) in [("revocation", Some(&base)), ("delta", delta)] {
+            if let Some(list) = list
+                && let Some(end) = end_of(list, among)
+                && end + self.grace_seconds <= now()
+            {
+                let cause = format!(
+                    "the {kind} list {} has expired, at {}",
+                    list.source,
+                    time_of(end)
+                );
+                return Some(Fault::ListExpired.because(cause));
+            }
         }
-        let has_deltas = serving.iter().any(|list| list.deltas.is_some())
-            || fields
-                .iter_extensions()
-                .any(|extension| extension.oid == FRESHEST_CRL);
-        if has_deltas
-            && !lists
-                .iter()
-                .any(|list| list.is_delta() && list.is_signed_by(signer))
-            && let Some(hint) = self.hint()
-        {
-            let cause = format!("the server has no delta list from [{}]{hint}", issuer());
-            return Err(Fault::ListMissing.because(cause));
+        if delta.is_some() || !(certificate_announces_deltas || base.deltas.is_some()) {
+            return None;
         }
-        Ok(())
+        let hint = self.about_unread_source()?;
+        let cause = format!("the server has no delta list for {}; {hint}", base.source);
+        Some(Fault::ListMissing.because(cause))
     }
 
     /// Those of the issuer's own key, or else of an earlier key of its name that has certified it.
@@ -182,22 +198,17 @@ impl Revocation {
             }
         }
         let hint = match named().find(|list| list.is_forged()) {
-            Some(forged) => format!("; {}: {FORGED}", forged.source),
-            None => self
-                .hint()
-                .unwrap_or("; name one in `crl_urls` or `crl_files`".into()),
+            Some(forged) => Some(format!("{}: {FORGED}", forged.source)),
+            None => self.about_unread_source(),
         };
-        let cause = format!("the server has no list signed by [{}]{hint}", show(issuer));
+        let hint = hint
+            .as_deref()
+            .unwrap_or("name one in `crl_urls` or `crl_files`");
+        let cause = format!(
+            "the server has no list signed by [{}]; {hint}",
+            show(issuer)
+        );
         Err(Fault::ListMissing.because(cause))
-    }
-
-    fn hint(&self) -> Option<String> {
-        let source = self.unread_source()?;
-        let cause = source
-            .held()
-            .trouble
-            .unwrap_or("it is being fetched".into());
-        Some(format!("; it may be {}: {cause}", source.name))
     }
 }
 

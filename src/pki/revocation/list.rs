@@ -10,6 +10,7 @@ use x509_parser::revocation_list::RevokedCertificate;
 use x509_parser::time::ASN1Time;
 use x509_parser::x509::ReasonCode;
 
+use super::CLOCK_SKEW_SECONDS;
 use super::scope::{self, Scope};
 use super::signature::Signature;
 use crate::pki::names::{has_same_key, is_same};
@@ -234,17 +235,30 @@ impl List {
         self.is_delta() == other.is_delta() && self.is_of_series(other)
     }
 
+    /// The date decides, since a restored authority may number its lists anew. But a clock may have
+    /// been set back a little.
     pub fn is_newer_than(&self, other: &Self) -> bool {
-        (self.issued, &self.number) > (other.issued, &other.number) && self.is_same_kind_as(other)
+        let is_close = (self.issued - other.issued).abs() <= CLOCK_SKEW_SECONDS;
+        let is_later = if is_close && self.number != other.number {
+            self.number > other.number
+        } else {
+            self.issued > other.issued
+        };
+        is_later && self.is_same_kind_as(other)
     }
 
     /// Base and delta lists are numbered in one sequence (RFC 5280, 5.2.3).
-    pub fn supersedes(&self, other: &Self) -> bool {
-        let has_taken_it_in = !self.is_delta()
-            && other.is_delta()
-            && self.issued >= other.issued
-            && self.number > other.number;
-        self.is_newer_than(other) || (has_taken_it_in && self.is_of_series(other))
+    pub fn has_taken_in(&self, delta: &Self) -> bool {
+        !self.is_delta()
+            && delta.is_delta()
+            && self.issued >= delta.issued
+            && self.number > delta.number
+            && self.is_of_series(delta)
+    }
+
+    /// Whether this is a delta list that shows `base` to have a successor.
+    pub fn is_ahead_of(&self, base: &Self) -> bool {
+        !base.is_delta() && self.base_number > base.number && self.is_of_series(base)
     }
 
     /// Whether this is a delta list that has all changes since `base` (RFC 5280, 5.2.4).

@@ -6,6 +6,7 @@ mod check;
 mod download;
 mod list;
 mod notice;
+mod reload;
 mod scope;
 mod signature;
 mod source;
@@ -24,10 +25,12 @@ pub use self::stored::Shelf;
 pub use self::watch::Watch;
 
 use self::list::List;
-use self::source::{Held, OLDER};
+use self::source::Held;
 use crate::support::time::Time;
 use crate::support::unix_seconds;
 
+/// By which an authority's clock may be ahead of ours.
+const CLOCK_SKEW_SECONDS: i64 = 5 * 60;
 const FORGED: &str =
     "its signature is wrong: it is damaged, or signed by another key than its authority's";
 
@@ -39,12 +42,22 @@ fn time_of(seconds: i64) -> Time {
     Time(seconds.saturating_mul(1000))
 }
 
-/// Without those that a newer one among them replaces.
+/// Without those that a newer one of their kind replaces.
 fn newest<'a>(lists: impl Iterator<Item = &'a Arc<List>>) -> Vec<&'a List> {
     let all: Vec<&List> = lists.map(|list| &**list).collect();
     let mut newest = all.clone();
-    newest.retain(|list| !all.iter().any(|other| other.supersedes(list)));
+    newest.retain(|list| !all.iter().any(|other| other.is_newer_than(list)));
     newest
+}
+
+/// When its successor must have come. A delta list that a base list has taken in gets its time
+/// again from then, or has no successor if that base announces none.
+fn end_of(list: &List, among: &[&List]) -> Option<i64> {
+    let Some(base) = among.iter().find(|base| base.has_taken_in(list)) else {
+        return Some(list.expires);
+    };
+    let has_successor = base.deltas.is_some();
+    has_successor.then_some(base.issued + (list.expires - list.issued))
 }
 
 /// The lists of one file of authorities. With no source, revocation is not checked.
@@ -102,6 +115,14 @@ impl Revocation {
         lists.is_empty() || (!has_delta && self.delta_url(source).is_some())
     }
 
+    /// For a refusal that such a source may be the cause of.
+    pub(super) fn about_unread_source(&self) -> Option<String> {
+        let source = self.unread_source()?;
+        let cause = source.held().trouble;
+        let cause = cause.as_deref().unwrap_or("it is being fetched");
+        Some(format!("it may be {}: {cause}", source.name))
+    }
+
     fn unread_source(&self) -> Option<&Source> {
         self.sources.iter().find(|source| self.is_unread(source))
     }
@@ -116,67 +137,13 @@ impl Revocation {
         (!is_listed).then_some(url)
     }
 
-    pub(super) fn may_have_list_from(&self, authority: &X509NameRef) -> bool {
-        self.unread_source().is_some() || self.lists().iter().any(|list| list.is_from(authority))
+    pub(super) fn has_list_from(&self, authority: &X509NameRef) -> bool {
+        self.lists().iter().any(|list| list.is_from(authority))
     }
 
     /// Each file that cannot be used, with the cause.
     pub fn unusable_files(&self) -> impl Iterator<Item = (&str, String)> {
         let files = self.sources.iter().filter(|source| source.url.is_none());
         files.filter_map(|source| Some((&*source.name, source.held().trouble?)))
-    }
-
-    /// Keeps the last good lists across a reload. Fails if a file is worse than what is in force.
-    pub fn take_over(&self, earlier: Option<&Self>) -> Result<(), String> {
-        let earlier_sources = earlier.map_or(&[][..], |earlier| &earlier.sources);
-        for source in &self.sources {
-            let before = earlier_sources
-                .iter()
-                .find(|other| other.name == source.name);
-            let before = before.map(Source::held).unwrap_or_default();
-            if source.url.is_some() {
-                source.replace(before);
-                continue;
-            }
-            let offered = source.held();
-            let is_by_a_stranger = offered
-                .lists
-                .iter()
-                .any(|list| self.is_by_a_stranger(list, &before));
-            let mut held = self.merged(&before, offered);
-            if is_by_a_stranger {
-                held.trouble.get_or_insert(FORGED.into());
-            }
-            // A file that was bad at the start must not hold up every other change.
-            if let Some(cause) = held.trouble.as_ref().filter(|_| before.trouble.is_none()) {
-                return Err(format!("cannot use {}: {cause}", source.name));
-            }
-            source.replace(held);
-        }
-        // A stale copy under another name must not bring a revoked certificate back.
-        let in_force = earlier.map(Self::lists).unwrap_or_default();
-        for list in newest(self.lists().iter()) {
-            if in_force
-                .iter()
-                .any(|other| other.signer().is_some() && other.is_newer_than(list))
-            {
-                return Err(format!("cannot use {}: {OLDER}", list.source));
-            }
-        }
-        Ok(())
-    }
-
-    /// Whether it takes the place of a list by an authority in the file, with its name but not its key.
-    fn is_by_a_stranger(&self, list: &List, before: &Held) -> bool {
-        let is_ours = |earlier: &List| self.authorities.iter().any(|key| earlier.is_signed_by(key));
-        list.signer().is_none()
-            && !before
-                .lists
-                .iter()
-                .any(|earlier| earlier.is_of_series(list))
-            && before
-                .lists
-                .iter()
-                .any(|earlier| earlier.is_from(&list.issuer) && is_ours(earlier))
     }
 }

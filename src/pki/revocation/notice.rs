@@ -5,8 +5,9 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::list::List;
-use super::{FORGED, Revocation, newest, now, time_of};
-use crate::pki::authorities::stands_above;
+use super::source::{Held, Source};
+use super::{Revocation, end_of, newest, now, time_of};
+use crate::pki::authorities::is_authority;
 use crate::pki::names::subject_of;
 use crate::support::time::Time;
 
@@ -65,7 +66,9 @@ impl fmt::Display for Notice {
                 out,
                 "has expired, at {end}, so its certificates are refused"
             )?,
-            Condition::Missing => write!(out, "is missing, so its certificates are refused")?,
+            Condition::Missing => {
+                write!(out, "is missing, so certificates that need it are refused")?;
+            }
         }
         match &self.trouble {
             Some(trouble) => write!(out, "; the latest try failed: {trouble}"),
@@ -83,34 +86,57 @@ fn warning_seconds(list: &List) -> i64 {
 }
 
 impl Revocation {
-    /// A file whose lists have all been superseded has none.
     pub fn notices(&self) -> Vec<Notice> {
         let lists = self.lists();
         let in_force = newest(lists.iter().filter(|list| !list.is_forged()));
-        let mut notices = Vec::new();
-        for source in &self.sources {
-            let held = source.held();
-            let own = || in_force.iter().filter(|list| list.source == source.name);
-            let is_forged = held.lists.last().is_some_and(|list| list.is_forged());
-            let trouble = held.trouble.or(is_forged.then(|| FORGED.into()));
-            let has_list = held.lists.iter().any(|list| !list.is_forged());
-            let condition = match own().map(|list| self.condition_of(list)).max() {
-                _ if self.is_unread(source) || !has_list => Condition::Missing,
-                Some(condition) => condition,
-                None => continue,
-            };
-            notices.push(Notice {
-                section: self.section.into(),
-                name: source.name.clone(),
-                condition,
-                ends: own().map(|list| time_of(list.expires)).min(),
-                trouble,
-            });
-        }
+        let notices = self
+            .sources
+            .iter()
+            .filter_map(|source| self.notice_of(source, &in_force));
+        let mut notices: Vec<_> = notices.collect();
         if self.is_checked() && self.unread_source().is_none() {
-            notices.extend(self.upper_tiers_without_a_list());
+            notices.extend(self.authorities_without_a_list());
         }
         notices
+    }
+
+    /// `None` for one that works, and whose lists have all been superseded.
+    fn notice_of(&self, source: &Source, in_force: &[&List]) -> Option<Notice> {
+        let held = source.held();
+        let trouble = self.trouble_with(&held, in_force);
+        let stands_for = |list: &List, own: &List| {
+            std::ptr::eq(list, own) || (trouble.is_some() && list.is_newer_than(own))
+        };
+        let mut states = Vec::new();
+        for list in in_force {
+            if held.lists.iter().any(|own| stands_for(list, own))
+                && let Some(end) = end_of(list, in_force)
+            {
+                states.push((self.condition_of(list, end), end));
+            }
+        }
+        let condition = match states.iter().max() {
+            _ if self.is_unread(source) => Condition::Missing,
+            Some((worst, _)) => *worst,
+            None => trouble.as_ref().map(|_| Condition::Missing)?,
+        };
+        Some(Notice {
+            section: self.section.into(),
+            name: source.name.clone(),
+            condition,
+            ends: states.iter().map(|(_, end)| time_of(*end)).min(),
+            trouble,
+        })
+    }
+
+    pub(super) fn trouble_with(&self, held: &Held, in_force: &[&List]) -> Option<String> {
+        let is_behind = |base: &&&List| {
+            held.lists.iter().any(|own| std::ptr::eq(&**own, **base))
+                && in_force.iter().any(|delta| delta.is_ahead_of(base))
+        };
+        let behind = in_force.iter().find(is_behind);
+        let behind = behind.map(|_| "it is stale, since its delta list is of a newer one".into());
+        held.latest_trouble().or(behind)
     }
 
     /// Those that lack the newest revocations, since no source gives their delta lists.
@@ -126,8 +152,8 @@ impl Revocation {
         bases.iter().map(|base| base.source.clone()).collect()
     }
 
-    fn condition_of(&self, list: &List) -> Condition {
-        match list.expires - now() {
+    fn condition_of(&self, list: &List, end: i64) -> Condition {
+        match end - now() {
             left if left + self.grace_seconds <= 0 => Condition::Expired,
             ..=0 => Condition::InGrace,
             left if left < warning_seconds(list) => Condition::EndsSoon,
@@ -135,19 +161,15 @@ impl Revocation {
         }
     }
 
-    fn upper_tiers_without_a_list(&self) -> impl Iterator<Item = Notice> {
-        let all = &self.authorities;
-        let upper = all
-            .iter()
-            .filter(|each| all.iter().any(|below| stands_above(each, below)));
-        upper
-            .filter(|each| !self.has_list_by(each))
-            .map(|each| Notice {
-                section: self.section.into(),
-                name: format!("of [{}]", subject_of(each)),
-                condition: Condition::Missing,
-                ends: None,
-                trouble: None,
-            })
+    fn authorities_without_a_list(&self) -> impl Iterator<Item = Notice> {
+        let authorities = self.authorities.iter().filter(|each| is_authority(each));
+        let unlisted = authorities.filter(|each| !self.has_list_by(each));
+        unlisted.map(|each| Notice {
+            section: self.section.into(),
+            name: format!("of [{}]", subject_of(each)),
+            condition: Condition::Missing,
+            ends: None,
+            trouble: None,
+        })
     }
 }

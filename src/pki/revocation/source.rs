@@ -1,17 +1,16 @@
 //! One file or URL, and the last good lists that it has given.
 
+use std::cmp::Reverse;
 use std::sync::{Arc, Mutex};
 
 use openssl::x509::X509;
 use url::Url;
 
 use super::list::{DAMAGED, List, take};
-use super::{now, time_of};
+use super::{CLOCK_SKEW_SECONDS, now, time_of};
 use crate::support::lock;
 use crate::support::tls::files;
 
-/// By which an authority's clock may be ahead of ours.
-const CLOCK_SKEW_SECONDS: i64 = 5 * 60;
 /// Of one file or URL.
 const MAX_LISTS: usize = 256;
 /// Earlier lists that stay beside a new one whose signature only a login can verify.
@@ -115,12 +114,31 @@ fn for_each_object(mut bytes: &[u8], add: &mut impl FnMut(&[u8])) -> Result<(), 
     Ok(())
 }
 
+/// The first to have come and the latest by date stay, so that neither a run of forgeries nor one of
+/// old copies pushes out the good one.
+fn drop_surplus_unverified(lists: &mut Vec<Arc<List>>, is_delta: bool) {
+    let is_rival = |list: &&Arc<List>| list.signer().is_none() && list.is_delta() == is_delta;
+    let mut rivals: Vec<_> = lists.iter().filter(is_rival).skip(1).cloned().collect();
+    rivals.sort_by_key(|list| Reverse(list.issued));
+    for surplus in rivals.iter().skip(MAX_UNVERIFIED - 1) {
+        lists.retain(|list| !Arc::ptr_eq(list, surplus));
+    }
+}
+
 impl Held {
     pub fn none(cause: String) -> Self {
         Self {
             lists: Vec::new(),
             trouble: Some(cause),
         }
+    }
+
+    /// Also where only a login has shown that the latest list is bad.
+    pub fn latest_trouble(&self) -> Option<String> {
+        let is_forged = self.lists.last().is_some_and(|list| list.is_forged());
+        self.trouble
+            .clone()
+            .or(is_forged.then(|| super::FORGED.into()))
     }
 
     /// What is held once `offered` has come. A bad, older or future list displaces nothing.
@@ -143,17 +161,8 @@ impl Held {
         };
         let mut lists = self.lists.clone();
         lists.retain(|earlier| !earlier.is_forged() && !is_displaced(earlier));
-        for new in &taken {
-            // The oldest stays, so that a run of forgeries cannot push out every good one.
-            let is_rival = |earlier: &Arc<List>| {
-                earlier.signer().is_none() && earlier.is_delta() == new.is_delta()
-            };
-            let rivals: Vec<_> = (0..lists.len())
-                .filter(|at| is_rival(&lists[*at]))
-                .collect();
-            if rivals.len() > MAX_UNVERIFIED {
-                lists.remove(rivals[1]);
-            }
+        for is_delta in [false, true] {
+            drop_surplus_unverified(&mut lists, is_delta);
         }
         lists.truncate(MAX_LISTS);
         lists.extend(taken);

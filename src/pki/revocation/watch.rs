@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, timeout};
 use url::Url;
 
 use super::source::Held;
-use super::{Condition, Notice, Revocation, Shelf, download, newest, now};
+use super::{Condition, Notice, Revocation, Shelf, download, end_of, newest, now};
 
 const SHORTEST_WAIT: Duration = Duration::from_secs(2);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
@@ -67,29 +67,44 @@ impl Revocation {
         .await;
     }
 
+    /// The wait is worked out again and again, since a login or another source may shorten it.
     async fn refresh_for_ever(self: &Arc<Self>, position: usize, shelf: &Shelf) {
         let mut retry = SHORTEST_WAIT;
+        let mut fetched = Instant::now();
         loop {
-            let held = self.sources[position].held();
-            let lists = newest(held.lists.iter().filter(|list| !list.is_forged()));
-            let seconds_left = lists.iter().map(|list| list.expires - now()).min();
-            let seconds_left = u64::try_from(seconds_left.unwrap_or(0)).unwrap_or(0);
-            let mut wait = Duration::from_secs(seconds_left / 6).clamp(SHORTEST_WAIT, LONGEST_WAIT);
-            let is_forged = held.lists.last().is_some_and(|list| list.is_forged());
-            if seconds_left == 0 || held.trouble.is_some() || is_forged {
-                wait = if seconds_left == 0 {
-                    retry
-                } else {
-                    wait.min(retry)
-                };
-                retry = (retry * 2).min(LONGEST_RETRY);
+            sleep(SHORTEST_WAIT).await;
+            let (usual_wait, is_ailing) = self.outlook(position);
+            let wait = if is_ailing {
+                retry.min(usual_wait)
             } else {
-                retry = SHORTEST_WAIT;
+                usual_wait
+            };
+            if fetched.elapsed() >= wait {
+                self.refresh(position, Some(shelf)).await;
+                fetched = Instant::now();
+                retry = if is_ailing {
+                    LONGEST_RETRY.min(retry * 2)
+                } else {
+                    SHORTEST_WAIT
+                };
             }
-            drop(held);
-            sleep(wait).await;
-            self.refresh(position, Some(shelf)).await;
         }
+    }
+
+    /// The wait that its lists' remaining life allows, and whether it is failing or has run out.
+    fn outlook(&self, position: usize) -> (Duration, bool) {
+        let held = self.sources[position].held();
+        let lists = self.lists();
+        let in_force = newest(lists.iter().filter(|list| !list.is_forged()));
+        let own = newest(held.lists.iter().filter(|list| !list.is_forged()));
+        let end = own.iter().filter_map(|list| end_of(list, &in_force)).min();
+        let seconds_left = end.and_then(|end| u64::try_from(end - now()).ok());
+        let wait = seconds_left.map_or(LONGEST_WAIT, |left| Duration::from_secs(left / 6));
+        let has_run_out = end.is_some() && seconds_left.is_none();
+        (
+            wait.min(LONGEST_WAIT),
+            has_run_out || self.trouble_with(&held, &in_force).is_some(),
+        )
     }
 
     async fn refresh(self: &Arc<Self>, position: usize, shelf: Option<&Shelf>) {
@@ -136,7 +151,8 @@ impl Revocation {
                 .iter()
                 .any(|earlier| Arc::ptr_eq(earlier, list))
         };
-        if lists.iter().any(is_new) {
+        let has_new = lists.iter().any(is_new);
+        if has_new || lists.len() != before.lists.len() {
             source.replace(Held {
                 lists: lists.clone(),
                 trouble: before.trouble.clone(),
@@ -146,11 +162,13 @@ impl Revocation {
                 if let Err(error) = shelf.store(self.section, source, &lists) {
                     tracing::warn!(list = source.name, %error, "cannot store a revocation list; a restart will need its server");
                 }
-                tracing::info!(
-                    section = self.section,
-                    list = source.name,
-                    "fetched a revocation list"
-                );
+                if has_new {
+                    tracing::info!(
+                        section = self.section,
+                        list = source.name,
+                        "fetched a revocation list"
+                    );
+                }
             }
         }
         trouble.map_or(Ok(()), Err)

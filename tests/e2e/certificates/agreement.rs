@@ -267,6 +267,22 @@ fn these_are_the_kinds_where_we_differ_from_openssl_verify() {
         let (verdicts, texts) = case.verdicts(&company);
         assert_eq!(verdicts, expected, "{kind}\n{texts}");
     };
+    let bound = Draft::authority("bound")
+        .with("nameConstraints", "permitted;DNS:corp.example")
+        .by(root);
+    let mut dotted = Draft::user();
+    dotted.name = "bob.smith".into();
+    let case = Case {
+        lists: vec![root.list().der(), bound.list().der()],
+        tiers: vec![root.clone(), bound.clone(), dotted.by(&bound)],
+        in_file: 2,
+    };
+    assert_eq!(
+        case.verdicts(&company).0,
+        [true, false],
+        "an unused common name is no host's"
+    );
+
     let any_purpose = with("extendedKeyUsage", "anyExtendedKeyUsage");
     for (kind, user, list) in [
         (

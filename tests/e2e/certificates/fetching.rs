@@ -139,7 +139,7 @@ fn a_first_start_without_the_list_refuses_certificates_until_it_comes() {
     server.device(1).two_steps("token", &lab.code("token"));
     await_status(
         &company,
-        "is missing, so its certificates are refused; the latest try failed",
+        "is missing, so certificates that need it are refused; the latest try failed",
     );
     company.refuses(
         &server,
@@ -234,4 +234,50 @@ fn a_url_must_be_http_and_hold_no_password() {
             .says(cause)
             .never_says("s3cret");
     }
+}
+
+#[test]
+#[ignore = "needs eapol_test"]
+fn a_move_from_a_file_to_a_url_keeps_the_files_list_until_a_newer_one_comes() {
+    let (company, publisher) = (Company::new(), Publisher::start());
+    let Company {
+        lab, issuing, user, ..
+    } = &company;
+    let gone = Draft::user().by(issuing);
+    lab.write("issuing.crl", issuing.list().revoking(&gone).der());
+    let server = company.start();
+    lab.configure(&settings(&format!(
+        "crl_files = 'root.crl'\ncrl_urls = '{}'",
+        publisher.url("issuing.crl")
+    )));
+    server.reload();
+    await_status(&company, "404");
+    company.admits(&server, &[user]);
+    publisher.publish("issuing.crl", issuing.list().dated(-DAY, DAY).der());
+    await_status(&company, "older than the list in force");
+    company.refuses(&server, &[&gone], REVOKED, "has been revoked");
+}
+
+#[test]
+#[ignore = "needs eapol_test"]
+fn lists_that_an_authority_has_given_up_refuse_nobody_and_are_dropped() {
+    let (company, publisher) = company_with_publisher();
+    let issuing = &company.issuing;
+    let base = || {
+        issuing
+            .list()
+            .announcing_deltas(&publisher.url("delta.crl"))
+    };
+    publisher.publish("issuing.crl", base().dated(-HOUR, 12).der());
+    publisher.publish("delta.crl", issuing.list().delta().dated(-HOUR, 10).der());
+    let server = company.start();
+    await_fetches(&server, 2);
+    publisher.publish("issuing.crl", base().only_for_users().der());
+    publisher.publish("delta.crl", issuing.list().delta().only_for_users().der());
+    await_fetches(&server, 4);
+    let in_an_hour = (jiff::Timestamp::now().as_second() + HOUR) as f64;
+    until("the old lists to go", || {
+        server.metric("crl_expiry_timestamp_seconds", "issuing.crl") > in_an_hour
+    });
+    company.admits(&server, &[&company.user]);
 }

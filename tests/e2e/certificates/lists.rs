@@ -207,6 +207,34 @@ fn a_delta_list_revokes_and_lifts_only_a_hold() {
         company.use_lists(&[root.list().der(), base.der(), delta.der()]);
         company.examine(&[user]).says(verdict);
     }
+    let mut days_old = base().dated(-3 * DAY, DAY);
+    days_old.number = 12;
+    company.use_lists(&[
+        root.list().der(),
+        days_old.der(),
+        delta().dated(-4 * DAY, -3 * DAY).der(),
+    ]);
+    company
+        .examine(&[user])
+        .exits(1)
+        .says("the delta list 2.crl has expired");
+    company
+        .lab
+        .run("doctor", "")
+        .exits(1)
+        .says("2.crl: it has expired");
+
+    let mut stale = base();
+    stale.number = 9;
+    company.use_lists(&[root.list().der(), stale.der(), delta().der()]);
+    company.lab.run("doctor", "").exits(1).says("it is stale");
+
+    let others = delta().for_point("http://pki.example/other.crl");
+    company.use_lists(&[root.list().der(), base().der(), others.der(), Vec::new()]);
+    company
+        .examine(&[user])
+        .exits(1)
+        .says("no delta list for 1.crl");
     company.use_lists(&[root.list().der(), base().der(), Vec::new()]);
     company.examine(&[user]).exits(1).says("no delta list");
     company.use_lists(&[root.list().der(), base().der()]);
@@ -327,4 +355,76 @@ fn a_list_that_ends_while_the_server_runs_is_logged_once() {
     until("the notice", || expiries() > 0);
     std::thread::sleep(std::time::Duration::from_millis(2500));
     assert_eq!(expiries(), 1);
+}
+
+#[test]
+fn a_list_by_the_authoritys_new_key_or_after_its_clock_was_set_back_revokes() {
+    let company = Company::new();
+    let Company {
+        root,
+        issuing,
+        user,
+        ..
+    } = &company;
+    let mut next = issuing.list().dated(0, DAY).revoking(user);
+    next.number += 1;
+    company.use_lists(&[
+        root.list().der(),
+        issuing.list().dated(240, DAY).der(),
+        next.der(),
+    ]);
+    company.examine(&[user]).exits(1).says(REVOKED);
+
+    let renewed = Draft::authority("issuing").by(root);
+    company.trust(&[root, issuing, &renewed]);
+    company.use_lists(&[
+        root.list().der(),
+        issuing.list().der(),
+        renewed.list().revoking(user).der(),
+    ]);
+    company.examine(&[user]).exits(1).says(REVOKED);
+}
+
+#[test]
+#[ignore = "needs eapol_test"]
+fn old_copies_do_not_push_out_a_list_that_no_login_has_verified_yet() {
+    let company = Company::new();
+    let Company {
+        lab,
+        root,
+        issuing,
+        user,
+    } = &company;
+    company.trust(&[root]);
+    let server = company.start();
+    lab.write(
+        "issuing.crl",
+        issuing.list().dated(-60, DAY).revoking(user).der(),
+    );
+    server.reload();
+    for days in 1..7 {
+        lab.write("issuing.crl", issuing.list().dated(-days * DAY, DAY).der());
+        server.reload();
+    }
+    company.refuses(&server, &[user, issuing], REVOKED, "by issuing.crl");
+}
+
+#[test]
+fn an_authority_with_no_list_or_on_none_is_noticed_before_anyone_logs_in() {
+    let company = Company::new();
+    let Company {
+        lab, root, issuing, ..
+    } = &company;
+    company.use_lists(&[root.list().der()]);
+    let server = company.start();
+    lab.run("status", "")
+        .says("of [DC=example, CN=issuing] is missing");
+    server.await_lines("a revocation list needs attention", 1);
+    company.use_lists(&[
+        root.list().for_point("http://pki.example/1.crl").der(),
+        issuing.list().der(),
+    ]);
+    lab.run("doctor", "")
+        .exits(1)
+        .says("CN=issuing]: all that it has issued is refused: no base list");
 }

@@ -262,3 +262,79 @@ fn test_explains_the_rules_and_sends_no_push() {
     lab.run("test", "").exits(2);
     assert_eq!(lab.esa.connections(), 0);
 }
+
+#[test]
+fn a_revoked_cross_certificate_leaves_the_new_root_trusted() {
+    let company = Company::new();
+    let old = &company.root;
+    let draft = Draft::authority("new root");
+    let (new, cross) = (draft.clone().self_signed(), draft.by(old));
+    company.trust(&[old, &cross, &new]);
+    company.use_lists(&[old.list().revoking(&cross).der(), new.list().der()]);
+    company.examine(&[&Draft::user().by(&new), &cross]).exits(0);
+}
+
+#[test]
+fn a_tier_between_two_anchors_is_checked_where_the_client_sends_it() {
+    let company = Company::new();
+    let policy = &company.issuing;
+    let middle = Draft::authority("middle").by(policy);
+    let lowest = Draft::authority("lowest").by(&middle);
+    company.trust(&[policy, &lowest]);
+    company.use_lists(&[
+        policy.list().revoking(&middle).der(),
+        middle.list().der(),
+        lowest.list().der(),
+    ]);
+    company
+        .examine(&[&Draft::user().by(&lowest), &lowest, &middle])
+        .exits(1)
+        .says("certificate_revoked");
+}
+
+#[test]
+fn a_constraint_on_host_names_binds_a_common_name_only_where_that_may_name_a_host() {
+    let company = Company::new();
+    let bound = Draft::authority("bound").with("nameConstraints", "permitted;DNS:corp.example");
+    let bound = bound.by(&company.root);
+    let mut user = Draft::user();
+    user.name = "bob.smith".into();
+    let user = user.by(&bound);
+    for (name_from, verdict) in [("'mail'", "passes"), ("['mail', 'cn']", "name constraints")] {
+        company
+            .lab
+            .configure(&settings(&format!("name_from = {name_from}")));
+        company.examine(&[&user, &bound]).says(verdict);
+    }
+}
+
+#[test]
+fn doctor_names_an_authority_that_can_vouch_for_nobody() {
+    let company = Company::new();
+    company.lab.configure(&settings(""));
+    for (extension, value, cause) in [
+        (
+            "1.3.6.1.4.1.311.21.10",
+            "critical,DER:3000",
+            "1.3.6.1.4.1.311.21.10",
+        ),
+        (
+            "extendedKeyUsage",
+            "serverAuth",
+            "not meant for client authentication",
+        ),
+    ] {
+        company.trust(&[
+            &company.root,
+            &Draft::authority("odd")
+                .with(extension, value)
+                .by(&company.root),
+        ]);
+        company
+            .lab
+            .run("doctor", "")
+            .exits(1)
+            .says("CN=odd]: all that it has issued")
+            .says(cause);
+    }
+}
