@@ -2,10 +2,13 @@
 
 use std::path::Path;
 
+use rustls::server::ParsedCertificate;
+
 use super::reader::{Node, Result, Section};
 use super::values::{self, millis, seconds};
 use crate::directory::local;
 use crate::state::{RedisSettings, Settings, Topology};
+use crate::support::tls::Identity;
 
 pub const KEYS: &[&str] = &[
     "redis",
@@ -82,7 +85,7 @@ fn redis(section: &Section<'_>, urls: Node<'_>) -> Result<RedisSettings> {
         username: section.optional("username", Node::string)?,
         password: section.optional("password", values::secret)?,
         authorities: section.optional("ca_file", values::certificates)?,
-        identity: super::tls::optional_identity(section)?,
+        identity: identity(section)?,
         timeout: section.or("timeout", millis(500), |n| {
             n.duration(millis(10)..=seconds(5))
         })?,
@@ -90,4 +93,17 @@ fn redis(section: &Section<'_>, urls: Node<'_>) -> Result<RedisSettings> {
         break_glass_without_redis: section.or("break_glass_without_redis", false, Node::boolean)?,
         urls: listed,
     })
+}
+
+/// The redis crate has rustls read the certificate, and would blame the server for what that refuses.
+fn identity(section: &Section<'_>) -> Result<Option<Identity>> {
+    let identity = super::tls::optional_identity(section)?;
+    if let Some(identity) = &identity
+        && ParsedCertificate::try_from(&identity.chain[0]).is_err()
+    {
+        return Err(section.location_of("certificate").error(
+            "for Redis it must not have a critical extension such as Microsoft's application policies; issue it again without",
+        ));
+    }
+    Ok(identity)
 }

@@ -64,9 +64,9 @@ fn identity(section: &Section<'_>) -> Result<Identity> {
     let identity =
         files::identity(certificates, key).map_err(|error| unusable_key(section, error))?;
     let identity = identity.ok_or_else(|| {
-        section
-            .location_of("key")
-            .error("this is not the key of that certificate")
+        section.location_of("key").error(
+            "this is not the key of that certificate, or its curve is spelt out and not named",
+        )
     })?;
     if let Some(end) = tls::expiry(&identity.chain[0]) {
         let date = Time(end * 1000).local();
@@ -90,7 +90,7 @@ pub fn optional_identity(section: &Section<'_>) -> Result<Option<Identity>> {
 }
 
 fn unusable_key(section: &Section<'_>, error: rustls::Error) -> Error {
-    let cure = "it must be RSA of 2048 to 8192 bits, ECDSA or Ed25519";
+    let cure = "it must be RSA of 2048 to 8192 bits, Ed25519, or ECDSA on the named curve P-256, P-384 or P-521";
     section
         .location_of("key")
         .error(format!("cannot use this key: {error}; {cure}"))

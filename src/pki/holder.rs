@@ -82,6 +82,10 @@ pub struct Holder {
     pub sids: Vec<String>,
     /// The values of `altSecurityIdentities` that bind an account to this very certificate or key.
     pub mappings: Vec<String>,
+    /// Whether it is a computer's, by all its names and not only those asked for. `None` if they do not say.
+    pub is_a_computers: Option<bool>,
+    /// The first name is the subject's common name.
+    pub is_by_common_name: bool,
 }
 
 impl Holder {
@@ -113,10 +117,25 @@ impl Holder {
                     .push(sid_in(extension.value).unwrap_or_default());
             }
         }
-        holder.names = chosen(fields, &holder.names, common_name(&parsed));
-        holder.names.retain(HolderName::is_well_formed);
-        holder.names.truncate(MAX_NAMES);
-        holder.mappings = mappings::strong(&parsed, certificate);
+        let alternatives = std::mem::take(&mut holder.names);
+        holder.names = chosen(fields, &alternatives, common_name(&parsed));
+        holder.is_by_common_name = holder.names != chosen(fields, &alternatives, None);
+        let mut usual = chosen(
+            &[NameField::Principal, NameField::Mail],
+            &alternatives,
+            None,
+        );
+        for names in [&mut holder.names, &mut usual] {
+            names.retain(HolderName::is_well_formed);
+            names.dedup();
+            names.truncate(MAX_NAMES);
+        }
+        holder.is_a_computers = match (usual.first(), holder.names.first()) {
+            // Some authorities write a user's name as a host name too.
+            (Some(HolderName::Host(_)) | None, Some(HolderName::Common(_))) => None,
+            (usual, chosen) => usual.or(chosen).map(HolderName::is_of_a_computer),
+        };
+        holder.mappings = mappings::strong(&parsed, certificate, holder.only_sid());
         holder
     }
 

@@ -29,7 +29,7 @@ const ATTRIBUTE_KEYS: [(&str, &str); 14] = [
 ];
 
 /// The form that Microsoft recommends comes first.
-pub fn strong(certificate: &X509Certificate<'_>, der: &[u8]) -> Vec<String> {
+pub fn strong(certificate: &X509Certificate<'_>, der: &[u8], sid: Option<&str>) -> Vec<String> {
     let mut values = Vec::new();
     if let Some(issuer) = as_windows_writes(certificate.issuer()) {
         // Tools differ on showing the zero that keeps a serial number positive.
@@ -44,6 +44,7 @@ pub fn strong(certificate: &X509Certificate<'_>, der: &[u8]) -> Vec<String> {
                 HEXLOWER.encode(&backwards)
             ));
         }
+        values.extend(sid.map(|sid| format!("X509:<I>{issuer}<SID>{sid}")));
     }
     for extension in certificate.extensions() {
         if let ParsedExtension::SubjectKeyIdentifier(id) = extension.parsed_extension() {

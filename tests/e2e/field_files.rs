@@ -90,6 +90,8 @@ fn the_servers_own_certificate_may_have_critical_application_policies() {
          [console]\nlisten = '127.0.0.1:0'\nviewers = 'staff'\n{own}"
     ));
     server.device(1).two_steps("token", &lab.code("token"));
+    lab.configure(&format!("[state]\nredis = 'rediss://127.0.0.1'\n{own}"));
+    lab.run("check", "").exits(1).says("a critical extension");
 }
 
 #[test]

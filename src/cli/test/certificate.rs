@@ -83,8 +83,10 @@ fn read(file: &Path) -> std::result::Result<Vec<Certificate>, String> {
 fn describe(leaf: &Certificate) {
     say!("Certificate: {}", particulars(leaf));
     let holder = Holder::of(leaf);
-    for name in &holder.names {
-        say!("   name: {}", printable(name.text()));
+    let mut names: Vec<_> = holder.names.iter().map(|name| name.text()).collect();
+    names.dedup();
+    for name in names {
+        say!("   name: {}", printable(name));
     }
     for sid in &holder.sids {
         say!("   SID: {}", printable(sid));

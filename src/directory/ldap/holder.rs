@@ -11,6 +11,7 @@ use super::sid::Sid;
 use super::tree::{Tree, freeipa_suffix};
 use crate::directory::{Account, Binding, Error, LoginName, Result, normalize_dn};
 use crate::pki::HolderName;
+use crate::support::text::printable;
 
 const MAIL: &str = "mail";
 const SID: &str = "objectSid";
@@ -22,7 +23,7 @@ pub async fn find(tree: &Tree, name: &HolderName, wanted: &[String]) -> Result<A
     let address = LoginName::parse(name.text());
     let is_within = match name {
         HolderName::Host(host) if !host.contains('.') => true,
-        HolderName::Host(host) => domain_above(host, domains).is_some(),
+        HolderName::Host(host) => is_host_within(host, domains),
         _ => address.is_within(domains),
     };
     if !is_within {
@@ -70,50 +71,61 @@ pub async fn bound_to(tree: &Tree, binding: Binding<'_>, wanted: &[String]) -> R
             format!("(|{terms})")
         }
     };
-    let attributes = ["objectClass", &tree.settings.name_attribute];
+    let attributes = ["objectClass", PRINCIPAL_NAME, &tree.settings.name_attribute];
     let accounts = format!("(&(objectClass=user){filter})");
     let entry = only_match(tree, &tree.top().await?, &accounts, &attributes).await?;
     let entry = entry.ok_or(Error::UnknownUser)?;
     if entry.has_text("objectClass", "computer") {
         return computer(tree, &filter, wanted).await;
     }
-    let account = by_own_name(tree, &entry, wanted).await?;
-    let mut account = account.ok_or(Error::UnknownUser)?;
-    add_bindings(tree, &mut account, &[]).await?;
-    Ok(account)
+    // `user_filter` may know people by their principal names alone.
+    let name = account::name_in(&entry, &tree.settings.name_attribute).map(LoginName::whole);
+    for name in name
+        .into_iter()
+        .chain(entry.texts(PRINCIPAL_NAME).map(LoginName::parse))
+    {
+        match find::by_name(tree, name, wanted).await {
+            Ok(mut account) if account.dn == entry.dn => {
+                add_bindings(tree, &mut account, &[]).await?;
+                return Ok(account);
+            }
+            Ok(_) | Err(Error::UnknownUser | Error::UnknownDomain) => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Err(Error::Restricted(format!(
+        "the certificate is bound to {}, whom base_dn or user_filter leaves out",
+        printable(&entry.dn)
+    )))
 }
 
-/// The length of the longest that `host` is in.
-pub fn domain_above(host: &str, domains: &[String]) -> Option<usize> {
+pub fn is_host_within(host: &str, domains: &[String]) -> bool {
     let host = host.to_lowercase();
-    let above = domains
+    domains
         .iter()
-        .filter(|domain| host.ends_with(&format!(".{}", domain.to_lowercase())));
-    above.map(String::len).max()
+        .any(|domain| host.ends_with(&format!(".{}", domain.to_lowercase())))
 }
 
 fn equals(attribute: &str, value: &str) -> String {
     format!("({attribute}={})", ldap_escape(value))
 }
 
+/// The entry is then looked up by its own name, so that `user_filter` holds for it too.
 async fn by_mail(tree: &Tree, address: LoginName<'_>, wanted: &[String]) -> Result<Account> {
     let settings = &tree.settings;
     let name = settings.name_attribute.as_str();
     // A contact or a list may have the address too.
     let filter = format!("(&{}({name}=*))", equals(MAIL, address.typed));
-    match only_match(tree, &account::user_base(settings), &filter, &[name]).await? {
-        Some(entry) => by_own_name(tree, &entry, wanted)
-            .await?
-            .ok_or(Error::Ambiguous),
-        None => find::by_name(tree, address, wanted).await,
+    let Some(entry) = only_match(tree, &account::user_base(settings), &filter, &[name]).await?
+    else {
+        return find::by_name(tree, address, wanted).await;
+    };
+    let owner = account::from_entry(tree, entry, &[]).await?;
+    let account = find::by_name(tree, LoginName::whole(&owner.name), wanted).await?;
+    if account.dn != owner.dn {
+        return Err(Error::Ambiguous);
     }
-}
-
-/// So that `base_dn` and `user_filter` hold for it too. `None` if its name means another entry.
-async fn by_own_name(tree: &Tree, entry: &Entry, wanted: &[String]) -> Result<Option<Account>> {
-    let name = account::name_in(entry, &tree.settings.name_attribute).ok_or(Error::UnknownUser)?;
-    let account = find::by_name(tree, LoginName::whole(name), wanted).await?;
-    Ok(Some(account).filter(|account| account.dn == entry.dn))
+    Ok(account)
 }
 
 /// An account that was found by the part before the `@` may have another address than this one.

@@ -136,13 +136,15 @@ impl Ldap {
         holder::bound_to(&self.tree, binding, wanted).await
     }
 
-    /// The length of the nearest of its domains that this name could be a host of.
-    pub(super) fn domain_above(&self, name: &HolderName) -> Option<usize> {
+    pub(super) fn may_have_host(&self, name: &HolderName) -> bool {
+        let domains = &self.settings().domains;
         match name {
-            HolderName::Host(host) | HolderName::Common(host) => {
-                holder::domain_above(host, &self.settings().domains)
+            HolderName::Host(host) => holder::is_host_within(host, domains),
+            // `anna.smith` is no host of the domain SMITH.
+            HolderName::Common(name) => {
+                name.matches('.').count() > 1 && holder::is_host_within(name, domains)
             }
-            _ => None,
+            _ => false,
         }
     }
 

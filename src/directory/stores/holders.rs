@@ -16,35 +16,33 @@ impl Stores {
         name: &HolderName,
         attributes: &[String],
     ) -> Result<Account> {
-        let nearest = |kind| {
-            let depths = self
-                .of_kind(kind, stores)
-                .map(|store| store.domain_above(name));
-            depths.max().flatten()
+        let may_have_host = |kind| {
+            self.of_kind(kind, stores)
+                .any(|store| store.may_have_host(name))
         };
-        let (nearest_windows, nearest_freeipa) =
-            (nearest(Kind::ActiveDirectory), nearest(Kind::FreeIpa));
+        let is_freeipas = may_have_host(Kind::FreeIpa);
         // A common name that is in a store's domain is a host's.
         let as_host = HolderName::Host(name.text().to_owned());
-        let name = nearest_windows
-            .or(nearest_freeipa)
-            .map_or(name, |_| &as_host);
+        let name = if is_freeipas || may_have_host(Kind::ActiveDirectory) {
+            &as_host
+        } else {
+            name
+        };
 
         let mut best = Best::default();
-        // FreeIPA's domain is often below Active Directory's.
-        if nearest_freeipa <= nearest_windows {
-            for store in stores {
-                if let Store::Ldap(ldap) = self.named(store)?
-                    && is_windows(ldap)
-                    && best.consider(ldap.find_holder(name, attributes).await)
-                {
-                    break;
-                }
+        for store in stores {
+            if let Store::Ldap(ldap) = self.named(store)?
+                && is_windows(ldap)
+                && best.consider(ldap.find_holder(name, attributes).await)
+            {
+                break;
             }
         }
-        // A name with no domain is no more Active Directory's than another store's.
-        match (&best.0, name) {
-            (Err(Error::UnknownDomain), _) | (Err(Error::UnknownUser), HolderName::Common(_)) => {}
+        // A name with no domain may be any store's, and FreeIPA's hosts often share Windows's zone.
+        let may_be_elsewhere = is_freeipas || matches!(name, HolderName::Common(_));
+        match &best.0 {
+            Err(Error::UnknownDomain) => {}
+            Err(Error::UnknownUser) if may_be_elsewhere => {}
             _ => return best.0,
         }
         for store in stores {

@@ -69,10 +69,21 @@ impl FirstFactor<'_> {
                     unsettled.unknown.push(name);
                     continue;
                 }
+                Err(directory::Error::Ambiguous) => {
+                    let cause =
+                        format!("several accounts have the name {}", printable(name.text()));
+                    unsettled
+                        .refusal
+                        .get_or_insert(Reason::AmbiguousUser.because(cause));
+                    continue;
+                }
                 Err(error) => return Err(error.into()),
             };
-            let may_decide = unsettled.refusal.is_none() && is_of_its_kind(holder, &account);
-            let Some(cause) = misfit(holder, name, &account, policy, may_decide) else {
+            let may_decide = unsettled.refusal.is_none();
+            let Some(cause) = misfit(holder, &account, policy, may_decide) else {
+                if account.sid.is_none() {
+                    self.check_is_not_bound_in_windows(holder, &account).await?;
+                }
                 return Ok(account);
             };
             if unsettled.refusal.is_none() {
@@ -87,7 +98,25 @@ impl FirstFactor<'_> {
         }
     }
 
-    /// A certificate never passes for one account while its names or its SID are another's.
+    /// Whoever may choose a name in Active Directory must not pass for its bearer in another store.
+    async fn check_is_not_bound_in_windows(
+        &mut self,
+        holder: &Holder,
+        named: &Account,
+    ) -> Result<()> {
+        let sids = holder.only_sid().map(Binding::Sid).into_iter();
+        let mappings = holder
+            .is_by_common_name
+            .then_some(Binding::Mappings(&holder.mappings));
+        for binding in sids.chain(mappings) {
+            if let Some(owner) = self.find_bound(binding).await? {
+                return Err(bound_to_another(&owner, &format!("names {}", named.name)));
+            }
+        }
+        Ok(())
+    }
+
+    /// A binding picks among the accounts that the names lead to. If they lead to none, it finds one.
     async fn find_by_binding(
         &mut self,
         holder: &Holder,
@@ -113,7 +142,13 @@ impl FirstFactor<'_> {
         let account = match (mapped, owner) {
             (Some(_), Some(_)) => return Ok(None),
             (Some(mapped), None) => return Ok(Some(mapped.clone())),
-            (None, Some(owner)) => Some(owner).filter(|owner| is_of_its_kind(holder, owner)),
+            (None, Some(owner)) if is_of_its_kind(holder, &owner) => Some(owner),
+            (None, Some(owner)) if owner.is_computer => {
+                return Err(bound_to_another(&owner, "has a person's name"));
+            }
+            (None, Some(owner)) => {
+                return Err(bound_to_another(&owner, "has only a computer's name"));
+            }
             (None, None) => self.find_bound(Binding::Mappings(&holder.mappings)).await?,
         };
         let Some(account) = account else {
@@ -151,37 +186,43 @@ impl FirstFactor<'_> {
 
 /// A computer's certificate is no person's, nor the other way round.
 fn is_of_its_kind(holder: &Holder, account: &Account) -> bool {
-    match holder.names.first() {
-        None | Some(HolderName::Common(_)) => true,
-        Some(first) => first.is_of_a_computer() == account.is_computer,
-    }
+    holder
+        .is_a_computers
+        .is_none_or(|is_a_computers| is_a_computers == account.is_computer)
+}
+
+fn bound_to_another(owner: &Account, but: &str) -> Refusal {
+    let cause = format!(
+        "it is bound to {} in {}, but {but}",
+        owner.name, owner.store
+    );
+    Reason::CertificateUnmapped.because(printable(&cause))
 }
 
 /// Why its name does not make the certificate this account's. Only Active Directory's have a SID.
 fn misfit(
     holder: &Holder,
-    name: &HolderName,
     account: &Account,
     policy: &CertificatePolicy,
     name_may_decide: bool,
 ) -> Option<String> {
-    let has_sid = !holder.sids.is_empty();
-    let wrong_sid = || {
-        format!(
-            "its SID, {}, is not this account's",
-            printable(&holder.sids.join(" and "))
-        )
-    };
-    match &account.sid {
-        Some(own) if holder.sids.iter().any(|sid| !sid.eq_ignore_ascii_case(own)) => {
-            Some(wrong_sid())
+    let wrong = |sid| format!("its SID, {}, is not this account's", printable(sid));
+    match (&account.sid, holder.only_sid()) {
+        (_, None) if !holder.sids.is_empty() => {
+            Some("it has several SIDs, or one that cannot be read".into())
         }
-        Some(_) if has_sid => None,
-        Some(_) if policy.require_sid => Some(format!(
+        (Some(own), Some(sid)) => (!sid.eq_ignore_ascii_case(own)).then(|| wrong(sid)),
+        (None, Some(sid)) if holder.is_by_common_name => Some(wrong(sid)),
+        (Some(_), None) if policy.require_sid => Some(format!(
             "it has no SID; issue it again with one, or add {} to the account's altSecurityIdentities",
             printable(holder.mappings.first().map_or("it", String::as_str))
         )),
-        None if has_sid && matches!(name, HolderName::Common(_)) => Some(wrong_sid()),
+        _ if !is_of_its_kind(holder, account) => {
+            Some("its names are both a person's and a computer's".into())
+        }
+        _ if account.is_inferred && account.is_computer => {
+            Some("a computer's short name needs a SID or a mapping".into())
+        }
         _ if account.is_inferred || !name_may_decide => {
             Some("the account has another address than the certificate".into())
         }
@@ -195,7 +236,7 @@ fn nobody(holder: &Holder) -> Refusal {
         "no account has it in altSecurityIdentities".to_owned()
     } else {
         format!(
-            "no account of its kind has the SID {}",
+            "no account has the SID {}",
             printable(&holder.sids.join(" and "))
         )
     };
@@ -205,7 +246,7 @@ fn nobody(holder: &Holder) -> Refusal {
             printable(name.text())
         )),
         None => Reason::CertificateUnmapped.because(format!(
-            "it has no host name and no name in a field of `name_from`, and {binding}"
+            "it has no host name, and no well-formed name in a field of `name_from`, and {binding}"
         )),
     }
 }

@@ -126,6 +126,11 @@ fn only_the_strong_forms_of_alt_security_identities_stand_for_a_sid() {
         let migrated = company.issue("bob", &bobs_name, Some("S-1-5-21-1-2-3-1104"));
         map("bob", &by_serial(&migrated));
         company.admits_as(&server, &migrated, "bob");
+        map(
+            "bob",
+            "X509:<I>DC=example,CN=issuing<SID>S-1-5-21-1-2-3-1104",
+        );
+        company.admits_as(&server, &migrated, "bob");
 
         map("bob", &by_serial(&nameless));
         map("eve", &by_serial(&nameless));
@@ -171,15 +176,15 @@ fn the_sid_finds_an_account_that_no_name_does_and_a_common_name_never_replaces_i
                 "device",
                 &*device,
                 Some(&bob),
-                "unknown_user",
-                "no account has the name",
+                UNMAPPED,
+                "has only a computer's name",
             ),
             (
                 "x",
                 &principal("x@tenant.example"),
                 Some(&pc1),
-                "unknown_domain",
-                "of its kind",
+                UNMAPPED,
+                "has a person's name",
             ),
             ("x", "", Some(&group), "unknown_user", "no account"),
             ("x", "", Some("S-1-5-21-*"), "unknown_user", "no account"),
@@ -192,6 +197,45 @@ fn the_sid_finds_an_account_that_no_name_does_and_a_common_name_never_replaces_i
             );
         }
         company.admits_as(&server, &company.issue("push", "", None), "push");
+    });
+}
+
+#[test]
+#[ignore = "needs Samba, eapol_test and root"]
+fn a_binding_outweighs_other_names_and_opens_no_account_that_is_shut() {
+    isolated(|| {
+        let (company, samba) = company_in_samba();
+        let more = format!(
+            "name_from = ['upn', 'mail', 'cn']\n{COMPUTERS}{}",
+            samba.section()
+        );
+        let server = company.lab.serve(&settings(&more));
+        let [bob, eve] = ["bob", "eve"].map(|name| sid_of("user", name));
+        // No name in another store takes a certificate away from its account.
+        let mapped = company.issue("push", "", None);
+        map("eve", &by_serial(&mapped));
+        for certificate in [
+            mapped,
+            company.issue("push@local.example", "", Some(&eve)),
+            company.issue("x", "email:push@local.example", Some(&eve)),
+        ] {
+            company.examine(&[&certificate]).exits(1).says(UNMAPPED);
+        }
+        for user in ["bob", "eve"] {
+            Samba::replace(user, "mail: shared@corp.example");
+        }
+        company.admits_as(
+            &server,
+            &company.issue("x", "email:shared@corp.example", Some(&eve)),
+            "eve",
+        );
+        let unbound = company.issue("x", "email:shared@corp.example", None);
+        company.refuses(
+            &server,
+            &[&unbound],
+            "ambiguous_user",
+            "shared@corp.example",
+        );
 
         let by_sid = company.issue("x", "", Some(&bob));
         succeed("samba-tool user disable bob");
@@ -201,7 +245,26 @@ fn the_sid_finds_an_account_that_no_name_does_and_a_common_name_never_replaces_i
         company
             .lab
             .configure(&settings(&format!("{more}\n{filter}")));
-        company.examine(&[&by_sid]).exits(1).says("unknown_user");
+        company
+            .examine(&[&by_sid])
+            .exits(1)
+            .says("user_filter leaves out");
+        company.lab.configure(&settings(&format!(
+            "{more}\nuser_filter = '(userPrincipalName={{login}})'"
+        )));
+        company.examine(&[&by_sid]).exits(0).says("user: bob");
+
+        Samba::replace_entry("CN=pc1,CN=Computers", "dNSHostName: pc1.corp.example");
+        let lax = format!(
+            "name_from = 'mail'\nrequire_sid = false\n{COMPUTERS}{}",
+            samba.section()
+        );
+        company.lab.configure(&settings(&lax));
+        let both = format!("{},DNS:pc1.corp.example", principal("bob@corp.example"));
+        company
+            .examine(&[&company.issue("x", &both, None)])
+            .exits(1)
+            .says("both a person's and a computer's");
     });
 }
 
@@ -243,10 +306,7 @@ fn name_from_says_which_fields_name_a_person() {
     company.lab.run("check", "").exits(1).says("\"cn\"");
 }
 
-#[test]
-#[ignore = "needs eapol_test and slapd"]
-fn freeipas_hosts_are_computers_in_their_host_groups() {
-    let company = Company::new();
+fn freeipa_with_hosts() -> Slapd {
     let accounts = format!("cn=accounts,{SUFFIX}");
     let mut entries = format!("dn: {accounts}\nobjectClass: applicationProcess\ncn: accounts\n\n");
     for name in ["users", "groups", "computers", "hostgroups"] {
@@ -280,7 +340,14 @@ fn freeipas_hosts_are_computers_in_their_host_groups() {
         global: &foreign_schema(&["fqdn", "krbPrincipalExpiration"], &[]),
         ..Setup::default()
     };
-    let directory = Slapd::with(&setup, &entries);
+    Slapd::with(&setup, &entries)
+}
+
+#[test]
+#[ignore = "needs eapol_test and slapd"]
+fn freeipas_hosts_are_computers_in_their_host_groups() {
+    let company = Company::new();
+    let directory = freeipa_with_hosts();
     let section = slapd::section(&plaintext(&[directory.port])).replace("openldap", "freeipa");
     let rules =
         "rule = [{ group = 'stolen', deny = true }, { computer = true, group = 'laptops' }]";
@@ -331,4 +398,27 @@ fn freeipas_hosts_are_computers_in_their_host_groups() {
         .lab
         .run("doctor", "")
         .never_says("the group laptops");
+}
+
+#[test]
+#[ignore = "needs Samba, slapd, eapol_test and root"]
+fn freeipas_hosts_may_share_a_zone_with_windows_whose_computers_cannot_pass_for_them() {
+    isolated(|| {
+        let ((company, samba), freeipa) = (company_in_samba(), freeipa_with_hosts());
+        let section = slapd::section(&plaintext(&[freeipa.port]))
+            .replace("openldap", "freeipa")
+            .replace("name = 'corp'", "name = 'ipa'");
+        let server = company.lab.serve(&settings(&format!(
+            "{COMPUTERS}{}\n{section}",
+            samba.section()
+        )));
+        let names = "DNS:pc2.corp.example";
+        company.admits_as(
+            &server,
+            &company.issue("x", names, None),
+            "pc2.corp.example",
+        );
+        let windows = company.issue("x", names, Some(&sid_of("computer", "pc1")));
+        company.refuses(&server, &[&windows], UNMAPPED, "it is bound to pc1$");
+    });
 }

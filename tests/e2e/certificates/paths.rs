@@ -205,7 +205,7 @@ fn each_refusal_gives_the_true_cause_and_says_which_certificate_it_is() {
         ),
         (
             Draft::new("push").by(issuing),
-            "no name in a field of `name_from`",
+            "no well-formed name in a field of `name_from`",
         ),
         (
             user()

@@ -63,7 +63,11 @@ fn with_password<T>(
     open(password).map_err(|errors| {
         let first = errors.errors().first().and_then(|error| error.reason());
         match (first.unwrap_or_default(), given) {
-            (reason, _) if reason.starts_with("unsupported") || reason.starts_with("unknown") => {
+            (reason, _)
+                if ["unsupported", "unknown", "mac absent"]
+                    .iter()
+                    .any(|start| reason.starts_with(start)) =>
+            {
                 Unreadable::UnknownCipher
             }
             (_, Some(_)) => Unreadable::WrongPassword,
