@@ -10,22 +10,22 @@ use crate::support::pki::Authority;
 use crate::support::process::Process;
 
 /// The server asks about a push a second after sending it, so single logins would take too long.
-const AT_ONCE: usize = 32;
+pub const AT_ONCE: usize = 32;
 const ROUNDS: usize = 2;
 const RESUMPTIONS: usize = 10;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Method {
+pub enum Method {
     /// With PAP, and an appended code.
     Ttls,
     /// With a push.
     Tls,
 }
 
-struct Supplicants<'a> {
-    stage: &'a Stage,
-    method: Method,
-    tls: &'a str,
+pub struct Supplicants<'a> {
+    pub stage: &'a Stage,
+    pub method: Method,
+    pub tls: &'a str,
 }
 
 impl Supplicants<'_> {
@@ -68,7 +68,7 @@ impl Supplicants<'_> {
     }
 
     /// In turns, after a round that opens the connections to the back ends.
-    fn mean_cpu(&self, servers: [&Contender; 2], resumptions: usize) -> [f64; 2] {
+    pub fn mean_cpu(&self, servers: [&Contender; 2], resumptions: usize) -> [f64; 2] {
         let round = || servers.map(|server| self.cpu(server, resumptions));
         round();
         let rounds = [(); ROUNDS].map(|()| round());

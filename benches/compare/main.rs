@@ -12,6 +12,7 @@ mod history;
 mod measure;
 mod redis;
 mod report;
+mod revocation;
 mod stage;
 
 use report::Report;
@@ -20,10 +21,11 @@ use stage::Stage;
 const USUAL_RUNS: usize = 3;
 
 type Part = (&'static str, fn(&Stage, &mut Report));
-const PARTS: [Part; 11] = [
+const PARTS: [Part; 12] = [
     ("cost", beside_freeradius::cost),
     ("slow-esa", beside_freeradius::slow_esa),
     ("eap", eap::measure),
+    ("revocation", revocation::measure),
     ("spray", beside_itself::spray),
     ("reload", beside_itself::reload),
     ("redis", redis::measure),
