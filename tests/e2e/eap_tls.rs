@@ -311,7 +311,7 @@ fn openssls_chain_and_lists_work_and_a_delta_list_alone_does_not() {
     server.logged_detail("certificate_revoked", "authority has been revoked");
     lab.run("doctor", "")
         .exits(1)
-        .says("[CN=issuing]: all that it has issued is refused: the certificate has been revoked");
+        .says("[CN=issuing]: it can vouch for nobody: the certificate has been revoked");
 }
 
 #[test]

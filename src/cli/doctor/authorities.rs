@@ -20,7 +20,7 @@ pub async fn check(path: &Path, config: &Config, list: &mut Checklist) {
                 // The line above says so.
                 Err(distrust) if distrust.fault != Fault::Expired => list.fail(
                     format!("{what} [{}]", subject_of(authority)),
-                    format!("all that it has issued is refused: {distrust}"),
+                    format!("it can vouch for nobody: {distrust}"),
                     "mend that, or take the authority out of the file",
                 ),
                 _ => {}

@@ -160,11 +160,16 @@ impl FirstFactor<'_> {
             .filter(|name| !name.is_of_a_computer())
         {
             let find = self.directory.find(&self.policy.stores, name.text(), &[]);
-            if let Ok(other) = timed(&mut self.audit.directory_time, find).await
-                && self.directory.knows_accounts(&other.store)
-                && !other.is_same_entry_as(&account)
-            {
-                return Ok(None);
+            match timed(&mut self.audit.directory_time, find).await {
+                Ok(other) if !self.directory.knows_accounts(&other.store) => {}
+                Ok(other) if other.is_same_entry_as(&account) => {}
+                Ok(_) => return Ok(None),
+                Err(
+                    directory::Error::UnknownUser
+                    | directory::Error::UnknownDomain
+                    | directory::Error::NameNotForUpstream(_),
+                ) => {}
+                Err(error) => return Err(error.into()),
             }
         }
         Ok(Some(account))
@@ -177,8 +182,10 @@ impl FirstFactor<'_> {
         match timed(&mut self.audit.directory_time, find).await {
             Ok(account) => Ok(Some(account)),
             Err(directory::Error::UnknownUser) => Ok(None),
-            Err(directory::Error::Ambiguous) => Err(Reason::AmbiguousUser
-                .because("several accounts have this certificate in altSecurityIdentities, and it names none of them")),
+            Err(directory::Error::Ambiguous) => {
+                let cause = "several accounts are bound to it, and it names none of them";
+                Err(Reason::AmbiguousUser.because(cause))
+            }
             Err(error) => Err(error.into()),
         }
     }

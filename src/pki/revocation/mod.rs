@@ -111,7 +111,14 @@ impl Revocation {
     /// It has never given what it should have. Nothing tells whose list that would be.
     fn is_unread(&self, source: &Source) -> bool {
         let lists = source.held().lists;
-        let has_delta = lists.iter().any(|list| list.is_delta());
+        let base = lists
+            .iter()
+            .rfind(|list| !list.is_delta() && !list.is_forged());
+        let has_delta = base.is_some_and(|base| {
+            lists
+                .iter()
+                .any(|list| list.is_delta() && list.is_of_series(base))
+        });
         lists.is_empty() || (!has_delta && self.delta_url(source).is_some())
     }
 

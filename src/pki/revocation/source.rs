@@ -178,17 +178,15 @@ impl Held {
         }
         // An authority that only clients send is known from the lists that it has signed before.
         let learned = self.lists.iter().filter_map(|earlier| earlier.signer());
-        let is_verified = authorities
-            .iter()
-            .chain(learned)
-            .any(|key| list.is_signed_by(key));
-        if !is_verified && list.is_forged() {
+        let keys: Vec<_> = authorities.iter().chain(learned).collect();
+        let is_verified = |list: &List| keys.iter().any(|key| list.is_signed_by(key));
+        if !is_verified(list) && list.is_forged() {
             return Some(super::FORGED.into());
         }
         let is_older = self
             .lists
             .iter()
-            .any(|earlier| earlier.signer().is_some() && earlier.is_newer_than(list));
+            .any(|earlier| is_verified(earlier) && earlier.is_newer_than(list));
         is_older.then(|| OLDER.into())
     }
 }

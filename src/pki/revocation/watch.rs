@@ -13,6 +13,7 @@ use url::Url;
 
 use super::source::Held;
 use super::{Condition, Notice, Revocation, Shelf, download, end_of, newest, now};
+use crate::support::text::printable;
 
 const SHORTEST_WAIT: Duration = Duration::from_secs(2);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
@@ -114,6 +115,7 @@ impl Revocation {
         if let Some(url) = self.delta_url(source)
             && let Some(cause) = self.fetch(position, &url, shelf).await
         {
+            let url = printable(url.as_str());
             trouble.get_or_insert(format!("its delta list, {url}: {cause}"));
         }
         source.replace(Held {

@@ -3,6 +3,7 @@
 use sha2::{Digest, Sha256};
 
 use super::{Company, settings};
+use crate::support::process::{Process, command, free_port};
 use crate::support::publisher::{Answer, Publisher};
 use crate::support::server::Server;
 use crate::support::tiers::{DAY, Draft, HOUR};
@@ -280,4 +281,32 @@ fn lists_that_an_authority_has_given_up_refuse_nobody_and_are_dropped() {
         server.metric("crl_expiry_timestamp_seconds", "issuing.crl") > in_an_hour
     });
     company.admits(&server, &[&company.user]);
+}
+
+#[test]
+#[ignore = "needs OpenSSL"]
+fn an_https_server_must_be_certified_by_the_system_or_by_the_company() {
+    let company = Company::new();
+    let lab = &company.lab;
+    let stranger = Draft::authority("stranger").self_signed();
+    for (authority, verdict) in [(&company.issuing, "passes"), (&stranger, "UnknownIssuer")] {
+        let web = Draft::new("pki")
+            .with("subjectAltName", "IP:127.0.0.1")
+            .by(authority);
+        lab.write(
+            "web.pem",
+            [web.pem(), web.key.private_key_to_pem_pkcs8().unwrap()].concat(),
+        );
+        let port = free_port();
+        let mut serve = command(&format!(
+            "openssl s_server -WWW -cert web.pem -accept 127.0.0.1:{port}"
+        ));
+        let mut process = Process::start(serve.current_dir(&lab.folder));
+        process.wait_for_port(port);
+        let url = format!("https://127.0.0.1:{port}/issuing.crl");
+        lab.configure(&settings(&format!(
+            "crl_files = 'root.crl'\ncrl_urls = '{url}'"
+        )));
+        company.examine(&[&company.user]).says(verdict);
+    }
 }

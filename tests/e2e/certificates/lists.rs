@@ -426,5 +426,5 @@ fn an_authority_with_no_list_or_on_none_is_noticed_before_anyone_logs_in() {
     ]);
     lab.run("doctor", "")
         .exits(1)
-        .says("CN=issuing]: all that it has issued is refused: no base list");
+        .says("CN=issuing]: it can vouch for nobody: no base list");
 }
