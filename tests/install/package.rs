@@ -169,6 +169,13 @@ fn lintian_has_no_error_and_no_warning() {
 }
 
 #[test]
+#[ignore = "needs cargo-deb, and makes a release build"]
+fn the_package_uses_the_systems_openssl_and_so_gets_its_updates() {
+    let mut field = command("dpkg-deb --field");
+    run(field.arg(&PACKAGES.current).arg("Depends"), "").says("libssl3");
+}
+
+#[test]
 #[ignore = "needs cargo-deb, systemd-nspawn and root, and makes a release build"]
 fn under_systemd_it_starts_reloads_recovers_stops_and_is_purged() {
     let package = &PACKAGES.current;

@@ -44,6 +44,7 @@ const OF_USERS: &[(&str, &str)] = &[
     ("nsCertType", "client"),
     ("basicConstraints", "CA:true"),
 ];
+const ANY_POLICY: &str = "2.5.29.32.0";
 const POLICIES: &[&str] = &[
     "1.2.3.1",
     "1.2.3.2",
@@ -78,6 +79,14 @@ struct Case {
 }
 
 impl Case {
+    fn shown(&self) -> String {
+        let texts = self
+            .tiers
+            .iter()
+            .flat_map(|tier| tier.certificate.to_text().unwrap());
+        String::from_utf8(texts.collect()).unwrap()
+    }
+
     /// Ours, and OpenSSL's.
     fn verdicts(&self, company: &Company) -> ([bool; 2], String) {
         let tiers: Vec<_> = self.tiers.iter().collect();
@@ -114,6 +123,7 @@ struct Generator {
     /// So many draws in a hundred give something unusual.
     oddness: u32,
     has_policies: bool,
+    inhibits_any_policy: bool,
 }
 
 impl Generator {
@@ -125,6 +135,7 @@ impl Generator {
             random,
             oddness,
             has_policies,
+            inhibits_any_policy: false,
         };
         let mut tiers = vec![
             this.vary(Draft::authority("root"), OF_AUTHORITIES)
@@ -160,13 +171,16 @@ impl Generator {
             }
         }
         if self.has_policies && self.random.random_ratio(9, 10) {
-            draft = draft.with(
-                "certificatePolicies",
-                POLICIES.choose(&mut self.random).unwrap(),
-            );
+            let policies = POLICIES.choose(&mut self.random).unwrap();
+            draft = draft.with("certificatePolicies", policies);
+            // One of the kinds where we differ.
+            let may_not_map = self.inhibits_any_policy && policies.contains(ANY_POLICY);
             for _ in 0..if own == OF_AUTHORITIES { 2 } else { 0 } {
-                let (extension, value) = OF_POLICIES.choose(&mut self.random).unwrap();
-                draft = draft.with(extension, value);
+                let (extension, value) = *OF_POLICIES.choose(&mut self.random).unwrap();
+                self.inhibits_any_policy |= extension == "inhibitAnyPolicy";
+                if !(may_not_map && extension == "policyMappings") {
+                    draft = draft.with(extension, value);
+                }
             }
         }
         if self.is_odd() {
@@ -236,8 +250,9 @@ fn generated_tiers_and_lists_get_the_verdict_of_openssl_verify() {
     let company = Company::new();
     let mut counts = [0; 2];
     for seed in seeds(0..250) {
-        let ([ours, theirs], texts) = Generator::case(seed).verdicts(&company);
-        assert_eq!(ours, theirs, "seed {seed}\n{texts}");
+        let case = Generator::case(seed);
+        let ([ours, theirs], texts) = case.verdicts(&company);
+        assert_eq!(ours, theirs, "seed {seed}\n{texts}{}", case.shown());
         counts[usize::from(ours)] += 1;
     }
     println!("refused {}, admitted {}", counts[0], counts[1]);
@@ -337,4 +352,30 @@ fn these_are_the_kinds_where_we_differ_from_openssl_verify() {
     ] {
         differs(kind, &user, &lists, [false, true]);
     }
+}
+
+/// RFC 5280, 6.1.3 d 2.
+#[test]
+#[ignore = "needs OpenSSL"]
+fn we_also_differ_in_mapping_nothing_from_an_any_policy_that_is_inhibited() {
+    let company = Company::new();
+    let with_any = |name| Draft::authority(name).with("certificatePolicies", ANY_POLICY);
+    let upper = with_any("upper")
+        .with("inhibitAnyPolicy", "0")
+        .by(&company.root);
+    let lower = with_any("lower")
+        .with("policyMappings", "1.2.3.1:1.2.3.2")
+        .with("policyConstraints", "requireExplicitPolicy:0")
+        .by(&upper);
+    let user = Draft::user()
+        .with("certificatePolicies", "1.2.3.2")
+        .by(&lower);
+    let case = Case {
+        lists: [&company.root, &upper, &lower]
+            .map(|each| each.list().der())
+            .into(),
+        tiers: vec![company.root.clone(), upper, lower, user],
+        in_file: 1,
+    };
+    assert_eq!(case.verdicts(&company).0, [false, true]);
 }
