@@ -8,8 +8,8 @@ use super::reply::Entry;
 use super::request::Search;
 use super::settings::Kind;
 use super::sid::Sid;
-use super::tree::{Tree, freeipa_suffix};
-use crate::directory::{Account, Binding, Error, LoginName, Result, normalize_dn};
+use super::tree::Tree;
+use crate::directory::{Account, Binding, Error, LoginName, Result};
 use crate::pki::HolderName;
 use crate::support::text::printable;
 
@@ -177,8 +177,7 @@ async fn freeipa_host(tree: &Tree, host: &str, wanted: &[String]) -> Result<Acco
     const END: &str = "krbPrincipalExpiration";
     let mut attributes = account::attributes(&tree.settings, wanted);
     attributes.push(HOST_NAME);
-    let base = normalize_dn(&tree.settings.base_dn);
-    let base = format!("cn=computers,cn=accounts,{}", freeipa_suffix(&base));
+    let base = tree.freeipa_container("computers");
     let entry = only_match(tree, &base, &equals(HOST_NAME, host), &attributes).await?;
     let entry = entry.ok_or(Error::UnknownUser)?;
     let expected = tree.in_schema(&[END], true).await?;

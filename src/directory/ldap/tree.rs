@@ -250,19 +250,21 @@ impl Tree {
     pub async fn group_base(&self) -> Result<String> {
         match (&self.settings.group_base_dn, self.settings.kind) {
             (Some(dn), _) => Ok(normalize_dn(dn)),
-            (None, Kind::FreeIpa) => {
-                let base = normalize_dn(&self.settings.base_dn);
-                Ok(format!("cn=groups,cn=accounts,{}", freeipa_suffix(&base)))
-            }
+            (None, Kind::FreeIpa) => Ok(self.freeipa_container("groups")),
             (None, _) => self.top().await,
         }
     }
 
     /// FreeIPA keeps the groups of hosts apart. Normalized.
     pub fn host_group_base(&self) -> Option<String> {
-        let base = normalize_dn(&self.settings.base_dn);
         let is_freeipa = self.settings.kind == Kind::FreeIpa;
-        is_freeipa.then(|| format!("cn=hostgroups,cn=accounts,{}", freeipa_suffix(&base)))
+        is_freeipa.then(|| self.freeipa_container("hostgroups"))
+    }
+
+    /// Where FreeIPA keeps one kind of entry. Normalized.
+    pub fn freeipa_container(&self, name: &str) -> String {
+        let base = normalize_dn(&self.settings.base_dn);
+        format!("cn={name},cn=accounts,{}", freeipa_suffix(&base))
     }
 
     pub async fn group_base_for(&self, account: &Account) -> Result<String> {

@@ -150,9 +150,7 @@ impl Revocation {
         among: &[&List],
         certificate_announces_deltas: bool,
     ) -> Option<Distrust> {
-        let delta = among
-            .iter()
-            .find(|list| list.is_delta() && list.is_of_series(base));
+        let delta = among.iter().find(|list| list.is_delta_of(base));
         for (kind, list) in [("revocation", Some(&base)), ("delta", delta)] {
             if let Some(list) = list
                 && let Some(end) = end_of(list, among)

@@ -231,6 +231,10 @@ impl List {
         self.scope == other.scope && self.is_from(&other.issuer) && is_same_key()
     }
 
+    pub fn is_delta_of(&self, base: &Self) -> bool {
+        self.is_delta() && self.is_of_series(base)
+    }
+
     pub fn is_same_kind_as(&self, other: &Self) -> bool {
         self.is_delta() == other.is_delta() && self.is_of_series(other)
     }

@@ -50,6 +50,11 @@ fn newest<'a>(lists: impl Iterator<Item = &'a Arc<List>>) -> Vec<&'a List> {
     newest
 }
 
+/// For notices and schedules, which go by lists that no login may have verified yet.
+fn presumed_in_force(lists: &[Arc<List>]) -> Vec<&List> {
+    newest(lists.iter().filter(|list| !list.is_forged()))
+}
+
 /// When its successor must have come. A delta list that a base list has taken in gets its time
 /// again from then, or has no successor if that base announces none.
 fn end_of(list: &List, among: &[&List]) -> Option<i64> {
@@ -110,16 +115,11 @@ impl Revocation {
 
     /// It has never given what it should have. Nothing tells whose list that would be.
     fn is_unread(&self, source: &Source) -> bool {
-        let lists = source.held().lists;
-        let base = lists
-            .iter()
-            .rfind(|list| !list.is_delta() && !list.is_forged());
-        let has_delta = base.is_some_and(|base| {
-            lists
-                .iter()
-                .any(|list| list.is_delta() && list.is_of_series(base))
-        });
-        lists.is_empty() || (!has_delta && self.delta_url(source).is_some())
+        let held = source.held();
+        let has_delta = held
+            .latest_base()
+            .is_some_and(|base| held.lists.iter().any(|list| list.is_delta_of(base)));
+        held.lists.is_empty() || (!has_delta && self.delta_url(source).is_some())
     }
 
     /// For a refusal that such a source may be the cause of.

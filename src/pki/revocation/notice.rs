@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::list::List;
 use super::source::{Held, Source};
-use super::{Revocation, end_of, newest, now, time_of};
+use super::{Revocation, end_of, newest, now, presumed_in_force, time_of};
 use crate::pki::authorities::is_authority;
 use crate::pki::names::subject_of;
 use crate::support::time::Time;
@@ -88,7 +88,7 @@ fn warning_seconds(list: &List) -> i64 {
 impl Revocation {
     pub fn notices(&self) -> Vec<Notice> {
         let lists = self.lists();
-        let in_force = newest(lists.iter().filter(|list| !list.is_forged()));
+        let in_force = presumed_in_force(&lists);
         let notices = self
             .sources
             .iter()
@@ -144,10 +144,7 @@ impl Revocation {
         let lists = self.lists();
         let mut bases = newest(lists.iter());
         bases.retain(|base| {
-            base.deltas.is_some()
-                && !lists
-                    .iter()
-                    .any(|delta| delta.is_delta() && delta.is_of_series(base))
+            base.deltas.is_some() && !lists.iter().any(|delta| delta.is_delta_of(base))
         });
         bases.iter().map(|base| base.source.clone()).collect()
     }

@@ -86,11 +86,8 @@ impl Source {
     /// Where its base list says that the delta list is, if that is on the same server.
     pub fn delta_url(&self) -> Option<Url> {
         let own = self.url.as_ref()?;
-        let lists = self.held().lists;
-        let base = lists
-            .iter()
-            .rfind(|list| !list.is_delta() && !list.is_forged())?;
-        let urls = base.deltas.iter().flatten();
+        let held = self.held();
+        let urls = held.latest_base()?.deltas.iter().flatten();
         let mut urls = urls.filter_map(|url| Url::parse(url).ok());
         urls.find(|url| url.origin() == own.origin() && url != own && url.username().is_empty())
     }
@@ -131,6 +128,12 @@ impl Held {
             lists: Vec::new(),
             trouble: Some(cause),
         }
+    }
+
+    pub fn latest_base(&self) -> Option<&Arc<List>> {
+        self.lists
+            .iter()
+            .rfind(|list| !list.is_delta() && !list.is_forged())
     }
 
     /// Also where only a login has shown that the latest list is bad.

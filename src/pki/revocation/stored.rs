@@ -1,7 +1,7 @@
 //! The last good lists of each URL, on disk.
 //!
-//! A file has one line that names its format, and then the lists in DER. They are judged again
-//! when they are read, so the folder need not be trusted.
+//! A file has one line that names its format, and then the lists in DER. Their signatures and
+//! dates are checked again when they are read.
 
 use std::fs::{DirBuilder, File};
 use std::io::{self, Read, Write};

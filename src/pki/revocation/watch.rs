@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, timeout};
 use url::Url;
 
 use super::source::Held;
-use super::{Condition, Notice, Revocation, Shelf, download, end_of, newest, now};
+use super::{Condition, Notice, Revocation, Shelf, download, end_of, now, presumed_in_force};
 use crate::support::text::printable;
 
 const SHORTEST_WAIT: Duration = Duration::from_secs(2);
@@ -96,8 +96,8 @@ impl Revocation {
     fn outlook(&self, position: usize) -> (Duration, bool) {
         let held = self.sources[position].held();
         let lists = self.lists();
-        let in_force = newest(lists.iter().filter(|list| !list.is_forged()));
-        let own = newest(held.lists.iter().filter(|list| !list.is_forged()));
+        let in_force = presumed_in_force(&lists);
+        let own = presumed_in_force(&held.lists);
         let end = own.iter().filter_map(|list| end_of(list, &in_force)).min();
         let seconds_left = end.and_then(|end| u64::try_from(end - now()).ok());
         let wait = seconds_left.map_or(LONGEST_WAIT, |left| Duration::from_secs(left / 6));
