@@ -8,7 +8,7 @@ use tempfile::TempDir;
 use super::dns::{self, Dns};
 use super::pki::Authority;
 use super::process::{Process, command, run, succeed};
-use super::{PASSWORD, until};
+use super::{PASSWORD, eventually, until};
 
 /// Samba's first password must be a complex one.
 const ADMINISTRATORS_PASSWORD: &str = "Admin-s3cret";
@@ -114,10 +114,20 @@ impl Controller {
     }
 
     pub fn tool(&self, arguments: &str) -> String {
-        succeed(&format!(
-            "samba-tool {arguments} -s {}",
-            self.file("etc/smb.conf")
-        ))
+        succeed(&self.tool_line(arguments))
+    }
+
+    fn tool_line(&self, arguments: &str) -> String {
+        format!("samba-tool {arguments} -s {}", self.file("etc/smb.conf"))
+    }
+
+    /// A controller may answer LDAP before its LSA pipe. Nothing has been changed by then.
+    fn make_trust(&self, arguments: &str) {
+        let finished = eventually("the other forest's LSA", || {
+            let finished = run(&mut command(&self.tool_line(arguments)), "");
+            (!finished.text.contains("failed to connect lsa server")).then_some(finished)
+        });
+        finished.exits(0);
     }
 
     pub fn add_user(&self, name: &str) {
@@ -190,7 +200,7 @@ impl Forests {
         until("winbind", || {
             run(&mut command("wbinfo --ping-dc"), "").code == Some(0)
         });
-        corp.tool(&format!(
+        corp.make_trust(&format!(
             "domain trust create dm.example --type=forest --direction=both --create-location=both \
              -U DM\\Administrator%{ADMINISTRATORS_PASSWORD} --use-kerberos=off --skip-validation"
         ));
