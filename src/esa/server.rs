@@ -1,5 +1,6 @@
 //! The ESA server at one address: a call to it, and the questions that show whether it is serving.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
@@ -91,6 +92,8 @@ impl Check {
 pub struct Server {
     /// Its path is that of a reverse proxy, and usually empty.
     url: Url,
+    /// By the path that the settings give.
+    operation_urls: BTreeMap<String, Url>,
     shared: Arc<Shared>,
     link: Arc<Link>,
     life: Check,
@@ -109,8 +112,10 @@ impl Server {
     /// With a proxy, `address` is the proxy's.
     pub fn new(url: &Url, address: SocketAddr, shared: &Arc<Shared>) -> Self {
         let (host, _) = shared.settings.first_hop(url);
+        let paths = shared.settings.paths.values();
         Self {
             url: url.clone(),
+            operation_urls: paths.map(|path| (path.clone(), join(url, path))).collect(),
             link: shared.transport.link(url.as_str(), host, address),
             shared: shared.clone(),
             life: Check::default(),
@@ -131,24 +136,21 @@ impl Server {
         &self.url
     }
 
-    fn encode(&self, request: &Request, account: Option<Rights>) -> (reqwest::Request, Bytes) {
-        let mut url = self.url.clone();
-        let (path, query) = match request.path.split_once('?') {
-            Some((path, query)) => (path, Some(query)),
-            None => (request.path.as_str(), None),
-        };
-        let mut path = [url.path().trim_end_matches('/'), path].concat();
-        let (method, body) = match &request.payload {
-            Payload::Json(body) => (Method::POST, body.clone()),
-            Payload::Segment(name) => {
-                path = format!("{}/{name}", path.trim_end_matches('/'));
-                (Method::GET, Bytes::new())
-            }
-            Payload::Nothing => (Method::GET, Bytes::new()),
-        };
-        url.set_path(&path);
-        url.set_query(query);
+    fn url_of(&self, path: &str) -> Url {
+        let known = self.operation_urls.get(path).cloned();
+        known.unwrap_or_else(|| join(&self.url, path))
+    }
 
+    fn encode(&self, request: &Request, account: Option<Rights>) -> (reqwest::Request, Bytes) {
+        let (method, url, body) = match &request.payload {
+            Payload::Json(body) => (Method::POST, self.url_of(&request.path), body.clone()),
+            Payload::Segment(name) => {
+                let mut url = self.url_of(&request.path);
+                url.set_path(&format!("{}/{name}", url.path().trim_end_matches('/')));
+                (Method::GET, url, Bytes::new())
+            }
+            Payload::Nothing => (Method::GET, self.url_of(&request.path), Bytes::new()),
+        };
         let mut encoded = reqwest::Request::new(method, url);
         let headers = encoded.headers_mut();
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
@@ -304,6 +306,18 @@ impl Probe for Server {
     fn probe(&self) -> BoxFuture<'_, Condition> {
         Box::pin(self.condition())
     }
+}
+
+/// `path` may end in a query.
+fn join(base: &Url, path: &str) -> Url {
+    let (path, query) = match path.split_once('?') {
+        Some((path, query)) => (path, Some(query)),
+        None => (path, None),
+    };
+    let mut url = base.clone();
+    url.set_path(&[base.path().trim_end_matches('/'), path].concat());
+    url.set_query(query);
+    url
 }
 
 /// The reply's JSON, or the error that the reply stands for.

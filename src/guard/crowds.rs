@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::places::FAMILIAR_FOR;
 use super::{Guard, Person, Place};
-use crate::state::{Key, Operation, Recent, Table};
+use crate::state::{Key, Operation, Table};
 
 /// More than a household has, and more accounts than a stranger has both factors of.
 const SMALLEST_CROWD: usize = 5;
@@ -15,18 +15,13 @@ pub(super) fn key(place: &Place) -> Key {
 }
 
 impl Guard<'_> {
-    /// With Redis, as this server last saw them.
-    fn people_at(&self, key: Key) -> Recent {
-        Recent::read(&self.records.state.peek(key).unwrap_or_default())
-    }
-
     /// Accounts that share a second factor are one person.
     pub(super) fn add_to_crowd(&self, person: &Person<'_>, place: &Place) {
         if place.is_mac() {
             return;
         }
         let key = key(place);
-        let mut seen_today = self.people_at(key);
+        let mut seen_today = self.last_seen_list(key);
         seen_today.forget_ending_within(FAMILIAR_FOR - RENEWED_AFTER);
         if seen_today.len() >= SMALLEST_CROWD {
             return;
@@ -43,6 +38,6 @@ impl Guard<'_> {
     }
 
     pub(super) fn is_crowd(&self, place: &Place) -> bool {
-        self.people_at(key(place)).len() >= SMALLEST_CROWD
+        self.last_seen_list(key(place)).len() >= SMALLEST_CROWD
     }
 }

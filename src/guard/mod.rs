@@ -50,7 +50,7 @@ pub use crate::state::{CodeRefusal, TimedCode};
 use self::at_once::{CheckUnderWay, ChecksAtOnce};
 use self::pushes::WaitingPushes;
 use self::turns::{Turn, Turns};
-use crate::state::{Full, Key, Operation, Reply, State, Table};
+use crate::state::{Full, Key, Operation, Recent, Reply, State, Table};
 use crate::support::lock;
 
 /// Why a try may not be made.
@@ -179,6 +179,11 @@ impl<'a> Guard<'a> {
         } else {
             backlog.writes.push(operation);
         }
+    }
+
+    /// With Redis, as this server last saw it.
+    fn last_seen_list(&self, key: Key) -> Recent {
+        Recent::read(&self.records.state.peek(key).unwrap_or_default())
     }
 
     async fn take_turn(&self, key: Key) -> Result<HeldTurn<'_>> {

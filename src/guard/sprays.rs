@@ -48,7 +48,7 @@ impl Guard<'_> {
     ) -> Result<AddressPermit<'a>> {
         let mut check = None;
         if let (Some(key), Some(place)) = (self.failed_names_key(place), place) {
-            let failures_left = || match self.failed_names_here(key).len() {
+            let failures_left = || match self.last_seen_list(key).len() {
                 // Blocked, so only people to whom it is familiar get a check.
                 failed if failed >= self.limits.spray_names => usize::MAX,
                 1.. if self.is_crowd(place) => usize::MAX,
@@ -75,11 +75,6 @@ impl Guard<'_> {
     pub(super) fn failed_names_key(&self, place: Option<&Place>) -> Option<Key> {
         let place = place.filter(|_| self.limits.spray_names > 0)?;
         Some(Key::new(Table::FailedNames, &[place.text()]))
-    }
-
-    /// With Redis, as this server last saw them.
-    fn failed_names_here(&self, key: Key) -> Recent {
-        Recent::read(&self.records.state.peek(key).unwrap_or_default())
     }
 
     /// People type passwords where names go.
@@ -111,7 +106,7 @@ impl AddressPermit<'_> {
     /// Without asking Redis.
     pub fn seems_blocked(&self) -> bool {
         let check = self.check.as_ref();
-        check.is_some_and(|check| self.is_blocked_by(&self.guard.failed_names_here(check.key)))
+        check.is_some_and(|check| self.is_blocked_by(&self.guard.last_seen_list(check.key)))
     }
 
     pub(super) fn question(&self) -> Operation {
@@ -174,7 +169,7 @@ impl AddressPermit<'_> {
         if let Some(key) = repeat_key.filter(|key| state.peek(*key).is_some()) {
             return remember(key);
         }
-        if matches!(tried, Tried::NothingNew) || guard.failed_names_here(check.key).len() >= limit {
+        if matches!(tried, Tried::NothingNew) || guard.last_seen_list(check.key).len() >= limit {
             return;
         }
         check.note_failure();
@@ -188,7 +183,7 @@ impl AddressPermit<'_> {
             cap: limit,
         };
         guard.ask([add]).await;
-        if let Some(life) = block_left(&guard.failed_names_here(check.key), limit) {
+        if let Some(life) = block_left(&guard.last_seen_list(check.key), limit) {
             self.announce(place, announcement_key(check.key), life)
                 .await;
         }

@@ -115,10 +115,12 @@ pub fn settled() -> Time {
     if !IS_WATCHED.load(Relaxed) {
         return wall;
     }
-    watch();
-    let clock = lock(&OF_THIS_PROCESS);
-    if clock.wall_steady_since.elapsed() < SETTLING_TIME && last_jump().is_some() {
-        return clock.now();
+    watch(wall);
+    if last_jump().is_some() {
+        let clock = lock(&OF_THIS_PROCESS);
+        if clock.wall_steady_since.elapsed() < SETTLING_TIME {
+            return clock.now();
+        }
     }
     wall
 }
@@ -127,8 +129,8 @@ pub fn last_jump() -> Option<Jump> {
     *lock(&LAST_JUMP)
 }
 
-fn watch() {
-    let jump = lock(&OF_THIS_PROCESS).follow(Time::now());
+fn watch(wall_time: Time) {
+    let jump = lock(&OF_THIS_PROCESS).follow(wall_time);
     if let Some(jump) = jump {
         *lock(&LAST_JUMP) = Some(jump);
         tracing::warn!(by = %jump, from = %jump.from, "the clock has jumped; nothing is deleted because of that");
@@ -145,7 +147,7 @@ pub fn start_watching(last_seen: Option<Time>) {
     IS_WATCHED.store(true, Relaxed);
     tokio::spawn(async {
         loop {
-            watch();
+            watch(Time::now());
             tokio::time::sleep(WATCH_INTERVAL).await;
         }
     });

@@ -3,8 +3,8 @@
 //! reqwest begins one for each call that finds none idle, and finishes it even if the call gets
 //! another meanwhile. Left alone, it opens thousands in a burst.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -15,6 +15,7 @@ use tower::{BoxError, Layer, Service};
 
 use super::parcel::Parcel;
 use crate::support::connect::ConnectError;
+use crate::support::lock;
 
 /// With more at once, a burst would bury ESA in handshakes, and they would outlast their deadline.
 pub const CONNECTING_AT_ONCE: usize = 64;
@@ -99,8 +100,10 @@ impl<S> Layer<S> for GateLayer {
     type Service = Gated<S>;
 
     fn layer(&self, connector: S) -> Gated<S> {
-        let gate = self.0.clone();
-        Gated { gate, connector }
+        Gated {
+            gate: self.0.clone(),
+            connector: Arc::new(Mutex::new(connector)),
+        }
     }
 }
 
@@ -108,7 +111,8 @@ impl<S> Layer<S> for GateLayer {
 #[derive(Clone)]
 pub struct Gated<S> {
     gate: Arc<Gate>,
-    connector: S,
+    /// Shared, because reqwest clones this several times for each call.
+    connector: Arc<Mutex<S>>,
 }
 
 impl<S, Target> Service<Target> for Gated<S>
@@ -120,12 +124,12 @@ where
     type Future = BoxFuture<'static, Result<S::Response, BoxError>>;
 
     fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
-        self.connector.poll_ready(context)
+        lock(&self.connector).poll_ready(context)
     }
 
     fn call(&mut self, target: Target) -> Self::Future {
         let (gate, caller) = (self.gate.clone(), Parcel::of_caller());
-        let connect = self.connector.call(target);
+        let connect = lock(&self.connector).call(target);
         Box::pin(async move { gate.pass(caller, connect).await })
     }
 }

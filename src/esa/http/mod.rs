@@ -135,16 +135,16 @@ impl Link {
         if has_body {
             *request.body_mut() = Some(parcel.as_body());
         }
+        let _withdrawal = parcel.withdraw_on_drop();
         let exchange = async {
-            let response = client.execute(request).await;
-            match response {
+            match parcel.as_caller(client.execute(request)).await {
                 Ok(response) => read(response, max_bytes).await,
                 Err(error) => Err(self.explain(&error, has_body && parcel.withdraw())),
             }
         };
         let outcome = tokio::select! {
             biased;
-            outcome = parcel.while_waiting(exchange) => outcome,
+            outcome = exchange => outcome,
             () = self.overdue(&parcel, deadline) => Err(Error::Timeout),
         };
         let is_unsent = parcel.withdraw() && has_body;

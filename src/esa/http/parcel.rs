@@ -40,10 +40,13 @@ impl Parcel {
         CALLER.try_with(Self::clone).ok()
     }
 
-    /// Runs the call. The body is withdrawn when that ends, however it ends.
-    pub async fn while_waiting<T>(&self, call: impl Future<Output = T>) -> T {
-        let _withdrawal = Withdrawal(self);
-        CALLER.scope(self.clone(), call).await
+    /// Runs the call, so that a connection which it asks for can tell whether it is still wanted.
+    pub fn as_caller<F: Future>(&self, call: F) -> impl Future<Output = F::Output> + use<F> {
+        CALLER.scope(self.clone(), call)
+    }
+
+    pub fn withdraw_on_drop(&self) -> Withdrawal<'_> {
+        Withdrawal(self)
     }
 
     /// reqwest cannot copy such a body, and so could not repeat the call if it wanted to.
@@ -73,7 +76,7 @@ impl Parcel {
     }
 }
 
-struct Withdrawal<'a>(&'a Parcel);
+pub struct Withdrawal<'a>(&'a Parcel);
 
 impl Drop for Withdrawal<'_> {
     fn drop(&mut self) {
