@@ -60,6 +60,7 @@ impl Servers {
         let failover = Arc::new(Failover::new(hosts));
         if let Some((_, earlier)) = &earlier.0 {
             failover.take_addresses_from(earlier);
+            inherit_knowledge_of_nobody(&failover, earlier);
         }
         Ok(Self {
             failover,
@@ -276,5 +277,15 @@ impl Servers {
                 .profile(user)
                 .await
                 .is_ok_and(|profile| says_locked(&profile))
+    }
+}
+
+/// Once the made-up user is locked, a server's answers may no longer show that it knows that user.
+fn inherit_knowledge_of_nobody(servers: &Failover<Server>, earlier: &Failover<Server>) {
+    let mut knowing = earlier.members();
+    knowing.retain(|member| member.server.knows_nobody.load(Relaxed));
+    for member in servers.members() {
+        let knows = knowing.iter().any(|same| same.url() == member.url());
+        member.server.knows_nobody.store(knows, Relaxed);
     }
 }

@@ -95,6 +95,21 @@ fn the_made_up_user_is_sent_no_code_that_could_lock_it() {
 }
 
 #[test]
+fn a_reload_does_not_forget_that_esa_knows_the_made_up_user() {
+    for_each_server(|lab, settings| {
+        lab.configure("");
+        let app = authenticator(lab, "token");
+        let server = lab.serve(settings);
+        lab.esa.lock("token");
+        server.device(2).append("token", &app(0)).is(REJECT);
+        lab.esa.lock(NOBODY);
+        server.reload();
+        server.device(2).append("token", &app(0)).is(REJECT);
+        assert!(server.lines("server is down").is_empty());
+    });
+}
+
+#[test]
 fn someone_whom_it_has_just_registered_has_no_way_in() {
     for_each_server(|lab, settings| {
         lab.write(
