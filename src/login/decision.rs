@@ -301,6 +301,11 @@ impl<'a> Decider<'a> {
         let mut lacks_only_a_prompt = false;
         let mut said_unenrolled = false;
         for factor in self.policy.second_factors.iter().flatten() {
+            // No text goes out for a prompt that cannot follow.
+            let mut permit = None;
+            if prompt_as.is_some() && *factor != Factor::Push {
+                permit = Some(self.guard.challenge_permit(&person_of(account)).await?);
+            }
             let started = match factor {
                 Factor::Code => self.texter().start(account, Texting::Never, None).await,
                 Factor::Sms => self.texter().request(account, None).await,
@@ -319,18 +324,19 @@ impl<'a> Decider<'a> {
                     continue;
                 }
                 (Err(refusal), Some(name)) => {
+                    drop(permit);
                     return self.offer_break_glass(candidate, name, refusal).await;
                 }
                 (Err(refusal), None) => return Err(refusal),
             };
             let methods = started.methods;
             let fits = methods.texted || (*factor == Factor::Code && methods.has_code());
-            match prompt_as {
-                Some(name) if fits => {
+            match prompt_as.zip(permit) {
+                Some((name, permit)) if fits => {
                     let (challenged, tries) = (self.challenged(name), self.login.limits.code_tries);
                     let dialogue =
                         Dialogue::begin(self.guard, challenged, candidate, Some(started), tries);
-                    return dialogue.ask(&self.policy.prompts).await;
+                    return dialogue.ask_with(permit, &self.policy.prompts).await;
                 }
                 None if methods.texted => return Err(Reason::TextSent.into()),
                 _ => lacks_only_a_prompt |= fits,

@@ -100,6 +100,19 @@ fn at_the_limit_on_pushes_the_next_is_offered() {
 }
 
 #[test]
+fn no_text_goes_out_for_a_prompt_that_cannot_follow() {
+    let lab = lab();
+    let server = lab.serve(
+        "limits.challenges_per_user = 1
+         client = [{ second_factors = ['code'] }, { second_factors = ['sms'] }]",
+    );
+    server.device(1).challenge("push");
+    server.device(2).log_in("push", PASSWORD).is(REJECT);
+    server.logged("challenge_limit");
+    assert_eq!(lab.esa.outbox().len(), 0);
+}
+
+#[test]
 fn break_glass_works_where_only_push_is_allowed_and_only_in_an_outage() {
     let lab = lab();
     lab.configure("");
