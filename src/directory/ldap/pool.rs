@@ -137,7 +137,7 @@ impl Pool {
                 Err(fault) => note_fault(&member, fault).keep_in(&mut failure),
             }
         }
-        match erring.pop() {
+        match erring.into_iter().next() {
             Some((_, error)) => Ok(error),
             None => Err(failure.unwrap_or_else(|| self.outage())),
         }

@@ -364,6 +364,30 @@ fn for_each_history(
     reasons
 }
 
+/// Those histories must also have reached a throttle and a block, or they would show nothing.
+fn assert_right_passwords_get_in(cases: u32, histories: impl Strategy<Value = Vec<Event>>) {
+    let is_right = |event: &&Event| {
+        matches!(
+            event,
+            Event::LogIn(_, _, Password::Own, ..) | Event::OnWifi(_, true)
+        )
+    };
+    let reasons = for_each_history(cases, histories, async |events| {
+        let logins = events.iter().filter(is_right).count();
+        let reasons = run(events).await;
+        assert_eq!(times(Reason::CodeAccepted, &reasons), logins);
+        reasons
+    });
+    for reason in [Reason::PasswordThrottled, Reason::AddressBlocked] {
+        let count = times(reason, &lock(&reasons));
+        assert!(count >= 100, "{reason:?} came {count} times");
+    }
+}
+
+fn times(reason: Reason, reasons: &[Reason]) -> usize {
+    reasons.iter().filter(|seen| **seen == reason).count()
+}
+
 #[test]
 fn no_guesses_of_strangers_refuse_the_right_password_from_a_familiar_place() {
     let first_login = [
@@ -372,23 +396,7 @@ fn no_guesses_of_strangers_refuse_the_right_password_from_a_familiar_place() {
     ];
     let histories = proptest::collection::vec(siege(), 1..40)
         .prop_map(move |events| [&first_login[..], &events].concat());
-    let reasons = for_each_history(200, histories, async |events| {
-        let is_bobs_own = |event: &&Event| matches!(event, Event::LogIn(_, _, Password::Own, ..));
-        let logins = events.iter().filter(is_bobs_own).count();
-        let reasons = run(events).await;
-        let accepted = reasons
-            .iter()
-            .filter(|reason| **reason == Reason::CodeAccepted);
-        assert_eq!(accepted.count(), logins);
-        reasons
-    });
-    for reason in [Reason::PasswordThrottled, Reason::AddressBlocked] {
-        let reasons = lock(&reasons);
-        assert!(
-            reasons.iter().filter(|seen| **seen == reason).count() >= 100,
-            "{reason:?}"
-        );
-    }
+    assert_right_passwords_get_in(200, histories);
 }
 
 #[test]

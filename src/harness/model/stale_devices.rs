@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::events::{Code, Event, HOME, Password};
-use super::{History, Request, for_each_history, run};
+use super::{History, Request, assert_right_passwords_get_in, for_each_history, run};
 use crate::harness::SECRET;
 use crate::login::Reason;
 use crate::radius::dictionary::Vendor;
@@ -108,28 +108,7 @@ fn the_right_password_gets_in_at_a_familiar_place_that_has_not_failed() {
         day(&[COTTAGE], 6),
         day(&[PHONE, TABLET], 0)
     ];
-    let reasons = for_each_history(300, histories, async |events| {
-        let is_right = |event: &&Event| {
-            matches!(
-                event,
-                Event::LogIn(_, _, Password::Own, ..) | Event::OnWifi(_, true)
-            )
-        };
-        let logins = events.iter().filter(is_right).count();
-        let reasons = run(events).await;
-        let accepted = reasons
-            .iter()
-            .filter(|reason| **reason == Reason::CodeAccepted);
-        assert_eq!(accepted.count(), logins);
-        reasons
-    });
-    for reason in [Reason::PasswordThrottled, Reason::AddressBlocked] {
-        let count = lock(&reasons)
-            .iter()
-            .filter(|seen| **seen == reason)
-            .count();
-        assert!(count >= 100, "{reason:?} came {count} times");
-    }
+    assert_right_passwords_get_in(300, histories);
 }
 
 #[test]
