@@ -12,6 +12,7 @@ mod harness;
 mod helpdesk;
 mod history;
 mod login;
+mod net;
 mod observe;
 mod person;
 mod pki;
@@ -20,6 +21,7 @@ mod server;
 pub mod simulator;
 mod state;
 mod support;
+mod tls;
 
 pub use cli::run;
 #[cfg(fuzzing)]

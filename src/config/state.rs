@@ -8,7 +8,7 @@ use super::reader::{Node, Result, Section};
 use super::values::{self, millis, seconds};
 use crate::directory::local;
 use crate::state::{RedisSettings, Settings, Topology};
-use crate::support::tls::Identity;
+use crate::tls::Identity;
 
 pub const KEYS: &[&str] = &[
     "redis",

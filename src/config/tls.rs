@@ -13,9 +13,9 @@ use crate::eap::{self, Method, TlsVersion};
 use crate::pki::{CommonName, NameField};
 use crate::server::{EapSettings, RadsecSettings};
 use crate::support::time::Time;
-use crate::support::tls::files::{self, Contents, Wanted};
-use crate::support::tls::{self, Identity};
 use crate::support::unix_seconds;
+use crate::tls::files::{self, Contents, Wanted};
+use crate::tls::{self, Identity};
 
 pub const EAP_KEYS: &[&str] = &[
     "certificate",

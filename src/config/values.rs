@@ -10,8 +10,8 @@ use zeroize::Zeroizing;
 
 use super::reader::{Node, Result, Section};
 use crate::support::text;
-use crate::support::tls::files::{Contents, Unreadable, Wanted};
-use crate::support::tls::{self, Certificate, Trust};
+use crate::tls::files::{Contents, Unreadable, Wanted};
+use crate::tls::{self, Certificate, Trust};
 
 pub const fn millis(count: u64) -> Duration {
     Duration::from_millis(count)

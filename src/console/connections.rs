@@ -17,7 +17,7 @@ use tokio_rustls::TlsAcceptor;
 
 use super::Console;
 use crate::helpdesk::ConsoleSettings;
-use crate::support::listen::accept;
+use crate::net::listen::accept;
 use crate::support::lock;
 
 const MAX_CONNECTIONS: usize = 128;

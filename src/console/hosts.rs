@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::connections::Connection;
-use crate::support::tls;
+use crate::tls;
 
 /// `host` is in lower case, with no port or brackets.
 pub fn is_ours(host: &str, connection: &Connection) -> bool {

@@ -23,7 +23,7 @@ use tokio::time::timeout;
 use self::response::Problem;
 use self::visits::Visits;
 use crate::helpdesk::{ConsoleSettings, Helpdesk};
-use crate::support::listen::bind_tcp;
+use crate::net::listen::bind_tcp;
 
 const QUESTIONS_AT_ONCE: usize = 2;
 /// After each question, which leaves the server's thread to its logins however many are asked.

@@ -23,14 +23,15 @@ pub use self::change::{Flaw, Lapse, NotChanged};
 pub use self::groups::{Denials, Group, GroupKey, Groups, NamedGroups, PosixIds};
 pub use self::names::{LoginName, is_under, normalize_dn};
 pub use self::stores::{Settings, Stores};
-#[cfg(any(test, fuzzing))]
-pub use self::winbind::interpret as interpret_ntlm_auth;
 
 use self::upstream::UpstreamAccept;
+use crate::net::connect::Telling;
+use crate::net::failover::Health;
 use crate::pki::HolderName;
-use crate::support::connect::Telling;
-use crate::support::failover::Health;
 use crate::support::mschapv2;
+
+#[cfg(any(test, fuzzing))]
+pub use self::winbind::interpret as interpret_ntlm_auth;
 
 /// Why a store does not vouch for a person.
 #[derive(Debug, Clone, thiserror::Error)]

@@ -1,7 +1,7 @@
 //! Why a conversation ended in EAP-Failure.
 
 use crate::pki::Distrust;
-use crate::support::tls::Certificate;
+use crate::tls::Certificate;
 
 /// No variant shows text that the supplicant chose, so each is safe to log.
 #[derive(Debug, thiserror::Error)]

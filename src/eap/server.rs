@@ -11,7 +11,7 @@ use rustls::{ConfigBuilder, ServerConfig, SupportedProtocolVersion, WantsVerifie
 
 use super::packet::kind;
 use crate::pki::{Authorities, ClientVerifier};
-use crate::support::tls::{self, Identity};
+use crate::tls::{self, Identity};
 
 /// An EAP method that is built on TLS.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::request::{Request, Rights};
 use super::servers::Candidate;
 use super::{Api, Error, Settings};
-use crate::support::failover::Condition;
+use crate::net::failover::Condition;
 
 /// Tells one user's trouble from a server's, and marks the server if it is to blame.
 pub async fn find_cause(

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Api;
-use crate::support::connect::{ConnectError, Telling};
+use crate::net::connect::{ConnectError, Telling};
 
 /// A failed call. The variant says whether ESA may have acted, and whom the failure is about.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -29,8 +29,8 @@ pub use self::settings::{Api, Credentials, Proxy, Settings};
 pub use self::transcript::{Call, Transcript};
 
 use self::servers::Servers;
+use crate::net::failover::Health;
 use crate::person::{EsaName, EsaUser};
-use crate::support::failover::Health;
 
 /// Whom a call is about.
 #[derive(Debug, Clone, Copy)]

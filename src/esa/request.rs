@@ -6,8 +6,8 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::{Api, Error, Result, Settings, User};
+use crate::net::failover::PROBE_NAME;
 use crate::person::EsaName;
-use crate::support::failover::PROBE_NAME;
 
 const NOBODYS_CODE: &str = "000000";
 pub const MADE_UP_REALM: &str = "00000000-0000-4000-8000-000000000000";

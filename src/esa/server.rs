@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -21,7 +22,7 @@ use super::http::{Link, Transport};
 use super::request::{Payload, Request, Rights};
 use super::response::Response;
 use super::{Api, Credentials, Error, Operation, Result, Settings, Transcript, v1, v2};
-use crate::support::failover::{Condition, Probe};
+use crate::net::failover::{Condition, Probe};
 use crate::support::lock;
 
 const MAX_REPLY_BYTES: usize = 64 << 10;

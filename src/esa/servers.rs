@@ -1,7 +1,8 @@
 //! All the ESA servers, and which one gets a call.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use serde_json::Value;
@@ -14,8 +15,8 @@ use super::nobody::says_locked;
 use super::request::{Request, Rights};
 use super::server::{Server, Shared};
 use super::{Api, Error, Operation, Push, Result, Settings, Transcript, User, v2};
-use crate::support::connect::Telling;
-use crate::support::failover::{Condition, Failover, Health, Host, Member};
+use crate::net::connect::Telling;
+use crate::net::failover::{Condition, Failover, Health, Host, Member};
 use crate::support::{lock, permit_within};
 
 /// ESA itself gives a push no longer than this.

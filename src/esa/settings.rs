@@ -7,7 +7,7 @@ use url::Url;
 use zeroize::Zeroizing;
 
 use super::Operation;
-use crate::support::tls::Trust;
+use crate::tls::Trust;
 
 /// A generation of ESA's API.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

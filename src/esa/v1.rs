@@ -8,8 +8,8 @@ use super::{
     Error, Esa, Management, Methods, Operation, Push, PushStatus, Record, Result, Servers,
     Standing, Started, Texting, User,
 };
+use crate::net::failover::Health;
 use crate::person::EsaName;
-use crate::support::failover::Health;
 use crate::support::text::printable;
 
 /// The client for the older API, which has no push and no realms.

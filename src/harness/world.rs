@@ -15,13 +15,12 @@ use crate::directory::{
     LoginName, MsChapAccepted, NamedGroups, NotChanged, Standing, Voucher,
 };
 use crate::esa::{self, Esa, Methods, Push, PushStatus, Started, Texting, User};
+use crate::net::failover::Health;
 use crate::person::LogonName;
 use crate::pki::HolderName;
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{Builder, code};
-use crate::support::failover::Health;
-use crate::support::lock;
-use crate::support::mschapv2;
+use crate::support::{lock, mschapv2};
 
 /// `texter` gets codes by text, `newcomer` has no second factor, and `outcast` is in the group
 /// `banned`. `alice` has a break-glass secret. An upstream checks the password of `remote`, and

@@ -1,8 +1,8 @@
 //! Why each request ended as it did. One list feeds the audit log, the metrics and `test`.
 
 use crate::guard::Denial;
+use crate::net::connect::ConnectError;
 use crate::pki::{Distrust, Fault};
-use crate::support::connect::ConnectError;
 use crate::{directory, esa};
 
 /// How a reason is answered.

@@ -132,7 +132,7 @@ pub struct Audit {
     /// The same in each request of one login.
     pub login_id: Option<u32>,
     /// What the supplicant showed, trusted or not.
-    pub certificate: Option<crate::support::tls::Certificate>,
+    pub certificate: Option<crate::tls::Certificate>,
     pub first_factor: Option<&'static str>,
     pub second_factor: Option<&'static str>,
     pub rule: Option<String>,

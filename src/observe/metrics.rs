@@ -13,8 +13,8 @@ use prometheus_client::registry::Registry;
 
 use super::{Decision, Logs};
 use crate::login::Reason;
+use crate::net::failover::Health;
 use crate::pki::revocation::Notice;
-use crate::support::failover::Health;
 
 const LATENCY_BUCKETS: [f64; 11] = [
     0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0,

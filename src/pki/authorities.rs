@@ -11,7 +11,7 @@ use super::names::{is_same, show, subject_of};
 use super::path::{Anchors, CommonName, check_holders_usage, check_purposes};
 use super::revocation::Revocation;
 use super::{Distrust, Fault};
-use crate::support::tls::Certificate;
+use crate::tls::Certificate;
 
 /// Of what a client sends.
 const MAX_CHAIN: usize = 8;

@@ -11,7 +11,7 @@ use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Signatu
 
 use super::{Authorities, Distrust, Fault, TrustedChain};
 use crate::support::lock;
-use crate::support::tls::{Certificate, provider, signature};
+use crate::tls::{Certificate, provider, signature};
 
 const BAD_SIGNATURE: &str =
     "the client's signature is wrong; its key may be in an older TPM that cannot do TLS 1.3";

@@ -7,7 +7,7 @@ use openssl::x509::X509;
 use super::names::is_same;
 use super::revocation::{Revocation, Source};
 use super::{Authorities, CommonName};
-use crate::support::tls::Certificate;
+use crate::tls::Certificate;
 
 const SUITE: &str = "/usr/lib/python3/dist-packages/cryptography_vectors/x509/PKITS_data";
 

@@ -8,7 +8,7 @@ use socket2::Type;
 use tokio::net::{TcpListener, UdpSocket};
 
 use super::{Server, Service, Settings, udp};
-use crate::support::listen::{bind_tcp, socket};
+use crate::net::listen::{bind_tcp, socket};
 
 /// Holds a burst while the server is busy. The kernel caps it at net.core.rmem_max.
 const RECEIVE_BUFFER: usize = 4 << 20;

@@ -15,10 +15,10 @@ use tokio::sync::Semaphore;
 
 use super::Server;
 use crate::history::History;
+use crate::net::failover::Health;
+use crate::net::listen;
 use crate::observe::Snapshot;
-use crate::support::failover::Health;
-use crate::support::listen;
-use crate::support::tls;
+use crate::tls;
 
 const MAX_CONNECTIONS: usize = 64;
 const MAX_REQUEST_BYTES: usize = 16 << 10;

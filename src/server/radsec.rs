@@ -2,7 +2,8 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use rustls::ServerConfig;
@@ -15,11 +16,11 @@ use tokio_rustls::server::TlsStream;
 
 use super::{Arrival, Client, Generation, RadsecSettings, Server, Service, Transport};
 use crate::login::{Reason, Refusal};
+use crate::net::listen;
 use crate::pki::{ClientVerifier, Distrust, Shown, particulars};
 use crate::radius::{MAX_PACKET_LEN, stream_frame_length};
-use crate::support::listen;
 use crate::support::text::printable;
-use crate::support::tls::{self, Certificate};
+use crate::tls::{self, Certificate};
 
 /// Apart from `max_connections`, so that strangers cannot use up real clients' connections.
 const MAX_HANDSHAKES: usize = 256;

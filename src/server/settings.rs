@@ -10,7 +10,7 @@ use crate::login::{CertificatePolicy, Policy};
 use crate::pki::revocation::{Notice, Revocation};
 use crate::pki::{Authorities, NameField};
 use crate::radius::dictionary::Dictionary;
-use crate::support::tls::Certificate;
+use crate::tls::Certificate;
 
 /// Where the server listens, whom it answers, and its limits.
 pub struct Settings {

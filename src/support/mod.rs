@@ -2,16 +2,12 @@
 
 pub mod acting_as;
 pub mod clock;
-pub mod connect;
 pub mod csv;
-pub mod failover;
-pub mod listen;
 pub mod mschapv2;
 pub mod path;
 pub mod private_file;
 pub mod text;
 pub mod time;
-pub mod tls;
 
 use std::error::Error;
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -15,12 +15,12 @@ use super::{Result, simulator, terminal, wiring};
 use crate::directory::local::{User, Users};
 use crate::helpdesk::Helpdesk;
 use crate::helpdesk::control::Socket;
+use crate::net::listen::bind_tcp;
 use crate::observe::Logs;
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{MAX_PACKET_LEN, Secret, code};
 use crate::server::{Listeners, bind_udp};
 use crate::simulator::{Edition, Enrolment, Simulator};
-use crate::support::listen::bind_tcp;
 use crate::support::random_token;
 use crate::{config, console};
 

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use crate::support::text::printable;
 use crate::support::time::{Time, roughly};
-use crate::support::tls::{self, Certificate, Trust};
 use crate::support::unix_seconds;
+use crate::tls::{self, Certificate, Trust};
 
 const EXPIRY_WARNING_DAYS: i64 = 30;
 const DOUBTFUL_CLOCK: Duration = Duration::from_secs(10);

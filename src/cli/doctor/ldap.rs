@@ -10,9 +10,9 @@ use crate::directory::ldap::{
 };
 use crate::directory::{Account, Error, LoginName, NamedGroups};
 use crate::login::Policy;
+use crate::net::connect::{self, Telling};
+use crate::net::failover::PROBE_NAME;
 use crate::person::{LogonDomain, LogonName};
-use crate::support::connect::{self, Telling};
-use crate::support::failover::PROBE_NAME;
 use crate::support::mschapv2;
 use crate::support::text::printable;
 

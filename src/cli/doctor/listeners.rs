@@ -6,8 +6,8 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use super::Checklist;
+use crate::net::listen::bind_tcp;
 use crate::server::{Settings, bind_udp};
-use crate::support::listen::bind_tcp;
 
 pub fn check(settings: &Settings, list: &mut Checklist) {
     for address in settings.listen.iter().chain(&settings.accounting_listen) {

@@ -3,7 +3,7 @@
 use super::Checklist;
 use crate::directory::Settings;
 use crate::directory::upstream::Upstream;
-use crate::support::failover::PROBE_NAME;
+use crate::net::failover::PROBE_NAME;
 
 pub async fn check(stores: &Settings, list: &mut Checklist) {
     let of_directories = stores.ldap.iter().flat_map(|ldap| &ldap.upstream);

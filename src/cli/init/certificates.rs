@@ -13,7 +13,7 @@ use time::{Duration, OffsetDateTime};
 use super::files::{Readers, write};
 use crate::cli::Result;
 use crate::support::text;
-use crate::support::tls::files::{Contents, Wanted};
+use crate::tls::files::{Contents, Wanted};
 
 const AUTHORITY_DAYS: i64 = 20 * 365;
 const SERVER_DAYS: i64 = 820;

@@ -13,8 +13,8 @@ use crate::login::{Audit, Origin, Refusal};
 use crate::pki::{Holder, particulars};
 use crate::server::{Client, Generation};
 use crate::support::text::{self, printable};
-use crate::support::tls::Certificate;
-use crate::support::tls::files::{self, Contents, Unreadable, Wanted};
+use crate::tls::Certificate;
+use crate::tls::files::{self, Contents, Unreadable, Wanted};
 
 /// It passes if it would serve a supplicant or a RadSec device.
 pub async fn run(config: Config, file: &Path, args: &Args) -> Result {

@@ -12,9 +12,10 @@ use zeroize::Zeroizing;
 use super::Args;
 use crate::cli::device::{Device, Request, prompt_in};
 use crate::cli::{Result, exit_code};
+use crate::net::connect;
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{MAX_PACKET_LEN, Secret, code};
-use crate::support::{connect, text};
+use crate::support::text;
 
 const USUAL_PORT: u16 = 1812;
 const LOOK_UP_DEADLINE: Duration = Duration::from_secs(10);

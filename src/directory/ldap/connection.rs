@@ -15,9 +15,9 @@ use super::Fault;
 use super::reply::{self, Entry, Frame, Outcome, Reply};
 use super::request::{EncodedSearch, Request, Search};
 use super::settings::{Endpoint, Security};
-use crate::support::connect::{self, ConnectError, LONGEST_USE};
+use crate::net::connect::{self, ConnectError, LONGEST_USE};
 use crate::support::lock;
-use crate::support::tls::{TlsClient, TlsFault};
+use crate::tls::{TlsClient, TlsFault};
 
 /// For all the replies to one operation together.
 const MAX_REPLY_BYTES: usize = 1 << 20;

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::reply::{Outcome, code};
-use crate::support::connect::{ConnectError, Telling};
-use crate::support::failover::Condition;
+use crate::net::connect::{ConnectError, Telling};
+use crate::net::failover::Condition;
 
 /// A failure of the server or of the way to it, as against its verdict on a user.
 #[derive(Debug, Clone, thiserror::Error)]

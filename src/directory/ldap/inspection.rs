@@ -11,7 +11,7 @@ use super::{Fault, Kind, Ldap, Located, Unseen, account};
 use crate::directory::{Account, Error, Result, is_under, normalize_dn};
 use crate::support::random_token;
 use crate::support::time::Time;
-use crate::support::tls::Certificate;
+use crate::tls::Certificate;
 
 const USERS_SAMPLED: u32 = 5;
 const TIMINGS_OF_EACH_SEARCH: usize = 3;

@@ -59,8 +59,8 @@ use super::{
     Account, Binding, Circumstances, Error, Lapse, LoginName, MsChapAccepted, NotChanged, Result,
     Standing, Voucher,
 };
+use crate::net::failover::Health;
 use crate::pki::HolderName;
-use crate::support::failover::Health;
 use crate::support::mschapv2;
 
 /// How long after its deadline a bind's answer is still awaited, to learn whether it was a no.

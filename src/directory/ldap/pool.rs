@@ -13,10 +13,10 @@ use super::server::Server;
 use super::settings::{Credentials, Endpoint, Settings};
 use super::{Fault, LATE_ANSWER_WAIT, bind};
 use crate::directory::{Error, LateAnswer, NotChanged, Result};
-use crate::support::connect::Telling;
-use crate::support::failover::{Condition, Health, Member};
+use crate::net::connect::Telling;
+use crate::net::failover::{Condition, Health, Member};
 use crate::support::permit_within;
-use crate::support::tls::Certificate;
+use crate::tls::Certificate;
 
 /// Users' binds whose answers are still awaited after their logins have ended.
 const MAX_LATE_BINDS: usize = 256;

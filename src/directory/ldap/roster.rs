@@ -11,8 +11,9 @@ use tokio::time::{Instant, sleep, timeout};
 use super::locator::{Locator, Records};
 use super::server::{Access, Server};
 use super::settings::{Endpoint, Settings};
-use crate::support::failover::{Failover, Host};
-use crate::support::{connect, lock};
+use crate::net::connect;
+use crate::net::failover::{Failover, Host};
+use crate::support::lock;
 
 const MAX_SERVERS: usize = 16;
 /// Those of other sites serve when a whole site is down.

@@ -1,7 +1,8 @@
 //! The server at one address of a directory, and the connections that are kept open to it.
 
 use std::net::SocketAddr;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -14,9 +15,9 @@ use super::searchers::Searchers;
 use super::service_account::ServiceAccount;
 use super::settings::{Endpoint, Settings};
 use super::{Fault, bind};
-use crate::support::failover::{Condition, PROBE_NAME, Probe};
+use crate::net::failover::{Condition, PROBE_NAME, Probe};
 use crate::support::lock;
-use crate::support::tls::TlsClient;
+use crate::tls::TlsClient;
 
 /// A connection that has been idle for longer is tested before it is given a password.
 const TRUSTED_IDLE_TIME: Duration = Duration::from_millis(250);

@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use zeroize::Zeroizing;
 
+pub use crate::directory::winbind::Winbind;
+
 use super::{EsaNameTemplate, Locator};
 use crate::directory::upstream;
-pub use crate::directory::winbind::Winbind;
-use crate::support::tls::{Identity, Trust};
+use crate::tls::{Identity, Trust};
 
 /// The directory product, which decides attribute names and how groups are found.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -14,13 +14,14 @@ use tokio::sync::Mutex;
 use zeroize::Zeroizing;
 
 pub use self::file::{User, Users};
-pub(super) use self::password::decoy;
 
 use super::{Account, Error, Group, LoginName, Result, nt_hash};
+use crate::net::failover::Health;
 use crate::person::EntryId;
 use crate::pki::HolderName;
-use crate::support::failover::Health;
 use crate::support::mschapv2;
+
+pub(super) use self::password::decoy;
 
 pub const STORE_NAME: &str = "local";
 

@@ -13,8 +13,8 @@ use super::{
     Account, Binding, Circumstances, Directory, Error, Groups, Lapse, LoginName, MsChapAccepted,
     NamedGroups, NotChanged, Result, Standing, Voucher,
 };
+use crate::net::failover::Health;
 use crate::pki::HolderName;
-use crate::support::failover::Health;
 use crate::support::mschapv2;
 
 /// Every store of the configuration.

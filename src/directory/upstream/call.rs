@@ -11,8 +11,8 @@ use tokio::time::{Instant, timeout_at};
 use super::Settings;
 use super::question::Question;
 use super::verdict::Reply;
+use crate::net::connect::{self, ConnectError};
 use crate::radius::MAX_PACKET_LEN;
-use crate::support::connect::{self, ConnectError};
 
 /// How often a request is sent within `timeout`.
 const COPIES: u32 = 3;

@@ -14,10 +14,6 @@ use encoding_rs::Encoding;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 pub use self::call::Fault;
-#[cfg(any(test, fuzzing))]
-pub use self::names::{for_mschap as name_for_mschap, unmistakable};
-#[cfg(any(test, fuzzing))]
-pub use self::verdict::Reply;
 pub use self::verdict::UpstreamAccept;
 
 use self::call::Call;
@@ -25,11 +21,17 @@ use self::question::Question;
 use self::server::Server;
 use super::cache::Cache;
 use super::{Account, Circumstances, Error, LateAnswer, LoginName, MsChapAccepted, Result};
+use crate::net::connect;
+use crate::net::failover::{Condition, Failover, Health, Host, Member, PROBE_NAME};
 use crate::person::{LogonDomain, LogonName};
 use crate::radius::dictionary::AttributeType;
 use crate::radius::{Secret, code};
-use crate::support::failover::{Condition, Failover, Health, Host, Member, PROBE_NAME};
-use crate::support::{connect, mschapv2, permit_within};
+use crate::support::{mschapv2, permit_within};
+
+#[cfg(any(test, fuzzing))]
+pub use self::names::{for_mschap as name_for_mschap, unmistakable};
+#[cfg(any(test, fuzzing))]
+pub use self::verdict::Reply;
 
 /// Each has a socket of its own.
 const MAX_CALLS: usize = 256;

@@ -4,10 +4,10 @@ use zeroize::Zeroizing;
 
 use super::{Settings, names};
 use crate::directory::{Circumstances, Error, Result};
+use crate::net::failover::PROBE_NAME;
 use crate::person::LogonName;
 use crate::radius::dictionary::Vendor;
 use crate::radius::{Authenticator, Builder, TooLarge, attr, code, microsoft};
-use crate::support::failover::PROBE_NAME;
 use crate::support::{mschapv2, random_token};
 
 /// RFC 2865, 5.2.

@@ -11,8 +11,8 @@ use super::Settings;
 use super::call::{Call, Fault};
 use super::question::Question;
 use super::verdict::Reply;
+use crate::net::failover::{Condition, Probe};
 use crate::radius::code;
-use crate::support::failover::{Condition, Probe};
 use crate::support::lock;
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(60);

@@ -24,7 +24,7 @@ use super::{
 use crate::pki::revocation::Revocation;
 use crate::pki::{Authorities, CommonName};
 use crate::support::mschapv2::Response;
-use crate::support::tls::Identity;
+use crate::tls::Identity;
 
 /// In the control byte: send the message as it is, not under a correct EAP header.
 const RAW: u8 = 0x80;

@@ -9,7 +9,7 @@ use rustls::{ClientConfig, ClientConnection, RootCertStore, version};
 use super::{IDENTITY, NAME, SERVER, outcome, script};
 use crate::eap::packet::{self, code};
 use crate::eap::{Claim, Conversation, Method, Outcome, Policy, Sessions, Step};
-use crate::support::tls::provider;
+use crate::tls::provider;
 
 const IDENTITY_TYPE: u8 = 1;
 const NAK: u8 = 3;

@@ -14,7 +14,7 @@ use crate::eap::{
     TlsVersion,
 };
 use crate::support::mschapv2;
-use crate::support::tls::Identity;
+use crate::tls::Identity;
 
 pub type Grant = &'static str;
 

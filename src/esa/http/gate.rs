@@ -3,7 +3,8 @@
 //! reqwest begins one for each call that finds none idle, and finishes it even if the call gets
 //! another meanwhile. Left alone, it opens thousands in a burst.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -14,7 +15,7 @@ use tokio::time::{sleep, timeout};
 use tower::{BoxError, Layer, Service};
 
 use super::parcel::Parcel;
-use crate::support::connect::ConnectError;
+use crate::net::connect::ConnectError;
 use crate::support::lock;
 
 /// With more at once, a burst would bury ESA in handshakes, and they would outlast their deadline.

@@ -18,9 +18,9 @@ use self::gate::Gate;
 use self::parcel::Parcel;
 use super::response::Response;
 use super::{Error, Proxy, Result, Settings};
-use crate::support::connect::{ConnectError, LONGEST_USE};
-use crate::support::tls::{TlsClient, TlsFault};
+use crate::net::connect::{ConnectError, LONGEST_USE};
 use crate::support::{causes, lock, root_cause};
+use crate::tls::{TlsClient, TlsFault};
 
 /// Under Windows's 120 s, so that a call is not sent on a connection that ESA is closing.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(50);

@@ -4,7 +4,7 @@ use tokio::time::{advance, pause, resume, timeout};
 use super::gate::CONNECTING_AT_ONCE;
 use super::*;
 use crate::simulator::{Options, Simulator};
-use crate::support::tls::{Trust, parse_fingerprint};
+use crate::tls::{Trust, parse_fingerprint};
 
 const PATIENCE: Duration = Duration::from_secs(60);
 

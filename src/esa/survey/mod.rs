@@ -17,10 +17,9 @@ use super::request::{MADE_UP_REALM, Payload, Request, Rights, nobody};
 use super::response::Response;
 use super::server::{Server, Shared, interpret};
 use super::{Api, Error, Operation, Record, Result, Settings, Transcript, v2};
-use crate::support::connect::{self, ConnectError};
+use crate::net::connect::{self, ConnectError};
 use crate::support::time::Time;
-use crate::support::tls::Certificate;
-use crate::support::tls::TlsFault;
+use crate::tls::{Certificate, TlsFault};
 
 const MAX_REDIRECTS: usize = 3;
 

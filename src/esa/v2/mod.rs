@@ -16,8 +16,8 @@ use super::{
     Error, Esa, Management, Methods, Operation, Push, PushStatus, Record, Result, Servers,
     Standing, Started, Texting, User,
 };
+use crate::net::failover::Health;
 use crate::person::EsaName;
-use crate::support::failover::Health;
 
 /// The client for the current API, which has push and realms.
 pub struct V2(pub Servers);

@@ -21,7 +21,7 @@ use crate::esa::{self, Api, Links, Management, Push, PushStatus, Texting, Transc
 use crate::harness::{client_section, load};
 use crate::person::EsaName;
 use crate::support::lock;
-use crate::support::tls::{Trust, parse_fingerprint, provider, show_fingerprint};
+use crate::tls::{Trust, parse_fingerprint, provider, show_fingerprint};
 
 const ALICE: User<'_> = User {
     name: EsaName::new("alice"),

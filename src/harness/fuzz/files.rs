@@ -6,8 +6,8 @@ use std::time::Duration;
 use crate::cli::{Unit, parse_user_list};
 use crate::pki::revocation::{Notice, Revocation, Source};
 use crate::pki::{Authorities, CommonName, Holder, HolderName, particulars};
-use crate::support::tls::files::{Contents, Wanted};
-use crate::support::tls::{self, Certificate};
+use crate::tls::files::{Contents, Wanted};
+use crate::tls::{self, Certificate};
 
 /// No name that is taken from a certificate can be read as another person's, or another domain's.
 pub fn certificate(data: &[u8]) {

@@ -1,7 +1,6 @@
 //! Logins by certificate. They begin where EAP hands over, with a chain that has been verified.
 
 use std::sync::{Arc, LazyLock, Mutex};
-
 use std::time::Duration;
 
 use rcgen::{
@@ -21,7 +20,7 @@ use crate::login::{
 use crate::pki::revocation::{Revocation, Source};
 use crate::pki::{Authorities, CommonName, NameField};
 use crate::support::lock;
-use crate::support::tls::Certificate;
+use crate::tls::Certificate;
 
 /// The certificates that the authority has issued.
 #[derive(Debug, Clone, Copy, PartialEq)]

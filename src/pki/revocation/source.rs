@@ -9,7 +9,7 @@ use url::Url;
 use super::list::{DAMAGED, List, take};
 use super::{CLOCK_SKEW_SECONDS, now, time_of};
 use crate::support::lock;
-use crate::support::tls::files;
+use crate::tls::files;
 
 /// Of one file or URL.
 const MAX_LISTS: usize = 256;

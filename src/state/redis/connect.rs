@@ -12,7 +12,7 @@ use redis::{
 use rustls::pki_types::PrivateKeyDer;
 use zeroize::Zeroizing;
 
-use crate::support::tls::{Certificate, Identity};
+use crate::tls::{Certificate, Identity};
 
 /// How the master is found.
 #[derive(Clone, PartialEq)]

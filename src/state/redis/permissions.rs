@@ -7,7 +7,7 @@ use redis::{ErrorKind, RedisError};
 
 use super::connect::Connection;
 use super::script::Script;
-use crate::support::tls::TlsFault;
+use crate::tls::TlsFault;
 
 /// Each command that a script runs, with arguments that leave nothing behind.
 const COMMANDS: [(&str, &str); 8] = [

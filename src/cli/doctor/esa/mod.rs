@@ -12,8 +12,8 @@ use crate::config::Config;
 use crate::esa::survey::{self, Answer, CallFinding, Generation, Survey, Surveyor};
 use crate::esa::{Api, Error, Operation, Transcript};
 use crate::login::{Factor, Policy};
-use crate::support::connect;
-use crate::support::failover::PROBE_NAME;
+use crate::net::connect;
+use crate::net::failover::PROBE_NAME;
 
 const USE_THE_LINES: &str = "put the lines below in [esa]";
 const COMPARE: &str = "compare [esa.paths] and [esa.keys] with the server's own /apidoc, and send \

@@ -11,7 +11,7 @@ use crate::cli::doctor::{self, Checklist};
 use crate::cli::init::new_shared_secret;
 use crate::config::{Config, PROFILES};
 use crate::directory::ldap::Ldap;
-use crate::support::connect;
+use crate::net::connect;
 use crate::support::text::did_you_mean;
 
 const GUIDES: &str = include_str!("../../../../docs/devices.md");

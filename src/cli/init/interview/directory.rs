@@ -13,7 +13,7 @@ use crate::directory::Error;
 use crate::directory::ldap::{
     Fault, Introduction, Kind, Ldap, Locator, Settings, WindowsDomain, dns_name_in, is_host_name,
 };
-use crate::support::connect::{self, ConnectError};
+use crate::net::connect::{self, ConnectError};
 use crate::support::text::printable;
 
 const LDAPS_PORT: u16 = 636;

@@ -11,9 +11,9 @@ use crate::cli::{Result, terminal};
 use crate::config::Config;
 use crate::esa::survey::{self, Realm, Survey, Surveyor};
 use crate::esa::{self, Api};
-use crate::support::connect::{self, ConnectError};
+use crate::net::connect::{self, ConnectError};
 use crate::support::text::printable;
-use crate::support::tls::TlsClient;
+use crate::tls::TlsClient;
 
 const USUAL_PORT: u16 = 8001;
 const MAX_REALMS_SHOWN: usize = 20;

@@ -9,9 +9,9 @@ use super::ask;
 use super::draft::{Draft, Section};
 use crate::cli::{Result, terminal};
 use crate::config::Config;
-use crate::support::connect::ConnectError;
+use crate::net::connect::ConnectError;
 use crate::support::text::printable;
-use crate::support::tls::{self, Certificate, TlsFault};
+use crate::tls::{self, Certificate, TlsFault};
 
 /// Why a server could not be reached.
 pub struct Trouble {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::net::{TcpStream, UdpSocket, lookup_host};
 use tokio::time::timeout;
 
-use super::tls::TlsFault;
+use crate::tls::TlsFault;
 
 const MAX_ADDRESSES_TRIED: usize = 8;
 /// A connection is then made anew, so that a change in DNS or an expired certificate takes effect.

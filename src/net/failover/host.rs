@@ -10,7 +10,7 @@ use tokio::time::{Instant, timeout};
 use super::HEAD_START;
 use super::member::{Member, Probe};
 use super::task::{Running, SharedTask};
-use crate::support::connect::{self, ConnectError};
+use crate::net::connect::{self, ConnectError};
 use crate::support::lock;
 
 /// A domain's own name has an address for each of its controllers.

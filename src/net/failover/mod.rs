@@ -17,7 +17,7 @@ pub use self::host::Host;
 pub use self::member::{Condition, Member, Probe};
 
 use super::connect::ConnectError;
-use super::tls::Certificate;
+use crate::tls::Certificate;
 
 /// The made-up user of every probe. It is fixed, so that a back end's log can be filtered by it.
 pub const PROBE_NAME: &str = "esa-radius-probe";

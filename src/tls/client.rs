@@ -1,7 +1,8 @@
 //! Our side of a TLS connection to a back end.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use rustls::client::ResolvesClientCert;

@@ -1,0 +1,5 @@
+//! Connecting, listening and failover, for any protocol.
+
+pub mod connect;
+pub mod failover;
+pub mod listen;
