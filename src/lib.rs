@@ -4,6 +4,7 @@ mod cli;
 mod config;
 mod console;
 mod directory;
+mod doctor;
 mod eap;
 mod esa;
 mod guard;

@@ -26,8 +26,6 @@ mod user;
 mod wiring;
 
 #[cfg(any(test, fuzzing))]
-pub use self::doctor::service::unit::Unit;
-#[cfg(any(test, fuzzing))]
 pub use self::esa::names::parse as parse_user_list;
 
 use std::path::PathBuf;
@@ -37,6 +35,7 @@ use clap::{Parser, Subcommand};
 
 use crate::helpdesk::DEFAULT_CONFIG;
 use crate::observe::priority_prefix;
+use crate::support::error::AnyResult;
 
 /// Tasks between looks at the sockets. Long batches run the same code many times while it is cached.
 const EVENT_INTERVAL: u32 = 512;
@@ -95,7 +94,7 @@ enum Command {
 }
 
 /// What ends a command early. It is printed, and the exit code is 1.
-type Result<T = ExitCode> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+type Result<T = ExitCode> = AnyResult<T>;
 
 fn exit_code(succeeded: bool) -> ExitCode {
     if succeeded {

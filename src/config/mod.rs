@@ -11,6 +11,7 @@ mod reader;
 mod reply;
 mod rules;
 mod state;
+mod state_folder;
 mod stores;
 mod tls;
 mod upstream;
@@ -20,6 +21,9 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+pub use self::clients::PROFILES;
+pub use self::state_folder::{familiar_places_file, fetch_revocation_lists, state_folder};
+
 use self::reader::{File, Node, Result, Section};
 use self::values::{millis, seconds, socket_address};
 use crate::directory::{self, ldap, local};
@@ -27,8 +31,6 @@ use crate::radius::dictionary::Dictionary;
 use crate::{login, observe, server};
 
 const LOG_KEYS: &[&str] = &["format", "audit_file", "accounting_file"];
-
-pub use self::clients::PROFILES;
 
 /// What `init` puts where the operator's own API password must go.
 pub const PLACEHOLDER_PASSWORD: &str = "replace-with-the-API-password-from-ESA";

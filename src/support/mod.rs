@@ -2,14 +2,15 @@
 
 pub mod acting_as;
 pub mod clock;
+pub mod columns;
 pub mod csv;
+pub mod error;
 pub mod mschapv2;
 pub mod path;
 pub mod private_file;
 pub mod text;
 pub mod time;
 
-use std::error::Error;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -30,23 +31,6 @@ pub async fn permit_within(
     }
     let wait = tokio::time::timeout(longest_wait, permits.acquire());
     Box::pin(wait).await.ok()?.ok()
-}
-
-/// The innermost cause of an error, which is the one that an operator can act on.
-pub fn root_cause(error: &(dyn Error + 'static)) -> String {
-    causes(error).last().unwrap_or(error).to_string()
-}
-
-/// An error, its cause, and so on. `io::Error` leaves the error that it wraps out of `source`.
-pub fn causes<'a>(
-    error: &'a (dyn Error + 'static),
-) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
-    std::iter::successors(Some(error), |&error| {
-        match error.downcast_ref().and_then(std::io::Error::get_ref) {
-            Some(wrapped) => Some(wrapped as &dyn Error),
-            None => error.source(),
-        }
-    })
 }
 
 pub fn unix_seconds() -> u64 {

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::esa::cure;
-use super::{Checklist, Report};
 use crate::cli::{Result, terminal};
 use crate::config::Config;
 use crate::directory::{Account, Directory, NamedGroups, Stores};
+use crate::doctor::esa::cure;
+use crate::doctor::{Checklist, Report};
 use crate::esa::{self, Esa, PushStatus, Texting, Transcript};
 use crate::support::text::printable;
 

@@ -8,10 +8,10 @@ use std::time::Duration;
 use serde_json::{Map, Value};
 
 use super::{Past, length};
-use crate::cli::Result;
-use crate::cli::table::{self, Columns};
+use crate::cli::{Result, table};
 use crate::history::{Filter, Reader, Row, csv_headings};
 use crate::login::Reason;
+use crate::support::columns::Columns;
 use crate::support::csv;
 use crate::support::text::did_you_mean;
 use crate::support::time::Time;

@@ -14,9 +14,10 @@ use tokio::sync::mpsc;
 use self::reload::{Fixed, Reloader, Signals};
 use self::systemd::{feed_watchdog, notify};
 use super::wiring::{self, Outputs};
-use super::{Result, block_on, doctor, terminal};
+use super::{Result, block_on, terminal};
 use crate::config::{self, Config};
 use crate::console;
+use crate::doctor::break_glass_trouble;
 use crate::helpdesk::Helpdesk;
 use crate::helpdesk::control::Socket;
 use crate::observe::Logs;
@@ -27,7 +28,7 @@ use crate::support::time::Time;
 
 pub fn run(path: &Path) -> Result {
     let mut config = config::load(path)?;
-    config.state.journal_file = Some(wiring::familiar_places_file(path));
+    config.state.journal_file = Some(config::familiar_places_file(path));
     // The usual soft limit of 1024 is less than the connection caps add up to.
     if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
@@ -45,14 +46,14 @@ async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
     let listeners = Listeners::open(&config.server)?;
     logs.configure(config.log.format, None);
     log_warnings(&config);
-    let last_run = wiring::familiar_places_file(path)
+    let last_run = config::familiar_places_file(path)
         .metadata()
         .and_then(|file| file.modified());
     clock::start_watching(last_run.ok().map(Time::of));
     let fixed = Fixed::of(&config);
     let log = config.log.clone();
     let history = config.history.clone();
-    let shelf = Shelf::within(&wiring::state_folder(path));
+    let shelf = Shelf::within(&config::state_folder(path));
     let revocations: Vec<_> = config.server.revocations().cloned().collect();
     for revocation in &revocations {
         shelf.restore(revocation);
@@ -129,7 +130,7 @@ fn open_control_socket(config_path: &Path, helpdesk: &Arc<Helpdesk>) -> Option<S
 
 fn log_warnings(config: &Config) -> Vec<String> {
     let mut warnings = config.warnings.clone();
-    warnings.extend(doctor::break_glass_trouble(config));
+    warnings.extend(break_glass_trouble(config));
     for warning in &warnings {
         tracing::warn!(detail = warning, "configuration warning");
     }

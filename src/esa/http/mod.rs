@@ -19,7 +19,8 @@ use self::parcel::Parcel;
 use super::response::Response;
 use super::{Error, Proxy, Result, Settings};
 use crate::net::connect::{ConnectError, LONGEST_USE};
-use crate::support::{causes, lock, root_cause};
+use crate::support::error::{causes, root_cause};
+use crate::support::lock;
 use crate::tls::{TlsClient, TlsFault};
 
 /// Under Windows's 120 s, so that a call is not sent on a connection that ESA is closing.

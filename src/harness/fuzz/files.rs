@@ -3,7 +3,8 @@
 use std::path::Path;
 use std::time::Duration;
 
-use crate::cli::{Unit, parse_user_list};
+use crate::cli::parse_user_list;
+use crate::doctor::service::unit::Unit;
 use crate::pki::revocation::{Notice, Revocation, Source};
 use crate::pki::{Authorities, CommonName, Holder, HolderName, particulars};
 use crate::tls::files::{Contents, Wanted};

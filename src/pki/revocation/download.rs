@@ -8,7 +8,7 @@ use reqwest::redirect::Policy;
 use reqwest::{Certificate, Client, StatusCode};
 use url::Url;
 
-use crate::support::root_cause;
+use crate::support::error::root_cause;
 use crate::support::text::printable;
 
 const MAX_BYTES: usize = 64 << 20;

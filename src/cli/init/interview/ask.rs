@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use zeroize::Zeroizing;
 
-use crate::cli::doctor::Checklist;
+use crate::cli::doctor::printed_checklist;
 use crate::cli::{Result, terminal};
 use crate::support::text::printable;
 
@@ -50,7 +50,7 @@ pub fn secret(question: &str) -> Result<Zeroizing<String>> {
 
 /// As `doctor` would say it.
 pub fn explain(what: &str, finding: impl Display, cure: impl Display) {
-    Checklist::default().fail(what, finding, cure);
+    printed_checklist().fail(what, finding, cure);
 }
 
 /// For a check that may be wrong, or whose cause will be mended later.

@@ -7,10 +7,11 @@ use zeroize::Zeroizing;
 use super::ask;
 use super::draft::{Draft, Section};
 use crate::cli::Result;
-use crate::cli::doctor::{self, Checklist};
+use crate::cli::doctor::printed_checklist;
 use crate::cli::init::new_shared_secret;
 use crate::config::{Config, PROFILES};
 use crate::directory::ldap::Ldap;
+use crate::doctor;
 use crate::net::connect;
 use crate::support::text::did_you_mean;
 
@@ -139,7 +140,7 @@ async fn ask_for_group(draft: &mut Draft) -> Result<()> {
 async fn is_group_found(config: &Config) -> Result<bool> {
     let directories = config.stores.ldap.iter().cloned().map(Ldap::new);
     let directories = directories.collect::<std::result::Result<Vec<_>, _>>()?;
-    let mut list = Checklist::default();
+    let mut list = printed_checklist();
     doctor::rules::check(config, None, &directories, &mut list).await;
     Ok(list.failures == 0)
 }

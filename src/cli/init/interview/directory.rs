@@ -6,13 +6,14 @@ use std::time::Duration;
 use super::ask;
 use super::draft::{Draft, Section};
 use super::trust::{Backend, Trouble};
-use crate::cli::doctor::{self, Checklist};
+use crate::cli::doctor::printed_checklist;
 use crate::cli::{Result, terminal};
 use crate::config::Config;
 use crate::directory::Error;
 use crate::directory::ldap::{
     Fault, Introduction, Kind, Ldap, Locator, Settings, WindowsDomain, dns_name_in, is_host_name,
 };
+use crate::doctor;
 use crate::net::connect::{self, ConnectError};
 use crate::support::text::printable;
 
@@ -193,7 +194,7 @@ async fn ask_for_account(
                 continue;
             }
         };
-        let mut list = Checklist::default();
+        let mut list = printed_checklist();
         let working = doctor::ldap::check(&config, settings(&config), &mut list).await?;
         if list.failures == 0 || ask::keep_anyway() {
             let windows = working.as_ref().filter(|_| kind == Kind::ActiveDirectory);

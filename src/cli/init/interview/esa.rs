@@ -6,9 +6,10 @@ use zeroize::Zeroizing;
 use super::ask;
 use super::draft::{Draft, Section};
 use super::trust::{Backend, Trouble};
-use crate::cli::doctor::{self, Checklist};
+use crate::cli::doctor::printed_checklist;
 use crate::cli::{Result, terminal};
 use crate::config::Config;
+use crate::doctor;
 use crate::esa::survey::{self, Realm, Survey, Surveyor};
 use crate::esa::{self, Api};
 use crate::net::connect::{self, ConnectError};
@@ -190,7 +191,7 @@ pub async fn finish(draft: &mut Draft, domain_guids: &[Option<String>]) -> Resul
             draft.esa.lines = doctor::esa::lines::fitting(&config.esa, &survey, best);
         }
         let config = draft.load()?;
-        let mut list = Checklist::default();
+        let mut list = printed_checklist();
         doctor::esa::judge(&config, &config.esa.urls[0], &mut list, None).await?;
         if list.failures == 0 || ask::keep_anyway() {
             return Ok(());

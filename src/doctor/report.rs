@@ -8,10 +8,10 @@ use std::path::Path;
 use serde_json::{Value, json};
 use url::Url;
 
-use crate::cli::Result;
 use crate::config::Config;
 use crate::esa::Call;
 use crate::esa::survey::Survey;
+use crate::support::error::AnyResult;
 
 const FORMAT_VERSION: u32 = 1;
 const STRUCK_OUT: &str = "[removed]";
@@ -79,7 +79,7 @@ impl Report {
         self.real_user_calls.extend(calls);
     }
 
-    pub fn write(mut self, path: &Path) -> Result<()> {
+    pub fn write(mut self, path: &Path) -> AnyResult<()> {
         let mut report = json!({
             "version": FORMAT_VERSION,
             "esa_radius": env!("CARGO_PKG_VERSION"),

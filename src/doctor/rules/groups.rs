@@ -3,9 +3,9 @@
 use std::collections::HashSet;
 
 use super::Subject;
-use crate::cli::doctor::Checklist;
 use crate::directory::ldap::{Kind, Ldap, Sighting, dns_name_in};
 use crate::directory::{Error, GroupKey, is_under, local};
+use crate::doctor::Checklist;
 use crate::support::text::printable;
 
 impl Subject<'_> {

@@ -1,6 +1,6 @@
 //! The `[esa]` lines that fit a server.
 
-use crate::cli::doctor::Checklist;
+use crate::doctor::Checklist;
 use crate::esa::survey::{Generation, Realm, Survey};
 use crate::esa::{Api, Settings};
 use crate::support::text::printable;

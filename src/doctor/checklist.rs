@@ -1,4 +1,4 @@
-//! The lines that `doctor` prints, and what they add up to.
+//! The findings of the checks, and what they add up to.
 
 use std::fmt::Display;
 use std::time::Duration;
@@ -13,9 +13,28 @@ const DOUBTFUL_CLOCK: Duration = Duration::from_secs(10);
 /// Kerberos allows no more.
 const WRONG_CLOCK: Duration = Duration::from_secs(5 * 60);
 
-/// Prints each finding, and counts those that decide the verdict.
-#[derive(Default)]
+/// What one check has found.
+pub enum Finding {
+    Ok {
+        subject: String,
+        text: String,
+    },
+    Warning {
+        subject: String,
+        text: String,
+    },
+    Failure {
+        subject: String,
+        text: String,
+        cure: String,
+    },
+    /// More about the finding before.
+    Detail(String),
+}
+
+/// Passes each finding on as it is made, and counts those that decide the summary.
 pub struct Checklist {
+    show: Box<dyn Fn(Finding) + Send + Sync>,
     pub failures: usize,
     /// What may be wrong, and only a real user's login can show.
     pub unconfirmed: usize,
@@ -24,12 +43,27 @@ pub struct Checklist {
 }
 
 impl Checklist {
+    pub fn new(show: impl Fn(Finding) + Send + Sync + 'static) -> Self {
+        Self {
+            show: Box::new(show),
+            failures: 0,
+            unconfirmed: 0,
+            unknowable: 0,
+        }
+    }
+
     pub fn ok(&self, what: impl Display, finding: impl Display) {
-        say!("ok    {what}: {finding}");
+        (self.show)(Finding::Ok {
+            subject: what.to_string(),
+            text: finding.to_string(),
+        });
     }
 
     pub fn warn(&self, what: impl Display, finding: impl Display) {
-        say!("warn  {what}: {finding}");
+        (self.show)(Finding::Warning {
+            subject: what.to_string(),
+            text: finding.to_string(),
+        });
     }
 
     pub fn cannot_know(&mut self, what: impl Display, finding: impl Display) {
@@ -44,12 +78,15 @@ impl Checklist {
 
     pub fn fail(&mut self, what: impl Display, finding: impl Display, cure: impl Display) {
         self.failures += 1;
-        say!("FAIL  {what}: {finding}\n      To mend it: {cure}");
+        (self.show)(Finding::Failure {
+            subject: what.to_string(),
+            text: finding.to_string(),
+            cure: cure.to_string(),
+        });
     }
 
-    /// More about the line before.
     pub fn add(&self, text: impl Display) {
-        say!("      {text}");
+        (self.show)(Finding::Detail(text.to_string()));
     }
 
     /// `theirs` is what a back end has just given as its time.
@@ -95,15 +132,16 @@ impl Checklist {
         }
     }
 
-    pub fn conclude(&self) {
+    pub fn summary(&self) -> String {
         match (self.failures, self.unconfirmed) {
-            (0, 0) if self.unknowable > 0 => say!("\nNo check failed, but see the warnings above."),
-            (0, 0) => say!("\nAll checks passed."),
-            (0, _) => say!(
-                "\nNo check failed, but only a real login can confirm what is warned of above. \
-                 Run: esa-radius doctor --user NAME"
-            ),
-            (failures, _) => say!("\nChecks that failed: {failures}."),
+            (0, 0) if self.unknowable > 0 => "No check failed, but see the warnings above.".into(),
+            (0, 0) => "All checks passed.".into(),
+            (0, _) => {
+                "No check failed, but only a real login can confirm what is warned of above. \
+                       Run: esa-radius doctor --user NAME"
+                    .into()
+            }
+            (failures, _) => format!("Checks that failed: {failures}."),
         }
     }
 }

@@ -7,13 +7,13 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use super::{Checklist, Report};
-use crate::cli::Result;
 use crate::config::Config;
 use crate::esa::survey::{self, Answer, CallFinding, Generation, Survey, Surveyor};
 use crate::esa::{Api, Error, Operation, Transcript};
 use crate::login::{Factor, Policy};
 use crate::net::connect;
 use crate::net::failover::PROBE_NAME;
+use crate::support::error::AnyResult;
 
 const USE_THE_LINES: &str = "put the lines below in [esa]";
 const COMPARE: &str = "compare [esa.paths] and [esa.keys] with the server's own /apidoc, and send \
@@ -43,7 +43,7 @@ pub async fn check(
     url: &str,
     list: &mut Checklist,
     report: Option<&mut Report>,
-) -> Result<()> {
+) -> AnyResult<()> {
     if let Some(survey) = judge(config, url, list, report).await? {
         lines::show(&config.esa, &survey, list);
     }
@@ -56,7 +56,7 @@ pub async fn judge(
     url: &str,
     list: &mut Checklist,
     mut report: Option<&mut Report>,
-) -> Result<Option<Survey>> {
+) -> AnyResult<Option<Survey>> {
     let addresses = match survey::addresses(&config.esa, url).await {
         Ok(addresses) => connect::named(&format!("esa {url}"), addresses),
         Err(error) => {
@@ -87,7 +87,7 @@ async fn judge_at(
     what: String,
     list: &mut Checklist,
     report: Option<&mut Report>,
-) -> Result<Option<Survey>> {
+) -> AnyResult<Option<Survey>> {
     let transcript = Arc::new(Transcript::default());
     let surveyor = Surveyor::new(&config.esa, url, address, Some(transcript.clone()))?;
     let survey = surveyor.survey().await;

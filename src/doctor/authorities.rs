@@ -3,13 +3,12 @@
 use std::path::Path;
 
 use super::Checklist;
-use crate::cli::wiring;
-use crate::config::Config;
+use crate::config::{self, Config};
 use crate::pki::revocation::{Notice, Revocation};
 use crate::pki::{Fault, subject_of};
 
 pub async fn check(path: &Path, config: &Config, list: &mut Checklist) {
-    wiring::fetch_revocation_lists(path, config).await;
+    config::fetch_revocation_lists(path, config).await;
     for authorities in config.server.authorities() {
         let revocation = &authorities.revocation;
         let section = revocation.section;

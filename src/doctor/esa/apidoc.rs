@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use crate::cli::doctor::Checklist;
-use crate::cli::table::Columns;
+use crate::doctor::Checklist;
 use crate::esa::{Operation, Settings};
+use crate::support::columns::Columns;
 
 const MOST_SUGGESTED: usize = 3;
 const MAX_WORDS: usize = 50_000;

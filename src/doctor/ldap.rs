@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use super::Checklist;
-use crate::cli::Result;
 use crate::config::Config;
 use crate::directory::ldap::{
     Endpoint, Fault, Kind, Ldap, Located, Neighbours, Security, Settings, Unseen, Winbind,
@@ -13,6 +12,7 @@ use crate::login::Policy;
 use crate::net::connect::{self, Telling};
 use crate::net::failover::PROBE_NAME;
 use crate::person::{LogonDomain, LogonName};
+use crate::support::error::AnyResult;
 use crate::support::mschapv2;
 use crate::support::text::printable;
 
@@ -24,7 +24,7 @@ pub async fn check(
     config: &Config,
     settings: &Settings,
     list: &mut Checklist,
-) -> Result<Option<Ldap>> {
+) -> AnyResult<Option<Ldap>> {
     if let Some(identity) = &settings.identity {
         list.certificate(
             format!("ldap {}, our own", settings.name),
@@ -89,7 +89,7 @@ pub async fn check(
     Ok(working)
 }
 
-async fn endpoints(settings: &Settings, list: &mut Checklist) -> Result<Vec<Endpoint>> {
+async fn endpoints(settings: &Settings, list: &mut Checklist) -> AnyResult<Vec<Endpoint>> {
     let what = format!("ldap {}", settings.name);
     let Located { records, site } = match Ldap::new(settings.clone())?.inspect().locate().await {
         None => return Ok(settings.endpoints.clone()),

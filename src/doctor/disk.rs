@@ -7,8 +7,7 @@ use std::path::Path;
 use nix::sys::statvfs::statvfs;
 
 use super::Checklist;
-use crate::cli::wiring;
-use crate::config::Config;
+use crate::config::{self, Config};
 use crate::support::path::resolved;
 
 const MEGABYTE: u64 = 1_000_000;
@@ -17,7 +16,7 @@ const LOW_UNDER: u64 = 100 * MEGABYTE;
 
 pub fn check(config_path: &Path, config: &Config, list: &mut Checklist) {
     let history = config.history.as_ref().map(|history| &history.file);
-    let places = wiring::familiar_places_file(config_path);
+    let places = config::familiar_places_file(config_path);
     let files = [
         history,
         config.log.audit_file.as_ref(),
