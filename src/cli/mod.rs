@@ -13,7 +13,7 @@ mod check;
 mod demo;
 mod device;
 mod doctor;
-mod esa;
+pub mod esa;
 mod helpdesk;
 mod init;
 mod manual;
@@ -24,9 +24,6 @@ mod terminal;
 mod test;
 mod user;
 mod wiring;
-
-#[cfg(any(test, fuzzing))]
-pub use self::esa::names::parse as parse_user_list;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

@@ -11,7 +11,7 @@ mod nt_hash;
 mod nt_status;
 mod stores;
 pub mod upstream;
-mod winbind;
+pub mod winbind;
 
 use async_trait::async_trait;
 use futures_util::FutureExt;
@@ -29,9 +29,6 @@ use crate::net::connect::Telling;
 use crate::net::failover::Health;
 use crate::pki::HolderName;
 use crate::support::mschapv2;
-
-#[cfg(any(test, fuzzing))]
-pub use self::winbind::interpret as interpret_ntlm_auth;
 
 /// Why a store does not vouch for a person.
 #[derive(Debug, Clone, thiserror::Error)]

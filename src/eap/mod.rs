@@ -6,26 +6,24 @@
 mod avp;
 mod conversation;
 mod crypto_binding;
-mod eap_mschapv2;
+pub mod eap_mschapv2;
 mod failure;
 mod fragments;
-#[cfg(any(test, fuzzing))]
-pub mod fuzz;
 mod inner_eap;
 mod keys;
 mod limits;
 mod negotiation;
-mod packet;
-mod peap;
-mod reader;
+pub mod packet;
+pub mod peap;
+pub mod reader;
 mod resumption;
 mod server;
 mod sessions;
-mod step;
+pub mod step;
 #[cfg(test)]
 mod tests;
 mod tls;
-mod ttls;
+pub mod ttls;
 mod tunnel;
 
 pub use conversation::{Conversation, Policy};

@@ -22,7 +22,7 @@ pub enum Method {
 }
 
 impl Method {
-    pub(super) fn kind(self) -> u8 {
+    pub fn kind(self) -> u8 {
         match self {
             Method::Tls => kind::TLS,
             Method::Ttls => kind::TTLS,

@@ -70,11 +70,6 @@ impl<G> Sessions<G> {
         self.lock().by_id.len()
     }
 
-    #[cfg(any(test, fuzzing))]
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0
-    }
-
     /// Frees expired sessions. They cannot be resumed even before this runs.
     pub fn sweep(&self, now: Instant) {
         let Table { by_id, by_age } = &mut *self.lock();

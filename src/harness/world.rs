@@ -9,7 +9,8 @@ use tokio::time::Instant;
 use zeroize::Zeroizing;
 
 use super::UPSTREAM;
-use crate::directory::upstream::{Reply, UpstreamAccept};
+use crate::directory::upstream::UpstreamAccept;
+use crate::directory::upstream::verdict::Reply;
 use crate::directory::{
     self, Account, Circumstances, Directory, Flaw, Group, GroupKey, Groups, Lapse, LateAnswer,
     LoginName, MsChapAccepted, NamedGroups, NotChanged, Standing, Voucher,

@@ -14,7 +14,7 @@ mod mschap;
 mod origin;
 mod outbox;
 mod pap;
-mod radsec;
+pub mod radsec;
 mod rehearsal;
 mod request;
 mod response;
@@ -32,8 +32,6 @@ use arc_swap::ArcSwap;
 pub use self::authorization::{Authorization, GroupReply, Item, Source};
 pub use self::clients::{Client, Clients, Transport};
 pub use self::listen::{Listeners, bind_udp};
-#[cfg(any(test, fuzzing))]
-pub use self::radsec::take_frame;
 pub use self::request::{Arrival, Service};
 pub use self::settings::{ConsoleSettings, EapSettings, RadsecSettings, Settings};
 

@@ -2,7 +2,7 @@
 
 mod action;
 mod aligned;
-pub(super) mod names;
+pub mod names;
 mod output;
 
 use std::path::{Path, PathBuf};

@@ -1,10 +1,10 @@
 //! Another RADIUS server, such as NPS, that checks passwords for us.
 
 mod call;
-mod names;
+pub mod names;
 mod question;
 mod server;
-mod verdict;
+pub mod verdict;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -27,11 +27,6 @@ use crate::person::{LogonDomain, LogonName};
 use crate::radius::dictionary::AttributeType;
 use crate::radius::{Secret, code};
 use crate::support::{mschapv2, permit_within};
-
-#[cfg(any(test, fuzzing))]
-pub use self::names::{for_mschap as name_for_mschap, unmistakable};
-#[cfg(any(test, fuzzing))]
-pub use self::verdict::Reply;
 
 /// Each has a socket of its own.
 const MAX_CALLS: usize = 256;

@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use proptest::sample::{Index, select};
 
 use super::supplicant::*;
-use crate::eap::fuzz;
+use crate::harness::fuzz;
 
 fn message() -> impl Strategy<Value = Vec<u8>> {
     let real = vec![
@@ -40,7 +40,7 @@ proptest! {
     #[test]
     fn no_input_succeeds_without_an_admit(settings: u8, messages in vec(message(), 0..8)) {
         let input = [vec![settings], messages.concat()].concat();
-        for target in [fuzz::outer, fuzz::ttls, fuzz::peap, fuzz::mschapv2] {
+        for target in [fuzz::eap, fuzz::ttls, fuzz::peap, fuzz::mschapv2] {
             target(&input);
         }
     }

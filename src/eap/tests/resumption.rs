@@ -23,7 +23,7 @@ fn a_failed_inner_login_gets_a_full_login() {
         let mut supplicant = network.connect();
         supplicant.reach_claim();
         supplicant.resolve(Outcome::Refuse).fails("Refused");
-        assert!(network.sessions.is_empty());
+        assert_eq!(network.sessions.len(), 0);
         assert!(!network.log_in());
     }
 }
@@ -60,7 +60,7 @@ fn a_refused_resumption_forgets_the_session() {
         let mut supplicant = network.connect();
         assert!(matches!(supplicant.reach_claim(), Claim::Resumed("alice")));
         supplicant.resolve(Outcome::Refuse).fails("Refused");
-        assert!(network.sessions.is_empty());
+        assert_eq!(network.sessions.len(), 0);
         assert!(!network.log_in());
     }
 }
@@ -97,7 +97,7 @@ fn nothing_is_stored_when_resumption_is_off() {
     for mut network in networks() {
         network.options.resumption = Duration::ZERO;
         network.log_in();
-        assert!(network.sessions.is_empty());
+        assert_eq!(network.sessions.len(), 0);
     }
 }
 
@@ -149,7 +149,7 @@ fn a_full_table_drops_its_oldest_login_and_a_sweep_drops_the_expired() {
     network.sessions.sweep(network.now + 7 * HOUR);
     assert_eq!(network.sessions.len(), 2);
     network.sessions.sweep(network.now + 8 * HOUR);
-    assert!(network.sessions.is_empty());
+    assert_eq!(network.sessions.len(), 0);
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use crate::cli::parse_user_list;
+use crate::cli::esa::names;
 use crate::doctor::service::unit::Unit;
 use crate::pki::revocation::{Notice, Revocation, Source};
 use crate::pki::{Authorities, CommonName, Holder, HolderName, particulars};
@@ -67,7 +67,7 @@ pub fn configuration(data: &[u8]) {
 
 /// Each name is text, and is listed once.
 pub fn user_list(data: &[u8]) {
-    let Ok(list) = parse_user_list(data, None, None) else {
+    let Ok(list) = names::parse(data, None, None) else {
         return;
     };
     let mut seen = std::collections::HashSet::new();

@@ -13,7 +13,7 @@ use crate::console::Console;
 use crate::harness::world::password_of;
 use crate::harness::{Harness, SECRET, client_section, load};
 use crate::helpdesk::Helpdesk;
-use crate::helpdesk::control::Call;
+use crate::helpdesk::control::serve::Call;
 use crate::history::Record;
 use crate::radius::{Secret, code};
 use crate::support::lock;

@@ -1,6 +1,7 @@
 //! What each fuzz target runs. Beyond not panicking, each checks a property of its parser.
 
 mod directory;
+mod eap;
 mod esa;
 mod files;
 mod helpdesk;
@@ -8,27 +9,30 @@ mod peer;
 mod stored;
 
 use std::sync::LazyLock;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 use tokio::runtime::Runtime;
 
-use super::{Harness, SECRET, UPSTREAM, client_section};
-use crate::directory::ldap::reply;
-use crate::directory::{interpret_ntlm_auth, upstream};
-use crate::login::splitter::{self, Splitter};
-use crate::person::LogonName;
-use crate::radius::dictionary::Dictionary;
-use crate::radius::{Builder, HEADER_LEN, MAX_PACKET_LEN, Packet, Secret, attr, code};
-use crate::server::take_frame;
-use crate::support::lock;
-use crate::support::mschapv2::Response;
-
 pub use self::directory::directory;
+pub use self::eap::{mschapv2, outer as eap, peap, ttls, tunnel};
 pub use self::esa::esa;
 pub use self::files::{certificate, configuration, user_list};
 pub use self::helpdesk::{console, control, history};
 pub use self::stored::stored;
-pub use crate::eap::fuzz::{mschapv2, outer as eap, peap, ttls, tunnel};
+
+use super::{Harness, SECRET, UPSTREAM, client_section};
+use crate::directory::ldap::reply;
+use crate::directory::upstream::verdict::Reply;
+use crate::directory::upstream::{self, names};
+use crate::directory::winbind;
+use crate::login::splitter::{self, Splitter};
+use crate::person::LogonName;
+use crate::radius::dictionary::Dictionary;
+use crate::radius::{Builder, HEADER_LEN, MAX_PACKET_LEN, Packet, Secret, attr, code};
+use crate::server::radsec::take_frame;
+use crate::support::lock;
+use crate::support::mschapv2::Response;
 
 const CLIENTS: [&str; 4] = [
     "mode = \"challenge\"\nmschapv2 = true\nprofile = \"fortigate\"",
@@ -240,14 +244,13 @@ pub fn upstream(data: &[u8]) {
     };
     let settings = &*UPSTREAM;
     let request = [7; 16];
-    assert!(upstream::Reply::verify(data, request, &settings.secret).is_none());
+    assert!(Reply::verify(data, request, &settings.secret).is_none());
     let is_signed = is_signed & 1 == 1;
     let mut packet = Builder::new(kind, 0, request, &settings.secret, is_signed);
     for (kind, value) in attributes_in(attributes) {
         let _ = packet.push(kind, value);
     }
-    let Some(reply) = upstream::Reply::verify(&packet.finish_reply(), request, &settings.secret)
-    else {
+    let Some(reply) = Reply::verify(&packet.finish_reply(), request, &settings.secret) else {
         return;
     };
     let _ = reply.mschap_success(settings);
@@ -267,10 +270,10 @@ pub fn upstream(data: &[u8]) {
 /// which goes only if it is the person's own.
 fn windows_text(data: &[u8]) {
     let text = String::from_utf8_lossy(data);
-    if interpret_ntlm_auth(&text).is_ok() {
+    if winbind::interpret(&text).is_ok() {
         assert!(text.lines().any(|line| line == "Authenticated: Yes"));
     }
-    if let Ok(name) = upstream::unmistakable(&text) {
+    if let Ok(name) = names::unmistakable(&text) {
         assert!(name.is_ascii() && !name.contains(['@', '\\', ' ']));
     }
     let account = LogonName {
@@ -282,7 +285,7 @@ fn windows_text(data: &[u8]) {
         name: data.to_vec(),
         ..Response::default()
     };
-    if let Ok(name) = upstream::name_for_mschap(&UPSTREAM, &account, &response) {
+    if let Ok(name) = names::for_mschap(&UPSTREAM, &account, &response) {
         assert!(["alice", "alice@corp.example"].contains(&&*name.to_lowercase()));
     }
 }

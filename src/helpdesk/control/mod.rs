@@ -5,15 +5,13 @@
 
 mod client;
 mod location;
-mod serve;
+pub mod serve;
 
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 pub use self::client::Connection;
-#[cfg(any(test, fuzzing))]
-pub use self::serve::Call;
 pub use self::serve::Socket;
 
 use super::{Name, Supposed, Target};

@@ -12,13 +12,13 @@ use zeroize::Zeroizing;
 
 pub use self::tunnel::tunnel;
 
-use super::eap_mschapv2::EapMsChapV2;
-use super::packet::{self, code};
-use super::peap::{Binding, Peap};
-use super::reader::Reader;
-use super::step::{Action, Verdict};
-use super::ttls::Ttls;
-use super::{
+use crate::eap::eap_mschapv2::EapMsChapV2;
+use crate::eap::packet::{self, code};
+use crate::eap::peap::{Binding, Peap};
+use crate::eap::reader::Reader;
+use crate::eap::step::{Action, Verdict};
+use crate::eap::ttls::Ttls;
+use crate::eap::{
     Conversation, Failure, Method, Options, Outcome, Policy, Server, Sessions, Step, TlsVersion,
 };
 use crate::pki::revocation::Revocation;
@@ -99,7 +99,7 @@ pub fn outer(data: &[u8]) {
             _ => {}
         }
         assert!(
-            admitted || sessions.is_empty(),
+            admitted || sessions.len() == 0,
             "a session without an Admit"
         );
     }
