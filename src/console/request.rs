@@ -1,22 +1,26 @@
 //! A browser's request, read whole and checked for where it came from.
 
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 
-use http_body_util::{BodyExt, Limited};
-use hyper::body::Incoming;
-use hyper::header::{COOKIE, HOST, ORIGIN};
-use hyper::http::request::Parts;
-use hyper::http::uri::Authority;
-use hyper::{Method, StatusCode};
-use percent_encoding::percent_decode_str;
+use axum::Extension;
+use axum::body::{Body, Bytes};
+use axum::extract::{self, FromRequest};
+use axum::http::header::{ALLOW, COOKIE, HOST, ORIGIN, SET_COOKIE, STRICT_TRANSPORT_SECURITY};
+use axum::http::request::Parts;
+use axum::http::uri::Authority;
+use axum::http::{HeaderName, Method, StatusCode};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
 use tokio::time::timeout;
 use zeroize::Zeroizing;
 
-use super::connections::{Connection, READ_DEADLINE};
-use super::response::Problem;
-use super::{Result, hosts};
+use super::connection::{Connection, is_loopback};
+use super::problem::{Problem, Result};
+use super::web_sessions::WebSessions;
+use crate::net::http::READ_DEADLINE;
 
-const MAX_BODY_BYTES: usize = 8 << 10;
+const A_YEAR: &str = "max-age=31536000";
 
 /// The fields of a query or a form.
 pub struct Fields(Vec<(String, Zeroizing<String>)>);
@@ -40,20 +44,39 @@ impl Fields {
 }
 
 /// One whose Host is ours, and which no other site has posted.
-pub struct Request<'a> {
-    pub connection: &'a Connection,
+pub struct Request {
+    pub connection: Connection,
     pub query: Fields,
     pub form: Fields,
     head: Parts,
     authority: Authority,
 }
 
-impl<'a> Request<'a> {
-    pub async fn read(
-        request: hyper::Request<Incoming>,
-        connection: &'a Connection,
-    ) -> Result<Self> {
-        let (head, body) = request.into_parts();
+/// The layer that gives all those within it an `Arc<Request>`.
+pub async fn check(
+    Extension(connection): Extension<Connection>,
+    raw: extract::Request,
+    next: Next,
+) -> Result<Response> {
+    let (head, body) = raw.into_parts();
+    let request = Arc::new(Request::read(head.clone(), body, connection).await?);
+    if ![Method::GET, Method::HEAD, Method::POST].contains(&head.method) {
+        return Ok(method_not_allowed());
+    }
+    let https_only = request
+        .may_insist_on_https()
+        .then_some([(STRICT_TRANSPORT_SECURITY, A_YEAR)]);
+    let mut raw = extract::Request::from_parts(head, Body::empty());
+    raw.extensions_mut().insert(request);
+    Ok((https_only, next.run(raw).await).into_response())
+}
+
+pub fn method_not_allowed() -> Response {
+    (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, "GET, POST")]).into_response()
+}
+
+impl Request {
+    async fn read(head: Parts, body: Body, connection: Connection) -> Result<Self> {
         let authority = sole_authority(&head).ok_or_else(|| {
             Problem::new(
                 StatusCode::BAD_REQUEST,
@@ -61,14 +84,14 @@ impl<'a> Request<'a> {
                 "",
             )
         })?;
-        if !hosts::is_ours(&host_of(&authority), connection) {
+        if !connection.answers_to(&host_of(&authority)) {
             return Err(Problem::new(
                 StatusCode::MISDIRECTED_REQUEST,
                 "The console does not answer to this name",
                 "Use a name from its certificate, or add this one to `hosts` in [console].",
             ));
         }
-        let reading = Limited::new(body, MAX_BODY_BYTES).collect();
+        let reading = Bytes::from_request(extract::Request::from_parts(head.clone(), body), &());
         let Ok(Ok(body)) = timeout(READ_DEADLINE, reading).await else {
             return Err(Problem::new(
                 StatusCode::PAYLOAD_TOO_LARGE,
@@ -79,18 +102,22 @@ impl<'a> Request<'a> {
         let request = Self {
             connection,
             query: Fields::parse(head.uri.query().unwrap_or_default().as_bytes()),
-            form: Fields::parse(&body.to_bytes()),
+            form: Fields::parse(&body),
             head,
             authority,
         };
-        if request.method() == Method::POST {
+        if request.is_post() {
             request.check_origin()?;
         }
         Ok(request)
     }
 
-    pub fn method(&self) -> &Method {
-        &self.head.method
+    pub fn is_post(&self) -> bool {
+        self.head.method == Method::POST
+    }
+
+    pub fn path(&self) -> &str {
+        self.head.uri.path()
     }
 
     pub fn path_and_query(&self) -> &str {
@@ -100,31 +127,18 @@ impl<'a> Request<'a> {
             .map_or("/", |target| target.as_str())
     }
 
-    /// Decoded one by one, so that a name may hold a slash.
-    pub fn segments(&self) -> Vec<String> {
-        let segments = self
-            .head
-            .uri
-            .path()
-            .split('/')
-            .filter(|segment| !segment.is_empty());
-        segments
-            .map(|segment| percent_decode_str(segment).decode_utf8_lossy().into_owned())
-            .collect()
-    }
-
     /// A page that refreshes itself is no sign that anyone is there.
     pub fn is_refresh(&self) -> bool {
         self.head.headers.contains_key("x-refresh")
     }
 
     /// Under any name but a loopback one, plain HTTP has come through a proxy that speaks HTTPS.
-    pub fn is_secure(&self) -> bool {
-        self.connection.settings.tls.is_some() || !hosts::is_loopback(&host_of(&self.authority))
+    fn is_secure(&self) -> bool {
+        self.connection.settings.tls.is_some() || !is_loopback(&host_of(&self.authority))
     }
 
     /// A host's ports share their cookies (RFC 6265, 8.5), so the name has the port.
-    pub fn cookie_name(&self) -> String {
+    fn cookie_name(&self) -> String {
         let prefix = if self.is_secure() { "__Host-" } else { "" };
         format!(
             "{prefix}esa-radius-{}",
@@ -132,7 +146,8 @@ impl<'a> Request<'a> {
         )
     }
 
-    pub fn cookie(&self) -> Option<&str> {
+    /// Empty if there is none.
+    pub fn cookie(&self) -> &str {
         let wanted = self.cookie_name();
         let headers = self
             .head
@@ -145,7 +160,22 @@ impl<'a> Request<'a> {
             .filter_map(|pair| pair.trim().split_once('='));
         cookies
             .find(|(name, value)| *name == wanted && !value.is_empty())
-            .map(|(_, value)| value)
+            .map_or("", |(_, value)| value)
+    }
+
+    /// It is Lax, so that a link in a ticket opens the page. No GET changes anything.
+    pub fn set_cookie(&self, value: &str) -> [(HeaderName, String); 1] {
+        let secure = if self.is_secure() { "; Secure" } else { "" };
+        let name = self.cookie_name();
+        [(
+            SET_COOKIE,
+            format!("{name}={value}; Path=/; HttpOnly; SameSite=Lax{secure}"),
+        )]
+    }
+
+    /// Whether the form came from a page that was made for this cookie.
+    pub fn has_form_token(&self, sessions: &WebSessions) -> bool {
+        !self.cookie().is_empty() && sessions.is_form_token(self.form.text("token"), self.cookie())
     }
 
     /// Where the browser is. Each proxy adds the address that it sees to the end of X-Forwarded-For,
@@ -163,9 +193,9 @@ impl<'a> Request<'a> {
     }
 
     /// RFC 6797, 8.1.1: it is for names alone.
-    pub fn may_insist_on_https(&self) -> bool {
+    fn may_insist_on_https(&self) -> bool {
         let host = host_of(&self.authority);
-        !hosts::is_loopback(&host) && host.parse::<IpAddr>().is_err()
+        !is_loopback(&host) && host.parse::<IpAddr>().is_err()
     }
 
     fn check_origin(&self) -> Result<()> {
@@ -184,7 +214,7 @@ impl<'a> Request<'a> {
         if theirs == ours {
             return Ok(());
         }
-        if theirs.0 != ours.0 && !hosts::is_ours(&theirs.0, self.connection) {
+        if theirs.0 != ours.0 && !self.connection.answers_to(&theirs.0) {
             return Err(Problem::forged());
         }
         Err(Problem::new(

@@ -4,16 +4,20 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use hyper::StatusCode;
+use axum::Extension;
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Redirect, Response};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::timeout;
 use zeroize::Zeroizing;
 
+use super::page::Page;
 use super::pages::sign_in::{Form, Step};
+use super::problem::{Problem, Result};
 use super::request::Request;
-use super::response::{Problem, Response};
-use super::visits::{Role, Visitor};
-use super::{Console, Result};
+use super::state::Console;
+use super::web_sessions::{Role, Visitor};
 use crate::directory::Account;
 use crate::helpdesk::{ConsoleSettings, Helpdesk};
 use crate::login::{
@@ -54,89 +58,120 @@ enum Decided {
     Refused(Reason),
 }
 
-impl Console {
-    pub(super) fn sign_in_page(&self, request: &Request<'_>) -> Response {
-        let cookie = request.cookie().map_or_else(random_token, String::from);
-        let message = request
-            .query
-            .get("ended")
-            .map(|_| "Your session has ended. Sign in again.");
-        let form = Form {
-            token: &self.visits.form_token(&cookie),
-            next: request.query.text("next"),
-            name: "",
-        };
-        Response::page(form.show(&Step::Password { message })).with_cookie(request, &cookie)
+pub async fn show(
+    State(console): State<Arc<Console>>,
+    Extension(request): Extension<Arc<Request>>,
+) -> Response {
+    if is_signed_in(&console, &request) {
+        return Redirect::to("/").into_response();
     }
+    let cookie = match request.cookie() {
+        "" => random_token(),
+        cookie => cookie.to_owned(),
+    };
+    let message = request
+        .query
+        .get("ended")
+        .map(|_| "Your session has ended. Sign in again.");
+    let form = Form {
+        token: &console.web_sessions.form_token(&cookie),
+        next: request.query.text("next"),
+        name: "",
+    };
+    (
+        request.set_cookie(&cookie),
+        form.show(&Step::Password { message }),
+    )
+        .into_response()
+}
 
-    pub(super) async fn sign_in(&self, request: &Request<'_>, cookie: &str) -> Result<Response> {
-        let fields = &request.form;
-        let state = fields.get("state").map(String::from);
-        let secret = fields.text(if state.is_some() { "code" } else { "password" });
-        let submission = Submission {
-            settings: request.connection.settings.clone(),
-            peer: request.source(),
-            name: fields.text("name").to_owned(),
-            secret: secret.to_owned().into(),
-            state,
-        };
-        let form = Form {
-            token: &self.visits.form_token(cookie),
-            next: fields.text("next"),
-            name: splitter::without_code(fields.text("name")),
-        };
-        Ok(
-            match self.decide(submission).await.ok_or_else(Problem::busy)? {
-                Decided::Admitted(visitor) => Response::redirect(own_page(form.next))
-                    .with_cookie(request, &self.visits.begin(visitor)),
-                Decided::Asked(challenge) => Response::page(form.show(&Step::Code(&challenge))),
-                Decided::Refused(reason) => {
-                    let message = Some(message_for(reason));
-                    Response::page(form.show(&Step::Password { message }))
-                        .with_status(StatusCode::FORBIDDEN)
-                }
-            },
-        )
+pub async fn submit(
+    State(console): State<Arc<Console>>,
+    Extension(request): Extension<Arc<Request>>,
+) -> Result<Response> {
+    if is_signed_in(&console, &request) {
+        return Ok(Redirect::to("/").into_response());
     }
-
-    async fn decide(&self, submission: Submission) -> Option<Decided> {
-        let mut permit = None;
-        if submission.state.is_none() {
-            let queueing = self.password_checks.clone().acquire_owned();
-            permit = Some(timeout(LONGEST_QUEUEING, queueing).await.ok()?.ok()?);
+    if !request.has_form_token(&console.web_sessions) {
+        return Err(Problem::forged());
+    }
+    let fields = &request.form;
+    let state = fields.get("state").map(String::from);
+    let secret = fields.text(if state.is_some() { "code" } else { "password" });
+    let submission = Submission {
+        settings: request.connection.settings.clone(),
+        peer: request.source(),
+        name: fields.text("name").to_owned(),
+        secret: secret.to_owned().into(),
+        state,
+    };
+    let form = Form {
+        token: fields.text("token"),
+        next: fields.text("next"),
+        name: splitter::without_code(fields.text("name")),
+    };
+    let decided = decide(&console, submission).await;
+    Ok(match decided.ok_or_else(Problem::busy)? {
+        Decided::Admitted(visitor) => {
+            let cookie = request.set_cookie(&console.web_sessions.begin(visitor));
+            (cookie, Redirect::to(own_page(form.next))).into_response()
         }
-        let helpdesk = self.helpdesk.clone();
-        let deciding = async move { submission.decide(&helpdesk, permit).await };
-        self.server_runtime.spawn(deciding).await.ok()
-    }
+        Decided::Asked(challenge) => form.show(&Step::Code(&challenge)).into_response(),
+        Decided::Refused(reason) => {
+            let message = Some(message_for(reason));
+            (
+                StatusCode::FORBIDDEN,
+                form.show(&Step::Password { message }),
+            )
+                .into_response()
+        }
+    })
+}
 
-    /// Looks at the account and its groups again.
-    pub(super) async fn check_again(
-        &self,
-        request: &Request<'_>,
-        visitor: &Visitor,
-    ) -> Result<std::result::Result<Visitor, Reason>> {
-        let settings = request.connection.settings.clone();
-        let origin = origin_of(request.source(), &settings);
-        let mut visitor = visitor.clone();
-        self.ask(|helpdesk| async move {
-            let login = &helpdesk.generation().login;
-            let mut audit = Audit::default();
-            match login
-                .resume(&settings.policy, &visitor.grant, &origin, &mut audit)
-                .await
-            {
-                Verdict::Accept(_) => {
-                    visitor.role = role_in(&audit);
-                    visitor.checked = Instant::now();
-                    Ok(visitor)
-                }
-                Verdict::Refuse(refusal) => Err(refusal.reason),
-                Verdict::Challenge(_) | Verdict::Wait(_) => Err(Reason::AccountChanged),
-            }
-        })
-        .await
+pub async fn sign_out(page: Page) -> impl IntoResponse {
+    page.console.web_sessions.end(page.request.cookie());
+    (page.request.set_cookie(""), Redirect::to("/login"))
+}
+
+fn is_signed_in(console: &Console, request: &Request) -> bool {
+    let settings = &request.connection.settings;
+    console
+        .web_sessions
+        .visitor(request.cookie(), settings)
+        .is_some()
+}
+
+async fn decide(console: &Console, submission: Submission) -> Option<Decided> {
+    let mut permit = None;
+    if submission.state.is_none() {
+        let queueing = console.password_checks.clone().acquire_owned();
+        permit = Some(timeout(LONGEST_QUEUEING, queueing).await.ok()?.ok()?);
     }
+    let helpdesk = console.helpdesk.clone();
+    let deciding = async move { submission.decide(&helpdesk, permit).await };
+    console.server_runtime.spawn(deciding).await.ok()
+}
+
+/// Looks at the account and its groups again.
+pub async fn check_again(page: &Page) -> Result<std::result::Result<Visitor, Reason>> {
+    let settings = page.request.connection.settings.clone();
+    let origin = origin_of(page.request.source(), &settings);
+    let mut visitor = page.visitor.clone();
+    let asking = page.console.ask(|helpdesk| async move {
+        let login = &helpdesk.generation().login;
+        let mut audit = Audit::default();
+        let resuming = login.resume(&settings.policy, &visitor.grant, &origin, &mut audit);
+        match resuming.await {
+            Verdict::Accept(_) => {
+                visitor.role = role_in(&audit);
+                visitor.checked = Instant::now();
+                Ok(visitor)
+            }
+            Verdict::Refuse(refusal) => Err(refusal.reason),
+            Verdict::Challenge(_) | Verdict::Wait(_) => Err(Reason::AccountChanged),
+        }
+    });
+    asking.await
 }
 
 impl Submission {

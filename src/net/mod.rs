@@ -2,4 +2,5 @@
 
 pub mod connect;
 pub mod failover;
+pub mod http;
 pub mod listen;

@@ -1,70 +1,88 @@
 //! `/people/NAME/enrol`: the question, and then the QR code.
 
-use hyper::StatusCode;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
 use maud::{Markup, html};
 use qrcode::{Color, QrCode};
 
-use super::Page;
 use super::parts::{person_path, sentence, text};
-use crate::console::Result;
-use crate::console::actions::only_for_operators;
-use crate::console::response::{Problem, Response};
+use crate::console::page::{Page, PersonInPath};
+use crate::console::problem::{Problem, Result};
+use crate::console::web_sessions::Notice;
 use crate::helpdesk::Name;
 
 /// The white border that scanners need, in modules.
 const QUIET_ZONE: usize = 4;
 
-impl Page<'_> {
-    pub(in crate::console) async fn confirm_enrolment(&self, name: &Name) -> Result<Response> {
-        if !self.is_operator() {
-            return Err(only_for_operators());
+pub async fn enrol(page: Page, PersonInPath(name): PersonInPath) -> Result<Response> {
+    let confirmation = page.request.form.text("confirmed");
+    if !page
+        .console
+        .web_sessions
+        .is_confirmed(page.request.cookie(), confirmation)
+    {
+        return Ok(confirm(page, PersonInPath(name)).await.into_response());
+    }
+    let (asked, operator) = (name.clone(), page.operator());
+    let asking = page
+        .console
+        .ask(|helpdesk| async move { helpdesk.enrol(&asked, &operator).await });
+    Ok(match asking.await? {
+        Ok(url) => enrolled(&page, &name, &url).into_response(),
+        Err(cause) => {
+            let notice = Notice::Failed(format!("{} was not enrolled: {cause}.", name.typed));
+            page.go_on_to(&person_path(&name, ""), notice)
+                .into_response()
         }
-        let asked = name.clone();
-        let asking = self
-            .console
-            .ask(|helpdesk| async move { helpdesk.only_account(&asked).await });
-        let account = asking.await?.map_err(|cause| {
-            Problem::new(
-                StatusCode::NOT_FOUND,
-                "Nobody can be enrolled under this name",
-                sentence(&cause),
-            )
-        })?;
-        // The answer must concern the very person whom the question names.
-        let name = Name::in_store(&name.typed, &account.store);
-        let buttons = html! {
-            input type="hidden" name="confirmed" value=(self.console.visits.ask_to_confirm(self.cookie));
-            div.buttons {
-                button.primary { "Enrol " (text(&account.name)) }
-                a.button href=(person_path(&name, "")) { "Cancel" }
-            }
-        };
-        let contents = html! {
-            section.card.alone {
-                h1 { "Enrol " (text(&account.name)) " in the mobile app?" }
-                @if let Some(store) = &name.store {
-                    p.quiet { "In the store " (store) " " (text(&account.dn)) }
-                }
-                p { "Whoever scans the code gets this person's second factor. Be sure who is asking." }
-                p { "An app that they have now may stop working, and ESA may text them the link." }
-                (self.form(&person_path(&name, "/enrol"), &buttons))
-            }
-        };
-        Ok(self.framed("Enrol", &contents))
-    }
+    })
+}
 
-    pub(in crate::console) fn enrolled(&self, name: &Name, url: &str) -> Response {
-        let contents = html! {
-            section.card.alone {
-                h1 { (text(&name.typed)) " is enrolled" }
-                p { "Have them scan this with their phone. It is shown only once." }
-                @if let Ok(code) = QrCode::new(url) { (drawing(&code)) }
-                p { code #installation-url { (text(url)) } }
-                a.button href=(person_path(name, "")) { "Done" }
+pub async fn confirm(page: Page, PersonInPath(name): PersonInPath) -> Result<Markup> {
+    let asked = name.clone();
+    let asking = page
+        .console
+        .ask(|helpdesk| async move { helpdesk.only_account(&asked).await });
+    let account = asking.await?.map_err(|cause| {
+        Problem::new(
+            StatusCode::NOT_FOUND,
+            "Nobody can be enrolled under this name",
+            sentence(&cause),
+        )
+    })?;
+    // The answer must concern the very person whom the question names.
+    let name = Name::in_store(&name.typed, &account.store);
+    let buttons = html! {
+        input type="hidden" name="confirmed" value=(page.console.web_sessions.ask_to_confirm(page.request.cookie()));
+        div.buttons {
+            button.primary { "Enrol " (text(&account.name)) }
+            a.button href=(person_path(&name, "")) { "Cancel" }
+        }
+    };
+    let contents = html! {
+        section.card.alone {
+            h1 { "Enrol " (text(&account.name)) " in the mobile app?" }
+            @if let Some(store) = &name.store {
+                p.quiet { "In the store " (store) " " (text(&account.dn)) }
             }
-        };
-        self.framed("Enrol", &contents)
-    }
+            p { "Whoever scans the code gets this person's second factor. Be sure who is asking." }
+            p { "An app that they have now may stop working, and ESA may text them the link." }
+            (page.form(&person_path(&name, "/enrol"), &buttons))
+        }
+    };
+    Ok(page.framed("Enrol", &contents))
+}
+
+fn enrolled(page: &Page, name: &Name, url: &str) -> Markup {
+    let contents = html! {
+        section.card.alone {
+            h1 { (text(&name.typed)) " is enrolled" }
+            p { "Have them scan this with their phone. It is shown only once." }
+            @if let Ok(code) = QrCode::new(url) { (drawing(&code)) }
+            p { code #installation-url { (text(url)) } }
+            a.button href=(person_path(name, "")) { "Done" }
+        }
+    };
+    page.framed("Enrol", &contents)
 }
 
 fn drawing(code: &QrCode) -> Markup {

@@ -1,24 +1,23 @@
 //! `/logins` and `/logins.csv`
 
-use std::time::Duration;
-
-use hyper::StatusCode;
-use hyper::header::CONTENT_DISPOSITION;
+use axum::http::StatusCode;
+use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
+use axum::response::IntoResponse;
 use maud::{Markup, html};
 use url::form_urlencoded::Serializer;
 
-use super::Page;
+use super::filters::{bad_filter, select, since, user_field};
 use super::parts::{
     from_history, live_sign, moment, name_in, outcome_badge, person_link, reason_label, sentence,
     text,
 };
-use crate::console::Result;
-use crate::console::response::{Problem, Response};
+use crate::console::page::Page;
+use crate::console::problem::{Problem, Result};
 use crate::helpdesk::{LoginPage, Steps, cure_for};
 use crate::history::{Filter, csv_headings};
 use crate::login::Reason;
 use crate::observe::Action;
-use crate::support::time::{Time, parse_duration};
+use crate::support::time::Time;
 
 const DECISIONS_SHOWN: usize = 100;
 const DECISIONS_EXPORTED: usize = 10_000;
@@ -35,202 +34,155 @@ const SPANS: [(&str, &str); 4] = [
     ("30d", "Last 30 days"),
 ];
 
-impl Page<'_> {
-    pub(super) async fn logins(&self) -> Result<Response> {
-        let filter = self.filter()?;
-        let is_live = filter.until.is_none();
-        let user = self.request.query.get("user").map(String::from);
-        let asking = self.console.ask(|helpdesk| async move {
-            helpdesk
-                .logins(user.as_deref(), filter, DECISIONS_SHOWN)
-                .await
-        });
-        let found = asking.await?;
-        let contents = html! {
-            div.heading {
-                h1 { "Logins" }
-                @if is_live {
-                    (live_sign())
-                } @else {
-                    a href=(self.link("/logins", None)) { "Back to the latest" }
-                }
-                a.button.end href=(self.link("/logins.csv", None))
-                    title={ "The last " (DECISIONS_EXPORTED) " steps that match" } {
-                    "Export CSV"
-                }
-            }
-            (self.filter_form())
-            section.card.flush id=[is_live.then_some("live")] data-seconds="2" {
-                (from_history(found.as_ref(), |page| self.login_page(page)))
-            }
-        };
-        Ok(self.framed("Logins", &contents))
-    }
-
-    pub(super) async fn export(&self) -> Result<Response> {
-        let filter = self.filter()?;
-        let user = self.request.query.get("user").map(String::from);
-        let asking = self.console.ask(|helpdesk| async move {
-            helpdesk
-                .decisions(user.as_deref(), filter, DECISIONS_EXPORTED)
-                .await
-        });
-        let rows = asking
-            .await?
-            .unwrap_or_else(|| Err("no history is kept".into()));
-        let rows = rows.map_err(|cause| {
-            Problem::new(
-                StatusCode::SERVICE_UNAVAILABLE,
-                "Nothing was exported",
-                sentence(&cause),
-            )
-        })?;
-        self.console.helpdesk.record(
-            &self.operator(),
-            &Action {
-                name: "export",
-                detail: Some(&format!(
-                    "{} rows of {}",
-                    rows.len(),
-                    self.link("/logins", None)
-                )),
-                ..Action::default()
-            },
-        );
-        let mut csv = csv_headings() + "\n";
-        csv.extend(rows.iter().map(|row| row.csv_line() + "\n"));
-        let name = if rows.len() == DECISIONS_EXPORTED {
-            format!("logins-last-{DECISIONS_EXPORTED}")
-        } else {
-            "logins".into()
-        };
-        Ok(Response::new("text/csv", csv).with(
-            CONTENT_DISPOSITION,
-            &format!("attachment; filename={name}.csv"),
-        ))
-    }
-
-    fn filter(&self) -> Result<Filter> {
-        let query = &self.request.query;
-        let wanted = |name| query.get(name).map(String::from);
-        let until = query
-            .get("until")
-            .map(|millis| millis.parse().map(Time))
-            .transpose();
-        Ok(Filter {
-            store: wanted("store"),
-            client: wanted("client"),
-            outcome: wanted("outcome"),
-            reason: wanted("reason"),
-            since: self.since()?.map(|length| Time::now().minus(length)),
-            until: until.map_err(|_| bad_filter("`until` is a time in Unix milliseconds."))?,
-            ..Filter::default()
-        })
-    }
-
-    pub(super) fn since(&self) -> Result<Option<Duration>> {
-        let length = |typed| {
-            parse_duration(typed).ok_or_else(|| bad_filter("Write `since` like 15m, 12h or 7d."))
-        };
-        self.request.query.get("since").map(length).transpose()
-    }
-
-    /// To another page with the same filters.
-    fn link(&self, path: &str, until: Option<Time>) -> String {
-        let mut query = Serializer::new(String::new());
-        query.extend_pairs(
-            FILTERS
-                .iter()
-                .filter_map(|name| Some((name, self.request.query.get(name)?))),
-        );
-        query.extend_pairs(until.map(|time| ("until", time.0.to_string())));
-        format!("{path}?{}", query.finish())
-            .trim_end_matches('?')
-            .to_owned()
-    }
-
-    fn filter_form(&self) -> Markup {
-        let clients = self.console.helpdesk.client_names();
-        let clients: Vec<_> = clients.iter().map(|name| (&**name, name)).collect();
-        let mut reasons: Vec<_> = Reason::ALL
-            .iter()
-            .map(|reason| (reason.name(), reason_label(reason.name())))
-            .collect();
-        reasons.sort();
-        let is_filtered = FILTERS
-            .iter()
-            .any(|name| self.request.query.get(name).is_some());
-        html! {
-            form.filters action="/logins" {
-                (self.user_field())
-                (self.select("Client", "client", "Any", &clients))
-                (self.select("Outcome", "outcome", "Any", &OUTCOMES))
-                (self.select("Reason", "reason", "Any", &reasons))
-                (self.select("Time", "since", "Any", &SPANS))
-                button { "Filter" }
-                @if is_filtered { a href="/logins" { "Clear" } }
-            }
-        }
-    }
-
-    pub(super) fn user_field(&self) -> Markup {
-        html! {
-            label {
-                "User"
-                input name="user" value=(self.request.query.text("user"))
-                    autocapitalize="none" spellcheck="false";
-            }
-        }
-    }
-
-    /// A value in the URL that is not among `options` is shown too, since it applies.
-    pub(super) fn select(
-        &self,
-        label: &str,
-        name: &str,
-        unset: &str,
-        options: &[(&str, impl AsRef<str>)],
-    ) -> Markup {
-        let chosen = self.request.query.get(name);
-        let unlisted = chosen.filter(|chosen| options.iter().all(|(value, _)| value != chosen));
-        html! {
-            label {
-                (label)
-                select name=(name) {
-                    option value="" { (unset) }
-                    @for (value, words) in options {
-                        option value=(value) selected[chosen == Some(*value)] { (words.as_ref()) }
-                    }
-                    @if let Some(value) = unlisted { option value=(value) selected { (text(value)) } }
-                }
-            }
-        }
-    }
-
-    fn login_page(&self, page: &LoginPage) -> Markup {
-        html! {
-            @if page.logins.is_empty() {
-                p.empty {
-                    "No login matches. A request that was dropped is no login: the "
-                    a href="/" { "overview" }
-                    " lists those."
-                }
+pub async fn show(page: Page) -> Result<Markup> {
+    let filter = filter(&page)?;
+    let is_live = filter.until.is_none();
+    let user = page.request.query.get("user").map(String::from);
+    let asking = page.console.ask(|helpdesk| async move {
+        helpdesk
+            .logins(user.as_deref(), filter, DECISIONS_SHOWN)
+            .await
+    });
+    let found = asking.await?;
+    let contents = html! {
+        div.heading {
+            h1 { "Logins" }
+            @if is_live {
+                (live_sign())
             } @else {
-                (login_list(&page.logins))
+                a href=(link(&page, "/logins", None)) { "Back to the latest" }
             }
-            @if page.older.is_some() {
-                p.foot { a href=(self.link("/logins", page.older)) { "Older logins" } }
+            a.button.end href=(link(&page, "/logins.csv", None))
+                title={ "The last " (DECISIONS_EXPORTED) " steps that match" } {
+                "Export CSV"
             }
+        }
+        (filter_form(&page))
+        section.card.flush id=[is_live.then_some("live")] data-seconds="2" {
+            (from_history(found.as_ref(), |found| login_page(&page, found)))
+        }
+    };
+    Ok(page.framed("Logins", &contents))
+}
+
+pub async fn export(page: Page) -> Result<impl IntoResponse> {
+    let filter = filter(&page)?;
+    let user = page.request.query.get("user").map(String::from);
+    let asking = page.console.ask(|helpdesk| async move {
+        helpdesk
+            .decisions(user.as_deref(), filter, DECISIONS_EXPORTED)
+            .await
+    });
+    let rows = asking
+        .await?
+        .unwrap_or_else(|| Err("no history is kept".into()));
+    let rows = rows.map_err(|cause| {
+        Problem::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "Nothing was exported",
+            sentence(&cause),
+        )
+    })?;
+    page.console.helpdesk.record(
+        &page.operator(),
+        &Action {
+            name: "export",
+            detail: Some(&format!(
+                "{} rows of {}",
+                rows.len(),
+                link(&page, "/logins", None)
+            )),
+            ..Action::default()
+        },
+    );
+    let mut csv = csv_headings() + "\n";
+    csv.extend(rows.iter().map(|row| row.csv_line() + "\n"));
+    let name = if rows.len() == DECISIONS_EXPORTED {
+        format!("logins-last-{DECISIONS_EXPORTED}")
+    } else {
+        "logins".into()
+    };
+    let headers = [
+        (CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()),
+        (
+            CONTENT_DISPOSITION,
+            format!("attachment; filename={name}.csv"),
+        ),
+    ];
+    Ok((headers, csv))
+}
+
+fn filter(page: &Page) -> Result<Filter> {
+    let query = &page.request.query;
+    let wanted = |name| query.get(name).map(String::from);
+    let until = query
+        .get("until")
+        .map(|millis| millis.parse().map(Time))
+        .transpose();
+    Ok(Filter {
+        store: wanted("store"),
+        client: wanted("client"),
+        outcome: wanted("outcome"),
+        reason: wanted("reason"),
+        since: since(page)?.map(|length| Time::now().minus(length)),
+        until: until.map_err(|_| bad_filter("`until` is a time in Unix milliseconds."))?,
+        ..Filter::default()
+    })
+}
+
+/// To another page with the same filters.
+fn link(page: &Page, path: &str, until: Option<Time>) -> String {
+    let mut query = Serializer::new(String::new());
+    query.extend_pairs(
+        FILTERS
+            .iter()
+            .filter_map(|name| Some((name, page.request.query.get(name)?))),
+    );
+    query.extend_pairs(until.map(|time| ("until", time.0.to_string())));
+    format!("{path}?{}", query.finish())
+        .trim_end_matches('?')
+        .to_owned()
+}
+
+fn filter_form(page: &Page) -> Markup {
+    let clients = page.console.helpdesk.client_names();
+    let clients: Vec<_> = clients.iter().map(|name| (&**name, name)).collect();
+    let mut reasons: Vec<_> = Reason::ALL
+        .iter()
+        .map(|reason| (reason.name(), reason_label(reason.name())))
+        .collect();
+    reasons.sort();
+    let is_filtered = FILTERS
+        .iter()
+        .any(|name| page.request.query.get(name).is_some());
+    html! {
+        form.filters action="/logins" {
+            (user_field(page))
+            (select(page, "Client", "client", "Any", &clients))
+            (select(page, "Outcome", "outcome", "Any", &OUTCOMES))
+            (select(page, "Reason", "reason", "Any", &reasons))
+            (select(page, "Time", "since", "Any", &SPANS))
+            button { "Filter" }
+            @if is_filtered { a href="/logins" { "Clear" } }
         }
     }
 }
 
-fn bad_filter(advice: &str) -> Problem {
-    Problem::new(
-        StatusCode::BAD_REQUEST,
-        "That filter is not understood",
-        advice,
-    )
+fn login_page(page: &Page, found: &LoginPage) -> Markup {
+    html! {
+        @if found.logins.is_empty() {
+            p.empty {
+                "No login matches. A request that was dropped is no login: the "
+                a href="/" { "overview" }
+                " lists those."
+            }
+        } @else {
+            (login_list(&found.logins))
+        }
+        @if found.older.is_some() {
+            p.foot { a href=(link(page, "/logins", found.older)) { "Older logins" } }
+        }
+    }
 }
 
 pub fn login_list(logins: &[Steps]) -> Markup {

@@ -2,13 +2,12 @@
 
 use maud::{Markup, html};
 
-use super::Page;
 use super::chart::chart;
 use super::parts::{
     badge, from_history, live_sign, moment, name_in, person_link, reason_label, sentence, text,
 };
-use crate::console::Result;
-use crate::console::response::Response;
+use crate::console::page::Page;
+use crate::console::problem::Result;
 use crate::helpdesk::{Name, Outlook, Overview, Status};
 use crate::history::Span;
 use crate::observe::Dropped;
@@ -21,80 +20,78 @@ const SPANS: [(&str, &str, Span); 3] = [
 ];
 const MOST_LISTED: usize = 50;
 
-impl Page<'_> {
-    pub(super) async fn overview(&self) -> Result<Response> {
-        let asked = SPANS
-            .iter()
-            .find(|(name, ..)| *name == self.request.query.text("span"));
-        let span = asked.map_or(Span::Hour, |(.., span)| *span);
-        let overview = self
-            .console
-            .ask(|helpdesk| async move { helpdesk.overview(span).await })
-            .await?;
-        let contents = html! {
-            div.heading { h1 { "Overview" } (live_sign()) }
-            div #live data-seconds="5" {
-                (outlook(&overview.outlook))
-                (warnings(&overview))
-                section.card {
-                    div.heading {
-                        h2 { "Logins" }
-                        nav.switch aria-label="Span of the chart" {
-                            @for (name, label, other) in SPANS {
-                                a id={ "span-" (name) } href={ "/?span=" (name) }
-                                    aria-current=[(other == span).then_some("true")] {
-                                    (label)
-                                }
+pub async fn show(page: Page) -> Result<Markup> {
+    let asked = SPANS
+        .iter()
+        .find(|(name, ..)| *name == page.request.query.text("span"));
+    let span = asked.map_or(Span::Hour, |(.., span)| *span);
+    let overview = page
+        .console
+        .ask(|helpdesk| async move { helpdesk.overview(span).await })
+        .await?;
+    let contents = html! {
+        div.heading { h1 { "Overview" } (live_sign()) }
+        div #live data-seconds="5" {
+            (outlook(&overview.outlook))
+            (warnings(&overview))
+            section.card {
+                div.heading {
+                    h2 { "Logins" }
+                    nav.switch aria-label="Span of the chart" {
+                        @for (name, label, other) in SPANS {
+                            a id={ "span-" (name) } href={ "/?span=" (name) }
+                                aria-current=[(other == span).then_some("true")] {
+                                (label)
                             }
                         }
                     }
-                    (from_history(overview.trends.as_ref(), |trends| chart(&trends.totals)))
                 }
-                div.columns {
-                    div {
-                        (self.held_back(&overview.status)) (failing(&overview)) (break_glass(&overview))
-                    }
-                    div { (backends(&overview.status)) (clients(&overview.status)) }
-                }
+                (from_history(overview.trends.as_ref(), |trends| chart(&trends.totals)))
             }
-        };
-        Ok(self.framed("Overview", &contents))
-    }
+            div.columns {
+                div {
+                    (held_back(&page, &overview.status)) (failing(&overview)) (break_glass(&overview))
+                }
+                div { (backends(&overview.status)) (clients(&overview.status)) }
+            }
+        }
+    };
+    Ok(page.framed("Overview", &contents))
+}
 
-    fn held_back(&self, status: &Status) -> Markup {
-        html! {
-            section.card #throttled {
-                h2 { "Throttled people and sprays" }
-                @if status.throttled.is_empty() {
-                    p.empty { "Nobody is throttled, and no address is blocked." }
-                }
-                ul.items {
-                    @for throttle in status.throttled.iter().take(MOST_LISTED) {
-                        @let store = throttle.store.as_deref().unwrap_or_default();
-                        @let user = throttle.user.as_ref().map(|user| Name::in_store(user, store));
-                        li {
-                            div {
-                                @if let Some(user) = &user {
-                                    strong { (person_link(user)) } " " span.quiet { (store) }
-                                }
-                                @if let Some(address) = &throttle.address {
-                                    strong { (address) } " " (badge("bad", "Spray"))
-                                }
-                                p.quiet {
-                                    (sentence(&throttle.finding)) " Until " (moment(throttle.ends)) "."
-                                }
+fn held_back(page: &Page, status: &Status) -> Markup {
+    html! {
+        section.card #throttled {
+            h2 { "Throttled people and sprays" }
+            @if status.throttled.is_empty() {
+                p.empty { "Nobody is throttled, and no address is blocked." }
+            }
+            ul.items {
+                @for throttle in status.throttled.iter().take(MOST_LISTED) {
+                    @let store = throttle.store.as_deref().unwrap_or_default();
+                    @let user = throttle.user.as_ref().map(|user| Name::in_store(user, store));
+                    li {
+                        div {
+                            @if let Some(user) = &user {
+                                strong { (person_link(user)) } " " span.quiet { (store) }
                             }
-                            @if self.is_operator() {
-                                @if let Some(user) = &user { (self.unblock_button(user)) }
-                                @if let Some(address) = &throttle.address {
-                                    (self.unblock_address_button(address))
-                                }
+                            @if let Some(address) = &throttle.address {
+                                strong { (address) } " " (badge("bad", "Spray"))
+                            }
+                            p.quiet {
+                                (sentence(&throttle.finding)) " Until " (moment(throttle.ends)) "."
+                            }
+                        }
+                        @if page.is_operator() {
+                            @if let Some(user) = &user { (page.unblock_button(user)) }
+                            @if let Some(address) = &throttle.address {
+                                (page.unblock_address_button(address))
                             }
                         }
                     }
                 }
-                (more(status.throttled.len()))
             }
+            (more(status.throttled.len()))
         }
     }
 }

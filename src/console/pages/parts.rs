@@ -1,6 +1,6 @@
 //! Pieces that several pages show.
 
-use maud::{Markup, html};
+use maud::{DOCTYPE, Markup, html};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use crate::helpdesk::{self, Name};
@@ -123,4 +123,25 @@ pub fn from_history<T>(
 /// The script fills it in, on a page with a part whose id is `live`.
 pub fn live_sign() -> Markup {
     html! { span #pulse role="status" {} }
+}
+
+pub fn brand() -> Markup {
+    html! { img src="/icon.svg" alt="" width="20" height="20"; "esa-radius" }
+}
+
+pub fn document(title: &str, body: &Markup) -> Markup {
+    html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { (text(title)) " · esa-radius" }
+                link rel="icon" href="/icon.svg";
+                link rel="stylesheet" href="/console.css";
+                script src="/console.js" defer {}
+            }
+            body { (body) }
+        }
+    }
 }

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
+use axum::response::Redirect;
 use maud::{Markup, html};
 
-use super::Page;
 use super::logins::login_list;
 use super::parts::{badge, from_history, logins_path, person_path, sentence, text};
 use super::sessions::session_table;
-use crate::console::Result;
-use crate::console::response::Response;
+use crate::console::page::{Page, PersonInPath};
+use crate::console::problem::Result;
 use crate::helpdesk::{Name, Obstacle, Stage, Supposed, Why};
 use crate::history::Filter;
 use crate::login::Reason;
@@ -18,132 +18,135 @@ use crate::support::time::Time;
 const DECISIONS_SHOWN: usize = 20;
 const WEEK: Duration = Duration::from_secs(7 * 24 * 60 * 60);
 
-impl Page<'_> {
-    pub(super) async fn person(&self, name: &Name) -> Result<Response> {
-        let asked = name.clone();
-        let filter = Filter {
-            store: name.store.clone(),
-            ..Filter::default()
-        };
-        let asking = self.console.ask(|helpdesk| async move {
-            tokio::join!(
-                helpdesk.why(&asked, None, Supposed::NOTHING),
-                helpdesk.logins(Some(&asked.typed), filter, DECISIONS_SHOWN),
-                helpdesk.sessions(Some(&asked.typed), Some(Time::now().minus(WEEK))),
-            )
-        });
-        let (why, logins, sessions) = asking.await?;
-        let contents = html! {
-            @match &why {
-                Ok(why) => (self.standing(name, why)),
-                Err(cause) => { h1 { (text(&name.typed)) } p.notice.bad role="alert" { (sentence(cause)) } }
-            }
-            section.card.flush {
-                div.heading { h2 { "Latest logins" } a.end href=(logins_path(name)) { "All of them" } }
-                (from_history(logins.as_ref(), |page| html! {
-                    @if page.logins.is_empty() {
-                        p.empty { "No login under this name is recorded." }
-                    } @else {
-                        (login_list(&page.logins))
-                    }
-                }))
-            }
-            section.card.flush {
-                div.heading { h2 { "Sessions of the last week" } }
-                (from_history(sessions.as_ref(), |sessions| session_table(sessions)))
-            }
-        };
-        Ok(self.framed(&name.typed, &contents))
-    }
+pub async fn find(page: Page) -> Redirect {
+    let name = page.request.query.get("name").map(Name::typed);
+    Redirect::to(&name.map_or("/".into(), |name| person_path(&name, "")))
+}
 
-    fn standing(&self, name: &Name, why: &Why) -> Markup {
-        let (tone, headline, detail) = match why.obstacles.first().map(|obstacle| obstacle.stage) {
-            None => (
-                "good",
-                "Nothing is in the way",
-                "Only a login can show whether the password is right.",
-            ),
-            Some(Stage::Client) => ("warning", "Can log in, but not everywhere", ""),
-            Some(_) => ("bad", "Cannot log in", ""),
-        };
-        html! {
-            div.heading {
-                h1 { (text(&why.user)) }
-                @if let Some(store) = why.store.as_ref().filter(|store| !store.is_empty()) {
-                    span.quiet { "in the store " (store) }
+pub async fn show(page: Page, PersonInPath(name): PersonInPath) -> Result<Markup> {
+    let asked = name.clone();
+    let filter = Filter {
+        store: name.store.clone(),
+        ..Filter::default()
+    };
+    let asking = page.console.ask(|helpdesk| async move {
+        tokio::join!(
+            helpdesk.why(&asked, None, Supposed::NOTHING),
+            helpdesk.logins(Some(&asked.typed), filter, DECISIONS_SHOWN),
+            helpdesk.sessions(Some(&asked.typed), Some(Time::now().minus(WEEK))),
+        )
+    });
+    let (why, logins, sessions) = asking.await?;
+    let contents = html! {
+        @match &why {
+            Ok(why) => (standing(&page, &name, why)),
+            Err(cause) => { h1 { (text(&name.typed)) } p.notice.bad role="alert" { (sentence(cause)) } }
+        }
+        section.card.flush {
+            div.heading { h2 { "Latest logins" } a.end href=(logins_path(&name)) { "All of them" } }
+            (from_history(logins.as_ref(), |page| html! {
+                @if page.logins.is_empty() {
+                    p.empty { "No login under this name is recorded." }
+                } @else {
+                    (login_list(&page.logins))
                 }
-                @if self.is_operator() && why.store.is_some() { (self.buttons(name)) }
+            }))
+        }
+        section.card.flush {
+            div.heading { h2 { "Sessions of the last week" } }
+            (from_history(sessions.as_ref(), |sessions| session_table(sessions)))
+        }
+    };
+    Ok(page.framed(&name.typed, &contents))
+}
+
+fn standing(page: &Page, name: &Name, why: &Why) -> Markup {
+    let (tone, headline, detail) = match why.obstacles.first().map(|obstacle| obstacle.stage) {
+        None => (
+            "good",
+            "Nothing is in the way",
+            "Only a login can show whether the password is right.",
+        ),
+        Some(Stage::Client) => ("warning", "Can log in, but not everywhere", ""),
+        Some(_) => ("bad", "Cannot log in", ""),
+    };
+    html! {
+        div.heading {
+            h1 { (text(&why.user)) }
+            @if let Some(store) = why.store.as_ref().filter(|store| !store.is_empty()) {
+                span.quiet { "in the store " (store) }
             }
-            p class={ "outlook " (tone) } { strong { (headline) } span { (detail) } }
-            @if !why.obstacles.is_empty() { (self.obstacles(name, why)) }
-            @if why.store.is_some() {
-                div.columns {
-                    (clients(why))
-                    section.card {
-                        h2 { "Account" }
-                        @for note in &why.notes { p { (text(note)) } }
-                        h3 { "Familiar places" }
-                        @if why.familiar_places.is_empty() {
-                            p.quiet {
-                                "None yet. A login with both factors makes its address familiar."
+            @if page.is_operator() && why.store.is_some() { (buttons(page, name)) }
+        }
+        p class={ "outlook " (tone) } { strong { (headline) } span { (detail) } }
+        @if !why.obstacles.is_empty() { (obstacles(page, name, why)) }
+        @if why.store.is_some() {
+            div.columns {
+                (clients(why))
+                section.card {
+                    h2 { "Account" }
+                    @for note in &why.notes { p { (text(note)) } }
+                    h3 { "Familiar places" }
+                    @if why.familiar_places.is_empty() {
+                        p.quiet {
+                            "None yet. A login with both factors makes its address familiar."
+                        }
+                    }
+                    ul.places {
+                        @for place in &why.familiar_places { li { code { (text(place)) } } }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn buttons(page: &Page, name: &Name) -> Markup {
+    html! {
+        div.buttons.end {
+            (page.unblock_button(name))
+            @if let Some(button) = unlock_button(page, name) { (button) }
+            (enrol_button(name))
+        }
+    }
+}
+
+fn unlock_button(page: &Page, name: &Name) -> Option<Markup> {
+    let action = person_path(name, "/unlock");
+    let can_unlock = page.console.helpdesk.can_unlock();
+    can_unlock.then(|| page.form(&action, &html! { button { "Unlock in ESA" } }))
+}
+
+/// `None` if the cure is not the console's to give.
+fn cure_button(page: &Page, name: &Name, obstacle: &Obstacle) -> Option<Markup> {
+    match (&obstacle.address, Reason::named(&obstacle.reason)?) {
+        (Some(address), _) => Some(page.unblock_address_button(address)),
+        (None, Reason::EsaUserLocked) => unlock_button(page, name),
+        (None, Reason::Unenrolled) => Some(enrol_button(name)),
+        _ if obstacle.stage == Stage::Throttle => Some(page.unblock_button(name)),
+        _ => None,
+    }
+}
+
+fn obstacles(page: &Page, name: &Name, why: &Why) -> Markup {
+    html! {
+        section.card {
+            h2 { "In the way, worst first" }
+            ul.items {
+                @for obstacle in &why.obstacles {
+                    @let button = cure_button(page, name, obstacle);
+                    li {
+                        div {
+                            strong { (sentence(&obstacle.finding)) }
+                            p { "Cure: " (text(&obstacle.cure)) "." }
+                            @if let (Some(command), None) = (&obstacle.command, &button) {
+                                p.quiet { "On the server: " code { (text(command)) } }
                             }
                         }
-                        ul.places {
-                            @for place in &why.familiar_places { li { code { (text(place)) } } }
-                        }
-                    }
-                }
-            }
-        }
-    }
-
-    fn buttons(&self, name: &Name) -> Markup {
-        html! {
-            div.buttons.end {
-                (self.unblock_button(name))
-                @if let Some(button) = self.unlock_button(name) { (button) }
-                (enrol_button(name))
-            }
-        }
-    }
-
-    fn unlock_button(&self, name: &Name) -> Option<Markup> {
-        let action = person_path(name, "/unlock");
-        let can_unlock = self.console.helpdesk.can_unlock();
-        can_unlock.then(|| self.form(&action, &html! { button { "Unlock in ESA" } }))
-    }
-
-    /// `None` if the cure is not the console's to give.
-    fn cure_button(&self, name: &Name, obstacle: &Obstacle) -> Option<Markup> {
-        match (&obstacle.address, Reason::named(&obstacle.reason)?) {
-            (Some(address), _) => Some(self.unblock_address_button(address)),
-            (None, Reason::EsaUserLocked) => self.unlock_button(name),
-            (None, Reason::Unenrolled) => Some(enrol_button(name)),
-            _ if obstacle.stage == Stage::Throttle => Some(self.unblock_button(name)),
-            _ => None,
-        }
-    }
-
-    fn obstacles(&self, name: &Name, why: &Why) -> Markup {
-        html! {
-            section.card {
-                h2 { "In the way, worst first" }
-                ul.items {
-                    @for obstacle in &why.obstacles {
-                        @let button = self.cure_button(name, obstacle);
-                        li {
-                            div {
-                                strong { (sentence(&obstacle.finding)) }
-                                p { "Cure: " (text(&obstacle.cure)) "." }
-                                @if let (Some(command), None) = (&obstacle.command, &button) {
-                                    p.quiet { "On the server: " code { (text(command)) } }
-                                }
-                            }
-                            @match button {
-                                Some(button) if self.is_operator() => (button),
-                                Some(_) => span.quiet { "Ask an operator" },
-                                None => {},
-                            }
+                        @match button {
+                            Some(button) if page.is_operator() => (button),
+                            Some(_) => span.quiet { "Ask an operator" },
+                            None => {},
                         }
                     }
                 }

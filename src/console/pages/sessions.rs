@@ -2,10 +2,10 @@
 
 use maud::{Markup, html};
 
-use super::Page;
+use super::filters::{select, since, user_field};
 use super::parts::{badge, from_history, live_sign, moment, person_link, text};
-use crate::console::Result;
-use crate::console::response::Response;
+use crate::console::page::Page;
+use crate::console::problem::Result;
 use crate::helpdesk::Name;
 use crate::history::Session;
 use crate::support::time::Time;
@@ -13,27 +13,25 @@ use crate::support::time::Time;
 const MOST_SHOWN: usize = 500;
 const SPANS: [(&str, &str); 3] = [("1h", "Last hour"), ("1d", "Last day"), ("7d", "Last week")];
 
-impl Page<'_> {
-    pub(super) async fn sessions(&self) -> Result<Response> {
-        let since = self.since()?.map(|length| Time::now().minus(length));
-        let user = self.request.query.get("user").map(String::from);
-        let asking = self
-            .console
-            .ask(|helpdesk| async move { helpdesk.sessions(user.as_deref(), since).await });
-        let found = asking.await?;
-        let contents = html! {
-            div.heading { h1 { "Sessions" } (live_sign()) }
-            form.filters action="/sessions" {
-                (self.user_field())
-                (self.select("Show", "since", "Connected now", &SPANS))
-                button { "Filter" }
-            }
-            section.card.flush #live data-seconds="5" {
-                (from_history(found.as_ref(), |sessions| session_table(sessions)))
-            }
-        };
-        Ok(self.framed("Sessions", &contents))
-    }
+pub async fn show(page: Page) -> Result<Markup> {
+    let since = since(&page)?.map(|length| Time::now().minus(length));
+    let user = page.request.query.get("user").map(String::from);
+    let asking = page
+        .console
+        .ask(|helpdesk| async move { helpdesk.sessions(user.as_deref(), since).await });
+    let found = asking.await?;
+    let contents = html! {
+        div.heading { h1 { "Sessions" } (live_sign()) }
+        form.filters action="/sessions" {
+            (user_field(&page))
+            (select(&page, "Show", "since", "Connected now", &SPANS))
+            button { "Filter" }
+        }
+        section.card.flush #live data-seconds="5" {
+            (from_history(found.as_ref(), |sessions| session_table(sessions)))
+        }
+    };
+    Ok(page.framed("Sessions", &contents))
 }
 
 pub fn session_table(sessions: &[Session]) -> Markup {

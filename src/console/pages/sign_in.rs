@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::{brand, document};
+use super::parts::{brand, document};
 use crate::login::Challenge;
 
 /// What the form asks for.

@@ -1,7 +1,9 @@
 //! The two ways to the help desk, the control socket and the console, and what the console shows.
 
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard};
+use std::time::Duration;
 
+use axum::Router;
 use nix::unistd::{Uid, geteuid};
 use tempfile::TempDir;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -9,7 +11,10 @@ use tokio::runtime::Runtime;
 use tokio::sync::Semaphore;
 
 use super::{LIMITS, signed};
-use crate::console::Console;
+use crate::console::connection::Connection;
+use crate::console::listener::speak_http;
+use crate::console::routes;
+use crate::console::state::Console;
 use crate::harness::world::password_of;
 use crate::harness::{Harness, SECRET, client_section, load};
 use crate::helpdesk::Helpdesk;
@@ -28,7 +33,7 @@ struct Desk {
     runtime: Runtime,
     harness: Harness,
     helpdesk: Arc<Helpdesk>,
-    console: Console,
+    console: Router,
     operator: Mutex<Browser>,
     #[cfg_attr(fuzzing, expect(dead_code, reason = "only the test clears it away"))]
     folder: TempDir,
@@ -52,8 +57,9 @@ static DESK: LazyLock<Desk> = LazyLock::new(|| {
         None,
     );
     let helpdesk = Arc::new(helpdesk);
+    let console = runtime.block_on(async { Console::new(helpdesk.clone(), Duration::ZERO) });
     Desk {
-        console: runtime.block_on(async { Console::new(helpdesk.clone()) }),
+        console: routes::all(&Arc::new(console)),
         operator: Mutex::default(),
         folder,
         runtime,
@@ -212,10 +218,22 @@ impl Browser {
 
 async fn exchange(request: &[u8]) -> String {
     // A body that is shorter than its headers say would be waited for.
-    const PATIENCE: std::time::Duration = std::time::Duration::from_secs(2);
+    const PATIENCE: Duration = Duration::from_secs(2);
     let (mut ours, theirs) = tokio::io::duplex(1 << 22);
     ours.write_all(request).await.expect("room in the buffer");
-    let _ = tokio::time::timeout(PATIENCE, DESK.console.take_in_memory(theirs)).await;
+    let connection = Connection {
+        peer: ([127, 0, 0, 1], 1).into(),
+        local: [127, 0, 0, 1].into(),
+        settings: DESK
+            .helpdesk
+            .console_settings()
+            .expect("a [console] section"),
+    };
+    let _ = tokio::time::timeout(
+        PATIENCE,
+        speak_http(theirs, connection, DESK.console.clone()),
+    )
+    .await;
     let mut reply = Vec::new();
     ours.read_to_end(&mut reply)
         .await

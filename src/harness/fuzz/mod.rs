@@ -23,8 +23,8 @@ pub use self::stored::stored;
 
 use super::{Harness, SECRET, UPSTREAM, client_section};
 use crate::directory::ldap::reply;
+use crate::directory::upstream::names;
 use crate::directory::upstream::verdict::Reply;
-use crate::directory::upstream::{self, names};
 use crate::directory::winbind;
 use crate::login::splitter::{self, Splitter};
 use crate::person::LogonName;

@@ -1,7 +1,6 @@
-//! Who is signed in. A visit is the console's session, named apart from the VPN's.
+//! Who is signed in to the console.
 
 use std::collections::HashMap;
-use std::net::SocketAddr;
 use std::sync::Mutex;
 use std::time::Instant;
 
@@ -10,13 +9,12 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use subtle::ConstantTimeEq;
 
-use super::pages::Notice;
-use crate::helpdesk::{ConsoleSettings, Operator};
+use crate::helpdesk::ConsoleSettings;
 use crate::login::Grant;
 use crate::support::{lock, random_token};
 
-const MAX_VISITS: usize = 1000;
-const MAX_VISITS_EACH: usize = 10;
+const MAX_SESSIONS: usize = 1000;
+const MAX_SESSIONS_EACH: usize = 10;
 
 /// What someone may do.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,17 +33,7 @@ pub struct Visitor {
     pub checked: Instant,
 }
 
-impl Visitor {
-    pub fn as_operator(&self, source: SocketAddr) -> Operator {
-        Operator {
-            name: self.name.clone(),
-            sudo_user: None,
-            source: Some(source),
-        }
-    }
-}
-
-struct Visit {
+struct WebSession {
     visitor: Visitor,
     last_seen: Instant,
     /// What the next page says of the last action.
@@ -55,12 +43,12 @@ struct Visit {
 }
 
 /// By a digest of their cookies, so that looking one up times nothing secret.
-pub struct Visits {
+pub struct WebSessions {
     key: [u8; 32],
-    open: Mutex<HashMap<String, Visit>>,
+    open: Mutex<HashMap<String, WebSession>>,
 }
 
-impl Default for Visits {
+impl Default for WebSessions {
     fn default() -> Self {
         Self {
             key: rand::random(),
@@ -69,68 +57,68 @@ impl Default for Visits {
     }
 }
 
-impl Visits {
-    /// Returns the cookie. At a cap, the visit that has been idle longest ends.
+impl WebSessions {
+    /// Returns the cookie. At a cap, the session that has been idle longest ends.
     pub fn begin(&self, visitor: Visitor) -> String {
         let mut open = lock(&self.open);
-        let is_theirs = |visit: &Visit| visit.visitor.name == visitor.name;
+        let is_theirs = |session: &WebSession| session.visitor.name == visitor.name;
         let has_too_many =
-            open.values().filter(|visit| is_theirs(visit)).count() >= MAX_VISITS_EACH;
-        if has_too_many || open.len() >= MAX_VISITS {
+            open.values().filter(|session| is_theirs(session)).count() >= MAX_SESSIONS_EACH;
+        if has_too_many || open.len() >= MAX_SESSIONS {
             let candidates = open
                 .iter()
-                .filter(|(_, visit)| !has_too_many || is_theirs(visit));
+                .filter(|(_, session)| !has_too_many || is_theirs(session));
             let idlest = candidates
-                .min_by_key(|(_, visit)| visit.last_seen)
+                .min_by_key(|(_, session)| session.last_seen)
                 .map(|(id, _)| id.clone());
             open.remove(&idlest.unwrap_or_default());
         }
         let cookie = random_token();
-        let visit = Visit {
+        let session = WebSession {
             visitor,
             last_seen: Instant::now(),
             notice: None,
             confirmation: None,
         };
-        open.insert(self.id(&cookie), visit);
+        open.insert(self.id(&cookie), session);
         cookie
     }
 
     pub fn visitor(&self, cookie: &str, settings: &ConsoleSettings) -> Option<Visitor> {
         let mut open = lock(&self.open);
-        open.retain(|_, visit| {
-            visit.last_seen.elapsed() < settings.idle_timeout
-                && visit.visitor.grant.age() < settings.max_age
+        open.retain(|_, session| {
+            session.last_seen.elapsed() < settings.idle_timeout
+                && session.visitor.grant.age() < settings.max_age
         });
         Some(open.get(&self.id(cookie))?.visitor.clone())
     }
 
     /// Counts as activity, and returns any notice that is waiting.
     pub fn touch(&self, cookie: &str) -> Option<Notice> {
-        self.change(cookie, |visit| {
-            visit.last_seen = Instant::now();
-            visit.notice.take()
+        self.change(cookie, |session| {
+            session.last_seen = Instant::now();
+            session.notice.take()
         })?
     }
 
     pub fn update(&self, cookie: &str, visitor: Visitor) {
-        self.change(cookie, |visit| visit.visitor = visitor);
+        self.change(cookie, |session| session.visitor = visitor);
     }
 
     pub fn leave_notice(&self, cookie: &str, notice: Notice) {
-        self.change(cookie, |visit| visit.notice = Some(notice));
+        self.change(cookie, |session| session.notice = Some(notice));
     }
 
     pub fn ask_to_confirm(&self, cookie: &str) -> String {
         let token = random_token();
-        self.change(cookie, |visit| visit.confirmation = Some(token.clone()));
+        self.change(cookie, |session| session.confirmation = Some(token.clone()));
         token
     }
 
     /// True only once, so that reloading a page does nothing again.
     pub fn is_confirmed(&self, cookie: &str, token: &str) -> bool {
         let awaited = self
-            .change(cookie, |visit| visit.confirmation.take())
+            .change(cookie, |session| session.confirmation.take())
             .flatten();
         awaited.is_some_and(|awaited| awaited == token)
     }
@@ -151,12 +139,12 @@ impl Visits {
             .into()
     }
 
-    fn change<T>(&self, cookie: &str, change: impl FnOnce(&mut Visit) -> T) -> Option<T> {
+    fn change<T>(&self, cookie: &str, change: impl FnOnce(&mut WebSession) -> T) -> Option<T> {
         lock(&self.open).get_mut(&self.id(cookie)).map(change)
     }
 
     fn id(&self, cookie: &str) -> String {
-        self.digest("visit", cookie)
+        self.digest("session", cookie)
     }
 
     fn digest(&self, purpose: &str, cookie: &str) -> String {
@@ -169,4 +157,11 @@ impl Visits {
                 .into_bytes(),
         )
     }
+}
+
+/// What a page says of the action that led to it.
+#[derive(Clone)]
+pub enum Notice {
+    Done(String),
+    Failed(String),
 }

@@ -1,0 +1,160 @@
+//! What a page's function is given: who is signed in, their request, and the frame to answer in.
+
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, Path};
+use axum::http::request::Parts;
+use axum::response::{IntoResponse, Redirect, Response};
+use maud::{Markup, html};
+
+use super::pages::parts::{brand, document, person_path, text};
+use super::problem::{Problem, Result};
+use super::request::Request;
+use super::state::Console;
+use super::web_sessions::{Notice, Role, Visitor};
+use crate::helpdesk::{Name, Operator};
+use crate::observe::Action;
+
+const TABS: [(&str, &str); 3] = [
+    ("Overview", "/"),
+    ("Logins", "/logins"),
+    ("Sessions", "/sessions"),
+];
+
+/// One request of someone who is signed in. A route that is outside the layers of `access` gets none.
+#[derive(Clone)]
+pub struct Page {
+    pub console: Arc<Console>,
+    pub request: Arc<Request>,
+    pub visitor: Visitor,
+    pub notice: Option<Notice>,
+}
+
+impl<S: Sync> FromRequestParts<S> for Page {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        parts
+            .extensions
+            .get()
+            .cloned()
+            .ok_or_else(Problem::not_found)
+    }
+}
+
+/// The `{name}` in the path, and the `store` in the query.
+pub struct PersonInPath(pub Name);
+
+impl<S: Send + Sync> FromRequestParts<S> for PersonInPath {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        let page = Page::from_request_parts(parts, state).await?;
+        let path = Path::<String>::from_request_parts(parts, state).await;
+        let typed = path.map_err(|_| Problem::not_found())?;
+        Ok(Self(Name::in_store(
+            &typed,
+            page.request.query.text("store"),
+        )))
+    }
+}
+
+impl Page {
+    pub fn is_operator(&self) -> bool {
+        self.visitor.role == Role::Operator
+    }
+
+    /// For an audit line.
+    pub fn operator(&self) -> Operator {
+        Operator {
+            name: self.visitor.name.clone(),
+            sudo_user: None,
+            source: Some(self.request.source()),
+        }
+    }
+
+    pub fn record_refusal(&self, cause: &str) {
+        let action = Action {
+            name: "action refused",
+            detail: Some(self.request.path_and_query()),
+            error: Some(cause),
+            ..Action::default()
+        };
+        self.console.helpdesk.record(&self.operator(), &action);
+    }
+
+    /// Ends an action. The page at `path` shows the notice.
+    pub fn go_on_to(&self, path: &str, notice: Notice) -> Redirect {
+        self.console
+            .web_sessions
+            .leave_notice(self.request.cookie(), notice);
+        Redirect::to(path)
+    }
+
+    pub fn problem(&self, problem: &Problem) -> Response {
+        (problem.status, self.framed(problem.title, &problem.card())).into_response()
+    }
+
+    /// One that posts, with the token that a POST needs.
+    pub fn form(&self, action: &str, contents: &Markup) -> Markup {
+        html! {
+            form method="post" action=(action) {
+                input type="hidden" name="token" value=(self.console.web_sessions.form_token(self.request.cookie()));
+                (contents)
+            }
+        }
+    }
+
+    pub fn unblock_button(&self, name: &Name) -> Markup {
+        self.form(
+            &person_path(name, "/unblock"),
+            &html! { button { "Unblock" } },
+        )
+    }
+
+    pub fn unblock_address_button(&self, address: &str) -> Markup {
+        let contents = html! {
+            input type="hidden" name="address" value=(address);
+            button { "Unblock address" }
+        };
+        self.form("/unblock", &contents)
+    }
+
+    pub fn framed(&self, title: &str, contents: &Markup) -> Markup {
+        let body = html! {
+            a.skip href="#main" { "Skip to the content" }
+            (self.top_bar())
+            main #main {
+                @match &self.notice {
+                    Some(Notice::Done(notice)) => p.notice.good role="status" { (text(notice)) },
+                    Some(Notice::Failed(notice)) => p.notice.bad role="alert" { (text(notice)) },
+                    None => {},
+                }
+                (contents)
+            }
+        };
+        document(title, &body)
+    }
+
+    fn top_bar(&self) -> Markup {
+        html! {
+            header.top {
+                a.brand href="/" { (brand()) }
+                nav aria-label="Pages" {
+                    @for (name, path) in TABS {
+                        a href=(path) aria-current=[(path == self.request.path()).then_some("page")] { (name) }
+                    }
+                }
+                form.find action="/people" role="search" {
+                    input type="search" name="name" placeholder="Find user" aria-label="Find a person"
+                        autocapitalize="none" spellcheck="false" required;
+                }
+                span.who {
+                    (text(&self.visitor.name))
+                    span.quiet { @if self.is_operator() { " operator" } @else { " viewer" } }
+                }
+                (self.form("/logout", &html! { button.plain { "Sign out" } }))
+            }
+        }
+    }
+}

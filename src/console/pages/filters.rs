@@ -1,0 +1,60 @@
+//! The fields by which the lists are narrowed.
+
+use std::time::Duration;
+
+use axum::http::StatusCode;
+use maud::{Markup, html};
+
+use super::parts::text;
+use crate::console::page::Page;
+use crate::console::problem::{Problem, Result};
+use crate::support::time::parse_duration;
+
+pub fn since(page: &Page) -> Result<Option<Duration>> {
+    let length = |typed| {
+        parse_duration(typed).ok_or_else(|| bad_filter("Write `since` like 15m, 12h or 7d."))
+    };
+    page.request.query.get("since").map(length).transpose()
+}
+
+pub fn user_field(page: &Page) -> Markup {
+    html! {
+        label {
+            "User"
+            input name="user" value=(text(page.request.query.text("user")))
+                autocapitalize="none" spellcheck="false";
+        }
+    }
+}
+
+/// A value in the URL that is not among `options` is shown too, since it applies.
+pub fn select(
+    page: &Page,
+    label: &str,
+    name: &str,
+    unset: &str,
+    options: &[(&str, impl AsRef<str>)],
+) -> Markup {
+    let chosen = page.request.query.get(name);
+    let unlisted = chosen.filter(|chosen| options.iter().all(|(value, _)| value != chosen));
+    html! {
+        label {
+            (label)
+            select name=(name) {
+                option value="" { (unset) }
+                @for (value, words) in options {
+                    option value=(value) selected[chosen == Some(*value)] { (words.as_ref()) }
+                }
+                @if let Some(value) = unlisted { option value=(value) selected { (text(value)) } }
+            }
+        }
+    }
+}
+
+pub fn bad_filter(advice: &str) -> Problem {
+    Problem::new(
+        StatusCode::BAD_REQUEST,
+        "That filter is not understood",
+        advice,
+    )
+}
