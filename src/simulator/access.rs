@@ -1,12 +1,12 @@
 //! HTTP Basic authentication (RFC 7617) and rights.
 
+use axum::http::StatusCode;
+use axum::http::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use hyper::StatusCode;
-use hyper::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 
+use super::node::Call;
 use super::options::Credential;
-use super::route::Call;
 
 pub fn identify<'a>(
     headers: &HeaderMap,

@@ -5,6 +5,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Router;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
@@ -12,10 +13,10 @@ use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::server::TlsStream;
+use tower::ServiceExt;
 
 use super::fault::Breakage;
 use super::node::Node;
-use super::service;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_BUFFER_BYTES: usize = 64 * 1024;
@@ -27,10 +28,16 @@ const HALF_A_REPLY: &[u8] = b"HTTP/1.1 200 OK\r\nContent-Type: application/json\
 const ENDLESS_HEAD: &[u8] = b"HTTP/1.1 200 OK\r\nContent-Type: application/json\r\n\r\n";
 const ENDLESS_FILLER: &[u8] = &[b' '; 8192];
 
-pub async fn serve(node: Arc<Node>, tcp: TcpStream) -> io::Result<()> {
+pub async fn serve(node: Arc<Node>, router: Router, tcp: TcpStream) -> io::Result<()> {
     tcp.set_nodelay(true)?;
     let mut stream = timeout(HANDSHAKE_TIMEOUT, node.certificate.acceptor.accept(tcp)).await??;
-    let service = service_fn(|request| service::respond(&node, request));
+    let service = service_fn(|request| async {
+        let Ok(reply) = router.clone().oneshot(request).await;
+        match reply.extensions().get::<Breakage>() {
+            Some(breakage) => Err(*breakage),
+            None => Ok(reply),
+        }
+    });
     let served = http1::Builder::new()
         .max_buf_size(MAX_BUFFER_BYTES)
         .serve_connection(TokioIo::new(&mut stream), service)

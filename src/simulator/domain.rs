@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use super::user::{Enrolment, User};
+use super::user::{Enrolment, User, user_key};
 
 /// The id of the default realm.
 pub const REALM: &str = "5d1c7a3e-9b42-4f08-a6d7-2e8c41f0b953";
@@ -65,11 +65,6 @@ impl Users {
         users.sort_unstable_by_key(|user| &user.name);
         users
     }
-}
-
-/// User names match without regard to case, as in Active Directory.
-pub fn user_key(name: &str) -> String {
-    name.to_lowercase()
 }
 
 /// The latest texts, oldest first.

@@ -11,15 +11,13 @@ use tokio::net::TcpSocket;
 use tokio::sync::Mutex;
 
 use super::certificate::Certificate;
-use super::domain::{Text, user_key};
+use super::domain::Text;
 use super::edition::Edition;
 use super::fault::Fault;
 use super::listener::{self, Listener};
-use super::node::Node;
+use super::node::{Call, Node};
 use super::options::Options;
-use super::push::PushAnswer;
-use super::route::Call;
-use super::user::{Enrolment, User};
+use super::user::{Enrolment, PushAnswer, User, user_key};
 
 /// A stand-in ESA server. Dropping it closes the listener and its connections.
 pub struct Simulator {

@@ -10,8 +10,8 @@ use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::oneshot;
 use tokio::task::{JoinHandle, JoinSet};
 
-use super::connection;
 use super::node::Node;
+use super::{connection, service};
 
 const BACKLOG: u32 = 4096;
 /// Further clients wait in the backlog.
@@ -55,6 +55,7 @@ pub fn bind(address: SocketAddr) -> io::Result<TcpSocket> {
 }
 
 async fn accept(node: Arc<Node>, socket: TcpListener, mut closed: oneshot::Receiver<()>) {
+    let router = service::router(&node);
     let mut connections = JoinSet::new();
     loop {
         tokio::select! {
@@ -64,7 +65,7 @@ async fn accept(node: Arc<Node>, socket: TcpListener, mut closed: oneshot::Recei
             accepted = socket.accept(), if connections.len() < MAX_CONNECTIONS => match accepted {
                 Ok((tcp, _)) => {
                     node.connections.fetch_add(1, Ordering::Relaxed);
-                    connections.spawn(connection::serve(Arc::clone(&node), tcp));
+                    connections.spawn(connection::serve(Arc::clone(&node), router.clone(), tcp));
                 }
                 Err(_) => tokio::time::sleep(ACCEPT_RETRY).await,
             },

@@ -13,7 +13,15 @@ use super::edition::Edition;
 use super::fault::Fault;
 use super::options::Options;
 use super::push::Pushes;
-use super::route::Call;
+
+/// The kinds of call that a simulator counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Call {
+    Start,
+    Authenticate,
+    CheckPush,
+    Management,
+}
 
 /// One server of a domain, with its own pushes, counts and conditions.
 pub struct Node {

@@ -5,22 +5,13 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::domain::user_key;
-use super::user::User;
+use super::user::{PushAnswer, User, user_key};
 
 const WINDOW: Duration = Duration::from_secs(150);
 /// No push is sent while this many wait for an answer.
 const MAX_PENDING: usize = 50_000;
 /// Beyond this many, the oldest answer can no longer be polled.
 const MAX_ANSWERED: usize = 50_000;
-
-/// What becomes of a push on the phone.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum PushAnswer {
-    Approve,
-    Decline,
-    TimeOut,
-}
 
 /// One push that was sent, and its answer once there is one.
 pub struct Challenge {

@@ -1,17 +1,15 @@
 //! Outcomes of calls, and how each generation of the API puts them on the wire.
 
-use http_body_util::Full;
-use hyper::body::Bytes;
-use hyper::header::{CONTENT_TYPE, HeaderValue, LOCATION, RETRY_AFTER, WWW_AUTHENTICATE};
-use hyper::{Response, StatusCode};
+use axum::http::StatusCode;
+use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::response::IntoResponse;
 use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 
 use super::edition::Edition;
 use super::options::Dialect;
 
-/// An HTTP response with its whole body at hand.
-pub type Reply = Response<Full<Bytes>>;
+pub type Reply = axum::response::Response;
 
 /// The result of a call. `Value::Null` stands for a call that returns nothing.
 pub type Outcome = Result<Value, Refusal>;
@@ -75,39 +73,24 @@ pub fn status(code: u16) -> StatusCode {
 }
 
 pub fn too_many_requests(wait: std::time::Duration) -> Reply {
-    let mut reply = empty(StatusCode::TOO_MANY_REQUESTS);
-    reply
-        .headers_mut()
-        .insert(RETRY_AFTER, (wait.as_secs() + 1).into());
-    reply
+    let seconds = wait.as_secs() + 1;
+    (StatusCode::TOO_MANY_REQUESTS, [(RETRY_AFTER, seconds)]).into_response()
 }
 
 pub fn empty(status: StatusCode) -> Reply {
-    let mut reply = Reply::default();
-    *reply.status_mut() = status;
-    if status == StatusCode::UNAUTHORIZED {
-        // RFC 9110 section 15.5.2.
-        let challenge = HeaderValue::from_static("Basic realm=\"ESA\"");
-        reply.headers_mut().insert(WWW_AUTHENTICATE, challenge);
-    }
-    reply
+    // RFC 9110 section 15.5.2.
+    let challenge =
+        (status == StatusCode::UNAUTHORIZED).then_some([(WWW_AUTHENTICATE, "Basic realm=\"ESA\"")]);
+    (status, challenge, ()).into_response()
 }
 
 pub fn json_text(status: StatusCode, body: String) -> Reply {
-    let mut reply = empty(status);
-    *reply.body_mut() = body.into();
-    let media_type = HeaderValue::from_static("application/json; charset=utf-8");
-    reply.headers_mut().insert(CONTENT_TYPE, media_type);
-    reply
-}
-
-pub fn redirect(location: &str) -> Reply {
-    let Ok(location) = HeaderValue::from_str(location) else {
-        return empty(StatusCode::INTERNAL_SERVER_ERROR);
-    };
-    let mut reply = empty(StatusCode::TEMPORARY_REDIRECT);
-    reply.headers_mut().insert(LOCATION, location);
-    reply
+    (
+        status,
+        [(CONTENT_TYPE, "application/json; charset=utf-8")],
+        body,
+    )
+        .into_response()
 }
 
 fn lowercase_keys(value: Value) -> Value {

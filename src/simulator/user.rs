@@ -4,7 +4,6 @@ use data_encoding::BASE32_NOPAD;
 use jiff::Timestamp;
 
 use super::otp::{App, HardToken};
-use super::push::PushAnswer;
 
 const FAILURES_THAT_LOCK: u32 = 11;
 
@@ -147,4 +146,17 @@ impl User {
         self.last_failure = Some(now);
         self.locked |= self.consecutive_failures >= FAILURES_THAT_LOCK;
     }
+}
+
+/// User names match without regard to case, as in Active Directory.
+pub fn user_key(name: &str) -> String {
+    name.to_lowercase()
+}
+
+/// What becomes of a push on the phone.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum PushAnswer {
+    Approve,
+    Decline,
+    TimeOut,
 }

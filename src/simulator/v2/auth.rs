@@ -9,9 +9,8 @@ use crate::simulator::domain::Outbox;
 use crate::simulator::fields::Fields;
 use crate::simulator::node::Node;
 use crate::simulator::options::Dialect;
-use crate::simulator::push::PushAnswer;
 use crate::simulator::reply::{Outcome, Refusal};
-use crate::simulator::user::{Enrolment, User};
+use crate::simulator::user::{Enrolment, PushAnswer, User};
 
 /// A v1 request has no realm and no flags, and a server that binds it to v2's call fills them in.
 pub fn with_defaults(mut fields: Fields, dialect: &Dialect) -> Fields {
