@@ -10,7 +10,7 @@ use crate::guard::Records;
 use crate::history::History;
 use crate::login::Login;
 use crate::observe::{self, AccountingLog, LineFile, Logs};
-use crate::server::{EapSettings, Generation, Links, Observer, Server};
+use crate::server::{EapSettings, Generation, Links, Observer, Recorder, Server};
 use crate::state::State;
 
 pub fn generation(config: Config, records: Arc<Records>, earlier: &Links) -> Result<Generation> {
@@ -64,7 +64,7 @@ impl Outputs {
 
     pub fn switch(self, logs: &Logs, server: &Server) {
         logs.configure(self.format, self.audit);
-        server.accounting.switch_to(self.accounting);
+        server.recorder.accounting.switch_to(self.accounting);
     }
 }
 
@@ -89,11 +89,9 @@ pub async fn start(
         .history
         .clone()
         .map(|settings| History::start(settings, records.state.redis()));
+    let recorder = Recorder::new(logs, accounting, history.transpose()?, observer);
     Ok(Server::start(
         generation(config, records, &Links::default())?,
-        logs,
-        accounting,
-        history.transpose()?,
-        observer,
+        recorder,
     ))
 }

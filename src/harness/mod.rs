@@ -19,7 +19,9 @@ use crate::guard::Records;
 use crate::history::History;
 use crate::login::Login;
 use crate::observe::{AccountingLog, LineFile};
-use crate::server::{Arrival, EapSettings, Generation, Observer, Server, Service, Transport};
+use crate::server::{
+    Arrival, EapSettings, Generation, Observer, Recorder, Server, Service, Transport,
+};
 use crate::state::State;
 
 const SECRET: &str = "a-shared-secret-for-the-harness";
@@ -95,13 +97,8 @@ impl Harness {
             .clone()
             .map(|settings| History::start(settings, None).expect("a thread"));
         let generation = generation(config, &world, records);
-        let server = Server::start(
-            generation,
-            None,
-            AccountingLog::start(nowhere),
-            history,
-            observer,
-        );
+        let recorder = Recorder::new(None, AccountingLog::start(nowhere), history, observer);
+        let server = Server::start(generation, recorder);
         Self { server, world }
     }
 
@@ -120,6 +117,7 @@ impl Harness {
         };
         let (sender, reply) = oneshot::channel();
         self.server
+            .intake
             .receive(packet, arrival, |bytes| drop(sender.send(bytes.to_vec())));
         reply
     }

@@ -26,6 +26,6 @@ impl Helpdesk {
     }
 
     pub fn record_sign_in(&self, decision: &Decision<'_>) {
-        self.server.record(decision);
+        self.recorder.record(decision);
     }
 }

@@ -33,7 +33,7 @@ pub use crate::server::ConsoleSettings;
 
 use crate::history::{self, Record};
 use crate::observe::{Change, Subject, Subscription};
-use crate::server::{Generation, Server};
+use crate::server::{Current, Generation, Recorder, Server};
 use crate::support::lock;
 use crate::support::time::Time;
 
@@ -58,7 +58,8 @@ pub type ReloadRequests = mpsc::Sender<oneshot::Sender<Reload>>;
 
 /// Answers for one server.
 pub struct Helpdesk {
-    server: Arc<Server>,
+    current: Current,
+    recorder: Arc<Recorder>,
     config_path: PathBuf,
     history: Option<history::Settings>,
     /// `None` in a server that serves no device, and exists only to answer.
@@ -69,13 +70,14 @@ pub struct Helpdesk {
 
 impl Helpdesk {
     pub fn new(
-        server: Arc<Server>,
+        server: &Server,
         config_path: &Path,
         history: Option<history::Settings>,
         reloads: Option<ReloadRequests>,
     ) -> Self {
         Self {
-            server,
+            current: server.current.clone(),
+            recorder: server.recorder.clone(),
             config_path: std::path::absolute(config_path)
                 .unwrap_or_else(|_| config_path.to_owned()),
             history,
@@ -87,7 +89,7 @@ impl Helpdesk {
 
     /// What is in force now. A question or a sign-in keeps it to its end.
     pub fn generation(&self) -> Arc<Generation> {
-        self.server.current.load_full()
+        self.current.load_full()
     }
 
     pub async fn reload(&self) -> Result<Reload> {
@@ -102,7 +104,7 @@ impl Helpdesk {
     pub fn record(&self, operator: &Operator, change: impl Into<Change>) {
         let change = change.into();
         change.log(operator);
-        if let Some(history) = &self.server.history {
+        if let Some(history) = &self.recorder.history {
             history.record(Record::of_change(&change, operator));
         }
     }
@@ -110,11 +112,11 @@ impl Helpdesk {
     /// Waits for what has been recorded to be written, and says what keeps it from that.
     pub async fn await_records(&self) -> Result<Vec<String>> {
         let mut troubles = Vec::new();
-        if let Some(history) = &self.server.history {
+        if let Some(history) = &self.recorder.history {
             history.catch_up().await;
             troubles.extend(history.health().trouble);
         }
-        if let Some(logs) = self.server.logs.clone() {
+        if let Some(logs) = self.recorder.logs.clone() {
             let flushed = tokio::task::spawn_blocking(move || {
                 logs.flush();
                 logs.losses()
@@ -137,7 +139,7 @@ impl Helpdesk {
         if let Some(user) = user {
             names = self.spellings(user).await;
         }
-        Ok(self.server.tracer.subscribe(Subject { names, client }))
+        Ok(self.recorder.tracer.subscribe(Subject { names, client }))
     }
 
     /// A command to paste into a shell.

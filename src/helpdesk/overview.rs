@@ -59,7 +59,7 @@ impl Helpdesk {
                 break_glass_logins: reader.break_glass_logins(since, MOST_LISTED)?,
             })
         });
-        let ends = self.server.certificate_ends().into_iter();
+        let ends = self.generation().certificate_ends().into_iter();
         let ends = ends.map(|(name, seconds)| (name, Time(seconds.saturating_mul(1000))));
         Overview {
             outlook: outlook(&status.backends),

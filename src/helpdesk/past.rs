@@ -32,7 +32,7 @@ impl Helpdesk {
         client: Option<&str>,
     ) -> HistoryBriefing {
         let mut warnings = Vec::from_iter(self.clients(client).err());
-        if let Some(history) = &self.server.history {
+        if let Some(history) = &self.recorder.history {
             history.catch_up().await;
             let health = history.health();
             let troubles = [health.trouble, health.sharing_trouble]
@@ -60,7 +60,7 @@ impl Helpdesk {
         read: impl FnOnce(&Reader) -> std::result::Result<T, history::Error> + Send + 'static,
     ) -> Option<Result<T>> {
         let settings = self.history.clone()?;
-        if let Some(history) = &self.server.history {
+        if let Some(history) = &self.recorder.history {
             history.catch_up().await;
         }
         let reading = tokio::task::spawn_blocking(move || match Reader::open(&settings)? {

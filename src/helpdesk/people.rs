@@ -67,7 +67,6 @@ impl Helpdesk {
     pub(super) async fn look_up(&self, name: &Name, client: Option<&str>) -> Result<Vec<Sighting>> {
         let mut sightings: Vec<Sighting> = Vec::new();
         let console = self
-            .server
             .current
             .load()
             .settings

@@ -63,7 +63,7 @@ pub struct ClientStatus {
 
 impl Helpdesk {
     pub async fn status(&self) -> Status {
-        let activity = &self.server.activity;
+        let activity = &self.recorder.activity;
         let clients = self.clients(None).unwrap_or_default();
         let clients = clients.iter().map(|client| ClientStatus {
             name: client.name.to_string(),
@@ -77,7 +77,7 @@ impl Helpdesk {
             last_reload,
             revocation_lists: self.generation().settings.revocation_lists(),
             lost_lines: self
-                .server
+                .recorder
                 .logs
                 .iter()
                 .flat_map(|logs| logs.losses())
@@ -87,7 +87,7 @@ impl Helpdesk {
             unknown_senders: activity.drops(None),
             backends: self.backends().await,
             throttled: self.throttled().await,
-            history: self.server.history.as_ref().map(history::History::health),
+            history: self.recorder.history.as_ref().map(history::History::health),
         }
     }
 
@@ -100,7 +100,7 @@ impl Helpdesk {
         });
         let _ = tokio::time::timeout(PROBE_DEADLINE, probes).await;
         let mut backends = Vec::new();
-        for health in self.server.backends() {
+        for health in self.generation().backends() {
             backends.push(Backend {
                 name: health.backend,
                 server: health.url,
@@ -118,7 +118,7 @@ impl Helpdesk {
     }
 
     async fn throttled(&self) -> Vec<Throttle> {
-        let activity = &self.server.activity;
+        let activity = &self.recorder.activity;
         // Other servers' failures, and those from before a restart, are only in the history.
         let failures = self.recent_failures(None).await;
         let mut accounts = activity.failing_accounts();

@@ -105,7 +105,7 @@ impl Helpdesk {
 
     /// The latest first.
     async fn places_of_failures(&self, account: &Account) -> Vec<Place> {
-        let mut places = Vec::from_iter(self.server.activity.place_of_last_failure(account));
+        let mut places = Vec::from_iter(self.recorder.activity.place_of_last_failure(account));
         let failures = self.recent_failures(Some(account)).await;
         for place in failures.iter().rev().filter_map(place_in) {
             if places.len() < MAX_PLACES_CHECKED && !places.contains(&place) {
@@ -118,7 +118,7 @@ impl Helpdesk {
     /// Those of this name who have lately failed here. A store may be down, or have two of them.
     fn failing_namesakes(&self, name: &Name) -> Vec<Arc<Account>> {
         let spellings = plain_spellings(&name.typed);
-        let mut accounts = self.server.activity.failing_accounts();
+        let mut accounts = self.recorder.activity.failing_accounts();
         accounts.retain(|account| spellings.contains(&account.name.to_lowercase()));
         accounts.retain(|account| {
             name.store
@@ -224,14 +224,7 @@ impl Helpdesk {
             );
         }
         let mut unblocked = done?;
-        let redis = self
-            .server
-            .current
-            .load()
-            .login
-            .records
-            .state
-            .redis_status();
+        let redis = self.current.load().login.records.state.redis_status();
         unblocked.is_shared = redis.map(|status| status.is_ok());
         Ok(unblocked)
     }

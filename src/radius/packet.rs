@@ -131,6 +131,11 @@ impl Packet {
             .filter_map(move |(kind, value)| (kind == wanted).then_some(value))
     }
 
+    /// One EAP packet may span several attributes (RFC 3579, 3.1).
+    pub fn eap_message(&self) -> Vec<u8> {
+        self.all(attr::EAP_MESSAGE).flatten().copied().collect()
+    }
+
     pub fn first(&self, wanted: u8) -> Option<&[u8]> {
         self.all(wanted).next()
     }

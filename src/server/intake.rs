@@ -1,30 +1,54 @@
 //! What happens to every packet first: parse, verify, recognise a retransmission, admit.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
-use super::Server;
-use super::cache::{Seen, Ticket};
-use super::capacity::{Permit, Work};
+use tokio::time::Instant;
+
+use super::cache::{ReplyCache, Seen, Ticket};
+use super::capacity::{Capacity, Permit, Work};
+use super::eap::Conversations;
 use super::exchange::Exchange;
 use super::request::{Arrival, Request, Service};
+use super::{Recorder, access, accounting, trace};
 use crate::login::{Reason, Refusal};
 use crate::radius::{Builder, attr, code};
 
+/// What every listener hands its packets to.
+pub struct Intake {
+    pub(super) recorder: Arc<Recorder>,
+    cache: ReplyCache,
+    capacity: Capacity,
+    conversations: Conversations,
+    stopping: AtomicBool,
+}
+
 /// Ends a request's time in flight, even if its task panics.
 struct InFlight {
-    server: Arc<Server>,
+    intake: Arc<Intake>,
     ticket: Ticket,
     reply: Option<Vec<u8>>,
 }
 
 impl Drop for InFlight {
     fn drop(&mut self) {
-        self.server.cache.finish(self.ticket, self.reply.as_deref());
+        self.intake.cache.finish(self.ticket, self.reply.as_deref());
     }
 }
 
-impl Server {
+impl Intake {
+    pub(super) fn new(recorder: Arc<Recorder>) -> Self {
+        Self {
+            recorder,
+            cache: ReplyCache::default(),
+            capacity: Capacity::default(),
+            conversations: Conversations::default(),
+            stopping: AtomicBool::new(false),
+        }
+    }
+
     /// Calls `send` with the reply, now or later, or never. Returns whether the packet was well
     /// formed and not wrongly signed, since a stream must be closed otherwise (RFC 6613, 2.6.4).
     pub fn receive(
@@ -38,8 +62,8 @@ impl Server {
         let admitted =
             Request::verify(bytes, arrival).and_then(|request| self.admit(request, send));
         let Err(why) = admitted else { return true };
-        self.note_drop(Some(&client), source, &why);
-        self.trace_drop(&client, source, bytes, &why);
+        self.recorder.note_drop(Some(&client), source, &why);
+        trace::show_drop(&self.recorder.tracer, &client, source, bytes, &why);
         !matches!(why.reason, Reason::MalformedPacket | Reason::SignatureWrong)
     }
 
@@ -50,11 +74,13 @@ impl Server {
     ) -> Result<(), Refusal> {
         let arrival = &request.arrival;
         let packet = &request.packet;
-        self.activity
+        self.recorder
+            .activity
             .note_request(&arrival.client.name, arrival.source);
         if request.uses_old_secret() {
             let labels = [("client", arrival.client.name.clone())];
-            self.metrics
+            self.recorder
+                .metrics
                 .old_secret_requests
                 .get_or_create(&labels)
                 .inc();
@@ -69,8 +95,8 @@ impl Server {
         match self.cache.begin(ticket) {
             Seen::Never => {}
             seen => {
-                self.metrics.retransmissions.inc();
-                self.trace_retransmission(&request);
+                self.recorder.metrics.retransmissions.inc();
+                trace::show_retransmission(&self.recorder.tracer, &request);
                 if let Seen::Answered(reply) = seen
                     && let Some(reply) = reply.restore(packet, request.secret())
                 {
@@ -80,7 +106,7 @@ impl Server {
             }
         }
         let in_flight = InFlight {
-            server: self.clone(),
+            intake: self.clone(),
             ticket,
             reply: None,
         };
@@ -97,7 +123,7 @@ impl Server {
     }
 
     fn refuse_if_stopping(&self) -> Result<(), Refusal> {
-        if self.stopping.load(Relaxed) {
+        if self.is_stopping() {
             return Err(Reason::Overloaded.because("the server is stopping"));
         }
         Ok(())
@@ -116,6 +142,42 @@ impl Server {
         send(&reply.finish_reply());
         Ok(())
     }
+
+    pub(super) fn in_flight(&self) -> usize {
+        self.cache.in_flight()
+    }
+
+    /// The name and the number of entries of each table.
+    pub(super) fn sizes(&self) -> Vec<(&'static str, usize)> {
+        let mut sizes = Vec::from(self.conversations.sizes());
+        sizes.extend([
+            ("in_flight", self.in_flight()),
+            ("replies", self.cache.len()),
+        ]);
+        sizes
+    }
+
+    pub(super) fn sweep(&self) {
+        self.cache.sweep();
+        self.conversations.sweep(&self.recorder);
+    }
+
+    pub(super) fn is_stopping(&self) -> bool {
+        self.stopping.load(Relaxed)
+    }
+
+    pub(super) async fn stop(&self, longest_wait: Duration) -> usize {
+        self.stopping.store(true, Relaxed);
+        let deadline = Instant::now() + longest_wait;
+        loop {
+            let in_flight = self.in_flight();
+            // The pause also lets the last replies leave their RadSec queues.
+            tokio::time::sleep(Duration::from_millis(20)).await;
+            if in_flight == 0 || Instant::now() >= deadline {
+                return in_flight;
+            }
+        }
+    }
 }
 
 async fn serve(
@@ -124,15 +186,19 @@ async fn serve(
     permit: Permit,
     send: impl FnOnce(&[u8]),
 ) {
-    let server = &in_flight.server;
+    let Intake {
+        recorder,
+        conversations,
+        ..
+    } = &*in_flight.intake;
     in_flight.reply = match request.packet.code() {
-        code::ACCOUNTING_REQUEST => Box::pin(server.account(&request)).await,
+        code::ACCOUNTING_REQUEST => Box::pin(accounting::reply_to(&request, recorder)).await,
         _ => {
-            let mut exchange = Exchange::new(server, &request, permit);
-            exchange.trace(Vec::new);
-            let reply = exchange.run().await;
-            exchange.trace_reply(reply.as_deref());
-            reply
+            access::reply_to(
+                &mut Exchange::new(&request, recorder, permit),
+                conversations,
+            )
+            .await
         }
     };
     if let Some(reply) = in_flight.reply.as_deref().filter(|reply| !reply.is_empty()) {

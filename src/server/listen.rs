@@ -7,7 +7,11 @@ use std::sync::Arc;
 use socket2::Type;
 use tokio::net::{TcpListener, UdpSocket};
 
-use super::{Server, Service, Settings, udp};
+use super::intake::Intake;
+use super::monitor::Monitor;
+use super::radsec::RadsecListener;
+use super::udp::{self, UdpListener};
+use super::{Current, Service, Settings};
 use crate::net::listen::{bind_tcp, socket};
 
 /// Holds a burst while the server is busy. The kernel caps it at net.core.rmem_max.
@@ -65,21 +69,25 @@ impl Listeners {
             .collect()
     }
 
-    pub fn serve(self, server: &Arc<Server>) {
+    pub(super) fn serve(self, current: &Current, intake: &Arc<Intake>) {
         for (channel, (service, socket)) in (0..).zip(self.udp) {
-            tokio::spawn(server.clone().serve_udp(socket, service, channel));
+            let listener = UdpListener {
+                socket,
+                service,
+                channel,
+            };
+            tokio::spawn(listener.serve(current.clone(), intake.clone()));
         }
-        let connections = Arc::default();
-        for listener in self.radsec {
-            tokio::spawn(
-                server
-                    .clone()
-                    .serve_radsec(listener, Arc::clone(&connections)),
-            );
+        let radsec = RadsecListener::new(current.clone(), intake.clone());
+        for socket in self.radsec {
+            tokio::spawn(radsec.clone().serve(socket));
         }
-        for listener in self.metrics {
-            tokio::spawn(server.clone().serve_monitoring(listener));
-            tokio::spawn(server.clone().check_backends_for_ever());
+        for socket in self.metrics {
+            let monitor = Monitor {
+                current: current.clone(),
+                intake: intake.clone(),
+            };
+            tokio::spawn(monitor.serve(socket));
         }
     }
 }

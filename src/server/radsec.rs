@@ -14,7 +14,8 @@ use tokio::time::{Instant, timeout, timeout_at};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
-use super::{Arrival, Client, Generation, RadsecSettings, Server, Service, Transport};
+use super::intake::Intake;
+use super::{Arrival, Client, Current, Generation, RadsecSettings, Service, Transport};
 use crate::login::{Reason, Refusal};
 use crate::net::listen;
 use crate::pki::{ClientVerifier, Distrust, Shown, particulars};
@@ -30,9 +31,6 @@ const WRITE_DEADLINE: Duration = Duration::from_secs(10);
 const VERIFY_INTERVAL: Duration = Duration::from_secs(60);
 /// Twice the 256 identifiers each of authentication and accounting.
 const MAX_QUEUED_REPLIES: usize = 1024;
-
-/// Counts the established connections by the strong references to it.
-pub type Connections = Arc<()>;
 
 /// Takes the first packet off a stream's unread bytes, once all of it has come.
 pub fn take_frame(unread: &mut Vec<u8>) -> Result<Option<Vec<u8>>, Refusal> {
@@ -78,81 +76,90 @@ async fn secure(
     })
 }
 
-impl Generation {
-    /// Runs again after each reload and each new list, so that a removed or revoked client loses its
-    /// connections.
-    pub fn radsec_client(
-        &self,
-        chain: &[Certificate],
-        source: Option<IpAddr>,
-    ) -> Result<Arc<Client>, Refusal> {
-        let settings = &self.settings;
-        let radsec = settings
-            .radsec
-            .as_ref()
-            .ok_or_else(|| refused("RadSec is off"))?;
-        let leaf = chain.first().ok_or_else(|| refused("no certificate"))?;
-        if let Err(distrust) = radsec.authorities.verify(chain) {
-            return Err(distrusted(&distrust, leaf));
-        }
-        let names = tls::names(leaf);
-        let client = names
-            .iter()
-            .find_map(|name| settings.clients.by_certificate_name(name));
-        let client = client.ok_or_else(|| {
-            Reason::UnknownClient.because(format!(
-                "no [[client]] has certificate_name {}; {}",
-                printable(&names.join(" or ")),
-                particulars(leaf)
-            ))
-        })?;
-        let addresses = &client.addresses;
-        if let Some(source) = source
-            && !addresses.is_empty()
-            && !addresses.iter().any(|network| network.contains(&source))
-        {
-            return Err(Reason::UnknownClient.because(format!(
-                "this is not an address of {}; {}",
-                client.name,
-                particulars(leaf)
-            )));
-        }
-        Ok(client.clone())
+/// Runs again after each reload and each new list, so that a removed or revoked client loses its
+/// connections.
+pub fn client_of(
+    generation: &Generation,
+    chain: &[Certificate],
+    source: Option<IpAddr>,
+) -> Result<Arc<Client>, Refusal> {
+    let settings = &generation.settings;
+    let radsec = settings
+        .radsec
+        .as_ref()
+        .ok_or_else(|| refused("RadSec is off"))?;
+    let leaf = chain.first().ok_or_else(|| refused("no certificate"))?;
+    if let Err(distrust) = radsec.authorities.verify(chain) {
+        return Err(distrusted(&distrust, leaf));
     }
+    let names = tls::names(leaf);
+    let client = names
+        .iter()
+        .find_map(|name| settings.clients.by_certificate_name(name));
+    let client = client.ok_or_else(|| {
+        Reason::UnknownClient.because(format!(
+            "no [[client]] has certificate_name {}; {}",
+            printable(&names.join(" or ")),
+            particulars(leaf)
+        ))
+    })?;
+    let addresses = &client.addresses;
+    if let Some(source) = source
+        && !addresses.is_empty()
+        && !addresses.iter().any(|network| network.contains(&source))
+    {
+        return Err(Reason::UnknownClient.because(format!(
+            "this is not an address of {}; {}",
+            client.name,
+            particulars(leaf)
+        )));
+    }
+    Ok(client.clone())
 }
 
-impl Server {
-    pub(super) async fn serve_radsec(
-        self: Arc<Self>,
-        listener: TcpListener,
-        open: Arc<Connections>,
-    ) {
+/// Serves every RadSec address, since `max_connections` is for all of them together.
+pub struct RadsecListener {
+    current: Current,
+    intake: Arc<Intake>,
+    /// Counts the established connections by the strong references to it.
+    open: Arc<()>,
+}
+
+impl RadsecListener {
+    pub fn new(current: Current, intake: Arc<Intake>) -> Arc<Self> {
+        Arc::new(Self {
+            current,
+            intake,
+            open: Arc::default(),
+        })
+    }
+
+    pub async fn serve(self: Arc<Self>, socket: TcpListener) {
         let handshakes = Arc::new(Semaphore::new(MAX_HANDSHAKES));
         loop {
-            let (stream, source) = listen::accept(&listener).await;
+            let (stream, source) = listen::accept(&socket).await;
             let Ok(handshake) = handshakes.clone().try_acquire_owned() else {
-                self.note_drop(None, source, &refused("too many handshakes are under way"));
+                self.intake.recorder.note_drop(
+                    None,
+                    source,
+                    &refused("too many handshakes are under way"),
+                );
                 continue;
             };
-            let server = self.clone();
-            let open = open.clone();
+            let listener = self.clone();
             tokio::spawn(async move {
-                if let Err(why) = server
-                    .serve_connection(stream, source, handshake, &open)
-                    .await
-                {
-                    server.note_drop(None, source, &why);
+                if let Err(why) = listener.serve_connection(stream, source, handshake).await {
+                    listener.intake.recorder.note_drop(None, source, &why);
                 }
             });
         }
     }
 
     async fn serve_connection(
-        self: &Arc<Self>,
+        &self,
         stream: TcpStream,
         source: SocketAddr,
         handshake: tokio::sync::OwnedSemaphorePermit,
-        open: &Connections,
     ) -> Result<(), Refusal> {
         let generation = self.current.load_full();
         let radsec = generation
@@ -165,9 +172,9 @@ impl Server {
         let stream = secure(stream, radsec).await?;
         let (_, session) = stream.get_ref();
         let chain = session.peer_certificates().unwrap_or_default().to_vec();
-        let client = generation.radsec_client(&chain, Some(source.ip()))?;
-        let _connection = open.clone();
-        if Arc::strong_count(open) - 1 > radsec.max_connections {
+        let client = client_of(&generation, &chain, Some(source.ip()))?;
+        let _connection = self.open.clone();
+        if Arc::strong_count(&self.open) - 1 > radsec.max_connections {
             return Err(refused("max_connections is reached"));
         }
         drop(handshake);
@@ -190,7 +197,7 @@ impl Server {
     }
 
     async fn read_requests(
-        self: &Arc<Self>,
+        &self,
         mut reader: impl AsyncRead + Unpin,
         mut peer: Peer,
         replies: mpsc::Sender<Vec<u8>>,
@@ -220,7 +227,7 @@ impl Server {
             {
                 peer.verified = Instant::now();
                 peer.list_changes = list_changes;
-                peer.client = current.radsec_client(&peer.chain, Some(peer.source.ip()))?;
+                peer.client = client_of(&current, &peer.chain, Some(peer.source.ip()))?;
                 peer.generation = current;
             }
             let arrival = Arrival {
@@ -235,7 +242,7 @@ impl Server {
             let send = move |reply: &[u8]| {
                 let _ = replies.try_send(reply.to_vec());
             };
-            if !self.receive(&frame, arrival, send) {
+            if !self.intake.receive(&frame, arrival, send) {
                 return Ok(());
             }
         }

@@ -21,6 +21,14 @@ pub enum Extras {
     Keys { typed_name_bytes: usize },
 }
 
+impl Extras {
+    pub fn keys_for(typed_name: &[u8]) -> Self {
+        Self::Keys {
+            typed_name_bytes: typed_name.len(),
+        }
+    }
+}
+
 /// A trial of the replies to one request.
 pub struct Rehearsal<'a> {
     pub request: &'a Request,

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::request::Request;
-use crate::eap::Keys;
+use crate::eap::{self, Keys};
+use crate::login::{Class, Reason};
 use crate::observe::Outcome;
 use crate::radius::dictionary::{Attribute, Vendor};
-use crate::radius::{Builder, TooLarge, code, microsoft};
+use crate::radius::{Builder, Packet, TooLarge, attr, code, microsoft};
 
 /// What a reply says: its outcome, attributes and keys.
 #[derive(Clone)]
@@ -21,6 +22,32 @@ pub struct Response {
 }
 
 impl Response {
+    /// A Reject, or silence where the client is to try its next server.
+    pub fn refusing(request: &Request, reason: Reason) -> Self {
+        match reason.class() {
+            Class::Dropped => Self::silence(),
+            Class::Outage if request.arrival.client.silent_on_outage => Self::silence(),
+            _ => Self::rejecting(&request.packet, reason),
+        }
+    }
+
+    fn rejecting(packet: &Packet, reason: Reason) -> Response {
+        let mut response = Self::reject();
+        // RFC 3579, 2.6.5 allows no Reply-Message beside EAP.
+        if packet.first(attr::EAP_MESSAGE).is_some() {
+            return response.with(attr::EAP_MESSAGE, eap::failure_for(&packet.eap_message()));
+        }
+        if let Some([identifier, ..]) = packet.find(microsoft::VENDOR, microsoft::CHAP2_RESPONSE) {
+            // RFC 2759, 6: authentication failure, and no retry.
+            let error = [&[*identifier][..], b"E=691 R=0 V=3"].concat();
+            response = response.with_microsoft(microsoft::CHAP_ERROR, error);
+        }
+        match reason.message() {
+            Some(message) => response.with(attr::REPLY_MESSAGE, message),
+            None => response,
+        }
+    }
+
     fn new(outcome: Outcome, authorization: Vec<Attribute>) -> Self {
         Self {
             outcome,
@@ -103,5 +130,22 @@ impl Response {
             reply.push_attribute(attribute)?;
         }
         Ok(reply)
+    }
+}
+
+/// What comes of a request that is not refused.
+pub struct Answer {
+    pub response: Response,
+    /// For the audit line.
+    pub reason: Option<Reason>,
+}
+
+impl Answer {
+    /// One that needs no audit line: a step of an EAP conversation, or a decision already recorded.
+    pub fn undecided(response: Response) -> Self {
+        Self {
+            response,
+            reason: None,
+        }
     }
 }

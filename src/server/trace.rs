@@ -1,15 +1,13 @@
 //! What a trace says of a request. Only values that are known to be harmless are shown.
 
 use std::net::SocketAddr;
-use std::sync::atomic::Ordering::Relaxed;
 
 use serde_json::Value;
 
-use super::exchange::Exchange;
+use super::Client;
 use super::request::Request;
-use super::{Client, Server};
 use crate::login::Refusal;
-use crate::observe::Decision;
+use crate::observe::{Decision, Tracer};
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{Packet, attr, code, microsoft};
 
@@ -32,74 +30,45 @@ const SECRET_WORDS: [&str; 7] = [
     "otp",
 ];
 
-impl Server {
-    pub(super) fn trace_drop(
-        &self,
-        client: &Client,
-        source: SocketAddr,
-        bytes: &[u8],
-        why: &Refusal,
-    ) {
-        if !self.tracer.is_on() {
-            return;
-        }
-        let name = Packet::parse(bytes).map(|packet| typed_name(client, &packet));
-        let line = || vec![format!("a packet from {source} is {}", dropped(why))];
-        self.tracer
-            .show(&client.name, &[&name.unwrap_or_default()], line);
+pub fn show_drop(
+    tracer: &Tracer,
+    client: &Client,
+    source: SocketAddr,
+    bytes: &[u8],
+    why: &Refusal,
+) {
+    if !tracer.is_on() {
+        return;
     }
+    let name = Packet::parse(bytes).map(|packet| typed_name(client, &packet));
+    let line = || vec![format!("a packet from {source} is {}", dropped(why))];
+    tracer.show(&client.name, &[&name.unwrap_or_default()], line);
+}
 
-    pub(super) fn trace_retransmission(&self, request: &Request) {
-        self.trace_packet(request, || {
-            vec![format!("-> {} again, a retransmission", heading(request))]
-        });
-    }
+pub fn show_retransmission(tracer: &Tracer, request: &Request) {
+    show_packet(tracer, request, || {
+        vec![format!("-> {} again, a retransmission", heading(request))]
+    });
+}
 
-    pub(super) fn trace_accounting(&self, request: &Request) {
-        self.trace_packet(request, || lines_of(request));
-    }
+pub fn show_accounting(tracer: &Tracer, request: &Request) {
+    show_packet(tracer, request, || lines_of(request));
+}
 
-    fn trace_packet(&self, request: &Request, lines: impl FnOnce() -> Vec<String>) {
-        if self.tracer.is_on() {
-            let client = &request.arrival.client;
-            self.tracer
-                .show(&client.name, &[&typed_name(client, &request.packet)], lines);
-        }
+fn show_packet(tracer: &Tracer, request: &Request, lines: impl FnOnce() -> Vec<String>) {
+    if tracer.is_on() {
+        let client = &request.arrival.client;
+        tracer.show(&client.name, &[&typed_name(client, &request.packet)], lines);
     }
 }
 
-impl Exchange<'_> {
-    /// The request goes first, once it is known to be of someone who is traced.
-    pub(super) fn trace(&self, lines: impl FnOnce() -> Vec<String>) {
-        let tracer = &self.server.tracer;
-        if !tracer.is_on() {
-            return;
-        }
-        let account = self.subject.audit.account.as_ref();
-        let names = [
-            &*self.subject.login,
-            account.map_or("", |account| &account.name),
-        ];
-        tracer.show(&self.client.name, &names, || {
-            let mut all = Vec::new();
-            if !self.is_traced.swap(true, Relaxed) {
-                all = lines_of(self.request);
-            }
-            all.extend(lines());
-            all
-        });
-    }
-
-    pub(super) fn trace_reply(&self, reply: Option<&[u8]>) {
-        self.trace(|| {
-            let Some(reply) = reply.and_then(|bytes| Packet::parse(bytes).ok()) else {
-                return vec!["<- no reply".into()];
-            };
-            let mut lines = vec![format!("<- {}", code::name(reply.code()))];
-            lines.extend(attributes(self.request, &reply));
-            lines
-        });
-    }
+pub fn lines_of_reply(request: &Request, reply: Option<&[u8]>) -> Vec<String> {
+    let Some(reply) = reply.and_then(|bytes| Packet::parse(bytes).ok()) else {
+        return vec!["<- no reply".into()];
+    };
+    let mut lines = vec![format!("<- {}", code::name(reply.code()))];
+    lines.extend(attributes(request, &reply));
+    lines
 }
 
 pub fn dropped(why: &Refusal) -> String {
@@ -169,7 +138,7 @@ fn heading(request: &Request) -> String {
     )
 }
 
-fn lines_of(request: &Request) -> Vec<String> {
+pub fn lines_of(request: &Request) -> Vec<String> {
     let mut lines = vec![format!("-> {}", heading(request))];
     lines.extend(attributes(request, &request.packet));
     lines

@@ -12,8 +12,9 @@ use nix::sys::socket::{
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
+use super::intake::Intake;
 use super::outbox::{Destination, Outbox};
-use super::{Arrival, Server, Service, Transport};
+use super::{Arrival, Current, Service, Transport};
 use crate::login::Reason;
 use crate::radius::MAX_PACKET_LEN;
 
@@ -71,19 +72,26 @@ fn receive(
     ))
 }
 
-impl Server {
-    pub(super) async fn serve_udp(
-        self: Arc<Self>,
-        socket: UdpSocket,
-        service: Service,
-        channel: u32,
-    ) {
+/// One socket, and what it serves.
+pub struct UdpListener {
+    pub socket: UdpSocket,
+    pub service: Service,
+    pub channel: u32,
+}
+
+impl UdpListener {
+    pub async fn serve(self, current: Current, intake: Arc<Intake>) {
+        let Self {
+            socket,
+            service,
+            channel,
+        } = self;
         let socket = Arc::new(socket);
         let outbox = Outbox::new(socket.clone());
         let mut buffer = vec![0; MAX_PACKET_LEN];
         let mut control = nix::cmsg_space!(in6_pktinfo);
         while socket.readable().await.is_ok() {
-            let generation = self.current.load_full();
+            let generation = current.load_full();
             let mut is_drained = false;
             for _ in 0..PACKETS_PER_TURN {
                 let received = socket.try_io(Interest::READABLE, || {
@@ -97,7 +105,9 @@ impl Server {
                     }
                 };
                 let Some(client) = generation.settings.clients.by_address(source.ip()) else {
-                    self.note_drop(None, source, &Reason::UnknownClient.into());
+                    intake
+                        .recorder
+                        .note_drop(None, source, &Reason::UnknownClient.into());
                     continue;
                 };
                 let arrival = Arrival {
@@ -109,8 +119,8 @@ impl Server {
                     channel,
                 };
                 let outbox = outbox.clone();
-                let is_alone = self.cache.in_flight() == 0;
-                self.receive(&buffer[..length], arrival, move |reply| {
+                let is_alone = intake.in_flight() == 0;
+                intake.receive(&buffer[..length], arrival, move |reply| {
                     if is_alone {
                         outbox.send_at_once(reply, source, destination);
                     } else {

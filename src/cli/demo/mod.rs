@@ -56,8 +56,8 @@ pub async fn run(args: Args) -> Result {
         .ok_or("nothing is listening")?;
     let history = config.history.clone();
     let server = wiring::start(config, Some(logs.clone()), None).await?;
-    listeners.serve(&server);
-    let helpdesk = Arc::new(Helpdesk::new(server, &path, history, None));
+    server.serve(listeners);
+    let helpdesk = Arc::new(Helpdesk::new(&server, &path, history, None));
     let _control = Socket::open(&path, helpdesk.clone());
 
     say!(

@@ -46,7 +46,7 @@ fn no_server(config: &Path) -> String {
 async fn stand_in(path: &Path, config: Config) -> Result<Helpdesk> {
     let history = config.history.clone();
     let server = wiring::server(config, None, None).await?;
-    Ok(Helpdesk::new(server, path, history, None))
+    Ok(Helpdesk::new(&server, path, history, None))
 }
 
 /// The history, and the ways in which one user may be filed in it.

@@ -63,14 +63,9 @@ async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
     for (service, address) in listeners.addresses() {
         tracing::info!(service, %address, "listening");
     }
-    listeners.serve(&server);
+    server.serve(listeners);
     let (reload_requests, requested_reloads) = mpsc::channel(1);
-    let helpdesk = Arc::new(Helpdesk::new(
-        server.clone(),
-        path,
-        history,
-        Some(reload_requests),
-    ));
+    let helpdesk = Arc::new(Helpdesk::new(&server, path, history, Some(reload_requests)));
     let _control = open_control_socket(path, &helpdesk);
     match console::start(&helpdesk) {
         Ok(Some(address)) => tracing::info!(service = "console", %address, "listening"),
@@ -98,7 +93,7 @@ async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
     tracing::info!("stopping");
     let unfinished = server.stop().await;
     server.current.load_full().login.records.state.flush().await;
-    if let Some(history) = &server.history {
+    if let Some(history) = &server.recorder.history {
         history.catch_up().await;
         let records = history.health().records_waiting;
         if records > 0 {

@@ -182,6 +182,7 @@ impl Reloader {
         }
         let outcome = self.reload().await;
         self.server
+            .recorder
             .metrics
             .last_reload_failed
             .set(outcome.is_err().into());

@@ -11,7 +11,7 @@ use crate::config::Config;
 use crate::helpdesk::Supposed;
 use crate::login::{Audit, Origin, Refusal};
 use crate::pki::{Holder, particulars};
-use crate::server::{Client, Generation};
+use crate::server::{Client, Generation, radsec};
 use crate::support::text::{self, printable};
 use crate::tls::Certificate;
 use crate::tls::files::{self, Contents, Unreadable, Wanted};
@@ -42,7 +42,7 @@ pub async fn run(config: Config, file: &Path, args: &Args) -> Result {
     }
     if generation.settings.radsec.is_some() {
         say!("-> RadSec");
-        match generation.radsec_client(&chain, args.from) {
+        match radsec::client_of(&generation, &chain, args.from) {
             Ok(client) => {
                 say!(
                     "   passes: it is trusted, and is that of the client {}",

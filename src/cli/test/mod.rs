@@ -175,7 +175,7 @@ async fn log_in(config: Config, client: Arc<Client>, args: &Args) -> Result {
             channel: 0,
         };
         let (sender, reply) = tokio::sync::oneshot::channel();
-        server.receive(&request.bytes, arrival, |reply| {
+        server.intake.receive(&request.bytes, arrival, |reply| {
             let _ = sender.send(reply.to_vec());
         });
         let Ok(reply) = reply.await else {

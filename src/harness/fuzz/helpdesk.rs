@@ -50,12 +50,7 @@ static DESK: LazyLock<Desk> = LazyLock::new(|| {
     let settings = limits + console + &history + &client_section(1, "");
     let harness = runtime.block_on(Harness::start(&settings, None));
     let history = load(&settings).history;
-    let helpdesk = Helpdesk::new(
-        harness.server.clone(),
-        "config.toml".as_ref(),
-        history,
-        None,
-    );
+    let helpdesk = Helpdesk::new(&harness.server, "config.toml".as_ref(), history, None);
     let helpdesk = Arc::new(helpdesk);
     let console = runtime.block_on(async { Console::new(helpdesk.clone(), Duration::ZERO) });
     Desk {
@@ -115,7 +110,7 @@ pub(super) fn pages_after(data: &[u8]) -> String {
             .block_on(async { DESK.harness.send(1, &request).await });
     }
     if let Ok(record) = serde_json::from_slice::<Record>(data)
-        && let Some(history) = &DESK.harness.server.history
+        && let Some(history) = &DESK.harness.server.recorder.history
     {
         history.record(record);
     }

@@ -4,8 +4,8 @@ mod session;
 
 use serde_json::{Map, Value, json};
 
-use super::Server;
 use super::request::Request;
+use super::{Recorder, trace};
 use crate::history::Record;
 use crate::login::Reason;
 use crate::observe::timestamp;
@@ -20,31 +20,29 @@ const LEFT_OUT: [u8; 5] = [
     attr::PROXY_STATE,
 ];
 
-impl Server {
-    pub(super) async fn account(&self, request: &Request) -> Option<Vec<u8>> {
-        let arrival = &request.arrival;
-        self.trace_accounting(request);
-        // A record that is then not acknowledged comes again, and the history takes it as a duplicate.
-        if let Some(history) = &self.history
-            && let Some(record) = session::read(request)
-        {
-            history.record(Record::Accounting(Box::new(record)));
-        }
-        if let Err(cause) = self.accounting.write(&record(request)).await {
-            let why = Reason::AccountingUnwritten.because(cause);
-            self.note_drop(Some(&arrival.client), arrival.source, &why);
-            return None;
-        }
-        self.metrics.accounting_records.inc();
-        // The Response Authenticator is all that RFC 2866 defines here, and clients disagree on more.
-        let reply = Builder::reply_to(
-            &request.packet,
-            code::ACCOUNTING_RESPONSE,
-            request.secret(),
-            false,
-        );
-        reply.ok().map(Builder::finish_reply)
+pub async fn reply_to(request: &Request, recorder: &Recorder) -> Option<Vec<u8>> {
+    let arrival = &request.arrival;
+    trace::show_accounting(&recorder.tracer, request);
+    // A record that is then not acknowledged comes again, and the history takes it as a duplicate.
+    if let Some(history) = &recorder.history
+        && let Some(record) = session::read(request)
+    {
+        history.record(Record::Accounting(Box::new(record)));
     }
+    if let Err(cause) = recorder.accounting.write(&record(request)).await {
+        let why = Reason::AccountingUnwritten.because(cause);
+        recorder.note_drop(Some(&arrival.client), arrival.source, &why);
+        return None;
+    }
+    recorder.metrics.accounting_records.inc();
+    // The Response Authenticator is all that RFC 2866 defines here, and clients disagree on more.
+    let reply = Builder::reply_to(
+        &request.packet,
+        code::ACCOUNTING_RESPONSE,
+        request.secret(),
+        false,
+    );
+    reply.ok().map(Builder::finish_reply)
 }
 
 fn record(request: &Request) -> Value {

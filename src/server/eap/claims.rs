@@ -6,22 +6,19 @@ use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
 use super::conversations::{Admitted, OpenConversation, Prompted};
-
 use crate::eap::{Claim, Outcome};
 use crate::login::splitter::{before_nul, code_in_name};
-use crate::login::{
-    Admission, Attempt, ChallengeAnswer, Credential, Grant, Reason, Refusal, Verdict,
-};
+use crate::login::{Admission, Credential, Grant, Reason, Refusal};
 use crate::observe;
 use crate::pki::Holder;
 use crate::radius::attr;
 use crate::radius::dictionary::Attribute;
 use crate::server::exchange::{Exchange, Settled};
-use crate::server::rehearsal::{Extras, Rehearsal};
+use crate::server::rehearsal::Extras;
 
 type Judgement = Result<Outcome<Grant>, Refusal>;
 
-/// Who has begun a login in this conversation.
+/// Who has begun a login in this self.conversation.
 struct Claimant<'a> {
     name: &'a [u8],
     password_digest: [u8; 32],
@@ -42,15 +39,17 @@ fn session_timeout(attribute: &Attribute) -> Option<u32> {
         .filter(|seconds| *seconds > 0)
 }
 
-impl<'a> Exchange<'a> {
-    pub(super) async fn judge(
-        &mut self,
-        conversation: &mut OpenConversation,
-        state: &str,
-        claim: Claim<Grant>,
-    ) -> Judgement {
-        conversation.admitted = None;
-        self.subject.audit = Default::default();
+/// Judges the claims of one self.conversation.
+pub struct Judge<'a, 'r> {
+    pub exchange: &'a mut Exchange<'r>,
+    pub conversation: &'a mut OpenConversation,
+    pub state: &'a str,
+}
+
+impl Judge<'_, '_> {
+    pub(super) async fn judge(&mut self, claim: Claim<Grant>) -> Judgement {
+        self.conversation.admitted = None;
+        self.exchange.trail.subject.audit = Default::default();
         match claim {
             Claim::Password {
                 user,
@@ -68,46 +67,41 @@ impl<'a> Exchange<'a> {
                     ),
                     None => (&user[..], Credential::Password { field, can_prompt }),
                 };
-                let verdict = self.attempt(name, credential).await;
                 let claimant = Claimant {
                     name,
-                    password_digest: digest(state, field),
+                    password_digest: digest(self.state, field),
                 };
-                self.outcome(conversation, claimant, verdict).await
+                self.attempt(claimant, credential).await
             }
             Claim::MsChapV2 { user, response } => {
-                let verdict = self.attempt(&user, Credential::MsChap(&response)).await;
                 let claimant = Claimant {
                     name: &user,
                     password_digest: [0; 32],
                 };
-                self.outcome(conversation, claimant, verdict).await
+                self.attempt(claimant, Credential::MsChap(&response)).await
             }
             Claim::Certificate(chain) => {
                 let holder = Holder::of(chain.leaf());
                 let name = holder.first_name().as_bytes();
-                let verdict = self.attempt(name, Credential::Certificate(&chain)).await;
                 let claimant = Claimant {
                     name,
                     password_digest: [0; 32],
                 };
-                self.outcome(conversation, claimant, verdict).await
-            }
-            Claim::Answer { text } => {
-                self.answer_prompt(conversation, state, before_nul(&text))
+                self.attempt(claimant, Credential::Certificate(&chain))
                     .await
             }
-            Claim::Resumed(grant) => match self.resume(conversation, grant).await {
+            Claim::Answer { text } => self.answer_prompt(before_nul(&text)).await,
+            Claim::Resumed(grant) => match self.resume(grant).await {
                 Err(outdated)
                     if outdated.reason == Reason::AccountChanged
-                        && conversation.eap.can_log_in_again() =>
+                        && self.conversation.eap.can_log_in_again() =>
                 {
-                    self.record(
+                    self.exchange.trail.record(
                         observe::Outcome::Challenge,
                         outdated.reason,
                         outdated.detail.as_deref(),
                     );
-                    self.subject.audit = Default::default();
+                    self.exchange.trail.subject.audit = Default::default();
                     Ok(Outcome::LogInAgain)
                 }
                 judgement => judgement,
@@ -115,54 +109,45 @@ impl<'a> Exchange<'a> {
         }
     }
 
-    async fn attempt(&mut self, name: &[u8], credential: Credential<'_>) -> Verdict {
-        self.subject.login = self.client.loggable_name(name);
-        let attempt = Attempt {
-            name,
-            credential,
-            origin: &self.origin,
-            reply: &self.rehearsal(name),
-        };
-        let audit = &mut self.subject.audit;
-        self.login
-            .attempt(&self.client.policy, attempt, audit)
-            .await
+    async fn attempt(&mut self, claimant: Claimant<'_>, credential: Credential<'_>) -> Judgement {
+        let name = claimant.name;
+        self.exchange.trail.subject.login = self.exchange.client().loggable_name(name);
+        let settled = self
+            .exchange
+            .attempt(name, credential, Extras::keys_for(name))
+            .await?;
+        Ok(self.outcome(&claimant, settled))
     }
 
-    async fn answer_prompt(
-        &mut self,
-        conversation: &mut OpenConversation,
-        state: &str,
-        text: &[u8],
-    ) -> Judgement {
-        let prompted = conversation.prompted.take().ok_or(Reason::UnknownState)?;
-        if digest(state, text).ct_eq(&prompted.password_digest).into() {
+    async fn answer_prompt(&mut self, text: &[u8]) -> Judgement {
+        let prompted = self
+            .conversation
+            .prompted
+            .take()
+            .ok_or(Reason::UnknownState)?;
+        if digest(self.state, text)
+            .ct_eq(&prompted.password_digest)
+            .into()
+        {
             return Err(Reason::EapPromptIgnored.into());
         }
-        let answer = ChallengeAnswer {
-            name: &prompted.user,
-            token: prompted.token.as_bytes(),
-            text,
-            reply: &self.rehearsal(&prompted.user),
-        };
-        let audit = &mut self.subject.audit;
-        let verdict = self.login.answer(&self.client.policy, answer, audit).await;
+        let (name, token) = (&prompted.user, prompted.token.as_bytes());
+        let answer = self
+            .exchange
+            .answer_prompt(name, token, text, Extras::keys_for(name));
+        let settled = answer.await?;
         let claimant = Claimant {
             name: &prompted.user,
             password_digest: prompted.password_digest,
         };
-        self.outcome(conversation, claimant, verdict).await
+        Ok(self.outcome(&claimant, settled))
     }
 
     /// A Session-Timeout counts from the full login, so that roaming cannot renew it.
-    async fn resume(&mut self, conversation: &mut OpenConversation, grant: Grant) -> Judgement {
-        self.subject.login = grant.name().to_owned();
-        let audit = &mut self.subject.audit;
-        let verdict = self
-            .login
-            .resume(&self.client.policy, &grant, &self.origin, audit)
-            .await;
-        let Settled::Admitted(admission, mut attributes) = self.settle(verdict).await? else {
+    async fn resume(&mut self, grant: Grant) -> Judgement {
+        self.exchange.trail.subject.login = grant.name().to_owned();
+        let Settled::Admitted(admission, mut attributes) = self.exchange.resume(&grant).await?
+        else {
             return Err(Reason::EapProtocol.into());
         };
         let used = u32::try_from(grant.age().as_secs()).unwrap_or(u32::MAX);
@@ -175,44 +160,41 @@ impl<'a> Exchange<'a> {
                 None => {}
             }
         }
-        Ok(self.admit(conversation, grant, &admission, attributes))
+        Ok(self.admit(grant, &admission, attributes))
     }
 
-    async fn outcome(
-        &mut self,
-        conversation: &mut OpenConversation,
-        claimant: Claimant<'_>,
-        verdict: Verdict,
-    ) -> Judgement {
-        match self.settle(verdict).await? {
+    fn outcome(&mut self, claimant: &Claimant<'_>, settled: Settled) -> Outcome<Grant> {
+        match settled {
             Settled::Admitted(admission, attributes) => {
-                let grant = Grant::new(&self.client.policy, claimant.name, &admission);
-                Ok(self.admit(conversation, grant, &admission, attributes))
+                let grant = Grant::new(&self.exchange.client().policy, claimant.name, &admission);
+                self.admit(grant, &admission, attributes)
             }
             Settled::Challenged(challenge) => {
-                self.record(observe::Outcome::Challenge, challenge.reason, None);
-                self.subject.audit = Default::default();
-                conversation.prompted = Some(Prompted {
+                self.exchange
+                    .trail
+                    .record(observe::Outcome::Challenge, challenge.reason, None);
+                self.exchange.trail.subject.audit = Default::default();
+                self.conversation.prompted = Some(Prompted {
                     user: claimant.name.to_vec(),
                     token: challenge.token,
                     password_digest: claimant.password_digest,
                 });
-                Ok(Outcome::Prompt(challenge.prompt))
+                Outcome::Prompt(challenge.prompt)
             }
         }
     }
 
     fn admit(
-        &self,
-        conversation: &mut OpenConversation,
+        &mut self,
         grant: Grant,
         admission: &Admission,
         attributes: Vec<Attribute>,
     ) -> Outcome<Grant> {
         let seconds = attributes.iter().filter_map(session_timeout).min();
-        conversation.admitted = Some(Admitted {
+        self.conversation.admitted = Some(Admitted {
             user: self
-                .client
+                .exchange
+                .client()
                 .name_in_accept(grant.name(), admission.account()),
             attributes,
             reason: admission.reason(),
@@ -221,15 +203,6 @@ impl<'a> Exchange<'a> {
             grant,
             mschap: admission.mschap_success().cloned(),
             session_timeout: seconds.map(|seconds| Duration::from_secs(seconds.into())),
-        }
-    }
-
-    fn rehearsal(&self, name: &[u8]) -> Rehearsal<'a> {
-        Rehearsal {
-            request: self.request,
-            extras: Extras::Keys {
-                typed_name_bytes: name.len(),
-            },
         }
     }
 }

@@ -7,14 +7,14 @@ use std::time::{Duration, Instant};
 use dashmap::DashMap;
 use tokio::sync::Mutex;
 
-use super::retries::{Answered, Ended};
+use super::retries::{Answered, ConversationKey, Ended};
 use crate::eap::{Claim, Conversation, Sessions};
 use crate::login::{Grant, Origin, Reason};
 use crate::observe::{Decision, Outcome};
 use crate::radius::dictionary::Attribute;
-use crate::server::Server;
-use crate::server::capacity::Permit;
-use crate::server::exchange::Subject;
+use crate::server::Recorder;
+use crate::server::audit_trail::Subject;
+use crate::server::capacity::{Capacity, Permit};
 
 const MAX_SESSIONS: usize = 100_000;
 const LONGEST_CONVERSATION: Duration = Duration::from_secs(10 * 60);
@@ -63,13 +63,11 @@ impl OpenConversation {
 /// A conversation that one request at a time may advance.
 pub type Shared = Arc<Mutex<OpenConversation>>;
 
-/// A client's name and a State.
-pub type ConversationKey = (Arc<str>, String);
-
 /// All EAP state: the open conversations, those just ended, and the resumable sessions.
 pub struct Conversations {
     pub(super) open: DashMap<ConversationKey, Shared>,
     pub(super) ended: Ended,
+    pub(super) capacity: Capacity,
     pub(super) sessions: Arc<Sessions<Grant>>,
 }
 
@@ -78,6 +76,7 @@ impl Default for Conversations {
         Self {
             open: DashMap::new(),
             ended: Ended::default(),
+            capacity: Capacity::default(),
             sessions: Arc::new(Sessions::new(MAX_SESSIONS)),
         }
     }
@@ -91,7 +90,7 @@ impl Conversations {
         ]
     }
 
-    pub fn sweep(&self, server: &Server) {
+    pub fn sweep(&self, recorder: &Recorder) {
         let now = Instant::now();
         self.sessions.sweep(now);
         self.ended.sweep(now);
@@ -106,7 +105,7 @@ impl Conversations {
             if conversation.is_refused {
                 return false;
             }
-            server.record(&Decision {
+            recorder.record(&Decision {
                 outcome: Outcome::Silent,
                 reason: Reason::EapAbandoned,
                 detail: None,

@@ -1,12 +1,11 @@
 //! Answers an EAP packet that comes again in a new RADIUS request, which the reply cache cannot know.
 
 use std::collections::{HashMap, VecDeque};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use sha2::{Digest, Sha256};
 
-use super::conversations::ConversationKey;
 use crate::observe::Outcome;
 use crate::server::response::Response;
 use crate::support::lock;
@@ -79,6 +78,9 @@ impl Table {
         }
     }
 }
+
+/// A client's name and a State.
+pub type ConversationKey = (Arc<str>, String);
 
 #[cfg(test)]
 mod tests {
