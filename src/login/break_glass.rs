@@ -4,10 +4,11 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha1::Sha1;
 use subtle::ConstantTimeEq;
 
-use super::{Reason, Refusal, Result, person_of};
-use crate::directory::{Account, Directory};
-use crate::esa::Esa;
-use crate::guard::{CodeRefusal, Guard, TimedCode};
+use super::case::{Case, person_of};
+use super::reason::Result;
+use super::{Reason, Refusal};
+use crate::directory::Account;
+use crate::guard::{CodeRefusal, TimedCode};
 use crate::support::unix_seconds;
 
 const STEP_SECONDS: u64 = 30;
@@ -36,40 +37,28 @@ fn matching_step(secret: &[u8], code: &str, now: u64) -> Option<TimedCode> {
     Some(TimedCode { step, valid_from })
 }
 
-/// Decides whether ESA is down, and checks the code that then stands in for it.
-pub struct BreakGlass<'a> {
-    pub directory: &'a dyn Directory,
-    pub esa: &'a dyn Esa,
-    pub guard: &'a Guard<'a>,
+/// One failed call is no outage while any server works.
+pub async fn is_called_for(case: &Case<'_>, account: &Account, refusal: &Refusal) -> bool {
+    refusal.is_esa_outage() && is_open_to(case, account).await
 }
 
-impl BreakGlass<'_> {
-    /// One failed call is no outage while any server works.
-    pub async fn is_called_for(&self, account: &Account, refusal: &Refusal) -> bool {
-        refusal.is_esa_outage() && self.is_open_to(account).await
-    }
+pub async fn is_open_to(case: &Case<'_>, account: &Account) -> bool {
+    case.directory.totp_secret(account).await.is_some()
+        && !case.esa.has_working_server(account.realm.as_deref()).await
+}
 
-    pub async fn is_open_to(&self, account: &Account) -> bool {
-        self.directory.totp_secret(account).await.is_some()
-            && !self.esa.has_working_server(account.realm.as_deref()).await
-    }
-
-    pub async fn check(&self, account: &Account, code: &str) -> Result<BreakGlassUsed> {
-        let secret = self.directory.totp_secret(account).await;
-        let secret = secret.ok_or(Reason::AccountChanged)?;
-        let code =
-            matching_step(&secret, code, unix_seconds()).ok_or(Reason::WrongBreakGlassCode)?;
-        match self
-            .guard
-            .spend_break_glass_code(&person_of(account), code)
-            .await
-        {
-            Ok(()) => Ok(BreakGlassUsed(())),
-            Err(CodeRefusal::Used) => Err(Reason::CodeReused.because("a break-glass code")),
-            Err(CodeRefusal::Unverifiable(cause)) => {
-                Err(Reason::BreakGlassUnverifiable.because(cause))
-            }
-        }
+pub async fn check(case: &Case<'_>, account: &Account, code: &str) -> Result<BreakGlassUsed> {
+    let secret = case.directory.totp_secret(account).await;
+    let secret = secret.ok_or(Reason::AccountChanged)?;
+    let code = matching_step(&secret, code, unix_seconds()).ok_or(Reason::WrongBreakGlassCode)?;
+    match case
+        .guard
+        .spend_break_glass_code(&person_of(account), code)
+        .await
+    {
+        Ok(()) => Ok(BreakGlassUsed(())),
+        Err(CodeRefusal::Used) => Err(Reason::CodeReused.because("a break-glass code")),
+        Err(CodeRefusal::Unverifiable(cause)) => Err(Reason::BreakGlassUnverifiable.because(cause)),
     }
 }
 

@@ -1,17 +1,23 @@
 //! Checking a one-time code with ESA, within the throttle.
 
-use super::break_glass::BreakGlass;
+use super::break_glass::{self, BreakGlassUsed};
+use super::case::{Case, person_of, timed};
+use super::reason::Result;
 use super::splitter::Text;
-use super::verdict::SecondFactor;
-use super::{Audit, Policy, Reason, Refusal, Result, esa_user, person_of, timed};
+use super::{Reason, Refusal};
 use crate::directory::Account;
-use crate::esa::Esa;
-use crate::guard::{CodeOutcome, Guard};
+use crate::guard::CodeOutcome;
 
 const MAX_CODE_BYTES: usize = 128;
 
 /// Proof that ESA has accepted a code.
 pub struct CodeAccepted(());
+
+/// Who has accepted a code.
+pub enum CodeProof {
+    Esa(CodeAccepted),
+    BreakGlass(BreakGlassUsed),
+}
 
 /// What a user typed where a code goes.
 pub enum Offered {
@@ -44,76 +50,64 @@ pub enum Entered<'a> {
     AtBreakGlassPrompt,
 }
 
-/// Checks a code with ESA, or as a break-glass code while ESA is down.
-pub struct CodeCheck<'a> {
-    pub esa: &'a dyn Esa,
-    pub policy: &'a Policy,
-    pub break_glass: BreakGlass<'a>,
-    pub guard: &'a Guard<'a>,
-    pub audit: &'a mut Audit,
+/// With ESA, or as a break-glass code while ESA is down.
+pub async fn check(
+    case: &mut Case<'_>,
+    account: &Account,
+    code: &str,
+    entered: Entered<'_>,
+) -> Result<CodeProof> {
+    if code.is_empty() || code.len() > MAX_CODE_BYTES || code.contains(char::is_control) {
+        return Err(Reason::WrongCode.because("it is empty or is not text"));
+    }
+    let person = person_of(account);
+    let appended = matches!(entered, Entered::Inline).then_some(code);
+    let permit = case.guard.code_permit(&person, appended).await?;
+    let checked = match entered {
+        Entered::Inline => ask_esa(case, account, code, None).await,
+        Entered::AtPrompt(server) => ask_esa(case, account, code, Some(server)).await,
+        Entered::AtBreakGlassPrompt => try_break_glass(case, account, code).await,
+    };
+    permit.settle(outcome_of(&checked));
+    checked
 }
 
-impl CodeCheck<'_> {
-    pub async fn check(
-        mut self,
-        account: &Account,
-        code: &str,
-        entered: Entered<'_>,
-    ) -> Result<SecondFactor> {
-        if code.is_empty() || code.len() > MAX_CODE_BYTES || code.contains(char::is_control) {
-            return Err(Reason::WrongCode.because("it is empty or is not text"));
+async fn ask_esa(
+    case: &mut Case<'_>,
+    account: &Account,
+    code: &str,
+    server: Option<&str>,
+) -> Result<CodeProof> {
+    if !case.policy.takes_codes() {
+        if !break_glass::is_open_to(case, account).await {
+            return Err(Reason::SecondFactorNotAllowed.because("this client allows no code"));
         }
-        let person = person_of(account);
-        let appended = matches!(entered, Entered::Inline).then_some(code);
-        let permit = self.guard.code_permit(&person, appended).await?;
-        let checked = match entered {
-            Entered::Inline => self.ask_esa(account, code, None).await,
-            Entered::AtPrompt(server) => self.ask_esa(account, code, Some(server)).await,
-            Entered::AtBreakGlassPrompt => self.try_break_glass(account, code).await,
-        };
-        permit.settle(outcome_of(&checked));
-        checked
+        return try_break_glass(case, account, code).await;
     }
-
-    async fn ask_esa(
-        &mut self,
-        account: &Account,
-        code: &str,
-        server: Option<&str>,
-    ) -> Result<SecondFactor> {
-        if !self.policy.takes_codes() {
-            if !self.break_glass.is_open_to(account).await {
-                return Err(Reason::SecondFactorNotAllowed.because("this client allows no code"));
-            }
-            return self.try_break_glass(account, code).await;
+    let verify = case.esa.verify(case.esa_user(account, server)?, code);
+    let refusal = match timed(&mut case.audit.esa_time, verify).await {
+        Ok(true) => {
+            case.audit.second_factor = Some("code");
+            return Ok(CodeProof::Esa(CodeAccepted(())));
         }
-        let verify = self
-            .esa
-            .verify(esa_user(account, server, self.audit)?, code);
-        let refusal = match timed(&mut self.audit.esa_time, verify).await {
-            Ok(true) => {
-                self.audit.second_factor = Some("code");
-                return Ok(SecondFactor::Code(CodeAccepted(())));
-            }
-            Ok(false) => return Err(Reason::WrongCode.into()),
-            Err(error) => Refusal::from(error),
-        };
-        if !self.break_glass.is_called_for(account, &refusal).await {
-            return Err(refusal);
-        }
-        self.try_break_glass(account, code).await
+        Ok(false) => return Err(Reason::WrongCode.into()),
+        Err(error) => Refusal::from(error),
+    };
+    if !break_glass::is_called_for(case, account, &refusal).await {
+        return Err(refusal);
     }
-
-    async fn try_break_glass(&mut self, account: &Account, code: &str) -> Result<SecondFactor> {
-        let proof = Box::pin(self.break_glass.check(account, code)).await?;
-        self.audit.second_factor = Some("break-glass");
-        Ok(SecondFactor::BreakGlass(proof))
-    }
+    try_break_glass(case, account, code).await
 }
 
-fn outcome_of(checked: &Result<SecondFactor>) -> CodeOutcome {
+async fn try_break_glass(case: &mut Case<'_>, account: &Account, code: &str) -> Result<CodeProof> {
+    let proof = break_glass::check(case, account, code).await?;
+    case.audit.second_factor = Some("break-glass");
+    Ok(CodeProof::BreakGlass(proof))
+}
+
+fn outcome_of(checked: &Result<CodeProof>) -> CodeOutcome {
     match checked.as_ref().map_err(|refusal| refusal.reason) {
-        Ok(SecondFactor::Code(_)) => CodeOutcome::Accepted,
+        Ok(CodeProof::Esa(_)) => CodeOutcome::Accepted,
         Err(Reason::WrongCode) => CodeOutcome::Wrong,
         Err(
             Reason::WrongBreakGlassCode

@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
+use super::Reason;
+use super::case::{person_of, timed};
 use super::likeliest::{has_several_codes, worth_trying};
+use super::reason::Result;
 use super::splitter::Reading;
-use super::{Reason, Result, person_of, timed};
 use crate::directory::{
     self, Account, Circumstances, Directory, Lapse, MsChapAccepted, Voucher, local,
 };

@@ -9,8 +9,14 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
+use super::case::person_of;
+use super::code::CodeAccepted;
 use super::first_factor::Verified;
-use super::{Reason, Result, challenge, password_change, person_of};
+use super::push::PushApproved;
+use super::reason::Result;
+use super::splitter::Text;
+use super::{Origin, Reason};
+use crate::esa::Started;
 use crate::guard::{ChallengePermit, Challenged, Guard};
 
 /// The first byte of a sealed record. A plain one starts with `{`.
@@ -21,12 +27,66 @@ const USUAL_RECORD_BYTES: usize = 4096;
 
 type Key = Zeroizing<[u8; 16]>;
 
+/// A login that waits for its code.
+#[derive(Serialize, Deserialize)]
+pub struct AwaitingCode {
+    pub person: Verified,
+    /// From the first request, since devices leave attributes out of the second.
+    pub origin: Origin,
+    /// `None` when ESA was down, and the break-glass code is asked for.
+    pub started: Option<Started>,
+    pub tries_left: u32,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub login_id: Option<u32>,
+}
+
+/// A login that waits for a new password. It is only ever stored sealed.
+#[derive(Serialize, Deserialize)]
+pub struct AwaitingPassword {
+    pub person: Verified,
+    pub origin: Origin,
+    pub login_id: Option<u32>,
+    pub confirmed: Confirmed,
+    /// Once it has been typed for the first time.
+    pub new_password: Option<Text>,
+    pub tries_left: u32,
+}
+
+/// What is stored of a proof that ESA has confirmed the person. Only such a proof makes one.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Confirmed(ConfirmedBy);
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum ConfirmedBy {
+    Code,
+    Push,
+}
+
+impl Confirmed {
+    pub fn by_code(_: &CodeAccepted) -> Self {
+        Self(ConfirmedBy::Code)
+    }
+
+    pub fn by_push(_: &PushApproved) -> Self {
+        Self(ConfirmedBy::Push)
+    }
+
+    /// As the audit line has it.
+    pub fn factor(self) -> &'static str {
+        match self.0 {
+            ConfirmedBy::Code => "code",
+            ConfirmedBy::Push => "push",
+        }
+    }
+}
+
 /// A login that waits for its user. Its JSON is part of the format of the entries in Redis.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Pending {
-    Code(challenge::Record),
-    NewPassword(password_change::Record),
+    Code(AwaitingCode),
+    NewPassword(AwaitingPassword),
 }
 
 impl Pending {
@@ -106,6 +166,19 @@ fn only_nonce() -> Nonce {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_challenge_of_format_version_1_opens() {
+        let stored = r#"{"person":{"account":{"name":"alice","store":"corp","realm":"r",
+            "groups":[{"name":"staff","dn":"cn=staff"}],"attributes":{"mail":["a@example.com"]},
+            "password_stamp":"1"},"checked":"password"},
+            "origin":{"device":"192.0.2.1","station":"x","address":null},
+            "started":{"methods":{"app":true,"token":false,"texted":false,"can_text":false,
+            "can_push":true},"unenrolled":false,"server":"https://esa"},"tries_left":3}"#;
+        let record: AwaitingCode = serde_json::from_str(stored).unwrap();
+        let compact: String = stored.split_whitespace().collect();
+        assert_eq!(serde_json::to_string(&record).unwrap(), compact);
+    }
 
     #[test]
     fn a_sealed_record_of_version_1_opens_with_its_key_alone() {

@@ -1,6 +1,7 @@
 //! What the operator has decided, for each client.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use encoding_rs::Encoding;
 use ipnet::IpNet;
@@ -12,6 +13,7 @@ use super::splitter::Splitter;
 use crate::directory::NamedGroups;
 use crate::esa::Methods;
 use crate::guard::DirectoryShare;
+use crate::pki::{Authorities, NameField};
 use crate::support::clock;
 use crate::support::time::Time;
 
@@ -149,4 +151,12 @@ impl Policy {
             can_push: methods.can_push && push,
         }
     }
+}
+
+/// What `[eap]` asks of a supplicant's certificate.
+pub struct CertificatePolicy {
+    pub authorities: Arc<Authorities>,
+    /// A name can be forged by whoever may choose it when enrolling, and a SID cannot.
+    pub require_sid: bool,
+    pub name_from: Vec<NameField>,
 }

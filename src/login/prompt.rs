@@ -1,5 +1,6 @@
 //! What a challenge asks.
 
+use super::Reason;
 use crate::directory::Flaw;
 use crate::esa::Methods;
 
@@ -129,4 +130,11 @@ fn either<const N: usize>(choices: [(bool, &str); N]) -> String {
     let offered = choices.into_iter().filter(|(has, _)| *has);
     let names: Vec<_> = offered.map(|(_, name)| name).collect();
     names.join(" or ")
+}
+
+/// A prompt, and the State that its answer must bring.
+pub struct Challenge {
+    pub token: String,
+    pub prompt: String,
+    pub reason: Reason,
 }

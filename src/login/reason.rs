@@ -324,6 +324,8 @@ impl Refusal {
     }
 }
 
+pub type Result<T> = std::result::Result<T, Refusal>;
+
 #[cfg(test)]
 mod tests {
     use super::*;

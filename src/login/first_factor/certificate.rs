@@ -5,17 +5,12 @@ use std::sync::Arc;
 use super::FirstFactor;
 use super::proof::{Checked, Verified};
 use crate::directory::{self, Account, Binding};
-use crate::login::{Reason, Refusal, Result, timed};
-use crate::pki::{Authorities, Holder, HolderName, NameField, TrustedChain};
+use crate::login::case::timed;
+use crate::login::policy::CertificatePolicy;
+use crate::login::reason::Result;
+use crate::login::{Reason, Refusal};
+use crate::pki::{Holder, HolderName, TrustedChain};
 use crate::support::text::printable;
-
-/// What `[eap]` asks of a supplicant's certificate.
-pub struct CertificatePolicy {
-    pub authorities: Arc<Authorities>,
-    /// A name can be forged by whoever may choose it when enrolling, and a SID cannot.
-    pub require_sid: bool,
-    pub name_from: Vec<NameField>,
-}
 
 /// What a certificate's names have led to, where they were not enough.
 #[derive(Default)]

@@ -7,13 +7,15 @@ use std::sync::Arc;
 
 use tokio::time::{Instant, sleep_until};
 
-pub use self::certificate::CertificatePolicy;
 pub use self::proof::Verified;
 
 use self::proof::Checked;
+use super::case::{Case, timed};
 use super::password::PasswordCheck;
+use super::policy::CertificatePolicy;
+use super::reason::Result;
 use super::splitter::{self, Text};
-use super::{Audit, Class, Credential, Mode, Origin, Policy, Reason, Refusal, Result, timed};
+use super::{Audit, Class, Credential, Mode, Origin, Policy, Reason, Refusal};
 use crate::directory::{Account, Circumstances, Directory, LoginName, local};
 use crate::guard::{AddressPermit, Guard, Tried};
 use crate::support::mschapv2;
@@ -28,16 +30,27 @@ struct Source<'a> {
 
 /// Finds a person in one client's stores, and checks what they have brought.
 pub struct FirstFactor<'a> {
-    pub directory: &'a dyn Directory,
-    pub policy: &'a Policy,
-    pub certificates: Option<&'a CertificatePolicy>,
-    pub guard: &'a Guard<'a>,
-    pub audit: &'a mut Audit,
+    directory: &'a dyn Directory,
+    policy: &'a Policy,
+    certificates: Option<&'a CertificatePolicy>,
+    guard: &'a Guard<'a>,
+    audit: &'a mut Audit,
     /// How many passwords have been put before a store.
-    pub checks_made: usize,
+    checks_made: usize,
 }
 
-impl FirstFactor<'_> {
+impl<'a> FirstFactor<'a> {
+    pub fn of(case: &'a mut Case<'_>) -> Self {
+        Self {
+            directory: case.directory,
+            policy: case.policy,
+            certificates: case.certificates,
+            guard: case.guard,
+            audit: case.audit,
+            checks_made: 0,
+        }
+    }
+
     /// Also returns what was typed beside the password, if anything was.
     pub async fn verify(
         mut self,
@@ -74,7 +87,7 @@ impl FirstFactor<'_> {
                 return Ok((person, typed));
             }
             Err(refusal) if refusal.reason.class() == Class::Denied => {
-                Box::pin(self.blame(address, name, credential, refusal)).await
+                self.blame(address, name, credential, refusal).await
             }
             Err(refusal) => return Err(refusal),
         };
@@ -113,9 +126,7 @@ impl FirstFactor<'_> {
                 let (person, _) = self.password(name, password, false, source).await?;
                 Ok((person, Some(Text::new((*code).to_owned()))))
             }
-            (Credential::Certificate(chain), _) => {
-                Ok((Box::pin(self.certificate(chain)).await?, None))
-            }
+            (Credential::Certificate(chain), _) => Ok((self.certificate(chain).await?, None)),
             (Credential::MsChap(response), _) => self.mschap(name, response, source).await,
         }
     }
@@ -176,7 +187,7 @@ impl FirstFactor<'_> {
         if is_current {
             return Ok(person.clone());
         }
-        Box::pin(self.look_up_again(name, person)).await
+        self.look_up_again(name, person).await
     }
 
     /// Takes up the proof of a login that ended a while ago.
