@@ -1,42 +1,46 @@
 //! Who may vouch for a client's certificate: a file of authorities, and their revocation lists.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::reader::{Node, Result, Section};
-use super::values::{self, seconds};
+use super::reader::{Node, Result};
+use super::setting::{Optional, Setting, Time, settings};
+use super::values;
 use crate::pki::revocation::{Revocation, Source};
 use crate::pki::{Authorities, CommonName, NameField, subject_of};
 use crate::support::text;
 
 const MAX_URLS: usize = 64;
-const LONGEST_GRACE: Duration = seconds(30 * 24 * 60 * 60);
 
-/// `key` names the file of authorities. A bad list is no error, since the server must start for
-/// those who use no certificate.
+settings! {
+    struct RevocationKeys {
+        crl_urls: Optional,
+        crl_files: Optional,
+        crl_grace: Time("0s", "0s"..="30d"),
+    }
+}
+
+/// A bad list is no error, since the server must start for those who use no certificate.
 pub fn read(
-    section: &Section<'_>,
     name: &'static str,
-    key: &str,
+    file: Node<'_>,
+    keys: &RevocationKeys<'_>,
     common_name: CommonName,
 ) -> Result<Arc<Authorities>> {
-    let file = section.require(key, "\"clients-ca.pem\"")?;
     let certificates = values::certificates(file)?;
-    let mut sources = section.list("crl_urls", url)?;
+    let mut sources = keys.crl_urls.list(url)?;
     if sources.len() > MAX_URLS {
-        return Err(section
-            .location_of("crl_urls")
+        return Err(keys
+            .crl_urls
+            .location()
             .must_be(format!("at most {MAX_URLS} URLs")));
     }
     let has_urls = !sources.is_empty();
-    sources.extend(section.list("crl_files", list_file)?);
+    sources.extend(keys.crl_files.list(list_file)?);
     sources.sort_by(|one, other| one.name.cmp(&other.name));
     sources.dedup_by(|one, other| one.name == other.name);
-    let grace = section.or("crl_grace", Duration::ZERO, |node| {
-        node.duration(Duration::ZERO..=LONGEST_GRACE)
-    })?;
+    let grace = keys.crl_grace.get()?;
     if !grace.is_zero() {
-        section.location_of("crl_grace").warn(
+        keys.crl_grace.location().warn(
             "with `crl_grace` an expired revocation list still serves, and a certificate that was revoked since then passes",
         );
     }
@@ -60,7 +64,7 @@ pub fn read(
         .filter(|_| !has_urls)
     {
         if notice.refuses_logins() && notice.trouble.is_none() {
-            let at = section.location_of("crl_files");
+            let at = keys.crl_files.location();
             at.warn(format!("the revocation list {} {notice}", notice.name));
         }
     }
@@ -68,12 +72,13 @@ pub fn read(
 }
 
 pub fn for_supplicants(
-    section: &Section<'_>,
+    file: &Setting<'_, Optional>,
+    keys: &RevocationKeys<'_>,
     has_tls: bool,
     name_from: &[NameField],
 ) -> Result<Option<Arc<Authorities>>> {
     if !has_tls {
-        if let Some(node) = section.get("client_ca_file") {
+        if let Some(node) = file.node {
             node.warn("EAP-TLS is off until `methods` names \"tls\"");
         }
         return Ok(None);
@@ -83,10 +88,14 @@ pub fn for_supplicants(
     } else {
         CommonName::NamesNobody
     };
-    let authorities = read(section, "eap", "client_ca_file", common_name)?;
+    let authorities = read(
+        "eap",
+        file.require(r#""clients-ca.pem""#)?,
+        keys,
+        common_name,
+    )?;
     if !authorities.revocation.is_checked() {
-        section
-            .location_of("client_ca_file")
+        file.location()
             .warn("with no `crl_files` or `crl_urls`, a revoked certificate still passes");
     }
     Ok(Some(authorities))

@@ -1,6 +1,7 @@
 //! The conditions of a rule or an exemption.
 
-use super::reader::{Node, Result, Section};
+use super::reader::{Node, Result};
+use super::setting::{Optional, settings};
 use crate::directory::{GroupKey, is_under, ldap, normalize_dn};
 use crate::login::{RequestValues, Selector, Subjects};
 use crate::radius::dictionary::{Definition, Dictionary};
@@ -9,6 +10,18 @@ use crate::support::time::Time;
 
 /// A name that can never match would make a rule that denies do nothing.
 const NO_PATTERN: &str = "one whole name, with no * or comma; put several in a list";
+
+settings! {
+    struct ConditionKeys {
+        user: Optional,
+        group: Optional,
+        store: Optional,
+        ou: Optional,
+        request: Optional,
+        network: Optional,
+        computer: Optional,
+    }
+}
 
 pub fn group(node: Node<'_>) -> Result<GroupKey> {
     match GroupKey::parse(node.text()?.trim()) {
@@ -21,9 +34,9 @@ pub fn group(node: Node<'_>) -> Result<GroupKey> {
 }
 
 /// A rule that denies it would deny nobody. Any other only matches nobody, as it always has.
-pub fn refuse_unit_as_group(section: &Section<'_>, denies: bool) -> Result<()> {
+pub fn refuse_unit_as_group(keys: &ConditionKeys<'_>, denies: bool) -> Result<()> {
     const CAUSE: &str = "this is the DN of an organizational unit or a domain, and not of a group; write it as `ou`";
-    for node in section.list("group", Ok)? {
+    for node in keys.group.list(Ok)? {
         let GroupKey::Dn(dn) = group(node)? else {
             continue;
         };
@@ -41,12 +54,15 @@ pub fn refuse_unit_as_group(section: &Section<'_>, denies: bool) -> Result<()> {
 }
 
 /// A rule that denies any other would deny nobody.
-pub fn refuse_unit_without_users(section: &Section<'_>, stores: &[ldap::Settings]) -> Result<()> {
+pub fn refuse_unit_without_users(
+    keys: &ConditionKeys<'_>,
+    stores: &[ldap::Settings],
+) -> Result<()> {
     let bases: Vec<_> = stores
         .iter()
         .map(|store| normalize_dn(&store.base_dn))
         .collect();
-    for node in section.list("ou", Ok)? {
+    for node in keys.ou.list(Ok)? {
         let dn = unit(node)?;
         if !bases.is_empty()
             && !bases
@@ -69,11 +85,11 @@ fn unit(node: Node<'_>) -> Result<String> {
 
 /// Adds each attribute to `judged`.
 pub fn request(
-    section: &Section<'_>,
+    keys: &ConditionKeys<'_>,
     dictionary: &Dictionary,
     judged: &mut Vec<(u32, u32)>,
 ) -> Result<RequestValues> {
-    let Some(table) = section.get("request") else {
+    let Some(table) = keys.request.node else {
         return Ok(RequestValues::new());
     };
     let mut request = RequestValues::new();
@@ -151,7 +167,7 @@ pub fn until(node: Node<'_>) -> Result<Time> {
     end.ok_or_else(|| node.must_be("a date or a time, as in 2027-01-31 or 2027-01-31T18:00:00"))
 }
 
-pub fn selector(section: &Section<'_>, stores: &[String], usual: Subjects) -> Result<Selector> {
+pub fn selector(keys: &ConditionKeys<'_>, stores: &[String], usual: Subjects) -> Result<Selector> {
     let user = |node: Node<'_>| match node.text()? {
         name if name.contains(['*', ',']) => Err(node.must_be(NO_PATTERN)),
         name if name.contains('\\') => {
@@ -163,17 +179,17 @@ pub fn selector(section: &Section<'_>, stores: &[String], usual: Subjects) -> Re
         let known: Vec<_> = stores.iter().map(|name| (name.as_str(), name)).collect();
         node.choice(&known).cloned()
     };
-    let subjects = match section.optional("computer", Node::boolean)? {
+    let subjects = match keys.computer.read(Node::boolean)? {
         Some(true) => Subjects::Computers,
         Some(false) => Subjects::People,
         None => usual,
     };
     Ok(Selector {
         subjects,
-        users: section.list("user", user)?,
-        groups: section.list("group", group)?,
-        stores: section.list("store", store)?,
-        units: section.list("ou", unit)?,
+        users: keys.user.list(user)?,
+        groups: keys.group.list(group)?,
+        stores: keys.store.list(store)?,
+        units: keys.ou.list(unit)?,
         ..Selector::default()
     })
 }

@@ -2,36 +2,38 @@
 
 use std::sync::Arc;
 
-use super::reader::{Node, Result, Section};
-use super::values::{self, seconds};
-use super::{conditions, tls};
+use super::reader::{Node, Result};
+use super::setting::{Optional, Required, Table, Time, settings};
+use super::tls::{self, IdentityKeys};
+use super::{conditions, values};
 use crate::login::{Mode, Policy, Rule, Selector};
 use crate::server::{Clients, ConsoleSettings};
 
-const HOUR: u64 = 60 * 60;
-pub const KEYS: &[&str] = &[
-    "listen",
-    "viewers",
-    "operators",
-    "stores",
-    "certificate",
-    "key",
-    "key_password",
-    "hosts",
-    "proxies",
-    "idle_timeout",
-    "max_age",
-];
+settings! {
+    struct ConsoleKeys {
+        listen: Required(r#""127.0.0.1:8443""#),
+        viewers: Optional,
+        operators: Optional,
+        stores: Optional,
+        hosts: Optional,
+        proxies: Optional,
+        idle_timeout: Time("15m", "1s"..="24h"),
+        max_age: Time("8h", "1s"..="7d"),
+    }
+    including {
+        identity: IdentityKeys,
+    }
+}
 
 pub fn read(node: Node<'_>, stores: &[String], clients: &Clients) -> Result<Arc<ConsoleSettings>> {
-    let section = node.section(KEYS)?;
+    let keys = ConsoleKeys::read(node)?;
     if clients.named(ConsoleSettings::CLIENT).is_ok() {
         return Err(node
             .error("a [[client]] is named \"console\", as the console is in the log; rename it"));
     }
-    let listen_node = section.require("listen", "\"127.0.0.1:8443\"")?;
+    let listen_node = keys.listen.get()?;
     let listen = values::socket_address(listen_node)?;
-    let identity = tls::optional_identity(&section)?;
+    let identity = tls::optional_identity(&keys.identity)?;
     if identity.is_none() && !listen.ip().is_loopback() {
         return Err(listen_node.error(
             "passwords would cross the network in the clear; add `certificate` and `key`, or listen on 127.0.0.1",
@@ -43,38 +45,43 @@ pub fn read(node: Node<'_>, stores: &[String], clients: &Clients) -> Result<Arc<
         }
         name => Ok(name.to_lowercase()),
     };
-    let up_to = |most| move |node: Node<'_>| node.duration(seconds(1)..=seconds(most));
     let server = identity
         .as_ref()
-        .map(|identity| tls::server(&section, identity));
+        .map(|identity| tls::server(&keys.identity, identity));
     Ok(Arc::new(ConsoleSettings {
         listen,
         tls: server.transpose()?,
         certificate: identity.map(|identity| identity.chain[0].clone()),
-        hosts: section.list("hosts", host)?,
-        proxies: section.list("proxies", values::network)?,
-        policy: policy(&section, stores)?,
-        idle_timeout: section.or("idle_timeout", seconds(HOUR / 4), up_to(24 * HOUR))?,
-        max_age: section.or("max_age", seconds(8 * HOUR), up_to(7 * 24 * HOUR))?,
+        hosts: keys.hosts.list(host)?,
+        proxies: keys.proxies.list(values::network)?,
+        policy: policy(node, &keys, stores)?,
+        idle_timeout: keys.idle_timeout.get()?,
+        max_age: keys.max_age.get()?,
     }))
 }
 
-fn policy(section: &Section<'_>, all_stores: &[String]) -> Result<Policy> {
+fn policy(table: Node<'_>, keys: &ConsoleKeys<'_>, all_stores: &[String]) -> Result<Policy> {
     let known: Vec<_> = all_stores
         .iter()
         .map(|name| (name.as_str(), name))
         .collect();
     let store = |node: Node<'_>| node.choice(&known).cloned();
-    let stores = section.or("stores", all_stores.to_vec(), |node| node.list(store))?;
+    let stores = keys
+        .stores
+        .read(|node| node.list(store))?
+        .unwrap_or_else(|| all_stores.to_vec());
     if stores.is_empty() {
-        return Err(section
-            .node
-            .error("nothing could check the console's passwords; add [local] or [[ldap]]"));
+        return Err(
+            table.error("nothing could check the console's passwords; add [local] or [[ldap]]")
+        );
     }
     let mut policy = Policy::new(ConsoleSettings::CLIENT, Mode::Challenge, stores);
     policy.needs_groups = true;
-    for name in [ConsoleSettings::OPERATORS, "viewers"] {
-        let groups = section.list(name, conditions::group)?;
+    for (name, setting) in [
+        (ConsoleSettings::OPERATORS, &keys.operators),
+        ("viewers", &keys.viewers),
+    ] {
+        let groups = setting.list(conditions::group)?;
         // A rule with no group would admit everyone, and so would having no rule.
         if groups.is_empty() {
             continue;
@@ -93,9 +100,7 @@ fn policy(section: &Section<'_>, all_stores: &[String]) -> Result<Policy> {
         });
     }
     if policy.rules.list().is_empty() {
-        return Err(section
-            .node
-            .error("nobody could log in; name a group in `viewers` or `operators`"));
+        return Err(table.error("nobody could log in; name a group in `viewers` or `operators`"));
     }
     Ok(policy)
 }

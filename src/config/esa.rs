@@ -4,48 +4,55 @@ use std::collections::BTreeMap;
 
 use url::{Position, Url};
 
-use super::reader::{Node, Result, Section};
-use super::values::{self, millis, seconds};
+use super::reader::{Node, Result};
+use super::setting::{Number, Optional, Required, Setting, Table, Time, Usually, settings};
+use super::values::{self, TrustKeys};
 use crate::esa::{Api, Credentials, Operation, Proxy, Settings};
 
-pub const KEYS: &[&str] = &[
-    "api",
-    "urls",
-    "username",
-    "password",
-    "management_username",
-    "management_password",
-    "ca_file",
-    "pin_sha256",
-    "proxy",
-    "proxy_username",
-    "proxy_password",
-    "timeout",
-    "max_connections",
-    "realm",
-    "realm_type",
-    "unknown_user_status",
-    "paths",
-    "keys",
-    "extra",
-];
-const V2_ONLY: [&str; 5] = [
-    "realm",
-    "realm_type",
-    "unknown_user_status",
-    "keys",
-    "extra",
-];
+settings! {
+    struct EsaKeys {
+        api: Required(r#""v1" or "v2""#),
+        urls: Required(r#"["https://esa1.corp.example:8001"]"#),
+        username: Required(ACCOUNT_EXAMPLE),
+        password: Required(PASSWORD_EXAMPLE),
+        management_username: Optional,
+        management_password: Optional,
+        proxy: Optional,
+        proxy_username: Optional,
+        proxy_password: Optional,
+        timeout: Time("5s", "100ms"..="60s"),
+        max_connections: Number(512, 1..=10_000),
+        realm: Optional,
+        realm_type: Usually(r#""auth""#),
+        unknown_user_status: Number(Settings::USUAL_UNKNOWN_USER_STATUS.into(), 400..=599),
+        paths: Optional,
+        keys: Optional,
+        extra: Optional,
+    }
+    including {
+        trust: TrustKeys,
+    }
+}
 
-pub fn read(root: &Section<'_>) -> Result<Settings> {
-    let node = root
-        .get("esa")
-        .ok_or_else(|| root.node.error("the file needs an [esa] section"))?;
-    let section = node.section(KEYS)?;
-    let api = section.require("api", "\"v1\" or \"v2\"")?;
-    let api = api.choice(&[("v1", Api::V1), ("v2", Api::V2)])?;
+const ACCOUNT_EXAMPLE: &str = r#""api-account""#;
+const PASSWORD_EXAMPLE: &str = r#"{ file = "esa.secret" }"#;
+
+pub fn read(section: &Setting<'_, Optional>) -> Result<Settings> {
+    let missing = || section.location().error("the file needs an [esa] section");
+    let keys = EsaKeys::read(section.node.ok_or_else(missing)?)?;
+    let api = keys
+        .api
+        .get()?
+        .choice(&[("v1", Api::V1), ("v2", Api::V2)])?;
+    let for_v2 = [
+        keys.realm.node,
+        keys.realm_type.node,
+        keys.unknown_user_status.node,
+        keys.keys.node,
+        keys.extra.node,
+    ];
     if api == Api::V1
-        && let Some(node) = V2_ONLY.iter().find_map(|key| section.get(key))
+        && let Some(node) = for_v2.into_iter().flatten().next()
     {
         return Err(node.key_error(format!("`{}` is for api = \"v2\"; remove it", node.key)));
     }
@@ -56,39 +63,32 @@ pub fn read(root: &Section<'_>) -> Result<Settings> {
     let extra = |node: Node<'_>| Ok((node.key.to_owned(), node.text_or_empty()?.to_owned()));
     Ok(Settings {
         api,
-        urls: section
-            .require("urls", "[\"https://esa1.corp.example:8001\"]")?
-            .list(url)?,
-        auth: credentials(&section, "username", "password")?,
-        management: optional_credentials(&section, "management_username", "management_password")?,
-        proxy: proxy(&section)?,
-        trust: values::trust(&section)?,
-        timeout: section.or("timeout", seconds(5), |node| {
-            node.duration(millis(100)..=seconds(60))
-        })?,
-        max_connections: section.or("max_connections", 512, |node| node.number(1..=10_000))?,
-        realm: section.or("realm", String::new(), Node::string)?,
-        realm_type: section.or("realm_type", "auth".into(), Node::string)?,
-        unknown_user_status: section.or(
-            "unknown_user_status",
-            Settings::USUAL_UNKNOWN_USER_STATUS,
-            |node| node.number(400..=599),
-        )?,
-        paths: corrected(&section, "paths", api.paths(), Operation::name, path)?,
-        keys: corrected(&section, "keys", api.keys(), |name| name, Node::string)?,
-        extra: section.or("extra", Vec::new(), |node| {
-            node.entries()?.into_iter().map(extra).collect()
-        })?,
+        urls: keys.urls.get()?.list(url)?,
+        auth: credentials(keys.username.get()?, keys.password.get()?)?,
+        management: optional_credentials(&keys.management_username, &keys.management_password)?,
+        proxy: proxy(&keys)?,
+        trust: values::trust(&keys.trust)?,
+        timeout: keys.timeout.get()?,
+        max_connections: keys.max_connections.get()?,
+        realm: keys.realm.read(Node::string)?.unwrap_or_default(),
+        realm_type: keys.realm_type.read(|node| node.string())?,
+        unknown_user_status: keys.unknown_user_status.get()?,
+        paths: corrected(&keys.paths, api.paths(), Operation::name, path)?,
+        keys: corrected(&keys.keys, api.keys(), |name| name, Node::string)?,
+        extra: keys
+            .extra
+            .read(|node| node.entries()?.into_iter().map(extra).collect())?
+            .unwrap_or_default(),
     })
 }
 
-fn proxy(section: &Section<'_>) -> Result<Option<Proxy>> {
+fn proxy(keys: &EsaKeys<'_>) -> Result<Option<Proxy>> {
     const EXAMPLE: &str = "http://proxy.corp.example:3128";
-    let credentials = optional_credentials(section, "proxy_username", "proxy_password")?;
-    if credentials.is_none() && !section.has_own("proxy") {
+    let credentials = optional_credentials(&keys.proxy_username, &keys.proxy_password)?;
+    if credentials.is_none() && !keys.proxy.is_own() {
         return Ok(None);
     }
-    let node = section.require("proxy", &format!("\"{EXAMPLE}\""))?;
+    let node = keys.proxy.require(&format!("\"{EXAMPLE}\""))?;
     let url = values::url(node, &["http"], EXAMPLE)?;
     if url.path() != "/" {
         return Err(node.must_be(format!(
@@ -99,24 +99,26 @@ fn proxy(section: &Section<'_>) -> Result<Option<Proxy>> {
 }
 
 fn optional_credentials(
-    section: &Section<'_>,
-    username: &str,
-    password: &str,
+    username: &Setting<'_, Optional>,
+    password: &Setting<'_, Optional>,
 ) -> Result<Option<Credentials>> {
-    if !section.has_own(username) && !section.has_own(password) {
+    if !username.is_own() && !password.is_own() {
         return Ok(None);
     }
-    credentials(section, username, password).map(Some)
+    credentials(
+        username.require(ACCOUNT_EXAMPLE)?,
+        password.require(PASSWORD_EXAMPLE)?,
+    )
+    .map(Some)
 }
 
-fn credentials(section: &Section<'_>, username: &str, password: &str) -> Result<Credentials> {
-    let name = section.require(username, "\"api-account\"")?;
+fn credentials(name: Node<'_>, password: Node<'_>) -> Result<Credentials> {
     if name.text()?.contains(':') {
         return Err(name.must_be("free of colons, which Basic authentication cannot carry"));
     }
     Ok(Credentials {
         username: name.string()?,
-        password: values::secret(section.require(password, "{ file = \"esa.secret\" }")?)?,
+        password: values::secret(password)?,
     })
 }
 
@@ -131,19 +133,19 @@ fn path(node: Node<'_>) -> Result<String> {
     }
 }
 
-/// The usual values, with those replaced that the table under `key` names.
+/// The usual values, with those replaced that the table names.
 fn corrected<'a, K: Copy + Ord>(
-    section: &Section<'a>,
-    key: &'static str,
+    setting: &Setting<'a, Optional>,
     usual: &[(K, &str)],
     name_of: impl Fn(K) -> &'static str,
     read: impl Fn(Node<'a>) -> Result<String>,
 ) -> Result<BTreeMap<K, String>> {
     let names: Vec<_> = usual.iter().map(|(item, _)| name_of(*item)).collect();
-    let table = section.subsection(key, &names)?;
+    let table = setting.section(&names)?;
     let mut values = BTreeMap::new();
     for &(item, usual) in usual {
-        values.insert(item, table.or(name_of(item), usual.to_owned(), &read)?);
+        let corrected = table.get(name_of(item)).map(&read).transpose()?;
+        values.insert(item, corrected.unwrap_or_else(|| usual.to_owned()));
     }
     Ok(values)
 }

@@ -1,23 +1,27 @@
 //! `[history]`
 
 use super::reader::{Node, Result};
-use super::values::seconds;
+use super::setting::{Required, Table, Time, Usually, settings};
 use crate::history::Settings;
 
-pub const KEYS: &[&str] = &["file", "keep", "max_size", "silent_session"];
-
-const HOUR: u64 = 60 * 60;
-const DAY: u64 = 24 * HOUR;
 const MEGABYTE: u64 = 1_000_000;
 
+settings! {
+    struct HistoryKeys {
+        file: Required(r#""history.db""#),
+        keep: Time("90d", "1s"..="3660d"),
+        max_size: Usually(r#""1GB""#),
+        silent_session: Time("24h", "1s"..="366d"),
+    }
+}
+
 pub fn read(node: Node<'_>) -> Result<Settings> {
-    let section = node.section(KEYS)?;
-    let up_to = |most| move |node: Node<'_>| node.duration(seconds(1)..=seconds(most));
+    let keys = HistoryKeys::read(node)?;
     Ok(Settings {
-        file: section.require("file", "\"history.db\"")?.path()?,
-        keep: section.or("keep", seconds(90 * DAY), up_to(3660 * DAY))?,
-        max_bytes: section.or("max_size", 1000 * MEGABYTE, size)?,
-        silent_session: section.or("silent_session", seconds(DAY), up_to(366 * DAY))?,
+        file: keys.file.get()?.path()?,
+        keep: keys.keep.get()?,
+        max_bytes: keys.max_size.read(size)?,
+        silent_session: keys.silent_session.get()?,
     })
 }
 

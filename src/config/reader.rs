@@ -32,11 +32,25 @@ pub struct File {
     pub warnings: RefCell<Vec<String>>,
     /// The other files that were read because this one names them.
     pub inputs: RefCell<Vec<PathBuf>>,
+    home_of: HomeOf,
+}
+
+/// Where a key belongs that was found elsewhere.
+pub type HomeOf = fn(&str) -> Option<String>;
+
+/// For the defaults and bounds in our own source.
+pub fn declared_duration(text: &str) -> Duration {
+    parse_duration(text).expect("a time such as 30s")
 }
 
 impl File {
-    pub fn new(path: &Path, text: String) -> Self {
+    pub fn built_in(name: &str, text: String) -> Self {
+        Self::new(name.as_ref(), text, |_| None)
+    }
+
+    pub fn new(path: &Path, text: String, home_of: HomeOf) -> Self {
         Self {
+            home_of,
             path: path.to_owned(),
             text: text.into(),
             warnings: RefCell::default(),
@@ -44,7 +58,7 @@ impl File {
         }
     }
 
-    pub fn read(path: &Path) -> Result<Self> {
+    pub fn read(path: &Path, home_of: HomeOf) -> Result<Self> {
         let text = text::read(path).map_err(|error| {
             let cure = match error.kind() {
                 std::io::ErrorKind::NotFound => {
@@ -54,7 +68,7 @@ impl File {
             };
             Error(format!("cannot read {}: {error}{cure}", path.display()))
         })?;
-        Ok(Self::new(path, text))
+        Ok(Self::new(path, text, home_of))
     }
 
     fn error(&self, offset: usize, message: impl Display) -> Error {
@@ -172,6 +186,16 @@ impl<'a> Node<'a> {
         self.error(format!("`{}` must be {what}", printable(self.key)))
     }
 
+    /// Of a table.
+    pub fn lacks(self, key: &str, example: &str) -> Error {
+        let table = self.key;
+        self.error(format!("{table} needs `{key}`, as in {key} = {example}"))
+    }
+
+    pub fn is_in_the_file_of(self, other: Self) -> bool {
+        std::ptr::eq(self.file, other.file)
+    }
+
     pub fn value(self) -> &'a DeValue<'a> {
         self.value.get_ref()
     }
@@ -237,7 +261,9 @@ impl<'a> Node<'a> {
     }
 
     /// `"500ms"`, `"30s"`, `"15m"`, `"8h"`, `"7d"`, or a number of seconds.
-    pub fn duration(self, range: RangeInclusive<Duration>) -> Result<Duration> {
+    pub fn duration(self, bounds: RangeInclusive<&str>) -> Result<Duration> {
+        let (least, most) = bounds.into_inner();
+        let range = declared_duration(least)..=declared_duration(most);
         let written = self.value().as_str().and_then(parse_duration);
         let seconds = self.integer().and_then(|count| u64::try_from(count).ok());
         if let Some(time) = written.or(seconds.map(Duration::from_secs))
@@ -245,9 +271,8 @@ impl<'a> Node<'a> {
         {
             return Ok(time);
         }
-        let (least, most) = range.into_inner();
         Err(self.must_be(format!(
-            "a time from {least:?} to {most:?}, written like \"500ms\", \"30s\", \"15m\" or \"8h\""
+            "a time from {least} to {most}, written like \"500ms\", \"30s\", \"15m\" or \"8h\""
         )))
     }
 
@@ -338,7 +363,7 @@ impl<'a> Node<'a> {
     pub fn section(self, known: &[&str]) -> Result<Section<'a>> {
         let entries = self.entries()?;
         if let Some(stray) = entries.iter().find(|entry| !known.contains(&entry.key)) {
-            let mut hint = match super::home_of(stray.key) {
+            let mut hint = match (self.file.home_of)(stray.key) {
                 Some(home) => format!("; it belongs in {home}"),
                 None => did_you_mean(stray.key, known.iter().copied()),
             };
@@ -367,59 +392,15 @@ impl<'a> Section<'a> {
         self.entries.iter().find(|entry| entry.key == key).copied()
     }
 
-    pub fn require(&self, key: &str, example: &str) -> Result<Node<'a>> {
-        self.get(key).ok_or_else(|| {
-            let table = self.node.key;
-            self.node
-                .error(format!("{table} needs `{key}`, as in {key} = {example}"))
-        })
-    }
-
-    pub fn optional<T>(
-        &self,
-        key: &str,
-        read: impl FnOnce(Node<'a>) -> Result<T>,
-    ) -> Result<Option<T>> {
-        self.get(key).map(read).transpose()
-    }
-
-    pub fn or<T>(
-        &self,
-        key: &str,
-        default: T,
-        read: impl FnOnce(Node<'a>) -> Result<T>,
-    ) -> Result<T> {
-        Ok(self.optional(key, read)?.unwrap_or(default))
-    }
-
-    /// Empty if the key is absent.
-    pub fn list<T>(&self, key: &str, read: impl FnMut(Node<'a>) -> Result<T>) -> Result<Vec<T>> {
-        self.or(key, Vec::new(), |node| node.list(read))
-    }
-
-    /// A table within this one, which reads as empty if it is absent.
-    pub fn subsection(&self, key: &'a str, known: &[&str]) -> Result<Self> {
-        let absent = Self {
-            node: Node { key, ..self.node },
+    pub fn absent(parent: Node<'a>, key: &'a str) -> Self {
+        Self {
+            node: Node { key, ..parent },
             entries: Vec::new(),
-        };
-        self.or(key, absent, |node| node.section(known))
+        }
     }
 
     /// Adds the keys that this table lacks from another.
     pub fn fall_back_on(&mut self, defaults: Section<'a>) {
         self.entries.extend(defaults.entries);
-    }
-
-    pub fn has_own(&self, key: &str) -> bool {
-        self.get(key)
-            .is_some_and(|node| std::ptr::eq(node.file, self.node.file))
-    }
-
-    /// Where a key was set, or else the table itself.
-    pub fn location_of(&self, key: &str) -> Node<'a> {
-        self.get(key)
-            .filter(|_| self.has_own(key))
-            .unwrap_or(self.node)
     }
 }

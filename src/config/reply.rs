@@ -1,25 +1,41 @@
 //! What a client's replies carry: `reply`, a rule's shorthands for it, and the `group_` keys.
 
-use std::time::Duration;
-
 use toml::de::DeValue;
 
-use super::reader::{Node, Result, Section};
-use super::stores;
+use super::reader::{Node, Result};
+use super::setting::{Choice, Flag, Optional, Required, Setting, Table, settings};
+use super::values;
 use crate::radius::attr;
 use crate::radius::dictionary::{AttributeType, Dictionary};
 use crate::server::{GroupReply, Item, Source};
 
-/// The keys of a client that say more about its `group_attribute`.
-pub const GROUP_DETAILS: &[&str] = &[
-    "group_filter",
-    "group_select",
-    "group_format",
-    "group_prefix",
-    "group_suffix",
-    "group_separator",
-    "group_overflow",
-];
+settings! {
+    /// The keys of a client that say more about its `group_attribute`.
+    struct GroupKeys {
+        group_filter: Optional,
+        group_select: Choice<bool>("all", &[("all", false), ("first", true)]),
+        group_format: Choice<bool>("name", &[("name", false), ("dn", true)]),
+        group_prefix: Optional,
+        group_suffix: Optional,
+        group_separator: Optional,
+        group_overflow: Choice<bool>("reject", &[("reject", false), ("split", true)]),
+    }
+}
+
+settings! {
+    struct RuleReplyKeys {
+        reply: Optional,
+        vlan: Optional,
+        session_timeout: Optional,
+    }
+}
+
+settings! {
+    struct DirectoryValueKeys {
+        from: Required(r#""radiusFramedIPAddress""#),
+        required: Flag(false),
+    }
+}
 
 /// The server writes these itself.
 const RESERVED: [u8; 6] = [
@@ -44,9 +60,9 @@ pub fn settable_type(
 }
 
 /// The `reply` table of a client or of a rule.
-pub fn items(section: &Section<'_>, dictionary: &Dictionary) -> Result<Vec<Item>> {
+pub fn items(reply: &Setting<'_, Optional>, dictionary: &Dictionary) -> Result<Vec<Item>> {
     let mut items = Vec::new();
-    for entry in section.or("reply", Vec::new(), Node::entries)? {
+    for entry in reply.read(Node::entries)?.unwrap_or_default() {
         let attribute_type =
             settable_type(entry.key, dictionary).map_err(|cause| entry.key_error(cause))?;
         items.extend(entry.list(|value| item(value, attribute_type.clone()))?);
@@ -57,12 +73,11 @@ pub fn items(section: &Section<'_>, dictionary: &Dictionary) -> Result<Vec<Item>
 fn item(node: Node<'_>, attribute_type: AttributeType) -> Result<Item> {
     let text = match (node.value(), node.integer()) {
         (DeValue::Table(_), _) => {
-            let section = node.section(&["from", "required"])?;
-            let attribute =
-                stores::attribute_name(section.require("from", "\"radiusFramedIPAddress\"")?)?;
+            let keys = DirectoryValueKeys::read(node)?;
+            let attribute = values::attribute_name(keys.from.get()?)?;
             let source = Source::Directory {
                 attribute: attribute.to_lowercase(),
-                required: section.or("required", false, Node::boolean)?,
+                required: keys.required.get()?,
             };
             return Ok(Item {
                 attribute_type,
@@ -93,8 +108,8 @@ fn fixed_item(at: Node<'_>, attribute_type: AttributeType, text: &str) -> Result
 }
 
 /// A rule's `reply`, and the attributes that its `vlan` and `session_timeout` stand for.
-pub fn rule_items(rule: &Section<'_>, dictionary: &Dictionary) -> Result<Vec<Item>> {
-    let mut items = items(rule, dictionary)?;
+pub fn rule_items(keys: &RuleReplyKeys<'_>, dictionary: &Dictionary) -> Result<Vec<Item>> {
+    let mut items = items(&keys.reply, dictionary)?;
     let mut shorthand = |node: Node<'_>, name: &str, value: &str| {
         let attribute_type = Dictionary::built_in()
             .attribute_type(name)
@@ -111,7 +126,7 @@ pub fn rule_items(rule: &Section<'_>, dictionary: &Dictionary) -> Result<Vec<Ite
         items.push(fixed_item(node, attribute_type, value)?);
         Ok(())
     };
-    if let Some(node) = rule.get("vlan") {
+    if let Some(node) = keys.vlan.node {
         let vlan = if node.value().is_str() {
             node.string()?
         } else {
@@ -122,8 +137,8 @@ pub fn rule_items(rule: &Section<'_>, dictionary: &Dictionary) -> Result<Vec<Ite
         shorthand(node, "Tunnel-Medium-Type", "IEEE-802")?;
         shorthand(node, "Tunnel-Private-Group-Id", &vlan)?;
     }
-    if let Some(node) = rule.get("session_timeout") {
-        let time = node.duration(Duration::from_secs(1)..=Duration::from_secs(u32::MAX.into()))?;
+    if let Some(node) = keys.session_timeout.node {
+        let time = node.duration("1s"..="4294967295s")?;
         shorthand(node, "Session-Timeout", &time.as_secs().to_string())?;
     }
     Ok(items)
@@ -138,33 +153,33 @@ pub fn check_size<'a>(at: Node<'_>, items: impl Iterator<Item = &'a Item>) -> Re
     crate::radius::check_fit(fixed, true).map_err(|error| at.error(format!("{error}; remove some")))
 }
 
-pub fn groups(client: &Section<'_>, dictionary: &Dictionary) -> Result<Option<GroupReply>> {
-    let Some(node) = client.get("group_attribute") else {
-        return match GROUP_DETAILS.iter().find_map(|key| client.get(key)) {
-            Some(node) => Err(node.key_error(format!("`{}` needs `group_attribute`", node.key))),
-            None => Ok(None),
-        };
+pub fn groups(
+    attribute: &Setting<'_, Optional>,
+    keys: &GroupKeys<'_>,
+    dictionary: &Dictionary,
+) -> Result<Option<GroupReply>> {
+    let Some(node) = attribute.node else {
+        return Ok(None);
     };
     if node.text_or_empty()?.is_empty() {
         return Ok(None);
     }
-    let text = |key| client.or(key, "", Node::text_or_empty).map(String::from);
+    let text = |setting: &Setting<'_, Optional>| {
+        let text = setting.read(Node::text_or_empty)?;
+        Ok(text.unwrap_or_default().to_owned())
+    };
     Ok(Some(GroupReply {
         attribute_type: settable_type(node.text()?, dictionary)
             .map_err(|cause| node.error(cause))?,
-        filter: client.list("group_filter", |node| Ok(node.text()?.to_lowercase()))?,
-        only_first: client.or("group_select", false, |node| {
-            node.choice(&[("all", false), ("first", true)])
-        })?,
-        as_dn: client.or("group_format", false, |node| {
-            node.choice(&[("name", false), ("dn", true)])
-        })?,
-        prefix: text("group_prefix")?,
-        suffix: text("group_suffix")?,
-        separator: Some(text("group_separator")?).filter(|separator| !separator.is_empty()),
-        may_split: client.or("group_overflow", false, |node| {
-            node.choice(&[("reject", false), ("split", true)])
-        })?,
-        from_profile: !client.has_own("group_attribute"),
+        filter: keys
+            .group_filter
+            .list(|node| Ok(node.text()?.to_lowercase()))?,
+        only_first: keys.group_select.get()?,
+        as_dn: keys.group_format.get()?,
+        prefix: text(&keys.group_prefix)?,
+        suffix: text(&keys.group_suffix)?,
+        separator: Some(text(&keys.group_separator)?).filter(|separator| !separator.is_empty()),
+        may_split: keys.group_overflow.get()?,
+        from_profile: !attribute.is_own(),
     }))
 }

@@ -1,81 +1,102 @@
 //! `[[client.rule]]` and `[[client.exempt]]`
 
 use super::conditions::{
-    refuse_unit_as_group, refuse_unit_without_users, request, selector, until,
+    ConditionKeys, refuse_unit_as_group, refuse_unit_without_users, request, selector, until,
 };
-use super::reader::{Node, Result, Section};
-use super::{reply, values};
+use super::reader::{Node, Result};
+use super::reply::{self, GroupKeys, RuleReplyKeys};
+use super::setting::{Flag, Optional, Table, settings};
+use super::values;
 use crate::directory::ldap;
 use crate::login::{Exemption, Policy, Rule, Selector, Subjects};
 use crate::radius::dictionary::Dictionary;
 use crate::server::{Authorization, Source};
 use crate::support::time::Time;
 
-pub const RULE_KEYS: &[&str] = &[
-    "name",
-    "group",
-    "user",
-    "store",
-    "ou",
-    "request",
-    "network",
-    "computer",
-    "deny",
-    "reply",
-    "vlan",
-    "session_timeout",
-];
+settings! {
+    /// The keys of a client that say who gets in, and with what.
+    struct AccessKeys {
+        reply: Optional,
+        group_attribute: Optional,
+        rule: Optional,
+        exempt: Optional,
+    }
+    including {
+        groups: GroupKeys,
+    }
+}
 
-const EXEMPTION_KEYS: &[&str] = &[
-    "name", "user", "group", "store", "ou", "request", "network", "computer", "until",
-];
+settings! {
+    struct RuleKeys {
+        name: Optional,
+        deny: Flag(false),
+    }
+    including {
+        who: ConditionKeys,
+        reply: RuleReplyKeys,
+    }
+}
+
+settings! {
+    struct ExemptionKeys {
+        name: Optional,
+        until: Optional,
+    }
+    including {
+        who: ConditionKeys,
+    }
+}
 
 /// Also gives `policy` its rules and exemptions, and what they need from the directory.
 pub fn read(
-    client: &Section<'_>,
+    table: Node<'_>,
+    client: &AccessKeys<'_>,
     dictionary: &Dictionary,
     directories: &[ldap::Settings],
     policy: &mut Policy,
 ) -> Result<Authorization> {
     let mut authorization = Authorization {
-        common: reply::items(client, dictionary)?,
+        common: reply::items(&client.reply, dictionary)?,
         by_rule: Vec::new(),
         judged: Vec::new(),
-        groups: reply::groups(client, dictionary)?
+        groups: reply::groups(&client.group_attribute, &client.groups, dictionary)?
             .filter(|groups| !(groups.from_profile && policy.stores.is_empty())),
     };
-    for (node, number) in client.list("rule", Ok)?.into_iter().zip(1..) {
-        let section = node.section(RULE_KEYS)?;
-        let deny = section.or("deny", false, Node::boolean)?;
+    for (node, number) in client.rule.list(Ok)?.into_iter().zip(1..) {
+        let keys = RuleKeys::read(node)?;
+        let deny = keys.deny.get()?;
         let usual = if deny {
             Subjects::Both
         } else {
             Subjects::People
         };
-        refuse_unit_as_group(&section, deny)?;
+        refuse_unit_as_group(&keys.who, deny)?;
         if deny {
-            refuse_unit_without_users(&section, directories)?;
+            refuse_unit_without_users(&keys.who, directories)?;
         }
         let who = Selector {
-            request: request(&section, dictionary, &mut authorization.judged)?,
-            networks: section.list("network", values::network)?,
-            ..selector(&section, &policy.stores, usual)?
+            request: request(&keys.who, dictionary, &mut authorization.judged)?,
+            networks: keys.who.network.list(values::network)?,
+            ..selector(&keys.who, &policy.stores, usual)?
         };
         policy.rules.push(Rule {
-            name: section.or("name", format!("rule-{number}"), values::name)?,
+            name: keys
+                .name
+                .read(values::name)?
+                .unwrap_or_else(|| format!("rule-{number}")),
             who,
             deny,
         });
-        let items = reply::rule_items(&section, dictionary)?;
+        let items = reply::rule_items(&keys.reply, dictionary)?;
         reply::check_size(node, authorization.common.iter().chain(&items))?;
         authorization.by_rule.push(items);
     }
-    reply::check_size(client.location_of("reply"), authorization.common.iter())?;
-    for (node, number) in client.list("exempt", Ok)?.into_iter().zip(1..) {
-        let section = node.section(EXEMPTION_KEYS)?;
-        refuse_unit_as_group(&section, false)?;
-        let mut exemption = exemption(&section, number, &policy.stores)?;
-        exemption.who.request = request(&section, dictionary, &mut authorization.judged)?;
+    reply::check_size(client.reply.location(), authorization.common.iter())?;
+    for (node, number) in client.exempt.list(Ok)?.into_iter().zip(1..) {
+        let keys = ExemptionKeys::read(node)?;
+        refuse_unit_as_group(&keys.who, false)?;
+        let mut exemption = exemption(node, &keys, number, &policy.stores)?;
+        exemption.who.request = request(&keys.who, dictionary, &mut authorization.judged)?;
         policy.exemptions.push(exemption);
     }
     note_directory_needs(policy, &authorization);
@@ -85,9 +106,9 @@ pub fn read(
     if policy.stores.is_empty()
         && (policy.needs_groups || has_units || !policy.attributes.is_empty())
     {
-        return Err(client
-            .node
-            .error("groups and directory values need a store; add [local] or [[ldap]]"));
+        return Err(
+            table.error("groups and directory values need a store; add [local] or [[ldap]]")
+        );
     }
     Ok(authorization)
 }
@@ -115,26 +136,44 @@ fn note_directory_needs(policy: &mut Policy, authorization: &Authorization) {
     }
 }
 
-fn exemption(section: &Section<'_>, number: usize, stores: &[String]) -> Result<Exemption> {
-    let who = selector(section, stores, Subjects::People)?;
-    let narrowing = ["user", "group", "ou", "request", "network"];
+fn exemption(
+    table: Node<'_>,
+    keys: &ExemptionKeys<'_>,
+    number: usize,
+    stores: &[String],
+) -> Result<Exemption> {
+    let who = selector(&keys.who, stores, Subjects::People)?;
+    let ConditionKeys {
+        user,
+        group,
+        ou,
+        request,
+        network,
+        ..
+    } = &keys.who;
     if who.subjects == Subjects::Computers {
-        section.require("name", "\"domain-computers\"")?;
-    } else if !narrowing.iter().any(|key| section.has_own(key)) {
-        return Err(section.node.error(
+        keys.name.require("\"domain-computers\"")?;
+    } else if ![user, group, ou, request, network]
+        .iter()
+        .any(|key| key.is_own())
+    {
+        return Err(table.error(
             "this would exempt everyone; give it a `user`, a `group`, an `ou`, a `request` or a `network`",
         ));
     }
-    let until = section.optional("until", until)?;
+    let until = keys.until.read(until)?;
     if until.is_some_and(|end| end <= Time::now()) {
-        section
-            .location_of("until")
+        keys.until
+            .location()
             .warn("this exemption has ended; remove it");
     }
     Ok(Exemption {
-        name: section.or("name", format!("exempt-{number}"), values::name)?,
+        name: keys
+            .name
+            .read(values::name)?
+            .unwrap_or_else(|| format!("exempt-{number}")),
         who,
-        networks: section.list("network", values::network)?,
+        networks: keys.who.network.list(values::network)?,
         until,
     })
 }

@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use super::Config;
 use crate::pki::revocation::Shelf;
+use crate::server::Settings;
 
 /// The packaged unit's, for a command that runs outside it.
 const UNIT_STATE_FOLDER: &str = "/var/lib/esa-radius";
@@ -20,8 +20,8 @@ pub fn familiar_places_file(config_path: &Path) -> PathBuf {
 }
 
 /// For a command: the lists that the server has stored, and then whatever is newer.
-pub async fn fetch_revocation_lists(config_path: &Path, config: &Config) {
-    for revocation in config.server.revocations() {
+pub async fn fetch_revocation_lists(config_path: &Path, server: &Settings) {
+    for revocation in server.revocations() {
         for folder in [&state_folder(config_path), Path::new(UNIT_STATE_FOLDER)] {
             Shelf::within(folder).restore(revocation);
         }

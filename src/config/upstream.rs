@@ -4,28 +4,31 @@ use std::net::Ipv6Addr;
 
 use url::Url;
 
-use super::reader::{Node, Result, Section};
-use super::reply;
-use super::values::{self, millis, seconds};
+use super::reader::{Node, Result};
+use super::setting::{Optional, Required, Time, Usually, settings};
+use super::{reply, values};
 use crate::directory::upstream::{Endpoint, Settings};
 use crate::radius::dictionary::{AttributeType, Dictionary};
 use crate::radius::{Secret, attr, microsoft};
 
-pub const KEYS: &[&str] = &[
-    "name",
-    "servers",
-    "secret",
-    "timeout",
-    "send_domain",
-    "charset",
-    "pass_attributes",
-    "domains",
-    "realm",
-];
+settings! {
+    struct UpstreamKeys {
+        name: Required(r#""nps""#),
+        servers: Required(r#"["192.0.2.5:1812"]"#),
+        secret: Required(r#"{ file = "nps.secret" }"#),
+        timeout: Time("3s", "100ms"..="60s"),
+        send_domain: Optional,
+        charset: Usually(r#""utf-8""#),
+        pass_attributes: Optional,
+        domains: Optional,
+        realm: Optional,
+    }
+}
+
 const USUAL_PORT: u16 = 1812;
 
-pub fn read(section: &Section<'_>, dictionary: &Dictionary) -> Result<Settings> {
-    let secret_node = section.require("secret", "{ file = \"nps.secret\" }")?;
+pub fn read(keys: &UpstreamKeys<'_>, dictionary: &Dictionary) -> Result<Settings> {
+    let secret_node = keys.secret.get()?;
     let secret = Secret::new(values::secret(secret_node)?.as_bytes());
     if secret.is_short() {
         secret_node.warn("this shared secret is under 16 bytes, and it is all that hides users' passwords on their way to the upstream");
@@ -34,23 +37,21 @@ pub fn read(section: &Section<'_>, dictionary: &Dictionary) -> Result<Settings> 
         name if name.contains(['\\', '@']) => Err(node.must_be("a domain alone, as in \"CORP\"")),
         name => Ok(name.to_owned()),
     };
-    let mut pass_attributes = section.list("pass_attributes", |node| passable(node, dictionary))?;
+    let mut pass_attributes = keys
+        .pass_attributes
+        .list(|node| passable(node, dictionary))?;
     pass_attributes.sort_by_key(|passed| passed.definition.id());
     pass_attributes.dedup_by_key(|passed| passed.definition.id());
     Ok(Settings {
-        name: values::name(section.require("name", "\"nps\"")?)?,
-        endpoints: section
-            .require("servers", "[\"192.0.2.5:1812\"]")?
-            .list(endpoint)?,
+        name: values::name(keys.name.get()?)?,
+        endpoints: keys.servers.get()?.list(endpoint)?,
         secret,
-        timeout: section.or("timeout", seconds(3), |node| {
-            node.duration(millis(100)..=seconds(60))
-        })?,
-        send_domain: section.optional("send_domain", domain)?,
-        charset: section.or("charset", encoding_rs::UTF_8, values::charset)?,
+        timeout: keys.timeout.get()?,
+        send_domain: keys.send_domain.read(domain)?,
+        charset: keys.charset.read(values::charset)?,
         pass_attributes,
-        domains: section.list("domains", Node::string)?,
-        realm: section.optional("realm", Node::string)?,
+        domains: keys.domains.list(Node::string)?,
+        realm: keys.realm.read(Node::string)?,
     })
 }
 

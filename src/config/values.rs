@@ -1,24 +1,24 @@
 //! Kinds of value that several sections have: secrets, addresses, URLs, names and certificates.
 
 use std::net::{IpAddr, SocketAddr};
-use std::time::Duration;
 
 use encoding_rs::Encoding;
 use ipnet::IpNet;
 use url::Url;
 use zeroize::Zeroizing;
 
-use super::reader::{Node, Result, Section};
+use super::reader::{Node, Result};
+use super::setting::{Optional, settings};
 use crate::support::text;
 use crate::tls::files::{Contents, Unreadable, Wanted};
 use crate::tls::{self, Certificate, Trust};
 
-pub const fn millis(count: u64) -> Duration {
-    Duration::from_millis(count)
-}
-
-pub const fn seconds(count: u64) -> Duration {
-    Duration::from_secs(count)
+settings! {
+    /// How a server's certificate is judged.
+    struct TrustKeys {
+        ca_file: Optional,
+        pin_sha256: Optional,
+    }
 }
 
 pub fn secret(node: Node<'_>) -> Result<Zeroizing<String>> {
@@ -149,16 +149,24 @@ pub fn certificates(node: Node<'_>) -> Result<Vec<Certificate>> {
     Ok(certificates)
 }
 
-pub fn trust(section: &Section<'_>) -> Result<Trust> {
+pub fn trust(keys: &TrustKeys<'_>) -> Result<Trust> {
     let pin = |node: Node<'_>| {
         tls::parse_fingerprint(node.text()?).ok_or_else(|| {
             node.must_be("a SHA-256 fingerprint of 64 hex digits; `esa-radius doctor` prints it")
         })
     };
-    match (section.get("ca_file"), section.get("pin_sha256")) {
+    match (keys.ca_file.node, keys.pin_sha256.node) {
         (Some(_), Some(pins)) => Err(pins.key_error("set `ca_file` or `pin_sha256`, not both")),
         (Some(file), None) => certificates(file).map(Trust::Authorities),
         (None, Some(pins)) => pins.list(pin).map(Trust::Pins),
         (None, None) => Ok(Trust::System),
     }
+}
+
+pub fn attribute_name(node: Node<'_>) -> Result<String> {
+    let text = node.string()?;
+    if !text.chars().all(|c| c.is_ascii_alphanumeric() || c == '-') {
+        return Err(node.must_be("the name of an LDAP attribute"));
+    }
+    Ok(text)
 }

@@ -8,7 +8,7 @@ use crate::pki::revocation::{Notice, Revocation};
 use crate::pki::{Fault, subject_of};
 
 pub async fn check(path: &Path, config: &Config, list: &mut Checklist) {
-    config::fetch_revocation_lists(path, config).await;
+    config::fetch_revocation_lists(path, &config.server).await;
     for authorities in config.server.authorities() {
         let revocation = &authorities.revocation;
         let section = revocation.section;

@@ -19,23 +19,3 @@ pub struct Limits {
     pub push_timeout: Duration,
     pub pushes_waiting: usize,
 }
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self {
-            // Under 5, the strictest lockout threshold in common use for Active Directory.
-            password_failures: 4,
-            spray_names: 20,
-            // Two windows' worth stay under the eleventh wrong code, at which ESA locks a user.
-            code_failures: 5,
-            texts: 5,
-            pushes: 3,
-            window: Duration::from_secs(15 * 60),
-            challenge_timeout: Duration::from_secs(120),
-            code_tries: 3,
-            challenges_per_user: 100,
-            push_timeout: Duration::from_secs(60),
-            pushes_waiting: 10_000,
-        }
-    }
-}

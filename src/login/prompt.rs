@@ -4,54 +4,50 @@ use super::Reason;
 use crate::directory::Flaw;
 use crate::esa::Methods;
 
-/// The wording of a client's prompts.
-#[derive(Clone)]
-pub struct Prompts {
-    pub app: String,
-    pub text: String,
-    pub token: String,
-    /// For a user with more than one kind of code. `{sources}` lists them.
-    pub several: String,
-    /// Follows the question. `{words}` is `push`, `sms` or both.
-    pub offer: String,
-    pub retry: String,
-    pub unavailable: String,
-    pub break_glass: String,
-    pub expired: String,
-    pub new_password: String,
-    pub repeat_password: String,
-    pub mismatch: String,
-    pub too_short: String,
-    pub too_simple: String,
-    pub used_before: String,
-    pub like_a_code: String,
-    pub not_allowed: String,
+macro_rules! prompts {
+    ($($(#[$about:meta])* $name:ident: $usual:literal,)*) => {
+        /// The wording of a client's prompts. Each field is the key of that name in `[prompt]`.
+        #[derive(Clone)]
+        pub struct Prompts {
+            $($(#[$about])* pub $name: String,)*
+        }
+
+        impl Default for Prompts {
+            fn default() -> Self {
+                Self { $($name: $usual.into(),)* }
+            }
+        }
+
+        impl Prompts {
+            pub const NAMES: &[&str] = &[$(stringify!($name)),*];
+
+            pub fn by_name(&mut self) -> Vec<(&'static str, &mut String)> {
+                vec![$((stringify!($name), &mut self.$name)),*]
+            }
+        }
+    };
 }
 
-impl Default for Prompts {
-    fn default() -> Self {
-        Self {
-            app: "Enter the code from your ESA app".into(),
-            text: "Enter the code that was texted to you".into(),
-            token: "Enter the code from your token".into(),
-            several: "Enter the code from your {sources}".into(),
-            offer: "(or type {words})".into(),
-            retry: "Wrong code.".into(),
-            unavailable: "That is not available.".into(),
-            break_glass: "ESA is unavailable. Enter your break-glass code".into(),
-            expired: "Your password must be changed.".into(),
-            new_password: "Enter a new password".into(),
-            repeat_password: "Enter the new password again".into(),
-            mismatch: "The two did not match.".into(),
-            too_short: "That password is too short.".into(),
-            too_simple: "That password is too simple.".into(),
-            used_before: "That password was used before.".into(),
-            like_a_code: "That looks like a one-time code.".into(),
-            not_allowed:
-                "That password is not allowed. It may be too short, too simple or used before."
-                    .into(),
-        }
-    }
+prompts! {
+    app: "Enter the code from your ESA app",
+    text: "Enter the code that was texted to you",
+    token: "Enter the code from your token",
+    /// For a user with more than one kind of code. `{sources}` lists them.
+    several: "Enter the code from your {sources}",
+    /// Follows the question. `{words}` is `push`, `sms` or both.
+    offer: "(or type {words})",
+    retry: "Wrong code.",
+    unavailable: "That is not available.",
+    break_glass: "ESA is unavailable. Enter your break-glass code",
+    expired: "Your password must be changed.",
+    new_password: "Enter a new password",
+    repeat_password: "Enter the new password again",
+    mismatch: "The two did not match.",
+    too_short: "That password is too short.",
+    too_simple: "That password is too simple.",
+    used_before: "That password was used before.",
+    like_a_code: "That looks like a one-time code.",
+    not_allowed: "That password is not allowed. It may be too short, too simple or used before.",
 }
 
 impl Prompts {

@@ -105,7 +105,7 @@ pub async fn run(path: &Path, args: Args) -> Result {
     }
     let config = config::load(path)?;
     if let Some(file) = &args.certificate {
-        config::fetch_revocation_lists(path, &config).await;
+        config::fetch_revocation_lists(path, &config.server).await;
         return certificate::run(config, file, &args).await;
     }
     let clients = &config.server.clients;

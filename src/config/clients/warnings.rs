@@ -3,7 +3,9 @@
 use std::net::SocketAddr;
 
 use super::Context;
-use crate::config::reader::{Result, Section};
+use super::keys::{ClientKeys, ProfileKeys};
+use crate::config::reader::Result;
+use crate::config::setting::Setting;
 use crate::esa::Api;
 use crate::login::{Mode, Rule, Selector, Subjects};
 use crate::radius::Secret;
@@ -32,14 +34,19 @@ const NEEDS: &[(&str, Need)] = &[
 ];
 
 struct Review<'a> {
-    section: &'a Section<'a>,
+    keys: &'a ClientKeys<'a>,
     client: &'a Client,
     context: &'a Context<'a>,
 }
 
-pub fn warn(section: &Section<'_>, client: &Client, context: &Context<'_>) -> Result<()> {
+pub fn warn(
+    keys: &ClientKeys<'_>,
+    profile: &ProfileKeys<'_>,
+    client: &Client,
+    context: &Context<'_>,
+) -> Result<()> {
     let review = Review {
-        section,
+        keys,
         client,
         context,
     };
@@ -48,16 +55,16 @@ pub fn warn(section: &Section<'_>, client: &Client, context: &Context<'_>) -> Re
     review.factors();
     review.groups();
     review.upstreams();
-    for need in section.list("needs", |node| node.choice(NEEDS))? {
+    for need in profile.needs.list(|node| node.choice(NEEDS))? {
         review.need(need);
     }
     Ok(())
 }
 
 impl Review<'_> {
-    fn warn(&self, key: &str, message: &str) {
+    fn warn<K>(&self, setting: &Setting<'_, K>, message: &str) {
         let message = format!("client \"{}\": {message}", self.client.name);
-        self.section.location_of(key).warn(message);
+        setting.location().warn(message);
     }
 
     fn rules(&self) {
@@ -74,7 +81,7 @@ impl Review<'_> {
         };
         if rules.iter().enumerate().any(hides_a_later_one) {
             self.warn(
-                "rule",
+                &self.keys.access.rule,
                 "a rule matches everyone, so those after it are never used; move it to the end",
             );
         }
@@ -83,7 +90,7 @@ impl Review<'_> {
             .flat_map(|rule| &rule.who.users)
             .any(|user| user.contains('@'))
         {
-            self.warn("rule", "a rule denies a name with @ in it, but rules see the store's own name, which seldom has a domain");
+            self.warn(&self.keys.access.rule, "a rule denies a name with @ in it, but rules see the store's own name, which seldom has a domain");
         }
     }
 
@@ -94,7 +101,7 @@ impl Review<'_> {
         });
         if means_any {
             self.warn(
-                "addresses",
+                &self.keys.addresses,
                 "no device has the address 0.0.0.0 or ::; name the device's own, or its network",
             );
         }
@@ -103,34 +110,33 @@ impl Review<'_> {
             .iter()
             .any(|network| network.prefix_len() == 0)
         {
-            self.warn(
-                "addresses",
+            self.warn(&self.keys.addresses,
                 "any host can be this client, so only the secret guards it; name the device's own address, or its network",
             );
         }
         if !client.require_message_authenticator {
-            self.warn("require_message_authenticator", "unsigned requests are answered; set require_message_authenticator = true once the device signs them");
+            self.warn(&self.keys.require_message_authenticator, "unsigned requests are answered; set require_message_authenticator = true once the device signs them");
         }
         if !client.sign_replies {
             self.warn(
-                "sign_replies",
+                &self.keys.sign_replies,
                 "replies are unsigned and open to forgery (CVE-2024-3596); update the device",
             );
         }
         let secret = client.secrets.first();
         if secret.is_some_and(Secret::is_short) {
             self.warn(
-                "secret",
+                &self.keys.secret,
                 "this shared secret is under 16 bytes, and can be guessed from captured packets",
             );
         }
         if client.mschapv2 {
-            self.warn("mschapv2", "outside PEAP, anyone who sees an MS-CHAPv2 exchange can recover the password's hash");
+            self.warn(&self.keys.mschapv2, "outside PEAP, anyone who sees an MS-CHAPv2 exchange can recover the password's hash");
         }
         let eap = self.context.eap;
         if !client.crypto_binding && eap.is_some_and(|eap| eap.server.requires_crypto_binding()) {
             self.warn(
-                "crypto_binding",
+                &self.keys.crypto_binding,
                 "require_crypto_binding in [eap] does not hold for a client that sends none",
             );
         }
@@ -139,13 +145,13 @@ impl Review<'_> {
     fn factors(&self) {
         let policy = &self.client.policy;
         match policy.mode {
-            Mode::OtpOnly => self.warn("mode", "in otp-only mode no password is checked here; a code alone admits, so the device must check the password"),
-            Mode::PushOnly => self.warn("mode", "in push-only mode no password is checked here; this trusts the device to have checked it, and whoever has the shared secret can send a push to any user"),
+            Mode::OtpOnly => self.warn(&self.keys.mode, "in otp-only mode no password is checked here; a code alone admits, so the device must check the password"),
+            Mode::PushOnly => self.warn(&self.keys.mode, "in push-only mode no password is checked here; this trusts the device to have checked it, and whoever has the shared secret can send a push to any user"),
             Mode::Challenge | Mode::Append | Mode::Push => {}
         }
         let mut directories = self.context.stores.ldap.iter();
         if policy.password_change && !directories.any(|ldap| policy.stores.contains(&ldap.name)) {
-            self.warn("password_change", "only the passwords of an [[ldap]] directory can be changed, and this client has none");
+            self.warn(&self.keys.password_change, "only the passwords of an [[ldap]] directory can be changed, and this client has none");
         }
         if policy.allow_unenrolled {
             let caveat = match self.context.esa.api {
@@ -158,7 +164,7 @@ impl Review<'_> {
                 "a password"
             };
             let message = format!("users with no second factor get in on {grounds}; {caveat}");
-            self.warn("unenrolled", &message);
+            self.warn(&self.keys.unenrolled, &message);
         }
     }
 
@@ -179,7 +185,7 @@ impl Review<'_> {
         let message = format!(
             "all of a user's groups are sent, and a user with more than fit {limit}, is refused; name the ones that the device needs in group_filter"
         );
-        self.warn("group_attribute", &message);
+        self.warn(&self.keys.access.group_attribute, &message);
     }
 
     fn upstreams(&self) {
@@ -195,7 +201,7 @@ impl Review<'_> {
             let message = format!(
                 "{upstream} gives no groups, so a rule for a group admits none of its users, and one that denies refuses them all; name it as `upstream` in an [[ldap]], or give the rule a `store`"
             );
-            self.warn("rule", &message);
+            self.warn(&self.keys.access.rule, &message);
         }
     }
 
@@ -245,6 +251,6 @@ impl Review<'_> {
             }
             _ => return,
         };
-        self.warn("profile", message);
+        self.warn(&self.keys.profile, message);
     }
 }

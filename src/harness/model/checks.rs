@@ -1,16 +1,19 @@
 //! What must hold of every history.
 
 use std::collections::{BTreeMap, HashSet};
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
 use super::{History, MODES, Sent, person};
-use crate::harness::SECRET;
 use crate::harness::world::{NEW_PASSWORD, PEOPLE, UPSTREAM_VALUE};
+use crate::harness::{SECRET, client_section, load};
 use crate::login::{Limits, Reason};
 use crate::radius::{Packet, Secret, attr, code};
 use crate::support::lock;
+
+static USUAL_LIMITS: LazyLock<Limits> = LazyLock::new(|| load(&client_section(1, "")).limits);
 
 const CLASS: u8 = 25;
 const TUNNEL_PASSWORD: u8 = 69;
@@ -80,7 +83,7 @@ impl History {
     /// A directory forgets a person's wrong passwords at a right one, or after a quiet window.
     pub(super) fn check_binds(&self) {
         let facts = lock(&self.harness.world.0);
-        let limits = Limits::default();
+        let limits = &*USUAL_LIMITS;
         for who in PEOPLE {
             let mut wrong_since_reset: Vec<Instant> = Vec::new();
             for bind in facts.binds.iter().filter(|bind| bind.person == who) {

@@ -1,0 +1,52 @@
+//! The keys of `[[client]]`.
+
+use crate::config::rules::AccessKeys;
+use crate::config::setting::{Choice, Flag, Optional, Required, Usually, settings};
+use crate::login::Mode;
+
+const MODES: &[(&str, Mode)] = &[
+    ("challenge", Mode::Challenge),
+    ("append", Mode::Append),
+    ("otp-only", Mode::OtpOnly),
+    ("push", Mode::Push),
+    ("push-only", Mode::PushOnly),
+];
+
+settings! {
+    struct ClientKeys {
+        name: Required(r#""vpn""#),
+        profile: Optional,
+        addresses: Optional,
+        certificate_name: Optional,
+        secret: Optional,
+        old_secret: Optional,
+        mode: Choice<Mode>("challenge", MODES),
+        stores: Optional,
+        second_factors: Optional,
+        unenrolled: Choice<bool>("deny", &[("deny", false), ("allow", true)]),
+        password_change: Flag(false),
+        require_message_authenticator: Flag(true),
+        sign_replies: Flag(true),
+        charset: Usually(r#""windows-1252""#),
+        on_outage: Choice<bool>("reject", &[("reject", false), ("silent", true)]),
+        mschapv2: Flag(false),
+        crypto_binding: Flag(true),
+        keep_realm: Flag(false),
+        delimiter: Optional,
+        code_first: Flag(false),
+        code_length: Usually("[6, 8]"),
+        address_from: Usually(r#"["Tunnel-Client-Endpoint", "Calling-Station-Id"]"#),
+        prompt: Optional,
+    }
+    including {
+        access: AccessKeys,
+    }
+}
+
+settings! {
+    /// Facts about a kind of device, which only a profile states.
+    struct ProfileKeys {
+        needs: Optional,
+        signing: Optional,
+    }
+}
