@@ -3,7 +3,7 @@
 use std::io::{IsTerminal, stderr};
 use std::path::Path;
 
-use super::Result;
+use super::ending::Result;
 use super::helpdesk::{SIDE_DEADLINE, ask};
 use crate::config;
 use crate::helpdesk::control::Question;

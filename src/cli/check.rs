@@ -3,10 +3,9 @@
 use std::path::Path;
 use std::process::ExitCode;
 
-use super::Result;
-use crate::config;
+use super::ending::Result;
 use crate::directory::Stores;
-use crate::esa;
+use crate::{config, esa};
 
 pub fn run(path: &Path) -> Result {
     let config = config::load(path)?;

@@ -3,14 +3,13 @@
 use std::io::{Write, stdout};
 use std::process::ExitCode;
 
-use clap::CommandFactory;
 use clap_mangen::Man;
 
-use super::{Cli, Result};
+use super::ending::Result;
 
 /// One page for every subcommand, since there are few.
-pub fn page() -> Result {
-    let mut command = Cli::command().disable_help_subcommand(true);
+pub fn page(command: clap::Command) -> Result {
+    let mut command = command.disable_help_subcommand(true);
     command.build();
     let mut page = Vec::new();
     Man::new(command.clone()).render(&mut page)?;
@@ -33,9 +32,9 @@ fn add_subcommands(parent: &clap::Command, page: &mut Vec<u8>) -> std::io::Resul
     Ok(())
 }
 
-pub fn completions(shell: clap_complete::Shell) -> Result {
+pub fn completions(mut command: clap::Command, shell: clap_complete::Shell) -> Result {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Cli::command(), "esa-radius", &mut script);
+    clap_complete::generate(shell, &mut command, "esa-radius", &mut script);
     stdout().write_all(&script)?;
     Ok(ExitCode::SUCCESS)
 }

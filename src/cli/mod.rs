@@ -13,10 +13,12 @@ mod check;
 mod demo;
 mod device;
 mod doctor;
+mod ending;
 pub mod esa;
 mod helpdesk;
 mod init;
 mod manual;
+mod runtime;
 mod serve;
 mod simulator;
 mod table;
@@ -28,14 +30,11 @@ mod wiring;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
+use self::runtime::block_on;
 use crate::helpdesk::DEFAULT_CONFIG;
 use crate::observe::priority_prefix;
-use crate::support::error::AnyResult;
-
-/// Tasks between looks at the sockets. Long batches run the same code many times while it is cached.
-const EVENT_INTERVAL: u32 = 512;
 
 /// A RADIUS server that checks a password, and then a second factor with ESET Secure Authentication
 #[derive(Parser)]
@@ -90,17 +89,6 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
-/// What ends a command early. It is printed, and the exit code is 1.
-type Result<T = ExitCode> = AnyResult<T>;
-
-fn exit_code(succeeded: bool) -> ExitCode {
-    if succeeded {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
-    }
-}
-
 pub fn run() -> ExitCode {
     let Cli { config, command } = Cli::parse();
     // Libraries that build their own TLS settings take the provider from here.
@@ -122,28 +110,11 @@ pub fn run() -> ExitCode {
         Command::User(command) => block_on(1, user::run(&config, command)),
         Command::Esa(args) => block_on(1, esa::run(&config, args)),
         Command::Simulator(args) => block_on(1, simulator::run(args)),
-        Command::Man => manual::page(),
-        Command::Completions { shell } => manual::completions(shell),
+        Command::Man => manual::page(Cli::command()),
+        Command::Completions { shell } => manual::completions(Cli::command(), shell),
     };
     outcome.unwrap_or_else(|error| {
         eprintln!("{}error: {error}", priority_prefix(tracing::Level::ERROR));
         ExitCode::FAILURE
     })
-}
-
-fn block_on(threads: usize, work: impl Future<Output = Result>) -> Result {
-    let mut builder = match threads {
-        1 => tokio::runtime::Builder::new_current_thread(),
-        _ => tokio::runtime::Builder::new_multi_thread(),
-    };
-    let runtime = builder
-        .worker_threads(threads)
-        .event_interval(EVENT_INTERVAL)
-        .max_blocking_threads(64)
-        .enable_all()
-        .build()?;
-    let outcome = runtime.block_on(work);
-    // A blocked name look-up or disk must not hold up the exit.
-    runtime.shutdown_background();
-    outcome
 }

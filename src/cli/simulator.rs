@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 
-use super::{Result, terminal};
+use super::ending::Result;
+use super::terminal;
 use crate::simulator::{
     Credential, Edition, Enrolment, Fault, Generations, Options, PushAnswer, REALM, Simulator,
 };

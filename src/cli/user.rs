@@ -9,7 +9,8 @@ use data_encoding::BASE32_NOPAD;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use zeroize::Zeroizing;
 
-use super::{Result, changes, terminal};
+use super::ending::Result;
+use super::{changes, terminal};
 use crate::config;
 use crate::directory::local::{STORE_NAME, User, Users};
 use crate::login::splitter::has_controls;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Result;
+use super::ending::Result;
 use crate::config::Config;
 use crate::directory::Stores;
 use crate::esa;

@@ -10,21 +10,9 @@ use super::fragments::START;
 use super::limits::{MAX_IDENTITY, MAX_PACKET, MAX_ROUNDS, at_most};
 use super::negotiation::Offers;
 use super::packet::{self, Response, code, kind};
-use super::step::{Action, Verdict};
+use super::step::{Action, Policy, Verdict};
 use super::tunnel::Tunnel;
 use super::{Failure, Keys, Method, Outcome, Server, Sessions, Step};
-
-/// What the RADIUS client's entry says about its conversations.
-pub struct Policy {
-    /// Names the client entry. A session is resumed only where it began.
-    pub scope: Arc<str>,
-    /// Offer MS-CHAPv2, both inside PEAP and with no tunnel.
-    pub mschapv2: bool,
-    /// Send PEAP's crypto-binding TLV.
-    pub crypto_binding: bool,
-    /// The largest EAP packet to send. It is clamped to what can work.
-    pub max_packet: usize,
-}
 
 /// One supplicant's way through EAP. `G` is the caller's record of who logged in.
 pub struct Conversation<G> {

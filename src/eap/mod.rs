@@ -26,10 +26,10 @@ mod tls;
 pub mod ttls;
 mod tunnel;
 
-pub use conversation::{Conversation, Policy};
-pub use failure::Failure;
-pub use keys::Keys;
-pub use packet::{failure_for, is_opening};
-pub use server::{Method, Options, Server, TlsVersion};
-pub use sessions::Sessions;
-pub use step::{Claim, Outcome, Step};
+pub use self::conversation::Conversation;
+pub use self::failure::Failure;
+pub use self::keys::Keys;
+pub use self::packet::{failure_for, is_opening};
+pub use self::server::{Method, Options, Server, TlsVersion};
+pub use self::sessions::Sessions;
+pub use self::step::{Claim, Outcome, Policy, Step};

@@ -1,5 +1,6 @@
 //! What passes between the caller, the conversation and its methods.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use zeroize::Zeroizing;
@@ -82,4 +83,16 @@ pub enum Action<G, K = Keys> {
 pub enum Verdict {
     Admit { mschap: Option<mschapv2::Success> },
     Prompt(String),
+}
+
+/// What the RADIUS client's entry says about its conversations.
+pub struct Policy {
+    /// Names the client entry. A session is resumed only where it began.
+    pub scope: Arc<str>,
+    /// Offer MS-CHAPv2, both inside PEAP and with no tunnel.
+    pub mschapv2: bool,
+    /// Send PEAP's crypto-binding TLV.
+    pub crypto_binding: bool,
+    /// The largest EAP packet to send. It is clamped to what can work.
+    pub max_packet: usize,
 }

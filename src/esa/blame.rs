@@ -3,8 +3,9 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::request::{Request, Rights};
-use super::servers::Candidate;
+use super::operation::Rights;
+use super::request::Request;
+use super::server::Candidate;
 use super::{Api, Error, Settings};
 use crate::net::failover::Condition;
 

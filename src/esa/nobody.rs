@@ -7,7 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use serde_json::Value;
 
-use super::request::{MADE_UP_REALM, Request, Rights, nobody};
+use super::operation::Rights;
+use super::request::{MADE_UP_REALM, Request, nobody};
 use super::response::Response;
 use super::server::Server;
 use super::{Api, v2};

@@ -5,6 +5,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
+use super::operation::Operation;
 use super::{Api, Error, Result, Settings, User};
 use crate::net::failover::PROBE_NAME;
 use crate::person::EsaName;
@@ -13,72 +14,6 @@ const NOBODYS_CODE: &str = "000000";
 pub const MADE_UP_REALM: &str = "00000000-0000-4000-8000-000000000000";
 /// In a value of `[esa.extra]`.
 const ADDRESS: &str = "{address}";
-
-/// What a call does, whatever its path in either generation.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Operation {
-    Start,
-    Authenticate,
-    CheckPush,
-    Profile,
-    Realms,
-    Users,
-    SetTypes,
-    CreateUser,
-    Unlock,
-    Deprovision,
-    ProvisionApp,
-    ProvisionSms,
-}
-
-/// What an API account may do.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Rights {
-    Auth,
-    Management,
-}
-
-impl Operation {
-    /// Its name in `[esa.paths]`.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Start => "start",
-            Self::Authenticate => "authenticate",
-            Self::CheckPush => "check_push",
-            Self::Profile => "profile",
-            Self::Realms => "realms",
-            Self::Users => "users",
-            Self::SetTypes => "set_types",
-            Self::CreateUser => "create_user",
-            Self::Unlock => "unlock",
-            Self::Deprovision => "deprovision",
-            Self::ProvisionApp => "provision_app",
-            Self::ProvisionSms => "provision_sms",
-        }
-    }
-
-    pub(super) fn rights(self) -> Rights {
-        match self {
-            Self::Start | Self::Authenticate | Self::CheckPush => Rights::Auth,
-            _ => Rights::Management,
-        }
-    }
-
-    /// The field of the reply that a login goes by.
-    pub(super) fn verdict_key(self, api: Api) -> Option<&'static str> {
-        match (self, api) {
-            (Self::Start, Api::V1) => Some("expected_otp"),
-            (Self::Start, Api::V2) => Some("SuccessfulTwoFaTypes"),
-            (Self::Authenticate, _) => Some("Authenticated"),
-            (Self::CheckPush, _) => Some("Result"),
-            _ => None,
-        }
-    }
-
-    pub(super) fn is_about_a_user(self) -> bool {
-        !matches!(self, Self::Realms | Self::Users | Self::CreateUser)
-    }
-}
 
 /// What v2's start call is asked to send. v1's decides for itself.
 #[derive(Clone, Copy, PartialEq, Eq)]

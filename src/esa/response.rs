@@ -4,6 +4,10 @@ use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use reqwest::header::{DATE, HeaderMap, RETRY_AFTER};
+use serde_json::Value;
+
+use super::{Error, Operation, Result};
+use crate::support::text::printable;
 
 /// A whole reply, of any status.
 #[derive(Clone)]
@@ -41,5 +45,29 @@ impl Response {
         let date = httpdate::parse_http_date(text).ok()?;
         let now = self.date().unwrap_or_else(SystemTime::now);
         Some(date.duration_since(now).unwrap_or_default())
+    }
+}
+
+/// API errors come with HTTP 200, and only `error` decides.
+pub fn open_envelope(operation: Operation, reply: Value) -> Result<Value> {
+    let Value::Object(mut reply) = reply else {
+        return Err(Error::BadReply("not a JSON object".into()));
+    };
+    let message = reply.shift_remove("error_message");
+    match reply.shift_remove("error").as_ref().and_then(Value::as_str) {
+        Some("ERROR_NONE") => Ok(reply.into()),
+        Some("ERROR_USER_NOT_FOUND") => Err(Error::UserNotFound),
+        // Free text about a code check might quote the code.
+        Some("ERROR_FAULT") if operation == Operation::Authenticate => {
+            Err(Error::Fault("see ESA's own log".into()))
+        }
+        Some("ERROR_FAULT") => {
+            let message = message.as_ref().and_then(Value::as_str);
+            Err(Error::Fault(printable(message.unwrap_or_default())))
+        }
+        None if super::v2::is_start_reply(&reply.into()) => Err(Error::BadReply(
+            "it is v2's reply; set api = \"v2\" in [esa]".into(),
+        )),
+        _ => Err(Error::missing("error", "a documented value")),
     }
 }

@@ -19,10 +19,11 @@ use url::Url;
 use zeroize::Zeroizing;
 
 use super::http::{Link, Transport};
-use super::request::{Payload, Request, Rights};
-use super::response::Response;
-use super::{Api, Credentials, Error, Operation, Result, Settings, Transcript, v1, v2};
-use crate::net::failover::{Condition, Probe};
+use super::operation::Rights;
+use super::request::{Payload, Request};
+use super::response::{Response, open_envelope};
+use super::{Api, Credentials, Error, Operation, Result, Settings, Transcript, v2};
+use crate::net::failover::{Condition, Member, Probe};
 use crate::support::lock;
 
 const MAX_REPLY_BYTES: usize = 64 << 10;
@@ -344,7 +345,10 @@ pub fn interpret(settings: &Settings, operation: Operation, response: &Response)
         .json()
         .ok_or_else(|| Error::BadReply("not JSON".into()))?;
     match settings.api {
-        Api::V1 => v1::open_envelope(operation, reply),
+        Api::V1 => open_envelope(operation, reply),
         Api::V2 => v2::refuse_envelope(reply),
     }
 }
+
+/// A server and its condition.
+pub type Candidate = Arc<Member<Server>>;

@@ -12,18 +12,16 @@ use url::Url;
 
 use super::blame::{blame, find_cause, vouch_for};
 use super::nobody::says_locked;
-use super::request::{Request, Rights};
-use super::server::{Server, Shared};
+use super::operation::Rights;
+use super::request::Request;
+use super::server::{Candidate, Server, Shared};
 use super::{Api, Error, Operation, Push, Result, Settings, Transcript, User, v2};
 use crate::net::connect::Telling;
-use crate::net::failover::{Condition, Failover, Health, Host, Member};
+use crate::net::failover::{Condition, Failover, Health, Host};
 use crate::support::{lock, permit_within};
 
 /// ESA itself gives a push no longer than this.
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(150);
-
-/// A server and its condition.
-pub type Candidate = Arc<Member<Server>>;
 
 /// What a reload takes over from the configuration before it.
 #[derive(Default, Clone)]

@@ -7,14 +7,8 @@ use url::Url;
 use zeroize::Zeroizing;
 
 use super::Operation;
+use super::operation::Api;
 use crate::tls::Trust;
-
-/// A generation of ESA's API.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Api {
-    V1,
-    V2,
-}
 
 impl Api {
     pub fn name(self) -> &'static str {

@@ -6,7 +6,8 @@ use reqwest::header::CONTENT_TYPE;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::request::{Payload, Request, Rights};
+use super::operation::Rights;
+use super::request::{Payload, Request};
 use super::response::Response;
 use super::{Error, Result};
 use crate::support::lock;

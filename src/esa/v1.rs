@@ -10,34 +10,9 @@ use super::{
 };
 use crate::net::failover::Health;
 use crate::person::EsaName;
-use crate::support::text::printable;
 
 /// The client for the older API, which has no push and no realms.
 pub struct V1(pub Servers);
-
-/// API errors come with HTTP 200, and only `error` decides.
-pub fn open_envelope(operation: Operation, reply: Value) -> Result<Value> {
-    let Value::Object(mut reply) = reply else {
-        return Err(Error::BadReply("not a JSON object".into()));
-    };
-    let message = reply.shift_remove("error_message");
-    match reply.shift_remove("error").as_ref().and_then(Value::as_str) {
-        Some("ERROR_NONE") => Ok(reply.into()),
-        Some("ERROR_USER_NOT_FOUND") => Err(Error::UserNotFound),
-        // Free text about a code check might quote the code.
-        Some("ERROR_FAULT") if operation == Operation::Authenticate => {
-            Err(Error::Fault("see ESA's own log".into()))
-        }
-        Some("ERROR_FAULT") => {
-            let message = message.as_ref().and_then(Value::as_str);
-            Err(Error::Fault(printable(message.unwrap_or_default())))
-        }
-        None if super::v2::is_start_reply(&reply.into()) => Err(Error::BadReply(
-            "it is v2's reply; set api = \"v2\" in [esa]".into(),
-        )),
-        _ => Err(Error::missing("error", "a documented value")),
-    }
-}
 
 impl V1 {
     async fn manage(&self, operation: Operation, name: EsaName<'_>) -> Result<Value> {

@@ -11,8 +11,9 @@ use dashmap::DashMap;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
+use super::Denial;
+use super::denial::Result;
 use super::turns::LONGEST_WAIT;
-use super::{Denial, Result};
 use crate::state::Key;
 
 const MOST_ADDED: usize = 32;

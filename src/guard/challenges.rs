@@ -1,7 +1,8 @@
 //! Open challenges. Each can be answered once, and one person can have only so many.
 
 use super::count::{Counted, Settlement};
-use super::{Denial, Guard, Person, Result};
+use super::denial::Result;
+use super::{Denial, Guard, Person};
 use crate::state::{Key, Operation, Reply, Table};
 
 /// Whom a challenge is put to. Under any other client or name, its State does not exist.

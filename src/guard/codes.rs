@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::count::{Counted, Settlement};
-use super::{CodeRefusal, Denial, Guard, HeldTurn, Person, Result, TimedCode};
+use super::denial::Result;
+use super::{CodeRefusal, Denial, Guard, HeldTurn, Person, TimedCode};
 use crate::state::{Operation, Table};
 
 const DIGEST_LEN: usize = 8;

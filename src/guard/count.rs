@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Guard, Result};
+use super::Guard;
+use super::denial::Result;
 use crate::state::{Key, Operation, Reply};
 
 /// Long enough to slow a device's retries, and too short for an outage to lock anyone out.

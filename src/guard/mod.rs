@@ -9,6 +9,7 @@ mod challenges;
 mod codes;
 mod count;
 mod crowds;
+mod denial;
 mod inheritance;
 mod known_passwords;
 mod limits;
@@ -22,9 +23,11 @@ mod share;
 mod sprays;
 mod texts;
 mod turns;
+mod waiting_pushes;
 
 use std::mem;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use hmac::{Hmac, KeyInit, Mac};
@@ -34,6 +37,7 @@ use zeroize::Zeroizing;
 pub use self::allowance::{Places, Repeats};
 pub use self::challenges::{ChallengePermit, Challenged};
 pub use self::codes::CodeOutcome;
+pub use self::denial::Denial;
 pub use self::known_passwords::{KnownPasswords, LastRight, PasswordVersion};
 pub use self::limits::Limits;
 pub use self::passwords::{PasswordOutcome, PasswordTurn};
@@ -48,42 +52,11 @@ pub use self::texts::TextStart;
 pub use crate::state::{CodeRefusal, TimedCode};
 
 use self::at_once::{CheckUnderWay, ChecksAtOnce};
-use self::pushes::WaitingPushes;
+use self::denial::Result;
 use self::turns::{Turn, Turns};
-use crate::state::{Full, Key, Operation, Recent, Reply, State, Table};
+use self::waiting_pushes::WaitingPushes;
+use crate::state::{Key, Operation, Recent, Reply, State, Table};
 use crate::support::lock;
-
-/// Why a try may not be made.
-#[derive(Debug, PartialEq, Eq)]
-pub enum Denial {
-    PasswordThrottled,
-    /// The person has tries left, and this is none of their familiar places.
-    LastTryKept,
-    /// They have, but the latest password from this place was wrong.
-    PlaceHasFailed,
-    AddressBlocked,
-    CodeThrottled,
-    CodeReused,
-    TextLimit,
-    PushLimit,
-    /// ESA has given an error about the person too often to be asked again.
-    RefusedByEsa,
-    ChallengeLimit,
-    /// A retry of this request now waits for its push.
-    PushSuperseded,
-    /// The client has too many requests at the directory.
-    Overloaded,
-    /// A table or a queue is full.
-    Busy(String),
-}
-
-impl From<Full> for Denial {
-    fn from(full: Full) -> Self {
-        Self::Busy(full.to_string())
-    }
-}
-
-type Result<T> = std::result::Result<T, Denial>;
 
 /// What the guard remembers. It outlasts a reload.
 pub struct Records {

@@ -5,11 +5,12 @@
 use futures_util::future::BoxFuture;
 
 use super::count::{Counted, Settlement};
+use super::denial::Result;
 use super::known_passwords::longest_count;
 use super::places::MAX_PLACES;
 use super::{
     AddressPermit, Denial, Guard, HeldTurn, KnownPasswords, PasswordVersion, Person, Places,
-    Repeats, Result,
+    Repeats,
 };
 use crate::state::{Key, Operation, Recent, Reply, Table};
 

@@ -3,62 +3,21 @@
 //! Retries from the same client, device and end user join the pending push. The newest of them
 //! waits for it, since that is the one the device is listening for, and one ticket admits one login.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::SemaphorePermit;
 
+use super::denial::Result;
 use super::sending::{Channel, NotSent, SendPermit, Start, from_json, to_json};
-use super::{Denial, Guard, Person, Result};
+use super::waiting_pushes::{POLL_INTERVAL, POLLS_PER_SECOND, WaitingPermit};
+use super::{Denial, Guard, Person};
 use crate::state::{Key, Operation, Reply, Table};
 use crate::support::random_token;
 
-const POLL_INTERVAL: Duration = Duration::from_secs(1);
-/// With more pushes waiting than this, each is polled less often.
-const POLLS_PER_SECOND: f64 = 500.0;
-const POLLS_AT_ONCE: usize = 32;
 /// Lets the last poll of a push still find its ticket.
 const TICKET_GRACE: Duration = Duration::from_secs(60);
-
-/// The requests on this server that wait for a phone.
-pub struct WaitingPushes {
-    count: Arc<AtomicUsize>,
-    polls: Semaphore,
-}
-
-impl Default for WaitingPushes {
-    fn default() -> Self {
-        Self {
-            count: Arc::default(),
-            polls: Semaphore::new(POLLS_AT_ONCE),
-        }
-    }
-}
-
-struct WaitingPermit(Arc<AtomicUsize>);
-
-impl Drop for WaitingPermit {
-    fn drop(&mut self) {
-        self.0.fetch_sub(1, Relaxed);
-    }
-}
-
-impl WaitingPushes {
-    pub fn len(&self) -> usize {
-        self.count.load(Relaxed)
-    }
-
-    fn permit(&self, cap: usize) -> Result<WaitingPermit> {
-        let permit = WaitingPermit(self.count.clone());
-        if self.count.fetch_add(1, Relaxed) >= cap {
-            return Err(Denial::Busy("too many pushes are waiting".into()));
-        }
-        Ok(permit)
-    }
-}
 
 /// What a retry must share with a request, beside the person, to join its push.
 pub struct Requester<'a> {

@@ -6,7 +6,8 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use super::count::{Counted, Settlement};
-use super::{Denial, Guard, HeldTurn, Result};
+use super::denial::Result;
+use super::{Denial, Guard, HeldTurn};
 use crate::state::{Key, Operation, Reply};
 
 /// How long another server's unfinished call to ESA is waited for.

@@ -1,11 +1,13 @@
 //! One client's use of the directory.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::{Denial, Result};
+use super::Denial;
+use super::denial::Result;
 use crate::support::permit_within;
 
 const CHECKS_AT_ONCE: usize = 32;

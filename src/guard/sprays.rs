@@ -1,13 +1,15 @@
 //! Blocks an address that has failed for many names, none of which has logged in from it since.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use data_encoding::HEXLOWER;
 use zeroize::Zeroizing;
 
 use super::at_once::CheckUnderWay;
-use super::{Guard, Held, Person, Place, Result, crowds, keyed_digest};
+use super::denial::Result;
+use super::{Guard, Held, Person, Place, crowds, keyed_digest};
 use crate::state::{Key, Operation, Recent, Reply, Table};
 use crate::support::clock::steady_millis;
 

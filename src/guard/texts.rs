@@ -4,8 +4,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::challenges::ChallengePermit;
+use super::denial::Result;
 use super::sending::{Channel, NotSent, SendPermit, Start, from_json, to_json};
-use super::{Denial, Guard, Person, Result};
+use super::{Denial, Guard, Person};
 use crate::state::{Operation, Reply, Table};
 
 /// Whether to make ESA's start call. `T` is what that call brings.

@@ -10,7 +10,8 @@ use dashmap::DashMap;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::time::timeout;
 
-use super::{Denial, Result};
+use super::Denial;
+use super::denial::Result;
 use crate::state::Key;
 
 pub const LONGEST_WAIT: Duration = Duration::from_secs(10);

@@ -6,8 +6,9 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use tokio::time::{Instant, sleep};
 
+use super::Harness;
+use super::settings::{SECRET, client_section};
 use super::world::password_of;
-use super::{Harness, SECRET, client_section};
 use crate::esa;
 use crate::guard::Guard;
 use crate::login::Reason;

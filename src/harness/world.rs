@@ -8,7 +8,7 @@ use async_trait::async_trait;
 use tokio::time::Instant;
 use zeroize::Zeroizing;
 
-use super::UPSTREAM;
+use super::settings::UPSTREAM;
 use crate::directory::upstream::UpstreamAccept;
 use crate::directory::upstream::verdict::Reply;
 use crate::directory::{

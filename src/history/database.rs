@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 use std::io;
 use std::time::Duration;
 
-use rusqlite::{Connection, OptionalExtension, Transaction, TransactionBehavior, params};
+use rusqlite::{Connection, Transaction, TransactionBehavior, params};
 
-use super::record::{Decision, Record};
+use super::error::Result;
+use super::notes::{add_usage, note, reckoned_bytes, set_note};
+use super::record::{Decision, Foreign, Record};
 use super::retention::{self, Retention};
-use super::sharing::Foreign;
-use super::{Error, Result, Settings, sessions, totals};
+use super::{Error, Settings, sessions, totals};
 use crate::support::{private_file, random_token};
 
 pub const VERSION: u32 = 1;
@@ -24,17 +25,6 @@ pub struct Database {
     connection: Connection,
     settings: Settings,
     retention: Option<Retention>,
-}
-
-/// What a row with this much text is reckoned to take, with its index entries and half-empty pages.
-pub fn reckoned_bytes(text_bytes: usize) -> i64 {
-    (text_bytes as i64 + 100) * 5 / 4
-}
-
-pub fn add_usage(connection: &Connection, table: &str, bytes: i64) -> rusqlite::Result<()> {
-    let mut update =
-        connection.prepare_cached("UPDATE usage SET bytes = bytes + ? WHERE name = ?")?;
-    update.execute(params![bytes, table]).map(drop)
 }
 
 pub fn version(connection: &Connection) -> Result<u32> {
@@ -155,20 +145,6 @@ fn create(connection: &mut Connection) -> Result<()> {
         set_note(&transaction, "id", &random_token())?;
     }
     Ok(transaction.commit()?)
-}
-
-/// Empty if there is none.
-pub fn note(connection: &Connection, name: &str) -> rusqlite::Result<String> {
-    let mut select = connection.prepare_cached("SELECT value FROM notes WHERE name = ?")?;
-    Ok(select
-        .query_row([name], |row| row.get(0))
-        .optional()?
-        .unwrap_or_default())
-}
-
-pub fn set_note(connection: &Connection, name: &str, value: &str) -> rusqlite::Result<()> {
-    let mut replace = connection.prepare_cached("REPLACE INTO notes VALUES (?, ?)")?;
-    replace.execute([name, value]).map(drop)
 }
 
 /// The records of one transaction.

@@ -3,109 +3,47 @@
 //! A login only puts a record in a queue, so a slow, full or damaged database never holds it up.
 
 mod database;
+mod error;
 mod export;
+mod notes;
+mod queue;
 mod reader;
 mod record;
 mod retention;
 mod sessions;
+mod settings;
 mod sharing;
 mod totals;
 mod writer;
 
-use std::path::PathBuf;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread::Thread;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
+pub use self::error::Error;
 pub use self::export::csv_headings;
+pub use self::queue::Health;
 pub use self::reader::{Filter, Reader, Row};
 pub use self::record::{Accounting, AccountingKind, Details, Record, user_key};
 pub use self::sessions::Session;
+pub use self::settings::Settings;
 pub use self::totals::{Span, Total};
 
-use self::sharing::{Foreign, Sharing};
+use self::error::Result;
+use self::queue::Common;
+use self::sharing::Sharing;
 use self::writer::Writer;
 use crate::state::Redis;
 use crate::support::lock;
-use crate::support::time::Time;
 
 /// Records that a stranger can cause may take only half of it.
 const MAX_QUEUED: usize = 32_768;
 /// The writer then begins early, so that a burst does not pile up in memory.
 const FULL_BATCH: usize = 512;
 const SYNC_DEADLINE: Duration = Duration::from_secs(2);
-
-/// `[history]`
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Settings {
-    pub file: PathBuf,
-    pub keep: Duration,
-    pub max_bytes: u64,
-    /// A session with no interim records is taken to have ended after this long.
-    pub silent_session: Duration,
-}
-
-/// Why the database cannot be used.
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error("a newer esa-radius wrote it")]
-    Newer,
-    #[error("it is another program's database")]
-    Foreign,
-    #[error(transparent)]
-    Sqlite(#[from] rusqlite::Error),
-    #[error(transparent)]
-    Io(#[from] std::io::Error),
-}
-
-impl Error {
-    /// See [`Reader::giving_up_after`].
-    pub fn is_timeout(&self) -> bool {
-        let interrupted = Some(rusqlite::ErrorCode::OperationInterrupted);
-        matches!(self, Self::Sqlite(error) if error.sqlite_error_code() == interrupted)
-    }
-}
-
-type Result<T> = std::result::Result<T, Error>;
-
-/// How the history is faring.
-#[derive(Default, Serialize, Deserialize)]
-pub struct Health {
-    pub records_lost: u64,
-    /// Records that the other servers did not get.
-    pub records_unshared: u64,
-    /// Those that the writer has not yet written or given up on.
-    pub records_waiting: u64,
-    /// When the file was last found damaged or gone, which loses all that it had.
-    pub begun_anew: Option<Time>,
-    pub trouble: Option<String>,
-    pub sharing_trouble: Option<String>,
-}
-
-/// What waits for the writer.
-#[derive(Default)]
-struct Queue {
-    own: Vec<Record>,
-    foreign: Vec<Foreign>,
-    /// Each is told once all of the above is written.
-    waiting: Vec<oneshot::Sender<()>>,
-}
-
-/// What the server, the writer's thread and the task that shares records have in common.
-#[derive(Default)]
-struct Common {
-    queue: Mutex<Queue>,
-    lost: AtomicU64,
-    unshared: AtomicU64,
-    waiting: AtomicU64,
-    begun_anew: Mutex<Option<Time>>,
-    trouble: Mutex<Option<String>>,
-    sharing_trouble: Mutex<Option<String>>,
-}
 
 /// The server's end of the history.
 pub struct History {

@@ -9,8 +9,9 @@ use rusqlite::{Connection, OpenFlags, params_from_iter};
 use serde_json::{Map, Value};
 
 use super::database::{self, BUSY_DEADLINE};
+use super::error::Result;
 use super::record::CHANGE;
-use super::{Details, Result, Session, Settings, Span, Total, retention, totals};
+use super::{Details, Session, Settings, Span, Total, retention, totals};
 use crate::person::EntryId;
 use crate::support::time::Time;
 

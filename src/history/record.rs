@@ -171,3 +171,18 @@ fn filed_under(name: &str, is_a_stores_own: bool) -> String {
 pub fn user_key(typed: &str) -> String {
     LoginName::parse(typed.trim()).user.to_lowercase()
 }
+
+/// One entry of a stream, on its way to the database.
+pub struct Foreign {
+    pub stream: &'static str,
+    pub id: String,
+    pub records: Vec<Record>,
+}
+
+impl Foreign {
+    pub fn follows(&self, other_id: &str) -> bool {
+        let order =
+            |id: &str| -> Vec<u64> { id.split('-').filter_map(|part| part.parse().ok()).collect() };
+        order(&self.id) > order(other_id)
+    }
+}

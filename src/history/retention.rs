@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use rusqlite::{Connection, OptionalExtension};
 
-use super::database::{add_usage, note, set_note};
-use super::{Result, Settings, totals};
+use super::error::Result;
+use super::notes::{add_usage, note, set_note};
+use super::{Settings, totals};
 use crate::support::clock::SteadyClock;
 use crate::support::time::{Time, roughly};
 

@@ -5,9 +5,10 @@ use std::time::Duration;
 use rusqlite::{Connection, OptionalExtension, params};
 use serde::{Deserialize, Serialize};
 
-use super::database::{add_usage, reckoned_bytes};
+use super::Settings;
+use super::error::Result;
+use super::notes::{add_usage, reckoned_bytes};
 use super::record::{Accounting, AccountingKind, user_key};
-use super::{Result, Settings};
 use crate::support::time::Time;
 
 /// For this long after a Stop, a record with the session's id is a straggler, and no new session.

@@ -8,8 +8,9 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::database::Database;
-use super::record::Record;
-use super::{Common, Result};
+use super::error::Result;
+use super::queue::Common;
+use super::record::{Foreign, Record};
 use crate::state::{Redis, StreamError};
 use crate::support::{lock, random_token};
 
@@ -39,21 +40,6 @@ const STREAMS: [Stream; 2] = [
 #[derive(Deserialize)]
 struct Batch {
     records: Vec<Record>,
-}
-
-/// One entry of a stream, on its way to the database.
-pub struct Foreign {
-    pub stream: &'static str,
-    pub id: String,
-    pub records: Vec<Record>,
-}
-
-impl Foreign {
-    pub fn follows(&self, other_id: &str) -> bool {
-        let order =
-            |id: &str| -> Vec<u64> { id.split('-').filter_map(|part| part.parse().ok()).collect() };
-        order(&self.id) > order(other_id)
-    }
 }
 
 /// A batch as JSON, and how many records it has.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rusqlite::{Connection, params};
 
-use super::Result;
+use super::error::Result;
 use super::record::{CHANGE, Decision};
 use crate::login::{Class, Reason};
 use crate::support::time::Time;

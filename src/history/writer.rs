@@ -9,9 +9,11 @@ use std::time::{Duration, Instant};
 use rusqlite::ErrorCode;
 
 use super::database::Database;
-use super::record::Record;
-use super::sharing::{Foreign, Sharing};
-use super::{Common, Error, Result, Settings};
+use super::error::Result;
+use super::queue::Common;
+use super::record::{Foreign, Record};
+use super::sharing::Sharing;
+use super::{Error, Settings};
 use crate::support::lock;
 use crate::support::time::Time;
 

@@ -1,17 +1,15 @@
-//! One line for each decision, and a capped one for each kind of dropped packet.
+//! One line for each decision.
 
 use std::borrow::Cow;
-use std::net::{IpAddr, SocketAddr};
+use std::fmt::Debug;
+use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use serde::Serialize;
 use tracing::Level;
 
-use super::Metrics;
-use super::limiter::Limiter;
-use super::log::TO_STDERR;
-use crate::login::{Audit, Class, Origin, Reason, Refusal};
+use crate::login::{Audit, Class, Origin, Reason};
 use crate::pki::particulars;
 use crate::support::time::Time;
 use crate::support::{clock, text};
@@ -191,33 +189,5 @@ impl AuditLine<'_> {
     }
 }
 
-/// One line in ten seconds for each reason and sender. The metrics count every drop.
-pub struct Drops(Limiter<(Reason, IpAddr)>);
-
-impl Default for Drops {
-    fn default() -> Self {
-        Self(Limiter::new(1))
-    }
-}
-
-impl Drops {
-    pub fn note(
-        &self,
-        metrics: &Metrics,
-        client: Option<&Arc<str>>,
-        source: SocketAddr,
-        why: &Refusal,
-    ) {
-        metrics.count_drop(client, why.reason);
-        if let Some(repeats) = self.0.allow((why.reason, source.ip()), Instant::now()) {
-            tracing::warn!(
-                message = "dropped",
-                reason = why.reason.name(),
-                client = client.map(|name| &**name),
-                %source,
-                detail = why.detail.as_deref().unwrap_or(why.reason.meaning()),
-                repeats = (repeats > 0).then_some(repeats),
-            );
-        }
-    }
-}
+/// Of an audit line that is not for the audit file.
+pub(super) const TO_STDERR: &str = "esa_radius::audit::stderr";

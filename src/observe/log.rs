@@ -3,7 +3,8 @@
 use std::fmt::Debug;
 use std::io::{self, Write};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use tracing::callsite::Identifier;
@@ -11,14 +12,13 @@ use tracing::field::{Field, Visit};
 use tracing::{Event, Level, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
+use super::audit::TO_STDERR;
 use super::limiter::Limiter;
 use super::sink::Sink;
 use super::{AuditLine, Format, LineFile, priority_prefix};
 use crate::support::{lock, text};
 
 pub(super) const AUDIT_TARGET: &str = "esa_radius::audit";
-/// Of an audit line that is not for the audit file.
-pub(super) const TO_STDERR: &str = "esa_radius::audit::stderr";
 /// For each place in the code, in ten seconds. Audit lines are never held back.
 const LINES_PER_CALLSITE: u32 = 50;
 const FLUSH_DEADLINE: Duration = Duration::from_secs(2);

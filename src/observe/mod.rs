@@ -4,6 +4,7 @@ mod accounting;
 mod activity;
 mod audit;
 mod change;
+mod drops;
 mod journal;
 mod limiter;
 mod line_file;
@@ -16,8 +17,9 @@ use std::path::PathBuf;
 
 pub use self::accounting::AccountingLog;
 pub use self::activity::{Activity, Contact, Dropped};
-pub use self::audit::{AuditLine, Decision, Drops, Outcome};
+pub use self::audit::{AuditLine, Decision, Outcome};
 pub use self::change::{Action, Change, Operator};
+pub use self::drops::Drops;
 pub use self::journal::{priority_prefix, send_to_syslog};
 pub use self::line_file::LineFile;
 pub use self::log::{Logs, Loss, timestamp};

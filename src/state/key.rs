@@ -137,6 +137,11 @@ fn shorten<const N: usize>(hash: Sha256) -> [u8; N] {
     std::array::from_fn(|index| full[index])
 }
 
+/// This table in memory is at its cap.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the {} table is full", .0.name())]
+pub struct Full(pub(super) Table);
+
 #[cfg(test)]
 mod tests {
     use super::*;

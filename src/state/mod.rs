@@ -13,7 +13,7 @@ mod used_codes;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-pub use self::key::{Key, Table};
+pub use self::key::{Full, Key, Table};
 pub use self::operation::{Operation, Reply};
 pub use self::recent::Recent;
 pub use self::redis::{JoinError, Redis, RedisSettings, StreamError, Topology};
@@ -31,11 +31,6 @@ pub struct Settings {
     pub journal_file: Option<PathBuf>,
     pub redis: Option<RedisSettings>,
 }
-
-/// This table in memory is at its cap.
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the {} table is full", .0.name())]
-pub struct Full(Table);
 
 /// All the tables.
 pub struct State {

@@ -41,6 +41,7 @@ mod helpdesk;
 mod hidden_states;
 mod history;
 mod init_questions;
+mod layout;
 mod lockout;
 mod manual;
 mod modes;

@@ -10,8 +10,10 @@ use std::time::Duration;
 
 use tokio::net::UdpSocket;
 
+use self::traffic::{PASSWORD, REPLY_DEADLINE};
 use super::device::Device;
-use super::{Result, simulator, terminal, wiring};
+use super::ending::Result;
+use super::{simulator, terminal, wiring};
 use crate::directory::local::{User, Users};
 use crate::helpdesk::Helpdesk;
 use crate::helpdesk::control::Socket;
@@ -25,10 +27,8 @@ use crate::support::random_token;
 use crate::{config, console};
 
 const USER: &str = "alice";
-const PASSWORD: &str = "demo-password";
 const USUAL_PORT: u16 = 11812;
 const USUAL_CONSOLE_PORT: u16 = 18443;
-const REPLY_DEADLINE: Duration = Duration::from_secs(10);
 
 /// Whether the demo stays up for the user to try.
 #[derive(clap::Args)]

@@ -2,13 +2,13 @@
 
 use std::net::SocketAddr;
 use std::path::Path;
+use std::time::Duration;
 
 use futures_util::future::try_join_all;
 use tokio::net::UdpSocket;
 
-use super::{PASSWORD, REPLY_DEADLINE};
-use crate::cli::Result;
 use crate::cli::device::Device;
+use crate::cli::ending::Result;
 use crate::directory::local::{User, Users};
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{MAX_PACKET_LEN, Packet, Secret};
@@ -103,3 +103,7 @@ impl Concentrator<'_> {
         Ok(Packet::parse(&reply[..length])?)
     }
 }
+
+pub const PASSWORD: &str = "demo-password";
+
+pub const REPLY_DEADLINE: Duration = Duration::from_secs(10);

@@ -4,7 +4,7 @@ mod user;
 
 use std::path::{Path, PathBuf};
 
-use super::{Result, exit_code};
+use super::ending::{Result, exit_code};
 use crate::config;
 use crate::doctor::{self, Checklist, Finding, Report};
 
@@ -13,7 +13,7 @@ use crate::doctor::{self, Checklist, Finding, Report};
 pub struct Args {
     /// Also look this user up, and run a real second-factor exchange, which may send them a text
     #[arg(long, value_name = "NAME")]
-    user: Option<String>,
+    pub(super) user: Option<String>,
     /// Write what ESA's servers answered to this file, with no name, code or secret, for a bug report
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::cli::{Result, terminal};
+use crate::cli::ending::Result;
+use crate::cli::terminal;
 use crate::config::Config;
 use crate::directory::{Account, Directory, NamedGroups, Stores};
 use crate::doctor::esa::cure;

@@ -14,7 +14,8 @@ use serde_json::Value;
 
 use self::action::{Action, Done, Enrolling, has_domain};
 use self::output::{error_json, kind, readable};
-use super::{Result, changes, helpdesk, table, terminal};
+use super::ending::Result;
+use super::{changes, helpdesk, table, terminal};
 use crate::esa::{self, Record};
 use crate::support::text::{self, escaped};
 use crate::{config, observe};

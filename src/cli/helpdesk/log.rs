@@ -8,7 +8,8 @@ use std::time::Duration;
 use serde_json::{Map, Value};
 
 use super::{Past, length};
-use crate::cli::{Result, table};
+use crate::cli::ending::Result;
+use crate::cli::table;
 use crate::history::{Filter, Reader, Row, csv_headings};
 use crate::login::Reason;
 use crate::support::columns::Columns;
@@ -28,10 +29,10 @@ const HEADINGS: [&str; 7] = [
 pub struct Args {
     /// Only this person, in any spelling
     #[arg(long)]
-    user: Option<String>,
+    pub(super) user: Option<String>,
     /// Only through this client
     #[arg(long, value_name = "NAME")]
-    client: Option<String>,
+    pub(super) client: Option<String>,
     /// Only this outcome
     #[arg(long, value_parser = ["accept", "challenge", "reject", "silent", "change"])]
     outcome: Option<String>,

@@ -13,7 +13,8 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 
-use super::{Result, wiring};
+use super::ending::Result;
+use super::wiring;
 use crate::config::{self, Config};
 use crate::helpdesk::control::{Connection, Question};
 use crate::helpdesk::{Helpdesk, HistoryBriefing, Throttle, plain_spellings};

@@ -4,7 +4,8 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use super::{ANSWER_DEADLINE, ask, no_server};
-use crate::cli::{Result, changes};
+use crate::cli::changes;
+use crate::cli::ending::Result;
 use crate::config;
 use crate::helpdesk::Reload;
 use crate::helpdesk::control::Question;

@@ -5,7 +5,8 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use super::{Past, ago, length};
-use crate::cli::{Result, table};
+use crate::cli::ending::Result;
+use crate::cli::table;
 use crate::history::Session;
 use crate::support::csv;
 use crate::support::time::Time;
@@ -34,7 +35,7 @@ const CSV_FIELDS: [&str; 13] = [
 pub struct Args {
     /// Only this person, in any spelling
     #[arg(long)]
-    user: Option<String>,
+    pub(super) user: Option<String>,
     /// Also those that have ended this far back, such as 12h or 7d
     #[arg(long, value_name = "TIME", value_parser = length)]
     since: Option<Duration>,

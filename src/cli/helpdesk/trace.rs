@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use super::{ANSWER_DEADLINE, length, no_server};
-use crate::cli::Result;
+use crate::cli::ending::Result;
 use crate::helpdesk::control::{Connection, LONGEST_TRACE, Question, Traced};
 use crate::support::text::escaped;
 use crate::support::time::roughly;
@@ -15,10 +15,10 @@ use crate::support::time::roughly;
 pub struct Args {
     /// The person, in any spelling that a login takes
     #[arg(required_unless_present = "client")]
-    user: Option<String>,
+    pub(super) user: Option<String>,
     /// The client. With a person too, only their requests through it
     #[arg(long, value_name = "NAME")]
-    client: Option<String>,
+    pub(super) client: Option<String>,
     /// How long to watch, up to 1h
     #[arg(long = "for", value_name = "TIME", default_value = "5m", value_parser = length)]
     length: Duration,

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use super::{ANSWER_DEADLINE, ask, describe, no_server, stand_in};
 use crate::cli::changes::{self, sudo_user};
-use crate::cli::{Result, exit_code};
+use crate::cli::ending::{Result, exit_code};
 use crate::config;
 use crate::helpdesk::control::Question;
 use crate::helpdesk::{Name, Operator, Target, Unblocked};
@@ -17,7 +17,7 @@ use crate::support::text::{escaped, printable};
 pub struct Args {
     /// The person, in any spelling that a login takes
     #[arg(required_unless_present = "address", conflicts_with = "address")]
-    user: Option<String>,
+    pub(super) user: Option<String>,
     /// The store, if another has someone of the same name
     #[arg(long, value_name = "NAME", conflicts_with = "address")]
     store: Option<String>,

@@ -5,7 +5,8 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use super::{ANSWER_DEADLINE, ask, log, no_server, stand_in};
-use crate::cli::{Result, table};
+use crate::cli::ending::Result;
+use crate::cli::table;
 use crate::config;
 use crate::helpdesk::control::Question;
 use crate::helpdesk::{Name, Stage, Supposed, Why};
@@ -15,19 +16,19 @@ use crate::support::text::{escaped, printable};
 #[derive(clap::Args)]
 pub struct Args {
     /// The person, in any spelling that a login takes
-    user: String,
+    pub(super) user: String,
     /// The store, if another has someone of the same name
     #[arg(long, value_name = "NAME")]
     store: Option<String>,
     /// Look at this client alone
     #[arg(long, value_name = "NAME")]
-    client: Option<String>,
+    pub(super) client: Option<String>,
     /// The end user's address, for rules and exemptions
     #[arg(long, value_name = "ADDRESS")]
-    from: Option<IpAddr>,
+    pub(super) from: Option<IpAddr>,
     /// An attribute that the device would send, such as NAS-Identifier=vpn1. It may be repeated
     #[arg(long, value_name = "NAME=VALUE")]
-    request: Vec<String>,
+    pub(super) request: Vec<String>,
     /// Print one JSON object
     #[arg(long)]
     json: bool,

@@ -11,7 +11,7 @@ use rcgen::{
 use time::{Duration, OffsetDateTime};
 
 use super::files::{Readers, write};
-use crate::cli::Result;
+use crate::cli::ending::Result;
 use crate::support::text;
 use crate::tls::files::{Contents, Wanted};
 

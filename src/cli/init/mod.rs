@@ -3,21 +3,17 @@
 mod certificates;
 mod files;
 mod interview;
+mod site;
 
 use std::io::{IsTerminal, stdin, stdout};
 use std::path::Path;
 use std::process::ExitCode;
 
-use rand::distr::{Alphanumeric, SampleString};
-
 use self::certificates::EAP_SECTION;
 use self::files::{Readers, refuse_existing, write};
-use super::{DEFAULT_CONFIG, Result};
+use self::site::{Site, new_shared_secret};
+use super::ending::Result;
 use crate::config::PLACEHOLDER_PASSWORD;
-use crate::directory::local::Users;
-
-/// Where the package lets the service write.
-const PACKAGE_STATE: &str = "/var/lib/esa-radius";
 
 /// What `init` makes besides a configuration.
 #[derive(clap::Args)]
@@ -26,46 +22,6 @@ pub struct Args {
     /// already there, make only those; an existing CA is used again
     #[arg(long, value_name = "NAME")]
     eap_name: Option<String>,
-}
-
-/// Where a new configuration and its files go.
-struct Site<'a> {
-    config: &'a Path,
-    folder: &'a Path,
-}
-
-impl Site<'_> {
-    /// The path, as the configuration has it, of a file that the server writes.
-    fn state_file(&self, name: &str) -> String {
-        if self.is_packaged() {
-            return format!("{PACKAGE_STATE}/{name}");
-        }
-        name.to_owned()
-    }
-
-    fn is_packaged(&self) -> bool {
-        self.config == Path::new(DEFAULT_CONFIG) && Path::new(PACKAGE_STATE).is_dir()
-    }
-
-    /// What a command needs in order to find this configuration.
-    fn flag(&self) -> String {
-        if self.config == Path::new(DEFAULT_CONFIG) {
-            return String::new();
-        }
-        format!(" --config {}", self.config.display())
-    }
-
-    fn create_user_file(&self) -> Result<()> {
-        let users = self.folder.join(self.state_file("users.toml"));
-        Users::edit(&users, |_| Ok(()))?;
-        say!("wrote {}", users.display());
-        Ok(())
-    }
-}
-
-/// Letters and digits only, and no longer than the 32 that some devices stop at.
-fn new_shared_secret() -> String {
-    Alphanumeric.sample_string(&mut rand::rng(), 32)
 }
 
 pub async fn run(config: &Path, Args { eap_name }: Args) -> Result {

@@ -11,13 +11,14 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use sd_notify::NotifyState;
 use tokio::sync::mpsc;
 
-use self::reload::{Fixed, Reloader, Signals};
+use self::reload::{Fixed, Reloader, Signals, log_warnings};
 use self::systemd::{feed_watchdog, notify};
+use super::ending::Result;
+use super::runtime::block_on;
+use super::terminal;
 use super::wiring::{self, Outputs};
-use super::{Result, block_on, terminal};
 use crate::config::{self, Config};
 use crate::console;
-use crate::doctor::break_glass_trouble;
 use crate::helpdesk::Helpdesk;
 use crate::helpdesk::control::Socket;
 use crate::observe::Logs;
@@ -121,13 +122,4 @@ fn open_control_socket(config_path: &Path, helpdesk: &Arc<Helpdesk>) -> Option<S
             None
         }
     }
-}
-
-fn log_warnings(config: &Config) -> Vec<String> {
-    let mut warnings = config.warnings.clone();
-    warnings.extend(break_glass_trouble(config));
-    for warning in &warnings {
-        tracing::warn!(detail = warning, "configuration warning");
-    }
-    warnings
 }

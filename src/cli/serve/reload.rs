@@ -8,11 +8,12 @@ use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
 
-use super::{log_warnings, notify};
-use crate::cli::Result;
+use super::notify;
+use crate::cli::ending::Result;
 use crate::cli::wiring::{self, Outputs};
 use crate::config::{self, Config};
 use crate::directory::local;
+use crate::doctor::break_glass_trouble;
 use crate::helpdesk::{Helpdesk, Reload};
 use crate::observe::{self, Logs};
 use crate::pki::revocation::{Shelf, Watch};
@@ -255,4 +256,13 @@ impl Reloader {
         }
         Ok(())
     }
+}
+
+pub fn log_warnings(config: &Config) -> Vec<String> {
+    let mut warnings = config.warnings.clone();
+    warnings.extend(break_glass_trouble(config));
+    for warning in &warnings {
+        tracing::warn!(detail = warning, "configuration warning");
+    }
+    warnings
 }

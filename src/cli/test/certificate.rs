@@ -5,8 +5,10 @@ use std::net::Ipv4Addr;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Args, explain_account, explain_reason};
-use crate::cli::{Result, exit_code, wiring};
+use super::Args;
+use super::explain::{explain_account, explain_reason};
+use crate::cli::ending::{Result, exit_code};
+use crate::cli::wiring;
 use crate::config::Config;
 use crate::helpdesk::Supposed;
 use crate::login::{Audit, Origin, Refusal};

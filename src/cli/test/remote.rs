@@ -11,7 +11,7 @@ use zeroize::Zeroizing;
 
 use super::Args;
 use crate::cli::device::{Device, Request, prompt_in};
-use crate::cli::{Result, exit_code};
+use crate::cli::ending::{Result, exit_code};
 use crate::net::connect;
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{MAX_PACKET_LEN, Secret, code};

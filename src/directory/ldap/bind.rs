@@ -1,5 +1,7 @@
 //! What the answer to a bind means: a verdict on the password, or the server's own error.
 
+use std::time::Duration;
+
 use super::Fault;
 use super::connection::Connection;
 use super::reply::{Outcome, PolicyError, code};
@@ -147,6 +149,9 @@ fn windows_refusal(outcome: &Outcome) -> Option<Error> {
         _ => return None,
     })
 }
+
+/// How long after its deadline a bind's answer is still awaited, to learn whether it was a no.
+pub const LATE_ANSWER_WAIT: Duration = Duration::from_secs(10);
 
 #[cfg(test)]
 mod tests {

@@ -7,8 +7,9 @@ use super::reply::Entry;
 use super::request::Search;
 use super::settings::{Bar, Kind};
 use super::standing::{self, bars};
-use super::visibility::{self, Unseen, WINDOWS_ATTRIBUTES};
+use super::visibility::{self, WINDOWS_ATTRIBUTES};
 use super::{Inspection, account, domains};
+use crate::directory::error::Unseen;
 use crate::directory::{Account, NameInEsa, Result};
 
 /// The accounts that `user_filter` can find, less the disabled ones.

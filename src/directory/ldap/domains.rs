@@ -4,20 +4,12 @@ use std::sync::Arc;
 
 use super::request::Search;
 use super::settings::{Kind, Settings};
-use super::tree::Tree;
+use super::tree::{KnownDomain, Tree};
 use crate::directory::names::ancestry;
 use crate::directory::{Result, normalize_dn};
 use crate::person::LogonDomain;
 
 const MAX_DOMAINS: u32 = 500;
-
-/// A domain of the forest, or one that has a trust with this one.
-#[derive(Clone)]
-pub struct KnownDomain {
-    /// In lower case.
-    pub dns_name: String,
-    pub short_name: Option<String>,
-}
 
 /// `corp.example`, from `ou=people,dc=corp,dc=example`.
 pub fn dns_name_in(dn: &str) -> Option<String> {

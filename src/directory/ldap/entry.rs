@@ -3,6 +3,8 @@
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
+use crate::support::clock;
+
 /// A DN and the attributes that a search returned for it.
 #[derive(Debug, Default, Clone)]
 pub struct Entry {
@@ -63,6 +65,18 @@ fn generalized_time(text: &str) -> Option<i64> {
     };
     let since_epoch = time.duration_since(Offset::UTC.to_datetime(jiff::Timestamp::UNIX_EPOCH));
     Some(since_epoch.as_secs() - i64::from(offset))
+}
+
+pub fn now() -> i64 {
+    clock::latest().0 / 1000
+}
+
+/// For a time that ends something. One that cannot be read has passed, and Kerberos's 0 is never.
+pub fn has_passed(entry: &Entry, attribute: &str) -> bool {
+    entry.has(attribute)
+        && entry
+            .time(attribute)
+            .is_none_or(|end| end != 0 && end <= now())
 }
 
 #[cfg(test)]

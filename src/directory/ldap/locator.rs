@@ -11,22 +11,13 @@ use hickory_resolver::proto::serialize::binary::{BinDecodable, BinDecoder};
 
 use super::connection::Connection;
 use super::request::{Filter, Search};
-use super::settings::{Endpoint, Security};
+use super::settings::{Endpoint, Locator, Security};
 
 const MAX_RECORDS: usize = 128;
 const LDAPS_PORT: u16 = 636;
 
 /// So that this process keeps to one order, and several servers spread their load.
 static LOTS: LazyLock<RandomState> = LazyLock::new(RandomState::new);
-
-/// The `domain` of a directory.
-#[derive(Clone, PartialEq)]
-pub struct Locator {
-    /// In lower case, with no dot at its end.
-    pub domain: String,
-    pub is_active_directory: bool,
-    pub allow_plaintext: bool,
-}
 
 /// What DNS says.
 #[derive(Default, Clone)]

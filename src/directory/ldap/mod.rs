@@ -28,29 +28,30 @@ mod service_account;
 mod settings;
 mod sid;
 mod standing;
+mod store;
 mod tree;
 mod visibility;
-
-use std::time::Duration;
 
 pub use self::census::Census;
 pub use self::discovery::{Introduction, WindowsDomain};
 pub use self::domains::dns_name_in;
 pub use self::esa_name::EsaNameTemplate;
 pub use self::fault::Fault;
-pub use self::groups::{Neighbours, Sighting};
+pub use self::groups::Sighting;
 pub use self::inspection::Inspection;
 pub use self::links::Links;
-pub use self::locator::{Locator, is_host_name};
+pub use self::locator::is_host_name;
 pub use self::roster::Located;
 pub use self::settings::{
-    Bar, Credentials, Endpoint, Kind, Security, Settings, Winbind, fill_filter,
+    Bar, Credentials, Endpoint, Kind, Locator, Security, Settings, Winbind, fill_filter,
 };
 pub use self::standing::bars::way_out;
-pub use self::visibility::Unseen;
+pub use self::store::{Ldap, Neighbours};
+pub use super::error::Unseen;
 
 use self::change::Changer;
 use self::groups::GroupFinder;
+use self::pool::Pool;
 use self::request::Change;
 use self::standing::{Policies, bars};
 use self::tree::Tree;
@@ -63,18 +64,6 @@ use crate::net::failover::Health;
 use crate::pki::HolderName;
 use crate::support::mschapv2;
 
-/// How long after its deadline a bind's answer is still awaited, to learn whether it was a no.
-const LATE_ANSWER_WAIT: Duration = Duration::from_secs(10);
-
-/// One `[[ldap]]` directory.
-pub struct Ldap {
-    tree: Tree,
-    groups: GroupFinder,
-    policies: Policies,
-    changer: Changer,
-    upstream: Option<Upstream>,
-}
-
 impl Ldap {
     pub fn new(settings: Settings) -> std::result::Result<Self, String> {
         Self::after(&Links::default(), settings)
@@ -82,13 +71,14 @@ impl Ldap {
 
     /// One that takes over the `earlier` connections if it can. What they have found out is asked again.
     pub fn after(earlier: &Links, settings: Settings) -> std::result::Result<Self, String> {
+        let pool = earlier.pool_like(&settings.name, Pool::new(&settings)?);
         Ok(Self {
             upstream: settings
                 .upstream
                 .clone()
                 .map(|upstream| Upstream::after(&earlier.upstreams, upstream)),
             groups: GroupFinder::knowing(earlier.closed_groups(&settings)),
-            tree: Tree::new(settings, earlier)?,
+            tree: Tree::new(settings, pool),
             policies: Policies::default(),
             changer: Changer::default(),
         })

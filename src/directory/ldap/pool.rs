@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 
+use super::Fault;
+use super::bind::{self, LATE_ANSWER_WAIT};
 use super::connection::{Connection, Found};
 use super::reply::{Entry, Outcome, code};
 use super::request::{Request, Scope, Search};
 use super::roster::Roster;
 use super::server::Server;
 use super::settings::{Credentials, Endpoint, Settings};
-use super::{Fault, LATE_ANSWER_WAIT, bind};
 use crate::directory::{Error, LateAnswer, NotChanged, Result};
 use crate::net::connect::Telling;
 use crate::net::failover::{Condition, Health, Member};

@@ -8,9 +8,9 @@ use futures_util::future::select_ok;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::locator::{Locator, Records};
+use super::locator::Records;
 use super::server::{Access, Server};
-use super::settings::{Endpoint, Settings};
+use super::settings::{Endpoint, Locator, Settings};
 use crate::net::connect;
 use crate::net::failover::{Failover, Host};
 use crate::support::lock;

@@ -1,10 +1,6 @@
 //! What a server's schema says that entries can have (RFC 4512, 4.1).
 
-use super::Fault;
 use super::reply::Entry;
-use super::request::Search;
-use super::tree::Tree;
-use crate::directory::{Error, Result};
 
 const SHADOW: [&str; 5] = [
     "shadowAccount",
@@ -22,10 +18,8 @@ pub struct Schema {
 }
 
 impl Schema {
-    pub async fn read(tree: &Tree) -> Result<Self> {
-        // One at a time, since together they may be more than a reply can hold.
-        let types = descriptions(tree, "attributeTypes").await?;
-        let mut classes = descriptions(tree, "objectClasses").await?;
+    /// From the descriptions of attributes and of classes, in lower case.
+    pub fn new(types: &[String], mut classes: Vec<String>) -> Self {
         let mut with_shadow = Vec::from(SHADOW.map(str::to_lowercase));
         while let Some(position) = classes
             .iter()
@@ -33,10 +27,10 @@ impl Schema {
         {
             with_shadow.extend(names(&classes.swap_remove(position)));
         }
-        Ok(Self {
+        Self {
             attributes: types.iter().flat_map(|each| names(each)).collect(),
             with_shadow,
-        })
+        }
     }
 
     /// `None` if the schema cannot be read.
@@ -53,20 +47,6 @@ impl Schema {
         };
         !entry.has("objectClass") || entry.texts("objectClass").any(allows)
     }
-}
-
-/// In lower case.
-async fn descriptions(tree: &Tree, kind: &str) -> Result<Vec<String>> {
-    let root = tree.root().await?;
-    let dn = root.schema.as_deref().unwrap_or("cn=Subschema");
-    let entry = match tree.pool.search(&Search::entry(dn, &[kind])).await {
-        Err(Error::Ldap {
-            fault: Fault::TooLarge,
-            ..
-        }) => Entry::default(),
-        found => found?.entries.pop().unwrap_or_default(),
-    };
-    Ok(entry.texts(kind).map(str::to_lowercase).collect())
 }
 
 fn names(description: &str) -> impl Iterator<Item = String> {

@@ -9,10 +9,11 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::Fault;
+use super::bind::{self, LATE_ANSWER_WAIT};
 use super::connection::Connection;
 use super::reply::{Outcome, code};
 use super::settings::Credentials;
-use super::{Fault, LATE_ANSWER_WAIT, bind};
 use crate::support::lock;
 
 /// After the first refusal, the second, and so on. Four binds stay under any usual lockout

@@ -6,7 +6,7 @@ use zeroize::Zeroizing;
 
 pub use crate::directory::winbind::Winbind;
 
-use super::{EsaNameTemplate, Locator};
+use super::EsaNameTemplate;
 use crate::directory::upstream;
 use crate::tls::{Identity, Trust};
 
@@ -218,6 +218,15 @@ pub fn fill_filter(template: &str, username: &str, login: &str) -> String {
     template
         .replace("{username}", &escape(username))
         .replace("{login}", &escape(login))
+}
+
+/// The `domain` of a directory.
+#[derive(Clone, PartialEq)]
+pub struct Locator {
+    /// In lower case, with no dot at its end.
+    pub domain: String,
+    pub is_active_directory: bool,
+    pub allow_plaintext: bool,
 }
 
 #[cfg(test)]

@@ -3,8 +3,6 @@
 use std::sync::Arc;
 
 use super::Fault;
-use super::domains::KnownDomain;
-use super::links::Links;
 use super::pool::Pool;
 use super::reply::{Entry, Outcome, PASSWORD_POLICY_CONTROL, code};
 use super::request::{Filter, PASSWORD_MODIFY, Search};
@@ -55,15 +53,15 @@ pub struct Tree {
 }
 
 impl Tree {
-    pub fn new(settings: Settings, earlier: &Links) -> std::result::Result<Self, String> {
-        Ok(Self {
-            pool: earlier.pool_like(&settings.name, Pool::new(&settings)?),
+    pub fn new(settings: Settings, pool: Arc<Pool>) -> Self {
+        Self {
+            pool,
             settings,
             root: Cache::default(),
             domains: Cache::default(),
             tops: Cache::default(),
             schema: Cache::default(),
-        })
+        }
     }
 
     pub fn failed(&self, outcome: Outcome) -> Error {
@@ -151,7 +149,7 @@ impl Tree {
     }
 
     pub async fn schema(&self) -> Result<Arc<Schema>> {
-        let read = || async { Ok(Arc::new(Schema::read(self).await?)) };
+        let read = || async { Ok(Arc::new(read_schema(self).await?)) };
         self.schema.get((), read).await
     }
 
@@ -298,4 +296,35 @@ fn likely_context(dn: &str) -> &str {
 /// FreeIPA names every container with `cn`, and its suffix never.
 pub fn freeipa_suffix(dn: &str) -> &str {
     ancestry(dn).find(|dn| !dn.starts_with("cn=")).unwrap_or(dn)
+}
+
+/// A domain of the forest, or one that has a trust with this one.
+#[derive(Clone)]
+pub struct KnownDomain {
+    /// In lower case.
+    pub dns_name: String,
+    pub short_name: Option<String>,
+}
+
+async fn read_schema(tree: &Tree) -> Result<Schema> {
+    // One at a time, since together they may be more than a reply can hold.
+    let types = descriptions(tree, "attributeTypes").await?;
+    Ok(Schema::new(
+        &types,
+        descriptions(tree, "objectClasses").await?,
+    ))
+}
+
+/// In lower case.
+async fn descriptions(tree: &Tree, kind: &str) -> Result<Vec<String>> {
+    let root = tree.root().await?;
+    let dn = root.schema.as_deref().unwrap_or("cn=Subschema");
+    let entry = match tree.pool.search(&Search::entry(dn, &[kind])).await {
+        Err(Error::Ldap {
+            fault: Fault::TooLarge,
+            ..
+        }) => Entry::default(),
+        found => found?.entries.pop().unwrap_or_default(),
+    };
+    Ok(entry.texts(kind).map(str::to_lowercase).collect())
 }

@@ -7,18 +7,10 @@ use super::request::SECURITY_DESCRIPTOR;
 use super::settings::Settings;
 use super::tree::{Root, Tree};
 use crate::directory::Result;
+use crate::directory::error::Unseen;
 
 /// What [`in_windows`] reads, beside the attributes that it is asked about.
 pub const WINDOWS_ATTRIBUTES: [&str; 3] = [SECURITY_DESCRIPTOR, "objectSid", ACCOUNT_END.name];
-
-/// An attribute that may have a value which did not come.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
-pub enum Unseen {
-    #[error("bind_dn may not read its {0}")]
-    Hidden(&'static str),
-    #[error("a global catalog does not show its {0}")]
-    NotInCatalog(&'static str),
-}
 
 /// Whether a user's entry is a global catalog's copy. A port that is forwarded shows by what it lacks.
 pub fn is_partial_copy(settings: &Settings, root: &Root, user: &Entry) -> bool {

@@ -4,16 +4,17 @@ mod call;
 pub mod names;
 mod question;
 mod server;
+mod settings;
 pub mod verdict;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use encoding_rs::Encoding;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 pub use self::call::Fault;
+pub use self::settings::{Endpoint, Settings};
 pub use self::verdict::UpstreamAccept;
 
 use self::call::Call;
@@ -24,8 +25,7 @@ use super::{Account, Circumstances, Error, LateAnswer, LoginName, MsChapAccepted
 use crate::net::connect;
 use crate::net::failover::{Condition, Failover, Health, Host, Member, PROBE_NAME};
 use crate::person::{LogonDomain, LogonName};
-use crate::radius::dictionary::AttributeType;
-use crate::radius::{Secret, code};
+use crate::radius::code;
 use crate::support::{mschapv2, permit_within};
 
 /// Each has a socket of its own.
@@ -33,36 +33,6 @@ const MAX_CALLS: usize = 256;
 const MAX_LATE_CALLS: usize = 256;
 /// How long after its deadline a reply is still awaited, to learn whether it was a yes.
 const LATE_ANSWER_WAIT: Duration = Duration::from_secs(10);
-
-/// One server's host and port.
-#[derive(Clone)]
-pub struct Endpoint {
-    pub host: String,
-    pub port: u16,
-}
-
-impl std::fmt::Display for Endpoint {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{}:{}", self.host, self.port)
-    }
-}
-
-/// One `[[upstream]]` section.
-#[derive(Clone)]
-pub struct Settings {
-    pub name: String,
-    pub endpoints: Vec<Endpoint>,
-    pub secret: Secret,
-    /// For one server's reply, resends included.
-    pub timeout: Duration,
-    /// Goes before each name, with a backslash.
-    pub send_domain: Option<String>,
-    pub charset: &'static Encoding,
-    pub pass_attributes: Vec<AttributeType>,
-    /// These two are for an upstream that is a store of its own.
-    pub domains: Vec<String>,
-    pub realm: Option<String>,
-}
 
 /// The servers of one `[[upstream]]`.
 pub struct Upstream {

@@ -100,7 +100,7 @@ pub fn is_own_domain(settings: &Settings, name: &LogonName, stated: &str) -> boo
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::harness::UPSTREAM;
+    use crate::harness::settings::UPSTREAM;
 
     #[test]
     fn a_directorys_name_goes_up_only_if_it_means_one_person_cut_or_whole() {

@@ -26,18 +26,9 @@ const PAUSE: Duration = Duration::from_millis(1);
 /// Lets a connection be made only for a call that no other will serve.
 pub struct Gate {
     turns: Semaphore,
-    calls_waiting: AtomicUsize,
+    pub calls_waiting: Arc<AtomicUsize>,
     connecting: AtomicUsize,
     connect_timeout: Duration,
-}
-
-/// A call that has no connection yet.
-pub struct Waiter(Arc<Gate>);
-
-impl Drop for Waiter {
-    fn drop(&mut self) {
-        self.0.calls_waiting.fetch_sub(1, Relaxed);
-    }
 }
 
 struct Connecting<'a>(&'a Gate);
@@ -52,15 +43,10 @@ impl Gate {
     pub fn new(connect_timeout: Duration) -> Arc<Self> {
         Arc::new(Self {
             turns: Semaphore::new(CONNECTING_AT_ONCE),
-            calls_waiting: AtomicUsize::new(0),
+            calls_waiting: Arc::default(),
             connecting: AtomicUsize::new(0),
             connect_timeout,
         })
-    }
-
-    pub fn waiter(self: &Arc<Self>) -> Waiter {
-        self.calls_waiting.fetch_add(1, Relaxed);
-        Waiter(self.clone())
     }
 
     pub fn layer(self: &Arc<Self>) -> GateLayer {

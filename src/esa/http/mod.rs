@@ -132,7 +132,7 @@ impl Link {
     ) -> Result<Response> {
         let client = self.client()?;
         let has_body = request.method() != Method::GET;
-        let parcel = Parcel::new(body, &self.gate);
+        let parcel = Parcel::new(body, &self.gate.calls_waiting);
         if has_body {
             *request.body_mut() = Some(parcel.as_body());
         }

@@ -2,6 +2,8 @@
 
 use std::io;
 use std::pin::Pin;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 
@@ -9,12 +11,20 @@ use bytes::Bytes;
 use hyper::body::{Body, Frame, SizeHint};
 use tokio::time::Instant;
 
-use super::gate::{Gate, Waiter};
 use crate::support::lock;
 
 tokio::task_local! {
     /// reqwest begins a connection inside the call that lacks one, but tells the connector nothing of it.
     static CALLER: Parcel;
+}
+
+/// Counts a call that has no connection yet.
+struct Waiter(Arc<AtomicUsize>);
+
+impl Drop for Waiter {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Relaxed);
+    }
 }
 
 enum Stage {
@@ -31,8 +41,10 @@ enum Stage {
 pub struct Parcel(Arc<Mutex<Stage>>);
 
 impl Parcel {
-    pub fn new(body: Bytes, gate: &Arc<Gate>) -> Self {
-        Self(Arc::new(Mutex::new(Stage::Waiting(body, gate.waiter()))))
+    pub fn new(body: Bytes, calls_waiting: &Arc<AtomicUsize>) -> Self {
+        calls_waiting.fetch_add(1, Relaxed);
+        let waiter = Waiter(calls_waiting.clone());
+        Self(Arc::new(Mutex::new(Stage::Waiting(body, waiter))))
     }
 
     /// That of the call which is asking for a connection.

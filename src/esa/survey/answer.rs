@@ -5,7 +5,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use serde_json::Value;
 
 use super::Surveyor;
-use crate::esa::request::{Request, Rights};
+use crate::esa::operation::Rights;
+use crate::esa::request::Request;
 use crate::esa::response::Response;
 use crate::esa::server::interpret;
 use crate::esa::transcript::shape;

@@ -2,6 +2,7 @@
 
 mod answer;
 mod generation;
+mod surveyor;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -12,8 +13,10 @@ use url::{Position, Url};
 
 pub use self::answer::Answer;
 pub use self::generation::{CallFinding, Generation};
+pub use self::surveyor::Surveyor;
 
-use super::request::{MADE_UP_REALM, Payload, Request, Rights, nobody};
+use super::operation::Rights;
+use super::request::{MADE_UP_REALM, Payload, Request, nobody};
 use super::response::Response;
 use super::server::{Server, Shared, interpret};
 use super::{Api, Error, Operation, Record, Result, Settings, Transcript, v2};
@@ -72,13 +75,6 @@ impl Survey {
         }
         self.v1.can_work().then_some(&self.v1)
     }
-}
-
-/// Asks the server at one address, and no other.
-pub struct Surveyor {
-    server: Server,
-    address: SocketAddr,
-    shared: Arc<Shared>,
 }
 
 /// Those of a URL's host, or of the proxy.

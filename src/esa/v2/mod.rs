@@ -11,7 +11,7 @@ pub use self::reply::{field, is_start_reply, records, refuse_envelope};
 
 use self::reply::{START_TYPES, Types, are_all_off, boolean, record};
 use super::request::Delivery;
-use super::servers::Candidate;
+use super::server::Candidate;
 use super::{
     Error, Esa, Management, Methods, Operation, Push, PushStatus, Record, Result, Servers,
     Standing, Started, Texting, User,

@@ -1,6 +1,7 @@
 //! The real LDAP client, against a server on loopback whose entries and results are the input.
 
-use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{LazyLock, Mutex};
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -9,7 +10,7 @@ use tokio::net::TcpStream;
 use super::peer::{RUNTIME, Script, listen};
 use crate::directory::ldap::{self, Endpoint, Kind, Ldap, Links, Security};
 use crate::directory::{self, Circumstances, Directory, GroupKey, NamedGroups, Stores, Voucher};
-use crate::harness::{client_section, load};
+use crate::harness::settings::{client_section, load};
 use crate::pki::HolderName;
 use crate::support::lock;
 

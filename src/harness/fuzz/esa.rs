@@ -19,7 +19,7 @@ use tokio_rustls::TlsAcceptor;
 use super::peer::{RUNTIME, Script, listen};
 use crate::esa::survey::Surveyor;
 use crate::esa::{self, Api, Links, Management, Push, PushStatus, Texting, Transcript, User};
-use crate::harness::{client_section, load};
+use crate::harness::settings::{client_section, load};
 use crate::person::EsaName;
 use crate::support::lock;
 use crate::tls::{Trust, parse_fingerprint, provider, show_fingerprint};

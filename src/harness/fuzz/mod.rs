@@ -21,7 +21,8 @@ pub use self::files::{certificate, configuration, user_list};
 pub use self::helpdesk::{console, control, history};
 pub use self::stored::stored;
 
-use super::{Harness, SECRET, UPSTREAM, client_section};
+use super::Harness;
+use super::settings::{SECRET, UPSTREAM, client_section};
 use crate::directory::ldap::reply;
 use crate::directory::upstream::names;
 use crate::directory::upstream::verdict::Reply;

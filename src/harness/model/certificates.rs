@@ -9,7 +9,7 @@ use rcgen::{
 };
 use tokio::task::JoinHandle;
 
-use super::Waivers;
+use super::events::{Issued, Waivers};
 use crate::directory::Account;
 use crate::harness::Harness;
 use crate::harness::world::sid_of;
@@ -21,17 +21,6 @@ use crate::pki::revocation::{Revocation, Source};
 use crate::pki::{Authorities, CommonName, NameField};
 use crate::support::lock;
 use crate::tls::Certificate;
-
-/// The certificates that the authority has issued.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Issued {
-    Alice,
-    Bob,
-    /// With alice's name and bob's SID.
-    Mismapped,
-    /// A computer that is named bob.
-    Computer,
-}
 
 impl Issued {
     pub const ALL: [Self; 4] = [Self::Alice, Self::Bob, Self::Mismapped, Self::Computer];

@@ -3,8 +3,6 @@
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use super::Waivers;
-use super::certificates::Issued;
 use crate::esa::{Error, PushStatus};
 use crate::harness::world::{DirectoryFault, NEW_PASSWORD};
 
@@ -148,4 +146,22 @@ pub fn siege() -> impl Strategy<Value = Event> {
         4 => select(vec![1, 40, 2_000, 65_000, 890_000]).prop_map(Event::Wait),
         1 => (select(vec![0, 30]), faults).prop_map(|(a, b)| Event::BackEnds(a, b, None)),
     ]
+}
+
+/// What a reload changes, for client 1 alone.
+#[derive(Debug, Default, Clone, Copy)]
+pub struct Waivers {
+    pub(super) exempts_bob: bool,
+    pub(super) allows_unenrolled: bool,
+}
+
+/// The certificates that the authority has issued.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Issued {
+    Alice,
+    Bob,
+    /// With alice's name and bob's SID.
+    Mismapped,
+    /// A computer that is named bob.
+    Computer,
 }

@@ -15,9 +15,10 @@ use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep};
 
 use self::certificates::Supplicants;
-use self::events::{Code, Event, HOME, Password, event, siege};
+use self::events::{Code, Event, HOME, Password, Waivers, event, siege};
+use super::settings::{SECRET, client_section, load};
 use super::world::password_of;
-use super::{Harness, SECRET, client_section, generation, load};
+use super::{Harness, generation};
 use crate::esa::PushStatus;
 use crate::login::Reason;
 use crate::observe::{Decision, Outcome};
@@ -26,13 +27,6 @@ use crate::support::lock;
 
 /// Clients 1 and 2 are alike, so that a State could be tried on the other.
 const MODES: [&str; 4] = ["challenge", "challenge", "append", "push"];
-
-/// What a reload changes, for client 1 alone.
-#[derive(Debug, Default, Clone, Copy)]
-pub struct Waivers {
-    exempts_bob: bool,
-    allows_unenrolled: bool,
-}
 
 fn settings(waivers: Waivers) -> String {
     let section = |(number, mode)| {

@@ -5,7 +5,7 @@ use proptest::sample::select;
 
 use super::events::{Code, Event, HOME, Password};
 use super::{History, Request, assert_right_passwords_get_in, for_each_history, run};
-use crate::harness::SECRET;
+use crate::harness::settings::SECRET;
 use crate::login::Reason;
 use crate::radius::dictionary::Vendor;
 use crate::radius::{Builder, Secret, attr, code, microsoft};

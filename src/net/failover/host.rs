@@ -7,8 +7,7 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use tokio::time::{Instant, timeout};
 
-use super::HEAD_START;
-use super::member::{Member, Probe};
+use super::member::{HEAD_START, Member, Probe};
 use super::task::{Running, SharedTask};
 use crate::net::connect::{self, ConnectError};
 use crate::support::lock;

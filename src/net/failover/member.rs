@@ -7,7 +7,6 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use tokio::time::{Instant, sleep};
 
-use super::HEAD_START;
 use super::task::{Running, SharedTask};
 use crate::support::lock;
 
@@ -220,3 +219,6 @@ impl<S: Probe> Member<S> {
         })
     }
 }
+
+/// How long a server has to answer before the next is tried beside it (RFC 8305, 5).
+pub const HEAD_START: Duration = Duration::from_millis(200);

@@ -16,14 +16,13 @@ use tokio::time::{Instant, timeout, timeout_at};
 pub use self::host::Host;
 pub use self::member::{Condition, Member, Probe};
 
+use self::member::HEAD_START;
 use super::connect::ConnectError;
 use crate::tls::Certificate;
 
 /// The made-up user of every probe. It is fixed, so that a back end's log can be filtered by it.
 pub const PROBE_NAME: &str = "esa-radius-probe";
 
-/// How long a server has to answer before the next is tried beside it (RFC 8305, 5).
-const HEAD_START: Duration = Duration::from_millis(200);
 /// One that answers within this of a later one keeps its place.
 const PHOTO_FINISH: Duration = Duration::from_millis(150);
 /// How long a login waits for a probe when every server is down.

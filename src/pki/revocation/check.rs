@@ -8,7 +8,9 @@ use x509_parser::parse_x509_certificate;
 
 use super::list::{FRESHEST_CRL, List, Listing};
 use super::scope::ALL_REASONS;
-use super::{FORGED, Revocation, end_of, newest, now, time_of};
+use super::signature::FORGED;
+use super::times::{now, time_of};
+use super::{Revocation, end_of, newest};
 use crate::pki::names::{has_same_key, is_same, role, show, subject_of};
 use crate::pki::{Distrust, Fault};
 

@@ -3,16 +3,16 @@
 use std::ops::Range;
 
 use openssl::x509::{X509, X509Name, X509NameRef, X509Ref};
-use x509_parser::asn1_rs::{Any, Class, FromDer, Oid, Tag, oid};
+use x509_parser::asn1_rs::{Class, FromDer, Oid, Tag, oid};
 use x509_parser::extensions::{ParsedExtension, X509Extension};
 use x509_parser::num_bigint::BigUint;
 use x509_parser::revocation_list::RevokedCertificate;
-use x509_parser::time::ASN1Time;
 use x509_parser::x509::ReasonCode;
 
-use super::CLOCK_SKEW_SECONDS;
+use super::der::{DAMAGED, take, take_if, take_time};
 use super::scope::{self, Scope};
 use super::signature::Signature;
+use super::times::CLOCK_SKEW_SECONDS;
 use crate::pki::names::{has_same_key, is_same};
 
 /// RFC 5280, 5.2.4 to 5.2.6.
@@ -22,7 +22,6 @@ pub const FRESHEST_CRL: Oid<'static> = oid!(2.5.29.46);
 /// Microsoft's number for the authority's key.
 const CA_VERSION: Oid<'static> = oid!(1.3.6.1.4.1.311.21.1);
 
-pub const DAMAGED: &str = "it is damaged, or is no revocation list in PEM or DER form";
 const UNKNOWN_EXTENSION: &str = "it has an unknown critical extension";
 
 /// What a list says of a certificate, the gravest first.
@@ -55,29 +54,6 @@ pub struct List {
     /// Where each serial number is in `der`, in their order.
     index: Vec<(Range<u32>, Listing)>,
     signature: Signature,
-}
-
-/// Takes the next element off `rest`, and returns it with its whole encoding.
-pub fn take<'a>(rest: &mut &'a [u8]) -> Result<(Any<'a>, &'a [u8]), &'static str> {
-    let (after, element) = Any::from_der(rest).map_err(|_| DAMAGED)?;
-    let whole = &rest[..rest.len() - after.len()];
-    *rest = after;
-    Ok((element, whole))
-}
-
-fn take_if<'a>(rest: &mut &'a [u8], class: Class, tag: Tag) -> Option<&'a [u8]> {
-    let (after, element) = Any::from_der(rest).ok()?;
-    if (element.class(), element.tag()) != (class, tag) {
-        return None;
-    }
-    *rest = after;
-    Some(element.data)
-}
-
-fn take_time(rest: &mut &[u8]) -> Option<i64> {
-    let (after, time) = ASN1Time::from_der(rest).ok()?;
-    *rest = after;
-    Some(time.timestamp())
 }
 
 /// Without the zeros in front that DER forbids, and some authorities write.

@@ -3,6 +3,7 @@
 //! OpenSSL is not given the lists. It would hash a whole list again at every login.
 
 mod check;
+mod der;
 mod download;
 mod list;
 mod notice;
@@ -11,10 +12,12 @@ mod scope;
 mod signature;
 mod source;
 mod stored;
+mod times;
 mod watch;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use openssl::x509::{X509, X509NameRef};
@@ -26,21 +29,6 @@ pub use self::watch::Watch;
 
 use self::list::List;
 use self::source::Held;
-use crate::support::time::Time;
-use crate::support::unix_seconds;
-
-/// By which an authority's clock may be ahead of ours.
-const CLOCK_SKEW_SECONDS: i64 = 5 * 60;
-const FORGED: &str =
-    "its signature is wrong: it is damaged, or signed by another key than its authority's";
-
-fn now() -> i64 {
-    unix_seconds().cast_signed()
-}
-
-fn time_of(seconds: i64) -> Time {
-    Time(seconds.saturating_mul(1000))
-}
 
 /// Without those that a newer one of their kind replaces.
 fn newest<'a>(lists: impl Iterator<Item = &'a Arc<List>>) -> Vec<&'a List> {

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::list::List;
 use super::source::{Held, Source};
-use super::{Revocation, end_of, newest, now, presumed_in_force, time_of};
+use super::times::{now, time_of};
+use super::{Revocation, end_of, newest, presumed_in_force};
 use crate::pki::authorities::is_authority;
 use crate::pki::names::subject_of;
 use crate::support::time::Time;

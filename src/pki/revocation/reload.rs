@@ -1,8 +1,9 @@
 //! Keeping the last good lists across a reload.
 
 use super::list::List;
+use super::signature::FORGED;
 use super::source::{Held, OLDER, Source};
-use super::{FORGED, Revocation, newest};
+use super::{Revocation, newest};
 
 impl Revocation {
     /// Fails if a file is worse than what is in force.

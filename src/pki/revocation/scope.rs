@@ -6,7 +6,7 @@ use x509_parser::asn1_rs::Any;
 use x509_parser::certificate::X509Certificate;
 use x509_parser::oid_registry::OID_X509_EXT_CRL_DISTRIBUTION_POINTS;
 
-use super::list::{DAMAGED, take};
+use super::der::{DAMAGED, take};
 
 /// One bit for each reason to revoke, from the top. The first is unused.
 pub type Reasons = u16;

@@ -13,7 +13,7 @@ use x509_parser::asn1_rs::{FromDer, Oid};
 use x509_parser::signature_algorithm::SignatureAlgorithm;
 use x509_parser::x509::AlgorithmIdentifier;
 
-use super::list::{DAMAGED, take};
+use super::der::{DAMAGED, take};
 use crate::pki::names::has_same_key;
 use crate::support::lock;
 
@@ -117,3 +117,6 @@ impl Signature {
         verifier.verify_oneshot(&self.value, signed)
     }
 }
+
+pub const FORGED: &str =
+    "its signature is wrong: it is damaged, or signed by another key than its authority's";

@@ -6,8 +6,10 @@ use std::sync::{Arc, Mutex};
 use openssl::x509::X509;
 use url::Url;
 
-use super::list::{DAMAGED, List, take};
-use super::{CLOCK_SKEW_SECONDS, now, time_of};
+use super::der::{DAMAGED, take};
+use super::list::List;
+use super::signature::FORGED;
+use super::times::{CLOCK_SKEW_SECONDS, now, time_of};
 use crate::support::lock;
 use crate::tls::files;
 
@@ -139,9 +141,7 @@ impl Held {
     /// Also where only a login has shown that the latest list is bad.
     pub fn latest_trouble(&self) -> Option<String> {
         let is_forged = self.lists.last().is_some_and(|list| list.is_forged());
-        self.trouble
-            .clone()
-            .or(is_forged.then(|| super::FORGED.into()))
+        self.trouble.clone().or(is_forged.then(|| FORGED.into()))
     }
 
     /// What is held once `offered` has come. A bad, older or future list displaces nothing.
@@ -184,7 +184,7 @@ impl Held {
         let keys: Vec<_> = authorities.iter().chain(learned).collect();
         let is_verified = |list: &List| keys.iter().any(|key| list.is_signed_by(key));
         if !is_verified(list) && list.is_forged() {
-            return Some(super::FORGED.into());
+            return Some(FORGED.into());
         }
         let is_older = self
             .lists

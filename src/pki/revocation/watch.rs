@@ -12,7 +12,8 @@ use tokio::time::{Instant, sleep, timeout};
 use url::Url;
 
 use super::source::Held;
-use super::{Condition, Notice, Revocation, Shelf, download, end_of, now, presumed_in_force};
+use super::times::now;
+use super::{Condition, Notice, Revocation, Shelf, download, end_of, presumed_in_force};
 use crate::support::text::printable;
 
 const SHORTEST_WAIT: Duration = Duration::from_secs(2);

@@ -5,7 +5,7 @@ use base64::prelude::BASE64_STANDARD;
 use x509_parser::asn1_rs::{Any, FromBer};
 use zeroize::Zeroizing;
 
-use super::{Der, Unreadable};
+use super::Unreadable;
 use crate::support::text;
 
 const BEGIN: &str = "-----BEGIN ";
@@ -66,3 +66,5 @@ fn unlabelled(mut bytes: &[u8]) -> Result<Vec<Block>, Unreadable> {
         bytes = rest;
     }
 }
+
+pub type Der = Zeroizing<Vec<u8>>;

@@ -5,10 +5,10 @@
 
 mod armour;
 mod encrypted;
+mod unreadable;
 
 use std::sync::Arc;
 
-use openssl::error::ErrorStack;
 use openssl::pkcs7::Pkcs7;
 use openssl::pkcs12::Pkcs12;
 use openssl::pkey::{PKey, Private};
@@ -16,42 +16,15 @@ use openssl::x509::X509Ref;
 use rustls::pki_types::PrivateKeyDer;
 use x509_parser::parse_x509_certificate;
 use x509_parser::x509::X509Version;
-use zeroize::Zeroizing;
 
 pub use self::armour::blocks;
+pub use self::unreadable::Unreadable;
 
-use self::armour::Block;
+use self::armour::{Block, Der};
 use super::{Certificate, Identity};
 
 /// How Windows's serialized store begins.
 const SST_MAGIC: &[u8] = b"\0\0\0\0CERT";
-
-/// Why a file gives no certificate or key.
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Unreadable {
-    #[error("it is protected by a password; set `key_password`")]
-    NeedsPassword,
-    #[error("`key_password` is not its password")]
-    WrongPassword,
-    #[error("it is encrypted in a way that is not supported; export it again, with AES256-SHA256")]
-    UnknownCipher,
-    #[error("it is a serialized store (.sst); export it again, as .p7b")]
-    SerializedStore,
-    #[error("it is a request for a certificate; name the certificate that was issued for it")]
-    Request,
-    #[error("it is a binary file joined to a Base64 one; export both in the same form")]
-    Mixed,
-    #[error("it is damaged or cut short")]
-    Damaged,
-    #[error("it is none of PEM, DER (.cer), PKCS#7 (.p7b) or PKCS#12 (.pfx)")]
-    UnknownForm,
-}
-
-impl From<ErrorStack> for Unreadable {
-    fn from(_: ErrorStack) -> Self {
-        Self::Damaged
-    }
-}
 
 /// What is wanted from a file. A key that is not wanted needs no password.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -194,5 +167,3 @@ pub fn has_issued(authority: &Certificate, certificate: &Certificate) -> bool {
         _ => false,
     }
 }
-
-type Der = Zeroizing<Vec<u8>>;

@@ -5,7 +5,8 @@ use std::fmt::Display;
 use zeroize::Zeroizing;
 
 use crate::cli::doctor::printed_checklist;
-use crate::cli::{Result, terminal};
+use crate::cli::ending::Result;
+use crate::cli::terminal;
 use crate::support::text::printable;
 
 /// The answer may be empty.

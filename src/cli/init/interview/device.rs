@@ -6,9 +6,9 @@ use zeroize::Zeroizing;
 
 use super::ask;
 use super::draft::{Draft, Section};
-use crate::cli::Result;
 use crate::cli::doctor::printed_checklist;
-use crate::cli::init::new_shared_secret;
+use crate::cli::ending::Result;
+use crate::cli::init::site::new_shared_secret;
 use crate::config::{Config, PROFILES};
 use crate::directory::ldap::Ldap;
 use crate::doctor;

@@ -14,10 +14,12 @@ use nix::unistd::{AccessFlags, access};
 
 use self::device::Device;
 use self::draft::{Draft, NewFiles, Section};
-use super::Site;
 use super::certificates::{self, EAP_SECTION};
 use super::files::{Readers, refuse_existing, write};
-use crate::cli::{Result, block_on, test, user};
+use super::site::Site;
+use crate::cli::ending::Result;
+use crate::cli::runtime::block_on;
+use crate::cli::{test, user};
 use crate::config;
 use crate::directory::local::Users;
 

@@ -6,38 +6,15 @@
 use foldhash::HashSet;
 use futures_util::future::join_all;
 
-use super::group_type::GroupType;
-use super::{Bases, MAX_GROUPS, MAX_NESTING, group_of, too_many};
+use super::group_type::WindowsGroup;
+use super::search::{Bases, MAX_GROUPS, MAX_NESTING, too_many};
+use crate::directory::ldap::Ldap;
 use crate::directory::ldap::domains::head_of;
-use crate::directory::ldap::reply::Entry;
 use crate::directory::ldap::request::Filter;
 use crate::directory::ldap::sid::Sid;
-use crate::directory::ldap::{Kind, Ldap};
-use crate::directory::{Error, Group, Result, normalize_dn};
+use crate::directory::{Error, Result, normalize_dn};
 
 pub const GROUP_ATTRIBUTES: &[&str] = &["objectSid", "sAMAccountName", "groupType"];
-
-/// A group of Active Directory.
-#[derive(Clone)]
-pub struct WindowsGroup {
-    pub group: Group,
-    pub sid: Option<Sid>,
-    pub group_type: GroupType,
-}
-
-impl WindowsGroup {
-    pub fn of(entry: &Entry) -> Self {
-        Self {
-            group: group_of(entry, Kind::ActiveDirectory),
-            sid: Sid::of(entry),
-            group_type: GroupType::of(entry),
-        }
-    }
-
-    pub fn dn(&self) -> &str {
-        self.group.dn.as_deref().unwrap_or_default()
-    }
-}
 
 /// The person or one of their groups, by what a group might hold it.
 pub struct Principal {

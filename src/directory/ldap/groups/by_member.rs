@@ -2,8 +2,8 @@
 
 use foldhash::HashSet;
 
+use super::search::{Bases, MAX_GROUPS, MAX_NESTING, group_of, too_many};
 use super::sighting::Sighting;
-use super::{Bases, MAX_GROUPS, MAX_NESTING, group_of, too_many};
 use crate::directory::ldap::Ldap;
 use crate::directory::ldap::reply::Entry;
 use crate::directory::ldap::request::Filter;

@@ -1,54 +1,22 @@
 //! Active Directory works out nesting and the primary group itself, as `tokenGroups`.
 
-use std::collections::HashMap;
 use std::sync::Mutex;
-use std::time::Duration;
 
 use futures_util::future::join_all;
-use tokio::time::Instant;
 
-use super::across::{GROUP_ATTRIBUTES, Principal, Visit, Walk, WindowsGroup};
+use super::across::{GROUP_ATTRIBUTES, Principal, Visit, Walk};
+use super::cache::SidNames;
+use super::group_type::WindowsGroup;
+use super::search::{Bases, MAX_GROUPS, counting, too_many};
 use super::sighting::SeenGroup;
-use super::windows_denials::Evidence;
-use super::{Bases, MAX_GROUPS, Neighbours, counting, too_many};
+use super::windows_denials::{Evidence, Token};
 use crate::directory::ldap::domains::head_of;
 use crate::directory::ldap::request::Filter;
 use crate::directory::ldap::sid::Sid;
+use crate::directory::ldap::store::Neighbours;
 use crate::directory::ldap::{Kind, Ldap};
 use crate::directory::{Account, Error, Group, Groups, NamedGroups, Result};
 use crate::support::lock;
-
-const MAX_CACHED_SIDS: usize = 20_000;
-const SID_CACHE_LIFETIME: Duration = Duration::from_secs(300);
-
-/// The groups that SIDs stand for.
-#[derive(Default)]
-pub struct SidNames {
-    since: Option<Instant>,
-    groups: HashMap<Sid, WindowsGroup>,
-}
-
-impl SidNames {
-    fn get(&mut self, sid: &Sid) -> Option<WindowsGroup> {
-        let is_fresh = self
-            .since
-            .is_some_and(|then| then.elapsed() < SID_CACHE_LIFETIME);
-        if !is_fresh || self.groups.len() > MAX_CACHED_SIDS {
-            self.groups.clear();
-            self.since = Some(Instant::now());
-        }
-        self.groups.get(sid).cloned()
-    }
-}
-
-/// A person's `tokenGroups`.
-pub struct Token {
-    pub sids: Vec<Sid>,
-    /// Those for which no store of the forest shows a name.
-    pub nameless: Vec<Sid>,
-    /// Its own, which is not among them.
-    pub user: Option<Sid>,
-}
 
 pub async fn groups(
     home: &Ldap,

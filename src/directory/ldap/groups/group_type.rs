@@ -1,6 +1,10 @@
 //! Active Directory's `groupType` (MS-ADTS, 2.2.12).
 
+use super::search::group_of;
+use crate::directory::Group;
+use crate::directory::ldap::Kind;
 use crate::directory::ldap::reply::Entry;
+use crate::directory::ldap::sid::Sid;
 
 const GLOBAL: i64 = 0x2;
 const DOMAIN_LOCAL: i64 = 0x4;
@@ -34,5 +38,27 @@ impl GroupType {
     /// Whether `tokenGroups` has it for a member of any domain.
     pub fn is_in_every_token(self) -> bool {
         self.0 & UNIVERSAL != 0 && !self.is_distribution()
+    }
+}
+
+/// A group of Active Directory.
+#[derive(Clone)]
+pub struct WindowsGroup {
+    pub group: Group,
+    pub sid: Option<Sid>,
+    pub group_type: GroupType,
+}
+
+impl WindowsGroup {
+    pub fn of(entry: &Entry) -> Self {
+        Self {
+            group: group_of(entry, Kind::ActiveDirectory),
+            sid: Sid::of(entry),
+            group_type: GroupType::of(entry),
+        }
+    }
+
+    pub fn dn(&self) -> &str {
+        self.group.dn.as_deref().unwrap_or_default()
     }
 }

@@ -6,66 +6,28 @@
 mod across;
 mod by_member;
 mod by_token;
+mod cache;
 mod contents;
 mod group_type;
+mod search;
 mod sighting;
 mod windows_denials;
 
-use std::sync::{Arc, Mutex};
-
-use foldhash::HashSet;
-
-use self::contents::Contents;
-use super::Ldap;
-use super::domains::{self, head_of};
-use super::reply::Entry;
-use super::request::{Filter, Scope, Search};
-use super::settings::Kind;
-use super::sid::Sid;
-use super::tree::Tree;
-use crate::directory::cache::Cache;
-use crate::directory::local::Local;
-use crate::directory::names::is_under;
-use crate::directory::{
-    Account, Error, Group, GroupKey, Groups, NamedGroups, Result, normalize_dn,
-};
-use crate::support::lock;
+use std::sync::Arc;
 
 pub use self::by_member::{MEMBER_ATTRIBUTES, POSIX_ATTRIBUTES, posix_ids};
+pub use self::cache::{ClosedGroups, GroupFinder};
 pub use self::sighting::Sighting;
 
-const MAX_GROUPS: usize = 2048;
-const MAX_NESTING: usize = 16;
-const TERMS_PER_SEARCH: usize = 100;
-
-/// The denied names that were last seen to be no group of a store which can hold outsiders.
-pub type ClosedGroups = Arc<Mutex<HashSet<GroupKey>>>;
-
-/// What is kept between logins. Membership is read afresh at each.
-#[derive(Default)]
-pub struct GroupFinder {
-    sightings: Cache<GroupKey, Arc<Sighting>>,
-    pub closed_to_outsiders: ClosedGroups,
-    contents: Cache<String, Arc<Contents>>,
-    domain_sid: Cache<(), Option<Sid>>,
-    sid_names: Mutex<by_token::SidNames>,
-}
-
-impl GroupFinder {
-    pub fn knowing(closed_to_outsiders: ClosedGroups) -> Self {
-        Self {
-            closed_to_outsiders,
-            ..Self::default()
-        }
-    }
-}
-
-/// All the stores, whichever a client uses. A group of one may hold people of another.
-#[derive(Clone, Copy, Default)]
-pub struct Neighbours<'a> {
-    pub directories: &'a [Ldap],
-    pub local: Option<&'a Local>,
-}
+use self::contents::Contents;
+use self::search::counting;
+use super::Ldap;
+use super::domains::{self, head_of};
+use super::settings::Kind;
+use super::sid::Sid;
+use super::store::Neighbours;
+use crate::directory::{Account, GroupKey, Groups, NamedGroups, Result, normalize_dn};
+use crate::support::lock;
 
 impl Ldap {
     pub async fn groups(
@@ -148,89 +110,4 @@ impl Ldap {
         };
         Ok(forest(self).await? == forest(other).await?)
     }
-}
-
-/// Where `group_base_dn` is narrow, a namesake that someone made elsewhere must not count.
-fn counting(base: &str, mut groups: Vec<Group>, named: &NamedGroups) -> Vec<Group> {
-    groups.retain(|group| {
-        let dn = normalize_dn(group.dn.as_deref().unwrap_or_default());
-        is_under(&dn, base) || named.dns.contains(&dn)
-    });
-    groups
-}
-
-/// The parts of the tree to search, none of them inside another.
-struct Bases(Vec<String>);
-
-impl Bases {
-    async fn whole_domain(tree: &Tree) -> Result<Self> {
-        let mut bases = Self(vec![tree.group_base().await?]);
-        bases.add(tree.top().await?);
-        Ok(bases)
-    }
-
-    fn covers(&self, dn: &str) -> bool {
-        self.0.iter().any(|base| is_under(dn, base))
-    }
-
-    fn add(&mut self, base: String) {
-        if !self.covers(&base) {
-            self.0.retain(|narrower| !is_under(narrower, &base));
-            self.0.push(base);
-        }
-    }
-
-    /// Takes in a group's whole naming context, since the groups inside it may be anywhere there.
-    async fn reach(&mut self, tree: &Tree, dn: &str) -> Result<()> {
-        if let Some(top) = tree.top_above(dn).await? {
-            self.add(top);
-        }
-        Ok(())
-    }
-
-    async fn reach_named(&mut self, tree: &Tree, named: &NamedGroups) -> Result<()> {
-        for dn in &named.dns {
-            if !self.covers(dn) {
-                self.reach(tree, dn).await?;
-            }
-        }
-        Ok(())
-    }
-
-    /// The entries that match any of the filters in `terms`.
-    async fn search(
-        &self,
-        tree: &Tree,
-        terms: &[Filter<'_>],
-        attributes: &[&str],
-    ) -> Result<Vec<Entry>> {
-        let mut entries = Vec::new();
-        for terms in terms.chunks(TERMS_PER_SEARCH) {
-            for base in &self.0 {
-                let search = Search {
-                    base,
-                    scope: Scope::Subtree,
-                    filter: Filter::AnyOf(terms),
-                    attributes,
-                    max_entries: MAX_GROUPS as u32,
-                };
-                entries.extend(tree.search(search).await?);
-            }
-        }
-        Ok(entries)
-    }
-}
-
-fn group_of(entry: &Entry, kind: Kind) -> Group {
-    let name = entry.texts(kind.group_name_attribute()).min();
-    Group {
-        name: name.unwrap_or(&entry.dn).to_owned(),
-        dn: Some(entry.dn.clone()),
-    }
-}
-
-fn too_many() -> Error {
-    Error::Restricted(format!(
-        "it has more than {MAX_GROUPS} groups, or they nest more than {MAX_NESTING} deep"
-    ))
 }

@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use ldap3::{dn_escape, get_url_params, ldap_escape};
 use url::Url;
 
-use super::group_of;
 use super::group_type::GroupType;
+use super::search::group_of;
 use crate::directory::ldap::Fault;
 use crate::directory::ldap::reply::{Entry, code};
 use crate::directory::ldap::request::Search;

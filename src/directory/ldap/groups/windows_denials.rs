@@ -5,12 +5,12 @@ use std::sync::Arc;
 use futures_util::future::join_all;
 use ldap3::ldap_escape;
 
-use super::Neighbours;
 use super::across::{Principal, Visit, Walk};
-use super::by_token::Token;
 use super::contents::Contents;
 use super::sighting::{SeenGroup, Sighting};
 use crate::directory::ldap::domains::{self, dns_name_in, head_of};
+use crate::directory::ldap::sid::Sid;
+use crate::directory::ldap::store::Neighbours;
 use crate::directory::ldap::{Kind, Ldap};
 use crate::directory::{Account, Denials, GroupKey, NamedGroups, Result};
 
@@ -262,4 +262,13 @@ async fn contents_of(group: &SeenGroup, denied: &Denied<'_>) -> Option<Arc<Conte
         }
     }
     None
+}
+
+/// A person's `tokenGroups`.
+pub struct Token {
+    pub sids: Vec<Sid>,
+    /// Those for which no store of the forest shows a name.
+    pub nameless: Vec<Sid>,
+    /// Its own, which is not among them.
+    pub user: Option<Sid>,
 }

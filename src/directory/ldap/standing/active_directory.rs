@@ -1,10 +1,12 @@
 //! The states in which Active Directory refuses a logon (MS-SAMR, 2.2.1.13; MS-ADTS, 3.1.1.4.5.17).
 
-use super::{Policies, now};
+use super::Policies;
+use crate::directory::error::Unseen;
 use crate::directory::ldap::access_list::{ACCOUNT_END, LOGON_HOURS, WORKSTATIONS};
+use crate::directory::ldap::entry::now;
 use crate::directory::ldap::reply::Entry;
 use crate::directory::ldap::tree::Tree;
-use crate::directory::ldap::visibility::{self, Unseen, WINDOWS_ATTRIBUTES};
+use crate::directory::ldap::visibility::{self, WINDOWS_ATTRIBUTES};
 use crate::directory::{Error, Result};
 
 const COMPUTED_FLAGS: &str = "msDS-User-Account-Control-Computed";

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::now;
+use crate::directory::error::Unseen;
 use crate::directory::ldap::access_list::DIAL_IN;
+use crate::directory::ldap::entry::now;
 use crate::directory::ldap::reply::Entry;
 use crate::directory::ldap::schema::Schema;
 use crate::directory::ldap::settings::{Bar, Kind, Settings};
 use crate::directory::ldap::tree::Tree;
-use crate::directory::ldap::visibility::{self, Unseen, WINDOWS_ATTRIBUTES};
+use crate::directory::ldap::visibility::{self, WINDOWS_ATTRIBUTES};
 use crate::directory::{Account, Error, Result};
 
 const EXPIRE: &str = "shadowExpire";

@@ -5,22 +5,21 @@
 mod active_directory;
 pub mod bars;
 mod ds389;
+mod policies;
 mod ppolicy;
 
-use std::sync::Arc;
+pub use self::ds389::must_be_visible;
+pub use self::policies::{DefaultPolicy, Policies};
+pub use self::ppolicy::{
+    ATTRIBUTES as PPOLICY_ATTRIBUTES, BARRING_ATTRIBUTES, may_refuse_any_password,
+};
 
+use super::entry::has_passed;
 use super::reply::Entry;
 use super::settings::Kind;
-use super::tree::{Lookup, Tree};
-use super::visibility::Unseen;
-use crate::directory::cache::Cache;
+use super::tree::Tree;
+use crate::directory::error::Unseen;
 use crate::directory::{Error, Result, Standing};
-use crate::support::clock;
-
-pub use self::ds389::must_be_visible;
-pub use self::ppolicy::{
-    ATTRIBUTES as PPOLICY_ATTRIBUTES, BARRING_ATTRIBUTES, DefaultPolicy, may_refuse_any_password,
-};
 
 pub fn objection_attributes(kind: Kind) -> &'static [&'static str] {
     match kind {
@@ -57,26 +56,6 @@ pub async fn unseen_in_windows(tree: &Tree, dn: &str) -> Result<Option<Unseen>> 
     active_directory::first_unseen(tree, &active_directory::read(tree, dn).await?).await
 }
 
-fn now() -> i64 {
-    clock::latest().0 / 1000
-}
-
-/// For a time that ends something. One that cannot be read has passed, and Kerberos's 0 is never.
-fn has_passed(entry: &Entry, attribute: &str) -> bool {
-    entry.has(attribute)
-        && entry
-            .time(attribute)
-            .is_none_or(|end| end != 0 && end <= now())
-}
-
-/// The password policies that accounts are judged by.
-#[derive(Default)]
-pub struct Policies {
-    by_dn: Cache<String, Option<Arc<Entry>>>,
-    default: Cache<(), DefaultPolicy>,
-    keeps_last_bind: Cache<(), bool>,
-}
-
 impl Policies {
     pub async fn check(&self, tree: &Tree, dn: &str) -> Result<Standing> {
         if tree.settings.kind == Kind::ActiveDirectory {
@@ -109,16 +88,5 @@ impl Policies {
 
     pub async fn default_policy(&self, tree: &Tree) -> Result<DefaultPolicy> {
         self.default.get((), || ppolicy::find_default(tree)).await
-    }
-
-    /// `None` if the entry cannot be read.
-    async fn at(&self, tree: &Tree, dn: &str, attributes: &[&str]) -> Result<Option<Arc<Entry>>> {
-        let read = || async {
-            match tree.look_up(dn, attributes).await? {
-                Lookup::Seen(entry) => Ok(Some(Arc::new(entry))),
-                Lookup::Absent | Lookup::Hidden => Ok(None),
-            }
-        };
-        self.by_dn.get(dn.to_owned(), read).await
     }
 }

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Policies, has_passed, now};
+use super::Policies;
+use super::policies::DefaultPolicy;
+use crate::directory::ldap::entry::{has_passed, now};
 use crate::directory::ldap::reply::Entry;
 use crate::directory::ldap::request::Search;
 use crate::directory::ldap::tree::{Lookup, Tree};
@@ -37,13 +39,6 @@ const LIMITS: &[&str] = &[
     "pwdGraceExpiry",
 ];
 const MAX_POLICIES: u32 = 64;
-
-/// The entries that may be the policy of an account which names none. slapd keeps that choice in
-/// its own configuration, where bind_dn cannot see it.
-#[derive(Clone)]
-pub struct DefaultPolicy {
-    pub candidates: Vec<Arc<Entry>>,
-}
 
 /// Whether slapd records binds, without which no account is ever idle.
 async fn keeps_last_bind(tree: &Tree) -> Result<bool> {

@@ -1,0 +1,40 @@
+//! A capped line for each kind of dropped packet.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::Metrics;
+use super::limiter::Limiter;
+use crate::login::{Reason, Refusal};
+
+/// One line in ten seconds for each reason and sender. The metrics count every drop.
+pub struct Drops(Limiter<(Reason, IpAddr)>);
+
+impl Default for Drops {
+    fn default() -> Self {
+        Self(Limiter::new(1))
+    }
+}
+
+impl Drops {
+    pub fn note(
+        &self,
+        metrics: &Metrics,
+        client: Option<&Arc<str>>,
+        source: SocketAddr,
+        why: &Refusal,
+    ) {
+        metrics.count_drop(client, why.reason);
+        if let Some(repeats) = self.0.allow((why.reason, source.ip()), Instant::now()) {
+            tracing::warn!(
+                message = "dropped",
+                reason = why.reason.name(),
+                client = client.map(|name| &**name),
+                %source,
+                detail = why.detail.as_deref().unwrap_or(why.reason.meaning()),
+                repeats = (repeats > 0).then_some(repeats),
+            );
+        }
+    }
+}
