@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::ExitCode;
 
-use super::ending::Result;
+use super::exit::Result;
 use crate::directory::Stores;
 use crate::{config, esa};
 

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use clap_mangen::Man;
 
-use super::ending::Result;
+use super::exit::Result;
 
 /// One page for every subcommand, since there are few.
 pub fn page(command: clap::Command) -> Result {

@@ -8,13 +8,12 @@ macro_rules! say {
     }};
 }
 
-mod changes;
+mod change_log;
 mod check;
 mod demo;
-mod device;
 mod doctor;
-mod ending;
 pub mod esa;
+mod exit;
 mod helpdesk;
 mod init;
 mod manual;
@@ -24,6 +23,7 @@ mod simulator;
 mod table;
 mod terminal;
 mod test;
+mod test_device;
 mod user;
 mod wiring;
 

@@ -1,6 +1,6 @@
 //! The runtime that a command's work runs on.
 
-use super::ending::Result;
+use super::exit::Result;
 
 /// Tasks between looks at the sockets. Long batches run the same code many times while it is cached.
 const EVENT_INTERVAL: u32 = 512;

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 
-use super::ending::Result;
+use super::exit::Result;
 use super::terminal;
 use crate::simulator::{
     Credential, Edition, Enrolment, Fault, Generations, Options, PushAnswer, REALM, Simulator,

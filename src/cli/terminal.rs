@@ -6,7 +6,7 @@ use qrcode::QrCode;
 use qrcode::render::unicode::Dense1x2;
 use zeroize::Zeroizing;
 
-use super::ending::Result;
+use super::exit::Result;
 
 const MAX_LINE_BYTES: u64 = 4096;
 

@@ -9,8 +9,8 @@ use data_encoding::BASE32_NOPAD;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use zeroize::Zeroizing;
 
-use super::ending::Result;
-use super::{changes, terminal};
+use super::exit::Result;
+use super::{change_log, terminal};
 use crate::config;
 use crate::directory::local::{STORE_NAME, User, Users};
 use crate::login::splitter::has_controls;
@@ -135,7 +135,7 @@ pub async fn run(config: &Path, command: Command) -> Result {
             detail: detail.as_deref(),
             ..Action::default()
         };
-        changes::record(config, &action).await;
+        change_log::record(config, &action).await;
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::ending::Result;
+use super::exit::Result;
 use crate::config::Config;
 use crate::directory::Stores;
 use crate::esa;

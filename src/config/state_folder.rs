@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::pki::revocation::Shelf;
+use crate::pki::revocation::ListFolder;
 use crate::server::Settings;
 
 /// The packaged unit's, for a command that runs outside it.
@@ -23,7 +23,7 @@ pub fn familiar_places_file(config_path: &Path) -> PathBuf {
 pub async fn fetch_revocation_lists(config_path: &Path, server: &Settings) {
     for revocation in server.revocations() {
         for folder in [&state_folder(config_path), Path::new(UNIT_STATE_FOLDER)] {
-            Shelf::within(folder).restore(revocation);
+            ListFolder::within(folder).restore(revocation);
         }
         revocation.fetch_once().await;
     }

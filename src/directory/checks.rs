@@ -1,6 +1,6 @@
 //! What goes into the check of a first factor, and what comes of one.
 
-use super::change::Lapse;
+use super::password_change::Lapse;
 use super::upstream::UpstreamAccept;
 use crate::support::mschapv2;
 

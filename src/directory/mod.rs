@@ -2,7 +2,6 @@
 
 mod account;
 mod cache;
-mod change;
 mod checks;
 mod error;
 mod groups;
@@ -11,6 +10,7 @@ pub mod local;
 mod names;
 mod nt_hash;
 mod nt_status;
+mod password_change;
 mod stores;
 pub mod upstream;
 pub mod winbind;
@@ -19,11 +19,11 @@ use async_trait::async_trait;
 use zeroize::Zeroizing;
 
 pub use self::account::{Account, NameInEsa};
-pub use self::change::{Flaw, Lapse, NotChanged};
 pub use self::checks::{Binding, Circumstances, MsChapAccepted, Standing, Voucher};
 pub use self::error::{Error, LateAnswer, Result};
 pub use self::groups::{Denials, Group, GroupKey, Groups, NamedGroups, PosixIds};
 pub use self::names::{LoginName, is_under, normalize_dn};
+pub use self::password_change::{Flaw, Lapse, NotChanged};
 pub use self::stores::{Settings, Stores};
 
 use crate::net::failover::Health;

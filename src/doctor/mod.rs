@@ -1,6 +1,6 @@
 //! Live checks, each with its cure. They go to a [`Checklist`], and nothing here prints.
 
-pub mod accounts;
+pub mod all_accounts;
 mod authorities;
 mod break_glass;
 mod checklist;
@@ -58,7 +58,7 @@ pub async fn check_backends(
     for settings in &config.stores.ldap {
         directories.extend(ldap::check(config, settings, list).await?);
     }
-    accounts::check(config, local_users.as_ref(), &directories, list).await;
+    all_accounts::check(config, local_users.as_ref(), &directories, list).await;
     upstream::check(&config.stores, list).await;
     rules::check(config, local_users.as_ref(), &directories, list).await;
     check_redis(config, list).await;

@@ -1,12 +1,12 @@
 //! The client of ESA's API. Both generations sit behind the same two traits.
 
 mod api;
-mod blame;
 pub mod enrolment;
 mod error;
+mod failure_cause;
 mod http;
-mod nobody;
 mod operation;
+mod probe_user_lock;
 mod request;
 mod response;
 mod server;

@@ -10,9 +10,9 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::Instant;
 use url::Url;
 
-use super::blame::{blame, find_cause, vouch_for};
-use super::nobody::says_locked;
+use super::failure_cause::{blame, find_cause, vouch_for};
 use super::operation::Rights;
+use super::probe_user_lock::says_locked;
 use super::request::Request;
 use super::server::{Candidate, Server, Shared};
 use super::{Api, Error, Operation, Push, Result, Settings, Transcript, User, v2};

@@ -3,26 +3,26 @@
 //! A try is counted before it is made, so that parallel guesses cannot outrun a limit. The caller
 //! gets a permit, and settles it with what came of the try. One that is dropped settles itself.
 
-mod allowance;
-mod at_once;
 mod challenges;
+mod checks_per_address;
 mod codes;
 mod count;
+mod counts_by_name;
 mod crowds;
 mod denial;
-mod inheritance;
+mod directory_share;
 mod known_passwords;
 mod limits;
+mod look_and_unblock;
+mod one_at_a_time;
 mod passwords;
 mod person;
 mod places;
 mod pushes;
-mod review;
-mod sending;
-mod share;
 mod sprays;
 mod texts;
-mod turns;
+mod texts_and_pushes;
+mod tries_per_place;
 mod waiting_pushes;
 
 use std::mem;
@@ -34,26 +34,26 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use zeroize::Zeroizing;
 
-pub use self::allowance::{Places, Repeats};
 pub use self::challenges::{ChallengePermit, Challenged};
 pub use self::codes::CodeOutcome;
 pub use self::denial::Denial;
+pub use self::directory_share::DirectoryShare;
 pub use self::known_passwords::{KnownPasswords, LastRight, PasswordVersion};
 pub use self::limits::Limits;
+pub use self::look_and_unblock::{Counter, Review, Tally};
 pub use self::passwords::{PasswordOutcome, PasswordTurn};
 pub use self::person::Person;
 pub use self::places::Place;
 pub use self::pushes::{PushStart, PushWait, Requester};
-pub use self::review::{Counter, Review, Tally};
-pub use self::sending::NotSent;
-pub use self::share::DirectoryShare;
 pub use self::sprays::{AddressPermit, Tried};
 pub use self::texts::TextStart;
+pub use self::texts_and_pushes::NotSent;
+pub use self::tries_per_place::{Places, Repeats};
 pub use crate::state::{CodeRefusal, TimedCode};
 
-use self::at_once::{CheckUnderWay, ChecksAtOnce};
+use self::checks_per_address::{CheckUnderWay, ChecksAtOnce};
 use self::denial::Result;
-use self::turns::{Turn, Turns};
+use self::one_at_a_time::{Turn, Turns};
 use self::waiting_pushes::WaitingPushes;
 use crate::state::{Key, Operation, Recent, Reply, State, Table};
 use crate::support::lock;

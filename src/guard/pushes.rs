@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::SemaphorePermit;
 
 use super::denial::Result;
-use super::sending::{Channel, NotSent, SendPermit, Start, from_json, to_json};
+use super::texts_and_pushes::{Channel, NotSent, SendPermit, Start, from_json, to_json};
 use super::waiting_pushes::{POLL_INTERVAL, POLLS_PER_SECOND, WaitingPermit};
 use super::{Denial, Guard, Person};
 use crate::state::{Key, Operation, Reply, Table};

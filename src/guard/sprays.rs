@@ -7,7 +7,7 @@ use std::time::Duration;
 use data_encoding::HEXLOWER;
 use zeroize::Zeroizing;
 
-use super::at_once::CheckUnderWay;
+use super::checks_per_address::CheckUnderWay;
 use super::denial::Result;
 use super::{Guard, Held, Person, Place, crowds, keyed_digest};
 use crate::state::{Key, Operation, Recent, Reply, Table};

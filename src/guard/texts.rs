@@ -5,7 +5,7 @@ use serde::de::DeserializeOwned;
 
 use super::challenges::ChallengePermit;
 use super::denial::Result;
-use super::sending::{Channel, NotSent, SendPermit, Start, from_json, to_json};
+use super::texts_and_pushes::{Channel, NotSent, SendPermit, Start, from_json, to_json};
 use super::{Denial, Guard, Person};
 use crate::state::{Operation, Reply, Table};
 

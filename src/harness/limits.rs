@@ -7,8 +7,8 @@ use futures_util::FutureExt;
 use tokio::time::{Instant, sleep};
 
 use super::Harness;
+use super::fake_backends::password_of;
 use super::settings::{SECRET, client_section};
-use super::world::password_of;
 use crate::esa;
 use crate::guard::Guard;
 use crate::login::Reason;

@@ -1,20 +1,19 @@
 //! The whole server with no sockets and with back ends in memory, for the model test and the fuzzers.
 
+mod fake_backends;
 pub mod fuzz;
 #[cfg(test)]
 mod limits;
 #[cfg(test)]
 mod model;
 pub mod settings;
-#[cfg_attr(fuzzing, allow(dead_code, reason = "the model test uses the rest"))]
-mod world;
 
 use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
+use self::fake_backends::World;
 use self::settings::load;
-use self::world::World;
 use crate::config::Config;
 use crate::guard::Records;
 use crate::history::History;

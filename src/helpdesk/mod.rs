@@ -5,10 +5,10 @@
 mod console;
 pub mod control;
 mod cures;
+mod esa_changes;
+mod history_queries;
 mod logins;
-mod management;
 mod overview;
-mod past;
 mod people;
 mod status;
 mod throttles;
@@ -21,9 +21,9 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot};
 
 pub use self::cures::cure_for;
+pub use self::history_queries::HistoryBriefing;
 pub use self::logins::{LoginPage, Steps};
 pub use self::overview::{Outlook, Overview};
-pub use self::past::HistoryBriefing;
 pub use self::people::Name;
 pub use self::status::Status;
 pub use self::throttles::{Target, Throttle, Unblocked};

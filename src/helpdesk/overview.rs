@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::past::account_in;
+use super::history_queries::account_in;
 use super::status::Backend;
 use super::{Helpdesk, Result, Status};
 use crate::history::{Row, Span, Total};

@@ -47,7 +47,7 @@ impl Name {
 }
 
 /// What the stores of some clients make of a name.
-pub struct Sighting {
+pub struct GroupVisibility {
     /// Empty for the console's own look-up.
     pub clients: Vec<Arc<Client>>,
     pub found: directory::Result<Account>,
@@ -64,8 +64,12 @@ impl Helpdesk {
     }
 
     /// Clients that ask the same of the same stores share one look-up.
-    pub(super) async fn look_up(&self, name: &Name, client: Option<&str>) -> Result<Vec<Sighting>> {
-        let mut sightings: Vec<Sighting> = Vec::new();
+    pub(super) async fn look_up(
+        &self,
+        name: &Name,
+        client: Option<&str>,
+    ) -> Result<Vec<GroupVisibility>> {
+        let mut visibilities: Vec<GroupVisibility> = Vec::new();
         let console = self
             .current
             .load()
@@ -78,13 +82,13 @@ impl Helpdesk {
             let Some(stores) = name.stores_in(policy) else {
                 continue;
             };
-            let asks_the_same = |sighting: &&mut Sighting| {
-                let other = &sighting.clients[0].policy;
+            let asks_the_same = |visibility: &&mut GroupVisibility| {
+                let other = &visibility.clients[0].policy;
                 other.stores == policy.stores && other.attributes == policy.attributes
             };
-            match sightings.iter_mut().find(asks_the_same) {
-                Some(sighting) => sighting.clients.push(client),
-                None => sightings.push(Sighting {
+            match visibilities.iter_mut().find(asks_the_same) {
+                Some(visibility) => visibility.clients.push(client),
+                None => visibilities.push(GroupVisibility {
                     found: self.find(&stores, &name.typed, &policy.attributes).await,
                     clients: vec![client],
                 }),
@@ -92,20 +96,20 @@ impl Helpdesk {
         }
         if let Some(console) = console
             && let Some(stores) = name.stores_in(&console.policy)
-            && !sightings
+            && !visibilities
                 .iter()
-                .any(|sighting| sighting.clients[0].policy.stores == console.policy.stores)
+                .any(|visibility| visibility.clients[0].policy.stores == console.policy.stores)
         {
             let found = self.find(&stores, &name.typed, &[]).await;
-            sightings.push(Sighting {
+            visibilities.push(GroupVisibility {
                 found,
                 clients: Vec::new(),
             });
         }
-        if let Some(store) = name.store.as_ref().filter(|_| sightings.is_empty()) {
+        if let Some(store) = name.store.as_ref().filter(|_| visibilities.is_empty()) {
             return Err(format!("no client asks a store named {}", printable(store)));
         }
-        Ok(sightings)
+        Ok(visibilities)
     }
 
     async fn find(
@@ -138,8 +142,8 @@ impl Helpdesk {
     pub(super) async fn spellings(&self, typed: &str) -> Vec<String> {
         let name = Name::typed(typed);
         let found = tokio::time::timeout(LOOK_UP_DEADLINE, self.look_up(&name, None)).await;
-        let sightings = found.unwrap_or(Ok(Vec::new())).unwrap_or_default();
-        spellings_of(typed, &sightings)
+        let visibilities = found.unwrap_or(Ok(Vec::new())).unwrap_or_default();
+        spellings_of(typed, &visibilities)
     }
 }
 
@@ -152,9 +156,9 @@ fn as_computer(typed: &str) -> Option<HolderName> {
     }
 }
 
-pub fn spellings_of(typed: &str, sightings: &[Sighting]) -> Vec<String> {
+pub fn spellings_of(typed: &str, visibilities: &[GroupVisibility]) -> Vec<String> {
     let mut spellings = plain_spellings(typed);
-    for account in accounts_in(sightings) {
+    for account in accounts_in(visibilities) {
         spellings.extend(plain_spellings(&account.name));
     }
     spellings.sort();
@@ -163,11 +167,11 @@ pub fn spellings_of(typed: &str, sightings: &[Sighting]) -> Vec<String> {
 }
 
 /// Each once.
-pub fn accounts_in(sightings: &[Sighting]) -> Vec<&Account> {
+pub fn accounts_in(visibilities: &[GroupVisibility]) -> Vec<&Account> {
     let mut accounts: Vec<&Account> = Vec::new();
-    for account in sightings
+    for account in visibilities
         .iter()
-        .filter_map(|sighting| sighting.found.as_ref().ok())
+        .filter_map(|visibility| visibility.found.as_ref().ok())
     {
         if !accounts.iter().any(|other| other.is_same_entry_as(account)) {
             accounts.push(account);
@@ -183,9 +187,9 @@ pub fn entries_of(accounts: &[&Account]) -> Vec<EntryId> {
 }
 
 /// Why no store has the name.
-pub fn failure_in(sightings: &[Sighting]) -> String {
-    let cause = sightings
+pub fn failure_in(visibilities: &[GroupVisibility]) -> String {
+    let cause = visibilities
         .iter()
-        .find_map(|sighting| sighting.found.as_ref().err());
+        .find_map(|visibility| visibility.found.as_ref().err());
     cause.map(ToString::to_string).unwrap_or_default()
 }

@@ -4,11 +4,10 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::StreamExt;
-use futures_util::stream;
+use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
 
-use super::past::{account_in, place_in};
+use super::history_queries::{account_in, place_in};
 use super::{Helpdesk, Reload, Throttle};
 use crate::history;
 use crate::observe::{Contact, Dropped, Loss};

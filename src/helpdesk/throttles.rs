@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::past::place_in;
+use super::history_queries::place_in;
 use super::people::{accounts_in, failure_in};
 use super::{Helpdesk, Name, Result, plain_spellings};
 use crate::directory::Account;
@@ -63,9 +63,9 @@ impl Helpdesk {
         client: Option<&str>,
         from: Option<&str>,
     ) -> Result<Vec<Throttle>> {
-        let sightings = self.look_up(&Name::typed(typed), client).await?;
+        let visibilities = self.look_up(&Name::typed(typed), client).await?;
         let mut throttles = Vec::new();
-        for account in accounts_in(&sightings) {
+        for account in accounts_in(&visibilities) {
             let review = self.review(account).await;
             throttles.extend(
                 self.throttles_at(account, &review, from.and_then(Place::parse))
@@ -230,9 +230,9 @@ impl Helpdesk {
     }
 
     async fn unblock_user(&self, name: &Name, operator: &Operator) -> Result<Unblocked> {
-        let sightings = self.look_up(name, None).await?;
+        let visibilities = self.look_up(name, None).await?;
         let failing = self.failing_namesakes(name);
-        let mut accounts = accounts_in(&sightings);
+        let mut accounts = accounts_in(&visibilities);
         let found = accounts.clone();
         let is_meant = |other: &&Account| {
             let is_twin = |one: &&Account| one.store == other.store && one.name == other.name;
@@ -245,7 +245,7 @@ impl Helpdesk {
             return Err(format!(
                 "cannot unblock {}: {}",
                 printable(&name.typed),
-                failure_in(&sightings)
+                failure_in(&visibilities)
             ));
         };
         let mut unblocked = Unblocked::of(&first.name);

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Reason;
 use super::case::{person_of, timed};
-use super::likeliest::{has_several_codes, worth_trying};
+use super::reading_order::{has_several_codes, worth_trying};
 use super::reason::Result;
 use super::splitter::Reading;
 use crate::directory::{

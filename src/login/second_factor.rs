@@ -7,7 +7,8 @@ use super::challenge::Dialogue;
 use super::code::{self, Entered, Offered};
 use super::splitter::{self, Text};
 use super::{
-    Challenge, Credential, Factor, Mode, Reason, Refusal, Result, break_glass, push, text, waiver,
+    Challenge, Credential, Factor, Mode, Reason, Refusal, Result, break_glass, push, start_call,
+    waiver,
 };
 use crate::directory::Account;
 use crate::esa::{Push, Texting};
@@ -105,7 +106,7 @@ async fn by_prompt(case: &mut Case<'_>, candidate: &Candidate, name: &str) -> Re
         .guard
         .challenge_and_text_permits(&person_of(account))
         .await?;
-    let started = match text::start_with(case, text, account, Texting::IfNeeded, None).await {
+    let started = match start_call::start_with(case, text, account, Texting::IfNeeded, None).await {
         Ok(started) => started,
         Err(refusal) => {
             drop(permit);
@@ -156,8 +157,8 @@ async fn first_that_fits(
             permit = Some(case.guard.challenge_permit(&person_of(account)).await?);
         }
         let started = match factor {
-            Factor::Code => text::start(case, account, Texting::Never, None).await,
-            Factor::Sms => text::request(case, account, None).await,
+            Factor::Code => start_call::start(case, account, Texting::Never, None).await,
+            Factor::Sms => start_call::request(case, account, None).await,
             Factor::Push => match push::send(case, candidate, None).await {
                 Ok(Some(wait)) => return Ok(Progress::Pushed(wait)),
                 Ok(None) => continue,
@@ -223,7 +224,7 @@ async fn text_on_request(
     if dialogue.has_texted() || !case.esa.supports_push() {
         return Err(Reason::NoSecondFactor.into());
     }
-    let started = text::request(case, account, dialogue.esa_server()).await?;
+    let started = start_call::request(case, account, dialogue.esa_server()).await?;
     if !started.methods.texted {
         return Err(Reason::NoSecondFactor.into());
     }
@@ -233,7 +234,7 @@ async fn text_on_request(
 
 /// For a user who gave no code and cannot be prompted for one.
 async fn text_and_reject(case: &mut Case<'_>, account: &Account) -> Result<Progress> {
-    let started = text::request(case, account, None).await?;
+    let started = start_call::request(case, account, None).await?;
     if started.methods.texted {
         return Err(Reason::TextSent.into());
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::Metrics;
-use super::limiter::Limiter;
+use super::repeat_limit::Limiter;
 use crate::login::{Reason, Refusal};
 
 /// One line in ten seconds for each reason and sender. The metrics count every drop.

@@ -13,8 +13,8 @@ use tracing::{Event, Level, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
 use super::audit::TO_STDERR;
-use super::limiter::Limiter;
-use super::sink::Sink;
+use super::repeat_limit::Limiter;
+use super::writer_thread::Sink;
 use super::{AuditLine, Format, LineFile, priority_prefix};
 use crate::support::{lock, text};
 

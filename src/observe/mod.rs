@@ -1,29 +1,29 @@
 //! What the server says about itself: log lines, audit lines, accounting records and metrics.
 
 mod accounting;
-mod activity;
 mod audit;
 mod change;
 mod drops;
-mod journal;
-mod limiter;
 mod line_file;
 mod log;
 mod metrics;
-mod sink;
+mod recent_traffic;
+mod repeat_limit;
+mod systemd_journal;
 mod trace;
+mod writer_thread;
 
 use std::path::PathBuf;
 
 pub use self::accounting::AccountingLog;
-pub use self::activity::{Activity, Contact, Dropped};
 pub use self::audit::{AuditLine, Decision, Outcome};
 pub use self::change::{Action, Change, Operator};
 pub use self::drops::Drops;
-pub use self::journal::{priority_prefix, send_to_syslog};
 pub use self::line_file::LineFile;
 pub use self::log::{Logs, Loss, timestamp};
 pub use self::metrics::{Metrics, Snapshot};
+pub use self::recent_traffic::{Activity, Contact, Dropped};
+pub use self::systemd_journal::{priority_prefix, send_to_syslog};
 pub use self::trace::{Step, Subject, Subscription, Tracer};
 
 /// How the lines on standard error are written. An audit file is always JSON.

@@ -4,7 +4,7 @@
 
 use super::audit_trail::AuditTrail;
 use super::capacity::Permit;
-use super::rehearsal::{Extras, Rehearsal};
+use super::reply_check::{Extras, TrialReplies};
 use super::request::Request;
 use super::{Client, Recorder};
 use crate::login::{
@@ -49,7 +49,7 @@ impl<'a> Exchange<'a> {
         extras: Extras,
     ) -> Result<Settled, Refusal> {
         let (login, policy) = (self.login(), &self.client().policy);
-        let reply = &Rehearsal {
+        let reply = &TrialReplies {
             request: self.request,
             extras,
         };
@@ -72,7 +72,7 @@ impl<'a> Exchange<'a> {
         extras: Extras,
     ) -> Result<Settled, Refusal> {
         let (login, policy) = (self.login(), &self.client().policy);
-        let reply = &Rehearsal {
+        let reply = &TrialReplies {
             request: self.request,
             extras,
         };

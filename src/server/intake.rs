@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::cache::{ReplyCache, Seen, Ticket};
 use super::capacity::{Capacity, Permit, Work};
 use super::eap::Conversations;
 use super::exchange::Exchange;
+use super::reply_cache::{ReplyCache, Seen, Ticket};
 use super::request::{Arrival, Request, Service};
 use super::{Recorder, access, accounting, trace};
 use crate::login::{Reason, Refusal};

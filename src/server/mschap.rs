@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::exchange::{Exchange, Settled};
-use super::rehearsal::Extras;
+use super::reply_check::Extras;
 use super::response::{Answer, Response};
 use crate::eap::Keys;
 use crate::login::splitter::without_padding;

@@ -1,7 +1,7 @@
 //! Plain requests: a password, the answer to a challenge (RFC 2865, 2.1), or a name alone.
 
 use super::exchange::{Exchange, Settled};
-use super::rehearsal::Extras;
+use super::reply_check::Extras;
 use super::response::{Answer, Response};
 use crate::login::splitter::before_nul;
 use crate::login::{Credential, Reason, Refusal};

@@ -1,10 +1,10 @@
 //! Challenges, throttles and used codes: in memory, or in Redis with memory to fall back on.
 
-mod journal;
+mod expiring_list;
 mod key;
 mod memory;
 mod operation;
-mod recent;
+mod places_file;
 mod redis;
 #[cfg(test)]
 mod tests;
@@ -13,9 +13,9 @@ mod used_codes;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+pub use self::expiring_list::Recent;
 pub use self::key::{Full, Key, Table};
 pub use self::operation::{Operation, Reply};
-pub use self::recent::Recent;
 pub use self::redis::{JoinError, Redis, RedisSettings, StreamError, Topology};
 pub use self::used_codes::{CodeRefusal, TimedCode};
 

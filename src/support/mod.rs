@@ -1,6 +1,5 @@
 //! Small tools that several folders need. Nothing here knows about RADIUS or logins.
 
-pub mod acting_as;
 pub mod clock;
 pub mod columns;
 pub mod csv;
@@ -8,6 +7,7 @@ pub mod error;
 pub mod mschapv2;
 pub mod path;
 pub mod private_file;
+pub mod service_user;
 pub mod text;
 pub mod time;
 

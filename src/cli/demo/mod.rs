@@ -11,8 +11,8 @@ use std::time::Duration;
 use tokio::net::UdpSocket;
 
 use self::traffic::{PASSWORD, REPLY_DEADLINE};
-use super::device::Device;
-use super::ending::Result;
+use super::exit::Result;
+use super::test_device::Device;
 use super::{simulator, terminal, wiring};
 use crate::directory::local::{User, Users};
 use crate::helpdesk::Helpdesk;

@@ -7,8 +7,8 @@ use std::time::Duration;
 use futures_util::future::try_join_all;
 use tokio::net::UdpSocket;
 
-use crate::cli::device::Device;
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
+use crate::cli::test_device::Device;
 use crate::directory::local::{User, Users};
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{MAX_PACKET_LEN, Packet, Secret};

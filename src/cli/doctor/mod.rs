@@ -4,7 +4,7 @@ mod user;
 
 use std::path::{Path, PathBuf};
 
-use super::ending::{Result, exit_code};
+use super::exit::{Result, exit_code};
 use crate::config;
 use crate::doctor::{self, Checklist, Finding, Report};
 

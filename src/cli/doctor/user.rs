@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::cli::terminal;
 use crate::config::Config;
 use crate::directory::{Account, Directory, NamedGroups, Stores};

@@ -1,9 +1,9 @@
 //! `esa-radius esa`: ESA's management calls, for one user or for a file of them.
 
 mod action;
-mod aligned;
 pub mod names;
 mod output;
+mod powershell_table;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -14,8 +14,8 @@ use serde_json::Value;
 
 use self::action::{Action, Done, Enrolling, has_domain};
 use self::output::{error_json, kind, readable};
-use super::ending::Result;
-use super::{changes, helpdesk, table, terminal};
+use super::exit::Result;
+use super::{change_log, helpdesk, table, terminal};
 use crate::esa::{self, Record};
 use crate::support::text::{self, escaped};
 use crate::{config, observe};
@@ -220,7 +220,7 @@ async fn record(config: &Path, action: Action, name: &str, outcome: &esa::Result
         error: error.as_deref(),
         ..observe::Action::default()
     };
-    changes::record(config, &action).await;
+    change_log::record(config, &action).await;
 }
 
 fn show_as_json(name: &str, outcome: esa::Result<Done>, is_dry_run: bool) {

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use encoding_rs::Encoding;
 
-use super::aligned;
+use super::powershell_table;
 use crate::support::text;
 
 /// Likeliest first. In an Active Directory export, `Name` is the display name.
@@ -123,7 +123,7 @@ pub fn parse(
         Some(encoding) => text::decode_lossy(encoding.decode(bytes).0.as_bytes()).0,
         None => text::decode_lossy(bytes).0,
     };
-    let text = aligned::with_tabs(&text).unwrap_or(text);
+    let text = powershell_table::with_tabs(&text).unwrap_or(text);
     let tables = DELIMITERS.iter().map(|delimiter| rows(&text, *delimiter));
     let tables: Vec<_> = tables.collect::<Result<_, _>>()?;
     let mut found = Names::default();

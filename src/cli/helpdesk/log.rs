@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde_json::{Map, Value};
 
 use super::{Past, length};
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::cli::table;
 use crate::history::{Filter, Reader, Row, csv_headings};
 use crate::login::Reason;

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 
-use super::ending::Result;
+use super::exit::Result;
 use super::wiring;
 use crate::config::{self, Config};
 use crate::helpdesk::control::{Connection, Question};

@@ -4,8 +4,8 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use super::{ANSWER_DEADLINE, ask, no_server};
-use crate::cli::changes;
-use crate::cli::ending::Result;
+use crate::cli::change_log;
+use crate::cli::exit::Result;
 use crate::config;
 use crate::helpdesk::Reload;
 use crate::helpdesk::control::Question;
@@ -20,7 +20,7 @@ pub async fn run(path: &Path) -> Result {
         return Err(format!("{}, so nothing was reloaded; {about_file}", no_server(path)).into());
     };
     let error = reload.error.as_deref();
-    changes::record(
+    change_log::record(
         path,
         &Action {
             name: "config reload",

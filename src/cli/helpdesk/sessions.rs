@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use super::{Past, ago, length};
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::cli::table;
 use crate::history::Session;
 use crate::support::csv;

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use serde_json::json;
 
 use super::{ANSWER_DEADLINE, ago, ask, describe, no_server};
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::cli::table;
 use crate::helpdesk::Status;
 use crate::helpdesk::control::Question;

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use super::{ANSWER_DEADLINE, length, no_server};
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::helpdesk::control::{Connection, LONGEST_TRACE, Question, Traced};
 use crate::support::text::escaped;
 use crate::support::time::roughly;

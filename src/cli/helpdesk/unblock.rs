@@ -4,8 +4,8 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use super::{ANSWER_DEADLINE, ask, describe, no_server, stand_in};
-use crate::cli::changes::{self, sudo_user};
-use crate::cli::ending::{Result, exit_code};
+use crate::cli::change_log::{self, sudo_user};
+use crate::cli::exit::{Result, exit_code};
 use crate::config;
 use crate::helpdesk::control::Question;
 use crate::helpdesk::{Name, Operator, Target, Unblocked};
@@ -93,6 +93,6 @@ async fn without_server(path: &Path, target: &Target) -> Result<Option<Unblocked
                 .and_then(|unblocked| unblocked.store.as_deref());
         }
     }
-    changes::record(path, &action).await;
+    change_log::record(path, &action).await;
     Ok(Some(unblocked?))
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use super::{ANSWER_DEADLINE, ask, log, no_server, stand_in};
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::cli::table;
 use crate::config;
 use crate::helpdesk::control::Question;

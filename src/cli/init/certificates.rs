@@ -11,7 +11,7 @@ use rcgen::{
 use time::{Duration, OffsetDateTime};
 
 use super::files::{Readers, write};
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::support::text;
 use crate::tls::files::{Contents, Wanted};
 

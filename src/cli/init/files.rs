@@ -5,7 +5,7 @@ use std::io::Write;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::support::private_file;
 
 const SET_GROUP_ID: u32 = 0o2000;

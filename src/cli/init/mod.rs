@@ -12,7 +12,7 @@ use std::process::ExitCode;
 use self::certificates::EAP_SECTION;
 use self::files::{Readers, refuse_existing, write};
 use self::site::{Site, new_shared_secret};
-use super::ending::Result;
+use super::exit::Result;
 use crate::config::PLACEHOLDER_PASSWORD;
 
 /// What `init` makes besides a configuration.

@@ -5,7 +5,7 @@ use std::path::Path;
 use rand::distr::{Alphanumeric, SampleString};
 
 use crate::cli::DEFAULT_CONFIG;
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::directory::local::Users;
 
 /// Where the package lets the service write.

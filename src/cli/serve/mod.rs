@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 
 use self::reload::{Fixed, Reloader, Signals, log_warnings};
 use self::systemd::{feed_watchdog, notify};
-use super::ending::Result;
+use super::exit::Result;
 use super::runtime::block_on;
 use super::terminal;
 use super::wiring::{self, Outputs};
@@ -22,7 +22,7 @@ use crate::console;
 use crate::helpdesk::Helpdesk;
 use crate::helpdesk::control::Socket;
 use crate::observe::Logs;
-use crate::pki::revocation::{Shelf, Watch};
+use crate::pki::revocation::{ListFolder, Watch};
 use crate::server::Listeners;
 use crate::support::clock;
 use crate::support::time::Time;
@@ -54,10 +54,10 @@ async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
     let fixed = Fixed::of(&config);
     let log = config.log.clone();
     let history = config.history.clone();
-    let shelf = Shelf::within(&config::state_folder(path));
+    let list_folder = ListFolder::within(&config::state_folder(path));
     let revocations: Vec<_> = config.server.revocations().cloned().collect();
     for revocation in &revocations {
-        shelf.restore(revocation);
+        list_folder.restore(revocation);
     }
     let server = wiring::start(config, Some(logs.clone()), None).await?;
     outputs.switch(&logs, &server);
@@ -80,8 +80,8 @@ async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
         log,
         logs,
         server: server.clone(),
-        watch: Some(Watch::start(revocations, &shelf).await),
-        shelf,
+        watch: Some(Watch::start(revocations, &list_folder).await),
+        list_folder,
     };
     let reloads = tokio::spawn(reloader.run(signals, requested_reloads));
     tokio::spawn(feed_watchdog());

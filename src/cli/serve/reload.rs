@@ -9,14 +9,14 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
 
 use super::notify;
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::cli::wiring::{self, Outputs};
 use crate::config::{self, Config};
 use crate::directory::local;
 use crate::doctor::break_glass_trouble;
 use crate::helpdesk::{Helpdesk, Reload};
 use crate::observe::{self, Logs};
-use crate::pki::revocation::{Shelf, Watch};
+use crate::pki::revocation::{ListFolder, Watch};
 use crate::server::{Generation, Server};
 use crate::state::RedisSettings;
 use crate::support::time::Time;
@@ -87,13 +87,13 @@ struct Prepared {
 }
 
 impl Prepared {
-    fn read(path: &Path, current: &Generation, shelf: &Shelf) -> Result<Self> {
+    fn read(path: &Path, current: &Generation, list_folder: &ListFolder) -> Result<Self> {
         let records = current.login.records.clone();
         let config = config::load(path)?;
         for revocation in config.server.revocations() {
             let mut earlier = current.settings.revocations().map(Arc::as_ref);
             revocation.take_over(earlier.find(|earlier| earlier.section == revocation.section))?;
-            shelf.restore(revocation);
+            list_folder.restore(revocation);
         }
         Ok(Self {
             warnings: log_warnings(&config),
@@ -130,7 +130,7 @@ pub struct Reloader {
     pub logs: Arc<Logs>,
     pub server: Arc<Server>,
     pub helpdesk: Arc<Helpdesk>,
-    pub shelf: Shelf,
+    pub list_folder: ListFolder,
     /// Of the revocation lists in force.
     pub watch: Option<Watch>,
 }
@@ -211,8 +211,8 @@ impl Reloader {
     async fn reload(&mut self) -> Result<Reload> {
         let path = self.path.clone();
         let current = self.server.current.load_full();
-        let shelf = self.shelf.clone();
-        let prepared = off_thread(move || Prepared::read(&path, &current, &shelf)).await?;
+        let list_folder = self.list_folder.clone();
+        let prepared = off_thread(move || Prepared::read(&path, &current, &list_folder)).await?;
         self.refuse_vanished_users(prepared.users_file).await?;
         let revocations = prepared
             .generation
@@ -224,7 +224,7 @@ impl Reloader {
         prepared.outputs.switch(&self.logs, &self.server);
         self.log = prepared.log;
         self.watch = None;
-        self.watch = Some(Watch::start(revocations, &self.shelf).await);
+        self.watch = Some(Watch::start(revocations, &self.list_folder).await);
         let needs_restart = self.fixed.changed_in(&prepared.fixed);
         for setting in &needs_restart {
             tracing::warn!(

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use zeroize::Zeroizing;
 
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::cli::terminal;
 use crate::radius::dictionary::{Attribute, Dictionary};
 

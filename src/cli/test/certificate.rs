@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::Args;
 use super::explain::{explain_account, explain_reason};
-use crate::cli::ending::{Result, exit_code};
+use crate::cli::exit::{Result, exit_code};
 use crate::cli::wiring;
 use crate::config::Config;
 use crate::helpdesk::Supposed;

@@ -13,8 +13,8 @@ use std::sync::Arc;
 pub use self::args::Args;
 
 use self::explain::explain;
-use super::device::Device;
-use super::ending::{Result, exit_code};
+use super::exit::{Result, exit_code};
+use super::test_device::Device;
 use super::{helpdesk, wiring};
 use crate::config::{self, Config};
 use crate::login::Mode;
@@ -109,7 +109,7 @@ async fn log_in(config: Config, client: Arc<Client>, args: &Args) -> Result {
         if reply.code() != code::ACCESS_CHALLENGE {
             return Ok(exit_code(reply.code() == code::ACCESS_ACCEPT));
         }
-        prompt = super::device::prompt_in(&reply);
+        prompt = super::test_device::prompt_in(&reply);
         challenge = Some(reply);
     }
 }

@@ -10,8 +10,8 @@ use tokio::time::{Instant, timeout, timeout_at};
 use zeroize::Zeroizing;
 
 use super::Args;
-use crate::cli::device::{Device, Request, prompt_in};
-use crate::cli::ending::{Result, exit_code};
+use crate::cli::exit::{Result, exit_code};
+use crate::cli::test_device::{Device, Request, prompt_in};
 use crate::net::connect;
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{MAX_PACKET_LEN, Secret, code};

@@ -4,7 +4,7 @@ use super::domains;
 use super::groups::{POSIX_ATTRIBUTES, posix_ids};
 use super::reply::Entry;
 use super::settings::{Kind, Settings};
-use super::standing::{self, bars};
+use super::standing::{self, shadow_and_dial_in};
 use super::tree::{Tree, freeipa_suffix};
 use crate::directory::{Account, Error, Result, normalize_dn};
 use crate::person::{EntryId, LogonName};
@@ -32,7 +32,7 @@ pub fn attributes<'a>(settings: &'a Settings, wanted: &'a [String]) -> Vec<&'a s
     ];
     attributes.extend(kind.id_attributes());
     attributes.extend(standing::objection_attributes(kind));
-    attributes.extend(bars::attributes(settings));
+    attributes.extend(shadow_and_dial_in::attributes(settings));
     if kind == Kind::OpenLdap {
         attributes.extend(ENTRY_STAMPS);
         attributes.extend(standing::BARRING_ATTRIBUTES);
@@ -103,8 +103,8 @@ pub async fn named_by(
         may_be_locked: settings.upstream.is_some() || standing::may_refuse_any_password(&entry),
         posix: (settings.kind != Kind::ActiveDirectory).then(|| posix_ids(&entry)),
         objection: standing::objection(settings.kind, &entry),
-        bar: bars::refusal(settings, &entry).map(|(_, refusal)| refusal),
-        unread: bars::Watched::of(tree).await?.unread(&entry),
+        bar: shadow_and_dial_in::refusal(settings, &entry).map(|(_, refusal)| refusal),
+        unread: shadow_and_dial_in::Watched::of(tree).await?.unread(&entry),
         ..Account::default()
     };
     // ppolicy changes the entry at each failed bind, and stamps it at each new password.

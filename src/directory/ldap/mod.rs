@@ -2,9 +2,9 @@
 
 mod access_list;
 mod account;
+mod all_accounts;
 mod bind;
-mod census;
-mod change;
+mod certificate_holder;
 mod connection;
 mod discovery;
 mod domains;
@@ -13,47 +13,47 @@ mod esa_name;
 mod fault;
 mod find;
 mod groups;
-mod holder;
+mod hidden_attributes;
 mod inspection;
-mod links;
-mod locator;
+mod kept_at_reload;
+mod password_change;
 mod pool;
 pub mod reply;
 mod request;
-mod roster;
 mod schema;
-mod searchers;
 mod server;
+mod server_list;
 mod service_account;
 mod settings;
+mod shared_searches;
 mod sid;
+mod srv_records;
 mod standing;
 mod store;
 mod tree;
-mod visibility;
 
-pub use self::census::Census;
+pub use self::all_accounts::Census;
 pub use self::discovery::{Introduction, WindowsDomain};
 pub use self::domains::dns_name_in;
 pub use self::esa_name::EsaNameTemplate;
 pub use self::fault::Fault;
-pub use self::groups::Sighting;
+pub use self::groups::GroupVisibility;
 pub use self::inspection::Inspection;
-pub use self::links::Links;
-pub use self::locator::is_host_name;
-pub use self::roster::Located;
+pub use self::kept_at_reload::Links;
+pub use self::server_list::Located;
 pub use self::settings::{
     Bar, Credentials, Endpoint, Kind, Locator, Security, Settings, Winbind, fill_filter,
 };
-pub use self::standing::bars::way_out;
+pub use self::srv_records::is_host_name;
+pub use self::standing::shadow_and_dial_in::way_out;
 pub use self::store::{Ldap, Neighbours};
 pub use super::error::Unseen;
 
-use self::change::Changer;
 use self::groups::GroupFinder;
+use self::password_change::Changer;
 use self::pool::Pool;
 use self::request::Change;
-use self::standing::{Policies, bars};
+use self::standing::{Policies, shadow_and_dial_in};
 use self::tree::Tree;
 use super::upstream::Upstream;
 use super::{
@@ -118,7 +118,7 @@ impl Ldap {
         name: &HolderName,
         wanted: &[String],
     ) -> Result<Account> {
-        holder::find(&self.tree, name, wanted).await
+        certificate_holder::find(&self.tree, name, wanted).await
     }
 
     pub(super) async fn find_bound(
@@ -126,16 +126,16 @@ impl Ldap {
         binding: Binding<'_>,
         wanted: &[String],
     ) -> Result<Account> {
-        holder::bound_to(&self.tree, binding, wanted).await
+        certificate_holder::bound_to(&self.tree, binding, wanted).await
     }
 
     pub(super) fn may_have_host(&self, name: &HolderName) -> bool {
         let domains = &self.settings().domains;
         match name {
-            HolderName::Host(host) => holder::is_host_within(host, domains),
+            HolderName::Host(host) => certificate_holder::is_host_within(host, domains),
             // `anna.smith` is no host of the domain SMITH.
             HolderName::Common(name) => {
-                name.matches('.').count() > 1 && holder::is_host_within(name, domains)
+                name.matches('.').count() > 1 && certificate_holder::is_host_within(name, domains)
             }
             _ => false,
         }
@@ -193,7 +193,7 @@ impl Ldap {
         if account.unread.is_empty() {
             return Ok(());
         }
-        Box::pin(bars::check_unread(&self.tree, account)).await
+        Box::pin(shadow_and_dial_in::check_unread(&self.tree, account)).await
     }
 
     async fn directorys_verdict(

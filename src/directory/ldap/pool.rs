@@ -10,8 +10,8 @@ use super::bind::{self, LATE_ANSWER_WAIT};
 use super::connection::{Connection, Found};
 use super::reply::{Entry, Outcome, code};
 use super::request::{Request, Scope, Search};
-use super::roster::Roster;
 use super::server::Server;
+use super::server_list::ServerList;
 use super::settings::{Credentials, Endpoint, Settings};
 use crate::directory::{Error, LateAnswer, NotChanged, Result};
 use crate::net::connect::Telling;
@@ -27,7 +27,7 @@ const OPERATIONS_IN_A_BURST: usize = 8;
 
 /// Sends each search or bind to the first server that can take it.
 pub struct Pool {
-    pub roster: Arc<Roster>,
+    pub roster: Arc<ServerList>,
     in_use: Semaphore,
     late_binds: Arc<Semaphore>,
     timeout: Duration,
@@ -53,7 +53,7 @@ impl Bound {
 impl Pool {
     pub fn new(settings: &Settings) -> std::result::Result<Self, String> {
         Ok(Self {
-            roster: Roster::new(settings)?,
+            roster: ServerList::new(settings)?,
             in_use: Semaphore::new(settings.max_connections),
             late_binds: Arc::new(Semaphore::new(MAX_LATE_BINDS)),
             timeout: settings.timeout,

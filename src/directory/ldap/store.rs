@@ -1,7 +1,7 @@
 //! The parts of one directory, which the files around this one work with.
 
-use super::change::Changer;
 use super::groups::GroupFinder;
+use super::password_change::Changer;
 use super::standing::Policies;
 use super::tree::Tree;
 use crate::directory::local::Local;

@@ -1,6 +1,6 @@
 //! Sends each question to the right store.
 
-mod holders;
+mod certificate_holders;
 
 use async_trait::async_trait;
 use futures_util::future::join_all;

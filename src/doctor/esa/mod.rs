@@ -1,7 +1,7 @@
 //! Whether a login can work against one ESA server.
 
 mod apidoc;
-pub mod lines;
+pub mod suggested_settings;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -45,7 +45,7 @@ pub async fn check(
     report: Option<&mut Report>,
 ) -> AnyResult<()> {
     if let Some(survey) = judge(config, url, list, report).await? {
-        lines::show(&config.esa, &survey, list);
+        suggested_settings::show(&config.esa, &survey, list);
     }
     Ok(())
 }

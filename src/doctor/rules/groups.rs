@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::Subject;
-use crate::directory::ldap::{Kind, Ldap, Sighting, dns_name_in};
+use crate::directory::ldap::{GroupVisibility, Kind, Ldap, dns_name_in};
 use crate::directory::{Error, GroupKey, is_under, local};
 use crate::doctor::Checklist;
 use crate::support::text::printable;
@@ -20,11 +20,11 @@ impl Subject<'_> {
         let mut dns = HashSet::new();
         let mut flaw = None;
         for directory in &self.directories {
-            let sighting = directory.sighting(key).await?;
+            let visibility = directory.visibility(key).await?;
             let is_active_directory = directory.settings().kind == Kind::ActiveDirectory;
             if self.denies
                 && !is_active_directory
-                && let Some(hidden) = &sighting.hidden
+                && let Some(hidden) = &visibility.hidden
             {
                 list.fail(
                     &self.what,
@@ -34,7 +34,7 @@ impl Subject<'_> {
                 return Ok(());
             }
             if self.denies
-                && let Some(cause) = &sighting.unexamined
+                && let Some(cause) = &visibility.unexamined
             {
                 let finding = format!(
                     "a hidden group inside {name} would deny nobody, unnoticed: {}",
@@ -42,18 +42,18 @@ impl Subject<'_> {
                 );
                 list.cannot_know(&self.what, finding);
             }
-            if sighting.groups.is_empty() {
+            if visibility.groups.is_empty() {
                 continue;
             }
             let base = directory.inspect().group_base().await?;
             let hosts = directory.inspect().host_group_base();
             let is_of_hosts =
-                hosts.is_some_and(|base| why_it_cannot_admit(key, &sighting, &base).is_none());
-            match why_it_cannot_admit(key, &sighting, &base) {
+                hosts.is_some_and(|base| why_it_cannot_admit(key, &visibility, &base).is_none());
+            match why_it_cannot_admit(key, &visibility, &base) {
                 Some(cause) if !self.denies && !is_of_hosts => flaw = Some(cause),
                 _ => exists = true,
             }
-            if dns.insert(sighting.groups[0].dn.clone()) {
+            if dns.insert(visibility.groups[0].dn.clone()) {
                 stores.push(&directory.settings().name);
             }
         }
@@ -90,19 +90,19 @@ impl Subject<'_> {
     ) -> Result<bool, Error> {
         let mut exists = false;
         for store in &self.domains {
-            let sighting = store.sighting(key).await?;
-            if !sighting.may_hold_outsiders() {
+            let visibility = store.visibility(key).await?;
+            if !visibility.may_hold_outsiders() {
                 continue;
             }
             if self.denies {
-                self.check_contents(store, &sighting, list).await?;
+                self.check_contents(store, &visibility, list).await?;
             }
             let base = store.inspect().group_base().await?;
             if self
                 .directories
                 .iter()
                 .any(|own| std::ptr::eq(*own, *store))
-                || (!self.denies && why_it_cannot_admit(key, &sighting, &base).is_some())
+                || (!self.denies && why_it_cannot_admit(key, &visibility, &base).is_some())
             {
                 continue;
             }
@@ -122,10 +122,10 @@ impl Subject<'_> {
     async fn check_contents(
         &self,
         store: &Ldap,
-        sighting: &Sighting,
+        visibility: &GroupVisibility,
         list: &mut Checklist,
     ) -> Result<(), Error> {
-        let groups = sighting.groups.iter();
+        let groups = visibility.groups.iter();
         for group in groups.filter(|group| group.group_type.may_hold_outsiders()) {
             let dn = printable(&group.dn);
             let has_store = |domain: &str| {
@@ -191,11 +191,11 @@ impl Subject<'_> {
 /// Why none of these groups is ever listed among a user's under `key`, and the cure.
 fn why_it_cannot_admit(
     key: &GroupKey,
-    sighting: &Sighting,
+    visibility: &GroupVisibility,
     base: &str,
 ) -> Option<(&'static str, String)> {
     let mut flaw = None;
-    for group in &sighting.groups {
+    for group in &visibility.groups {
         let is_by_name = matches!(key, GroupKey::Name(_));
         flaw = if group.group_type.is_distribution() {
             Some(("is a distribution group", "make it a security group".into()))
@@ -209,7 +209,7 @@ fn why_it_cannot_admit(
                 "goes by another name",
                 format!("name it {}", printable(&group.name)),
             ))
-        } else if let Some(hidden) = &sighting.hidden {
+        } else if let Some(hidden) = &visibility.hidden {
             Some((
                 "does not show its members",
                 format!("{}; allow that", printable(hidden)),

@@ -12,8 +12,8 @@ use self::unit::Unit;
 use super::Checklist;
 use crate::config::Config;
 use crate::directory::local::Users;
-use crate::support::acting_as::ActingAs;
 use crate::support::path::resolved;
+use crate::support::service_user::ActingAs;
 
 const USUAL_USER: &str = "esa-radius";
 const PACKAGE_FOLDER: &str = "/etc/esa-radius";

@@ -1,7 +1,7 @@
 //! HTTPS to one address of ESA, or of its proxy, through reqwest.
 
-mod gate;
-mod parcel;
+mod connection_cap;
+mod tracked_body;
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
@@ -14,8 +14,8 @@ use reqwest::{Client, Method, Request, retry};
 use tokio::time::{Instant, sleep, sleep_until};
 use zeroize::Zeroizing;
 
-use self::gate::Gate;
-use self::parcel::Parcel;
+use self::connection_cap::ConnectionCap;
+use self::tracked_body::TrackedBody;
 use super::response::Response;
 use super::{Error, Proxy, Result, Settings};
 use crate::net::connect::{ConnectError, LONGEST_USE};
@@ -65,7 +65,7 @@ impl Transport {
                 transport: self.clone(),
                 host: host.to_owned(),
                 address,
-                gate: Gate::new(self.connect_timeout),
+                cap: ConnectionCap::new(self.connect_timeout),
                 client: Mutex::default(),
             });
             *known = Arc::downgrade(&link);
@@ -79,7 +79,7 @@ pub struct Link {
     transport: Arc<Transport>,
     host: String,
     address: SocketAddr,
-    gate: Arc<Gate>,
+    cap: Arc<ConnectionCap>,
     /// With the time of its making. Its connections close when it is dropped.
     client: Mutex<Option<(Instant, Client)>>,
 }
@@ -95,7 +95,7 @@ impl Link {
             .referer(false)
             .retry(retry::never())
             .pool_idle_timeout(IDLE_TIMEOUT)
-            .connector_layer(self.gate.layer());
+            .connector_layer(self.cap.layer());
         if let Some(Proxy { url, credentials }) = &self.transport.proxy {
             let mut proxy = reqwest::Proxy::https(url.clone())?;
             if let Some(account) = credentials {
@@ -132,23 +132,23 @@ impl Link {
     ) -> Result<Response> {
         let client = self.client()?;
         let has_body = request.method() != Method::GET;
-        let parcel = Parcel::new(body, &self.gate.calls_waiting);
+        let tracked = TrackedBody::new(body, &self.cap.calls_waiting);
         if has_body {
-            *request.body_mut() = Some(parcel.as_body());
+            *request.body_mut() = Some(tracked.as_body());
         }
-        let _withdrawal = parcel.withdraw_on_drop();
+        let _withdrawal = tracked.withdraw_on_drop();
         let exchange = async {
-            match parcel.as_caller(client.execute(request)).await {
+            match tracked.as_caller(client.execute(request)).await {
                 Ok(response) => read(response, max_bytes).await,
-                Err(error) => Err(self.explain(&error, has_body && parcel.withdraw())),
+                Err(error) => Err(self.explain(&error, has_body && tracked.withdraw())),
             }
         };
         let outcome = tokio::select! {
             biased;
             outcome = exchange => outcome,
-            () = self.overdue(&parcel, deadline) => Err(Error::Timeout),
+            () = self.overdue(&tracked, deadline) => Err(Error::Timeout),
         };
-        let is_unsent = parcel.withdraw() && has_body;
+        let is_unsent = tracked.withdraw() && has_body;
         match outcome {
             Err(Error::Timeout) if is_unsent => Err(Error::Busy),
             Err(error) if error.is_uncertain() => {
@@ -161,12 +161,12 @@ impl Link {
     }
 
     /// A call may wait for its turn to connect for as long as for its answer.
-    async fn overdue(&self, parcel: &Parcel, deadline: Duration) {
+    async fn overdue(&self, tracked: &TrackedBody, deadline: Duration) {
         sleep(deadline).await;
-        if parcel.sent_at().is_none() {
+        if tracked.sent_at().is_none() {
             sleep(self.transport.connect_timeout).await;
         }
-        if let Some(sent_at) = parcel.sent_at() {
+        if let Some(sent_at) = tracked.sent_at() {
             sleep_until(sent_at + deadline).await;
         }
     }

@@ -1,7 +1,7 @@
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use tokio::time::{advance, pause, resume, timeout};
 
-use super::gate::CONNECTING_AT_ONCE;
+use super::connection_cap::CONNECTING_AT_ONCE;
 use super::*;
 use crate::simulator::{Options, Simulator};
 use crate::tls::{Trust, parse_fingerprint};

@@ -12,7 +12,7 @@ use tokio::task::JoinHandle;
 use super::events::{Issued, Waivers};
 use crate::directory::Account;
 use crate::harness::Harness;
-use crate::harness::world::sid_of;
+use crate::harness::fake_backends::sid_of;
 use crate::login::{
     Attempt, Audit, CertificatePolicy, Credential, Grant, Login, Origin, Policy, Reason, Refusal,
     ReplyCheck, Verdict,

@@ -7,8 +7,8 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::{History, MODES, Sent, person};
+use crate::harness::fake_backends::{NEW_PASSWORD, PEOPLE, UPSTREAM_VALUE};
 use crate::harness::settings::{SECRET, client_section, load};
-use crate::harness::world::{NEW_PASSWORD, PEOPLE, UPSTREAM_VALUE};
 use crate::login::{Limits, Reason};
 use crate::radius::{Packet, Secret, attr, code};
 use crate::support::lock;

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use crate::esa::{Error, PushStatus};
-use crate::harness::world::{DirectoryFault, NEW_PASSWORD};
+use crate::harness::fake_backends::{DirectoryFault, NEW_PASSWORD};
 
 /// Which password is typed.
 #[derive(Debug, Clone, Copy)]

@@ -16,8 +16,8 @@ use tokio::time::{Instant, sleep};
 
 use self::certificates::Supplicants;
 use self::events::{Code, Event, HOME, Password, Waivers, event, siege};
+use super::fake_backends::password_of;
 use super::settings::{SECRET, client_section, load};
-use super::world::password_of;
 use super::{Harness, generation};
 use crate::esa::PushStatus;
 use crate::login::Reason;

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::{AtClient, Enquiry, Obstacle, Stage};
 use crate::directory::Account;
 use crate::helpdesk::cure_for;
-use crate::helpdesk::people::Sighting;
+use crate::helpdesk::people::GroupVisibility;
 use crate::login::{Membership, Outlook, Reason, Refusal, Rule, Situation};
 use crate::server::Client;
 
@@ -25,18 +25,20 @@ struct Passage {
 }
 
 impl Enquiry<'_> {
-    pub(super) async fn check_clients(&mut self, sightings: &[Sighting]) {
-        let is_found_somewhere = sightings.iter().any(|sighting| sighting.found.is_ok());
+    pub(super) async fn check_clients(&mut self, visibilities: &[GroupVisibility]) {
+        let is_found_somewhere = visibilities
+            .iter()
+            .any(|visibility| visibility.found.is_ok());
         let mut refusals = Vec::new();
-        for sighting in sightings {
-            match &sighting.found {
+        for visibility in visibilities {
+            match &visibility.found {
                 Ok(account) => {
-                    for client in &sighting.clients {
+                    for client in &visibility.clients {
                         refusals.extend(self.judge(client, account).await);
                     }
                 }
                 Err(error) if is_found_somewhere => {
-                    for client in &sighting.clients {
+                    for client in &visibility.clients {
                         let mut obstacle = self.in_directory(Stage::Client, error.clone(), None);
                         self.note_client(client, Err(&obstacle.finding));
                         obstacle.finding = format!("at {}: {}", client.name, obstacle.finding);

@@ -8,7 +8,7 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::people::{Sighting, accounts_in, entries_of, spellings_of};
+use super::people::{GroupVisibility, accounts_in, entries_of, spellings_of};
 use super::throttles::name_of;
 use super::{Helpdesk, Name, Result, cure_for};
 use crate::directory::{self, Account, Lapse, Standing, local};
@@ -129,8 +129,8 @@ struct Enquiry<'a> {
 impl Helpdesk {
     pub async fn why(&self, name: &Name, client: Option<&str>, supposed: &Supposed) -> Result<Why> {
         let typed = name.typed.as_str();
-        let sightings = self.look_up(name, client).await?;
-        let accounts = accounts_in(&sightings);
+        let visibilities = self.look_up(name, client).await?;
+        let accounts = accounts_in(&visibilities);
         let generation = self.generation();
         let situation = Situation {
             address: supposed.from.map(|address| address.to_canonical()),
@@ -151,14 +151,14 @@ impl Helpdesk {
             },
         };
         for account in &accounts {
-            enquiry.check_directory(account, &sightings).await;
+            enquiry.check_directory(account, &visibilities).await;
             if !account.is_computer {
                 enquiry.check_throttles(account).await;
-                enquiry.check_esa(account, &sightings).await;
+                enquiry.check_esa(account, &visibilities).await;
             }
         }
         enquiry.check_revocation_lists();
-        enquiry.check_clients(&sightings).await;
+        enquiry.check_clients(&visibilities).await;
         enquiry.allow_for_exemptions();
         if let Some(Err(error)) = generation.login.records.state.redis_status() {
             let note =
@@ -166,7 +166,7 @@ impl Helpdesk {
             enquiry.why.notes.push(note);
         }
         let filter = Filter {
-            users: spellings_of(typed, &sightings),
+            users: spellings_of(typed, &visibilities),
             entries: entries_of(&accounts),
             store: name.store.clone(),
             client: client.map(String::from),
@@ -198,7 +198,7 @@ impl Enquiry<'_> {
         }
     }
 
-    async fn check_directory(&mut self, account: &Account, sightings: &[Sighting]) {
+    async fn check_directory(&mut self, account: &Account, visibilities: &[GroupVisibility]) {
         if account.store.is_empty() {
             return;
         }
@@ -208,7 +208,9 @@ impl Enquiry<'_> {
                 account.store
             ));
         }
-        let mut clients = sightings.iter().flat_map(|sighting| &sighting.clients);
+        let mut clients = visibilities
+            .iter()
+            .flat_map(|visibility| &visibility.clients);
         let may_bind = !account.is_computer
             && clients
                 .clone()

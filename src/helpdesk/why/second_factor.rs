@@ -4,11 +4,11 @@ use super::{Enquiry, Obstacle, Stage};
 use crate::directory::Account;
 use crate::esa;
 use crate::helpdesk::cure_for;
-use crate::helpdesk::people::Sighting;
+use crate::helpdesk::people::GroupVisibility;
 use crate::login::{Class, Factor, Reason, Refusal};
 
 impl Enquiry<'_> {
-    pub(super) async fn check_esa(&mut self, account: &Account, sightings: &[Sighting]) {
+    pub(super) async fn check_esa(&mut self, account: &Account, visibilities: &[GroupVisibility]) {
         if self.login.directory.totp_secret(account).await.is_some() {
             self.why.notes.push(
                 "This user has a break-glass code. While ESA is down it is their second factor, whether or not ESA knows them.".into(),
@@ -46,7 +46,11 @@ impl Enquiry<'_> {
         let Some(methods) = standing.methods else {
             return;
         };
-        let clients = || sightings.iter().flat_map(|sighting| &sighting.clients);
+        let clients = || {
+            visibilities
+                .iter()
+                .flat_map(|visibility| &visibility.clients)
+        };
         if methods.is_empty() && !clients().all(|client| client.policy.allow_unenrolled) {
             let obstacle = Obstacle::new(
                 Stage::Esa,

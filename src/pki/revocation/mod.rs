@@ -6,11 +6,11 @@ mod check;
 mod der;
 mod download;
 mod list;
-mod notice;
 mod reload;
 mod scope;
 mod signature;
 mod source;
+mod status;
 mod stored;
 mod times;
 mod watch;
@@ -22,9 +22,9 @@ use std::time::Duration;
 
 use openssl::x509::{X509, X509NameRef};
 
-pub use self::notice::{Condition, Notice};
 pub use self::source::Source;
-pub use self::stored::Shelf;
+pub use self::status::{Condition, Notice};
+pub use self::stored::ListFolder;
 pub use self::watch::Watch;
 
 use self::list::List;

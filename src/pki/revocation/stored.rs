@@ -23,9 +23,9 @@ const MAX_FILE_BYTES: u64 = 512 << 20;
 
 /// The folder that holds them.
 #[derive(Clone)]
-pub struct Shelf(PathBuf);
+pub struct ListFolder(PathBuf);
 
-impl Shelf {
+impl ListFolder {
     pub fn within(state_folder: &Path) -> Self {
         Self(state_folder.join("revocation-lists"))
     }

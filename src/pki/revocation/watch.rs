@@ -13,7 +13,7 @@ use url::Url;
 
 use super::source::Held;
 use super::times::now;
-use super::{Condition, Notice, Revocation, Shelf, download, end_of, presumed_in_force};
+use super::{Condition, ListFolder, Notice, Revocation, download, end_of, presumed_in_force};
 use crate::support::text::printable;
 
 const SHORTEST_WAIT: Duration = Duration::from_secs(2);
@@ -31,18 +31,18 @@ pub struct Watch {
 }
 
 impl Watch {
-    pub async fn start(all: Vec<Arc<Revocation>>, shelf: &Shelf) -> Self {
+    pub async fn start(all: Vec<Arc<Revocation>>, list_folder: &ListFolder) -> Self {
         let mut tasks = JoinSet::new();
         let (is_in_first_round, mut first_round) = mpsc::channel::<()>(1);
         for revocation in &all {
             for position in revocation.url_positions() {
                 let revocation = revocation.clone();
-                let shelf = shelf.clone();
+                let list_folder = list_folder.clone();
                 let is_in_first_round = is_in_first_round.clone();
                 tasks.spawn(async move {
-                    revocation.refresh(position, Some(&shelf)).await;
+                    revocation.refresh(position, Some(&list_folder)).await;
                     drop(is_in_first_round);
-                    revocation.refresh_for_ever(position, &shelf).await;
+                    revocation.refresh_for_ever(position, &list_folder).await;
                 });
             }
         }
@@ -70,7 +70,7 @@ impl Revocation {
     }
 
     /// The wait is worked out again and again, since a login or another source may shorten it.
-    async fn refresh_for_ever(self: &Arc<Self>, position: usize, shelf: &Shelf) {
+    async fn refresh_for_ever(self: &Arc<Self>, position: usize, list_folder: &ListFolder) {
         let mut retry = SHORTEST_WAIT;
         let mut fetched = Instant::now();
         loop {
@@ -82,7 +82,7 @@ impl Revocation {
                 usual_wait
             };
             if fetched.elapsed() >= wait {
-                self.refresh(position, Some(shelf)).await;
+                self.refresh(position, Some(list_folder)).await;
                 fetched = Instant::now();
                 retry = if is_ailing {
                     LONGEST_RETRY.min(retry * 2)
@@ -109,12 +109,12 @@ impl Revocation {
         )
     }
 
-    async fn refresh(self: &Arc<Self>, position: usize, shelf: Option<&Shelf>) {
+    async fn refresh(self: &Arc<Self>, position: usize, list_folder: Option<&ListFolder>) {
         let source = &self.sources[position];
         let Some(url) = &source.url else { return };
-        let mut trouble = self.fetch(position, url, shelf).await;
+        let mut trouble = self.fetch(position, url, list_folder).await;
         if let Some(url) = self.delta_url(source)
-            && let Some(cause) = self.fetch(position, &url, shelf).await
+            && let Some(cause) = self.fetch(position, &url, list_folder).await
         {
             let url = printable(url.as_str());
             trouble.get_or_insert(format!("its delta list, {url}: {cause}"));
@@ -130,21 +130,26 @@ impl Revocation {
         self: &Arc<Self>,
         position: usize,
         url: &Url,
-        shelf: Option<&Shelf>,
+        list_folder: Option<&ListFolder>,
     ) -> Option<String> {
         let fetched = async {
             let authorities = self.authorities.clone();
             let client = spawn_blocking(move || download::client(&authorities)).await;
             let bytes = download::get(&client.map_err(|error| error.to_string())??, url).await?;
             let revocation = self.clone();
-            let shelf = shelf.cloned();
-            let taken = spawn_blocking(move || revocation.take_in(position, &bytes, shelf));
+            let list_folder = list_folder.cloned();
+            let taken = spawn_blocking(move || revocation.take_in(position, &bytes, list_folder));
             taken.await.map_err(|error| error.to_string())?
         };
         fetched.await.err()
     }
 
-    fn take_in(&self, position: usize, bytes: &[u8], shelf: Option<Shelf>) -> Result<(), String> {
+    fn take_in(
+        &self,
+        position: usize,
+        bytes: &[u8],
+        list_folder: Option<ListFolder>,
+    ) -> Result<(), String> {
         let source = &self.sources[position];
         let before = source.held();
         let Held { lists, trouble } = self.merged(&before, source.read(bytes));
@@ -161,8 +166,8 @@ impl Revocation {
                 trouble: before.trouble.clone(),
             });
             self.changes.fetch_add(1, Relaxed);
-            if let Some(shelf) = shelf {
-                if let Err(error) = shelf.store(self.section, source, &lists) {
+            if let Some(list_folder) = list_folder {
+                if let Err(error) = list_folder.store(self.section, source, &lists) {
                     tracing::warn!(list = source.name, %error, "cannot store a revocation list; a restart will need its server");
                 }
                 if has_new {

@@ -14,7 +14,7 @@ use crate::pki::Holder;
 use crate::radius::attr;
 use crate::radius::dictionary::Attribute;
 use crate::server::exchange::{Exchange, Settled};
-use crate::server::rehearsal::Extras;
+use crate::server::reply_check::Extras;
 
 type Judgement = Result<Outcome<Grant>, Refusal>;
 

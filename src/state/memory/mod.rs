@@ -7,7 +7,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use self::tables::{Entry, Tables};
-use super::journal::{Journal, warn_of_memory_alone};
+use super::places_file::{Journal, warn_of_memory_alone};
 use super::redis::Answer;
 use super::{Full, Key, Operation, Recent, Reply, Table};
 use crate::support::random_token;

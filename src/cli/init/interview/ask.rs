@@ -5,7 +5,7 @@ use std::fmt::Display;
 use zeroize::Zeroizing;
 
 use crate::cli::doctor::printed_checklist;
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::cli::terminal;
 use crate::support::text::printable;
 

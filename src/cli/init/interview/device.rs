@@ -7,7 +7,7 @@ use zeroize::Zeroizing;
 use super::ask;
 use super::draft::{Draft, Section};
 use crate::cli::doctor::printed_checklist;
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::cli::init::site::new_shared_secret;
 use crate::config::{Config, PROFILES};
 use crate::directory::ldap::Ldap;

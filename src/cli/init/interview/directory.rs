@@ -7,7 +7,7 @@ use super::ask;
 use super::draft::{Draft, Section};
 use super::trust::{Backend, Trouble};
 use crate::cli::doctor::printed_checklist;
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::cli::terminal;
 use crate::config::Config;
 use crate::directory::Error;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use toml::Value;
 use zeroize::Zeroizing;
 
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::config::{self, Config};
 
 /// Stands in for the client until that has been asked about. It needs no store.

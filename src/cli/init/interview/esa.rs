@@ -7,7 +7,7 @@ use super::ask;
 use super::draft::{Draft, Section};
 use super::trust::{Backend, Trouble};
 use crate::cli::doctor::printed_checklist;
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::cli::terminal;
 use crate::config::Config;
 use crate::doctor;
@@ -189,7 +189,7 @@ pub async fn finish(draft: &mut Draft, domain_guids: &[Option<String>]) -> Resul
         if let Ok(survey) = survey(&config).await?
             && let Some(best) = survey.best()
         {
-            draft.esa.lines = doctor::esa::lines::fitting(&config.esa, &survey, best);
+            draft.esa.lines = doctor::esa::suggested_settings::fitting(&config.esa, &survey, best);
         }
         let config = draft.load()?;
         let mut list = printed_checklist();

@@ -17,7 +17,7 @@ use self::draft::{Draft, NewFiles, Section};
 use super::certificates::{self, EAP_SECTION};
 use super::files::{Readers, refuse_existing, write};
 use super::site::Site;
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::cli::runtime::block_on;
 use crate::cli::{test, user};
 use crate::config;

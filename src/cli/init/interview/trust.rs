@@ -7,7 +7,7 @@ use sha1::{Digest, Sha1};
 
 use super::ask;
 use super::draft::{Draft, Section};
-use crate::cli::ending::Result;
+use crate::cli::exit::Result;
 use crate::cli::terminal;
 use crate::config::Config;
 use crate::net::connect::ConnectError;

@@ -2,8 +2,8 @@
 
 use foldhash::HashSet;
 
+use super::group_visibility::GroupVisibility;
 use super::search::{Bases, MAX_GROUPS, MAX_NESTING, group_of, too_many};
-use super::sighting::Sighting;
 use crate::directory::ldap::Ldap;
 use crate::directory::ldap::reply::Entry;
 use crate::directory::ldap::request::Filter;
@@ -47,24 +47,24 @@ async fn with_denials(
     let mut attributes = POSIX_ATTRIBUTES.to_vec();
     attributes.push("memberOf");
     let user = tree.user(&account.dn, &attributes).await?;
-    let mut sightings = Vec::new();
+    let mut visibilities = Vec::new();
     for key in &named.denied {
-        let sighting = store.sighting(key).await?;
-        for group in &sighting.groups {
+        let visibility = store.visibility(key).await?;
+        for group in &visibility.groups {
             // FreeIPA's groups hold only users and other groups.
             if tree.settings.kind != Kind::FreeIpa || !bases.covers(&group.dn) {
                 bases.reach(tree, &group.dn).await?;
             }
         }
-        sightings.push((key, sighting));
+        visibilities.push((key, visibility));
     }
     let listed = walk(tree, &bases, account, &posix_ids(&user)).await?;
 
     let mut denials = named.no_denials();
-    for (key, sighting) in sightings {
-        if is_member(&user, &listed, key, &sighting) {
+    for (key, visibility) in visibilities {
+        if is_member(&user, &listed, key, &visibility) {
             denials.member_of.push(key.clone());
-        } else if may_be_member(tree, &user, &sighting).await? {
+        } else if may_be_member(tree, &user, &visibility).await? {
             denials.unreadable.push(key.clone());
         }
     }
@@ -115,17 +115,21 @@ fn posix_group(gid: &str) -> [Filter<'_>; 2] {
 
 /// `memberOf` shows groups that bind_dn may not read. Users can write it where no overlay keeps
 /// it, so it is evidence only against them.
-fn is_member(user: &Entry, listed: &[Group], key: &GroupKey, sighting: &Sighting) -> bool {
+fn is_member(user: &Entry, listed: &[Group], key: &GroupKey, visibility: &GroupVisibility) -> bool {
     let listed = listed.iter().filter_map(|group| group.dn.as_deref());
     let mut holders = listed.clone().chain([user.dn.as_str()]);
-    if !sighting.members_with_identifier.is_empty()
-        && holders.any(|dn| sighting.members_with_identifier.contains(&normalize_dn(dn)))
+    if !visibility.members_with_identifier.is_empty()
+        && holders.any(|dn| {
+            visibility
+                .members_with_identifier
+                .contains(&normalize_dn(dn))
+        })
     {
         return true;
     }
     let mut dns = listed.chain(user.texts("memberOf")).map(normalize_dn);
-    if !sighting.groups.is_empty() {
-        return dns.any(|dn| sighting.groups.iter().any(|group| group.dn == dn));
+    if !visibility.groups.is_empty() {
+        return dns.any(|dn| visibility.groups.iter().any(|group| group.dn == dn));
     }
     match key {
         GroupKey::Dn(denied) => dns.any(|dn| dn == *denied),
@@ -136,15 +140,15 @@ fn is_member(user: &Entry, listed: &[Group], key: &GroupKey, sighting: &Sighting
     }
 }
 
-async fn may_be_member(tree: &Tree, user: &Entry, sighting: &Sighting) -> Result<bool> {
+async fn may_be_member(tree: &Tree, user: &Entry, visibility: &GroupVisibility) -> Result<bool> {
     // FreeIPA keeps `memberOf` complete, with the nested groups.
     if tree.settings.kind == Kind::FreeIpa && user.has("memberOf") {
         return Ok(false);
     }
-    if sighting.hidden.is_some() {
+    if visibility.hidden.is_some() {
         return Ok(true);
     }
-    if sighting.has_posix_group {
+    if visibility.has_posix_group {
         for attribute in POSIX_ATTRIBUTES {
             if !user.has(attribute) && !tree.truly_lacks(&user.dn, attribute).await? {
                 return Ok(true);

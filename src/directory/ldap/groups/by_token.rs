@@ -4,11 +4,11 @@ use std::sync::Mutex;
 
 use futures_util::future::join_all;
 
-use super::across::{GROUP_ATTRIBUTES, Principal, Visit, Walk};
 use super::cache::SidNames;
 use super::group_type::WindowsGroup;
+use super::group_visibility::SeenGroup;
+use super::other_domains::{GROUP_ATTRIBUTES, Principal, Visit, Walk};
 use super::search::{Bases, MAX_GROUPS, counting, too_many};
-use super::sighting::SeenGroup;
 use super::windows_denials::{Evidence, Token};
 use crate::directory::ldap::domains::head_of;
 use crate::directory::ldap::request::Filter;
@@ -90,7 +90,7 @@ pub async fn groups(
 /// in another domain could grant what it grants.
 async fn as_known_at(home: &Ldap, foreign: &WindowsGroup, store: &Ldap) -> Result<Group> {
     let mut group = foreign.group.clone();
-    let namesakes = home.sighting(&group.key_by_name()).await?;
+    let namesakes = home.visibility(&group.key_by_name()).await?;
     let is_another = |seen: &SeenGroup| seen.sid != foreign.sid;
     if foreign.sid.as_ref().is_some_and(Sid::is_builtin) || namesakes.groups.iter().any(is_another)
     {

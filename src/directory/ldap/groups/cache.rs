@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use super::contents::Contents;
 use super::group_type::WindowsGroup;
-use super::sighting::Sighting;
+use super::group_visibility::GroupVisibility;
 use crate::directory::GroupKey;
 use crate::directory::cache::Cache;
 use crate::directory::ldap::sid::Sid;
@@ -20,7 +20,7 @@ pub type ClosedGroups = Arc<Mutex<HashSet<GroupKey>>>;
 /// What is kept between logins. Membership is read afresh at each.
 #[derive(Default)]
 pub struct GroupFinder {
-    pub(super) sightings: Cache<GroupKey, Arc<Sighting>>,
+    pub(super) visibilities: Cache<GroupKey, Arc<GroupVisibility>>,
     pub closed_to_outsiders: ClosedGroups,
     pub(super) contents: Cache<String, Arc<Contents>>,
     pub(super) domain_sid: Cache<(), Option<Sid>>,

@@ -5,13 +5,13 @@ use std::collections::{BTreeSet, HashSet};
 use ldap3::ldap_escape;
 
 use super::group_type::GroupType;
-use super::sighting::MAX_MEMBERS_EXAMINED;
+use super::group_visibility::MAX_MEMBERS_EXAMINED;
 use crate::directory::ldap::access_list::MEMBER;
 use crate::directory::ldap::domains::head_of;
+use crate::directory::ldap::hidden_attributes;
 use crate::directory::ldap::reply::Entry;
 use crate::directory::ldap::request::{SECURITY_DESCRIPTOR, Search};
 use crate::directory::ldap::tree::{Lookup, Tree};
-use crate::directory::ldap::visibility;
 use crate::directory::{Error, Result, normalize_dn};
 
 /// Windows's own limit on one search.
@@ -147,7 +147,7 @@ async fn is_known_to_be_empty(tree: &Tree, group: &Entry) -> Result<bool> {
     if group.dn.is_empty() {
         return Ok(false);
     }
-    match visibility::may_read(&*tree.root().await?, group, &MEMBER) {
+    match hidden_attributes::may_read(&*tree.root().await?, group, &MEMBER) {
         Some(may_read) => Ok(may_read),
         None => tree.truly_lacks(&group.dn, MEMBER.name).await,
     }

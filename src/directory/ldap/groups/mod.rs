@@ -3,21 +3,21 @@
 //! A group that is missed could be the one that a rule denies. So a list that is known to be
 //! partial is an error, and a denied group that cannot be read is reported as such.
 
-mod across;
 mod by_member;
 mod by_token;
 mod cache;
 mod contents;
 mod group_type;
+mod group_visibility;
+mod other_domains;
 mod search;
-mod sighting;
 mod windows_denials;
 
 use std::sync::Arc;
 
 pub use self::by_member::{MEMBER_ATTRIBUTES, POSIX_ATTRIBUTES, posix_ids};
 pub use self::cache::{ClosedGroups, GroupFinder};
-pub use self::sighting::Sighting;
+pub use self::group_visibility::GroupVisibility;
 
 use self::contents::Contents;
 use self::search::counting;
@@ -54,14 +54,14 @@ impl Ldap {
         Ok(groups)
     }
 
-    pub async fn sighting(&self, key: &GroupKey) -> Result<Arc<Sighting>> {
-        let look = || async { Ok(Arc::new(sighting::of(&self.tree, key).await?)) };
-        self.groups.sightings.get(key.clone(), look).await
+    pub async fn visibility(&self, key: &GroupKey) -> Result<Arc<GroupVisibility>> {
+        let look = || async { Ok(Arc::new(group_visibility::of(&self.tree, key).await?)) };
+        self.groups.visibilities.get(key.clone(), look).await
     }
 
-    fn remember(&self, denied: &GroupKey, sighting: &Sighting) {
+    fn remember(&self, denied: &GroupKey, visibility: &GroupVisibility) {
         let mut closed = lock(&self.groups.closed_to_outsiders);
-        if sighting.may_hold_outsiders() {
+        if visibility.may_hold_outsiders() {
             closed.remove(denied);
         } else {
             closed.insert(denied.clone());

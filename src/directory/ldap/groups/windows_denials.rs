@@ -5,9 +5,9 @@ use std::sync::Arc;
 use futures_util::future::join_all;
 use ldap3::ldap_escape;
 
-use super::across::{Principal, Visit, Walk};
 use super::contents::Contents;
-use super::sighting::{SeenGroup, Sighting};
+use super::group_visibility::{GroupVisibility, SeenGroup};
+use super::other_domains::{Principal, Visit, Walk};
 use crate::directory::ldap::domains::{self, dns_name_in, head_of};
 use crate::directory::ldap::sid::Sid;
 use crate::directory::ldap::store::Neighbours;
@@ -30,14 +30,14 @@ pub struct Evidence<'a> {
 struct Denied<'a> {
     key: &'a GroupKey,
     /// The person's own store comes first.
-    sightings: Vec<(&'a Ldap, Arc<Sighting>)>,
+    visibilities: Vec<(&'a Ldap, Arc<GroupVisibility>)>,
 }
 
 impl Denied<'_> {
     fn groups(&self) -> impl Iterator<Item = &SeenGroup> {
-        self.sightings
+        self.visibilities
             .iter()
-            .flat_map(|(_, sighting)| &sighting.groups)
+            .flat_map(|(_, visibility)| &visibility.groups)
     }
 }
 
@@ -71,15 +71,15 @@ impl<'a> Evidence<'a> {
     }
 
     async fn look_for(&mut self, key: &'a GroupKey) -> Result<Denied<'a>> {
-        let mut sightings = vec![(self.home, self.home.sighting(key).await?)];
+        let mut visibilities = vec![(self.home, self.home.visibility(key).await?)];
         let elsewhere = join_all(self.walk.visits.iter_mut().map(async |visit| {
             let store = visit.store;
-            let sighting = visit.ask(store.sighting(key)).await?;
-            store.remember(key, &sighting);
-            Some((store, sighting))
+            let visibility = visit.ask(store.visibility(key)).await?;
+            store.remember(key, &visibility);
+            Some((store, visibility))
         }));
-        sightings.extend(elsewhere.await.into_iter().flatten());
-        Ok(Denied { key, sightings })
+        visibilities.extend(elsewhere.await.into_iter().flatten());
+        Ok(Denied { key, visibilities })
     }
 
     /// Goes on from the groups that admit, to those that are evidence only against the person.
@@ -156,10 +156,10 @@ impl<'a> Evidence<'a> {
 
     /// SIDs from SID history and from other domains are common, and alone they mean nothing.
     async fn may_be_nameless(&self, denied: &Denied<'_>) -> bool {
-        let is_shown = |(_, sighting): &(_, Arc<Sighting>)| {
-            sighting.groups.iter().any(|group| group.sid.is_some())
+        let is_shown = |(_, visibility): &(_, Arc<GroupVisibility>)| {
+            visibility.groups.iter().any(|group| group.sid.is_some())
         };
-        match (denied.sightings.iter().position(is_shown), denied.key) {
+        match (denied.visibilities.iter().position(is_shown), denied.key) {
             (None, _) => !self.token.nameless.is_empty(),
             (Some(0), _) | (_, GroupKey::Dn(_)) => false,
             (Some(_), GroupKey::Name(_)) => self.has_hidden_group_in(self.home).await,
@@ -190,7 +190,7 @@ impl<'a> Evidence<'a> {
         if has_unread_domain {
             return Ok(!self.token.nameless.is_empty());
         }
-        for (store, _) in &denied.sightings {
+        for (store, _) in &denied.visibilities {
             let domain = head_of(&store.settings().base_dn).unwrap_or_default();
             if contents.member_domains.contains(&domain) && self.has_hidden_group_in(store).await {
                 return Ok(true);
@@ -237,7 +237,7 @@ impl<'a> Evidence<'a> {
             let is_there = match key {
                 GroupKey::Dn(dn) => head_of(dn) == head_of(&store.settings().base_dn),
                 GroupKey::Name(_) => store
-                    .sighting(key)
+                    .visibility(key)
                     .await
                     .is_ok_and(|seen| !seen.groups.is_empty()),
             };
@@ -254,8 +254,8 @@ impl<'a> Evidence<'a> {
 
 /// `None` unless a controller of the group's own domain answers.
 async fn contents_of(group: &SeenGroup, denied: &Denied<'_>) -> Option<Arc<Contents>> {
-    for (store, sighting) in &denied.sightings {
-        if sighting.groups.iter().any(|seen| seen.dn == group.dn)
+    for (store, visibility) in &denied.visibilities {
+        if visibility.groups.iter().any(|seen| seen.dn == group.dn)
             && let Ok(Some(contents)) = store.contents(&group.dn).await
         {
             return Some(contents);

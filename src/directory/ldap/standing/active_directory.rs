@@ -4,9 +4,9 @@ use super::Policies;
 use crate::directory::error::Unseen;
 use crate::directory::ldap::access_list::{ACCOUNT_END, LOGON_HOURS, WORKSTATIONS};
 use crate::directory::ldap::entry::now;
+use crate::directory::ldap::hidden_attributes::{self, WINDOWS_ATTRIBUTES};
 use crate::directory::ldap::reply::Entry;
 use crate::directory::ldap::tree::Tree;
-use crate::directory::ldap::visibility::{self, WINDOWS_ATTRIBUTES};
 use crate::directory::{Error, Result};
 
 const COMPUTED_FLAGS: &str = "msDS-User-Account-Control-Computed";
@@ -53,7 +53,7 @@ pub async fn first_unseen(tree: &Tree, entry: &Entry) -> Result<Option<Unseen>> 
         .into_iter()
         .find(|name| entry.number(name).is_none())
     {
-        if visibility::is_partial_copy(&tree.settings, &root, entry) {
+        if hidden_attributes::is_partial_copy(&tree.settings, &root, entry) {
             return Ok(Some(Unseen::NotInCatalog(missing)));
         }
         return Ok(Some(Unseen::Hidden(missing)));
@@ -65,7 +65,7 @@ pub async fn first_unseen(tree: &Tree, entry: &Entry) -> Result<Option<Unseen>> 
     {
         return Ok(Some(Unseen::Hidden(hidden)));
     }
-    visibility::in_windows(tree, entry, &[LOGON_HOURS, WORKSTATIONS]).await
+    hidden_attributes::in_windows(tree, entry, &[LOGON_HOURS, WORKSTATIONS]).await
 }
 
 pub async fn check(tree: &Tree, policies: &Policies, entry: &Entry) -> Result<()> {

@@ -3,10 +3,10 @@
 //! A bind answers that by itself. This is for logins that make none.
 
 mod active_directory;
-pub mod bars;
 mod ds389;
 mod policies;
 mod ppolicy;
+pub mod shadow_and_dial_in;
 
 pub use self::ds389::must_be_visible;
 pub use self::policies::{DefaultPolicy, Policies};

@@ -14,7 +14,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tower::{BoxError, Layer, Service};
 
-use super::parcel::Parcel;
+use super::tracked_body::TrackedBody;
 use crate::net::connect::ConnectError;
 use crate::support::lock;
 
@@ -24,14 +24,14 @@ pub const CONNECTING_AT_ONCE: usize = 64;
 const PAUSE: Duration = Duration::from_millis(1);
 
 /// Lets a connection be made only for a call that no other will serve.
-pub struct Gate {
+pub struct ConnectionCap {
     turns: Semaphore,
     pub calls_waiting: Arc<AtomicUsize>,
     connecting: AtomicUsize,
     connect_timeout: Duration,
 }
 
-struct Connecting<'a>(&'a Gate);
+struct Connecting<'a>(&'a ConnectionCap);
 
 impl Drop for Connecting<'_> {
     fn drop(&mut self) {
@@ -39,7 +39,7 @@ impl Drop for Connecting<'_> {
     }
 }
 
-impl Gate {
+impl ConnectionCap {
     pub fn new(connect_timeout: Duration) -> Arc<Self> {
         Arc::new(Self {
             turns: Semaphore::new(CONNECTING_AT_ONCE),
@@ -49,8 +49,8 @@ impl Gate {
         })
     }
 
-    pub fn layer(self: &Arc<Self>) -> GateLayer {
-        GateLayer(self.clone())
+    pub fn layer(self: &Arc<Self>) -> CapLayer {
+        CapLayer(self.clone())
     }
 
     fn begin_if_needed(&self) -> Option<Connecting<'_>> {
@@ -61,13 +61,13 @@ impl Gate {
 
     async fn pass<T>(
         &self,
-        caller: Option<Parcel>,
+        caller: Option<TrackedBody>,
         connect: impl Future<Output = Result<T, BoxError>>,
     ) -> Result<T, BoxError> {
         let _turn = self.turns.acquire().await?;
         let _connecting = loop {
             sleep(PAUSE).await;
-            if !caller.as_ref().is_some_and(Parcel::is_waiting) {
+            if !caller.as_ref().is_some_and(TrackedBody::is_waiting) {
                 return Err("no call needs it any more".into());
             }
             if let Some(connecting) = self.begin_if_needed() {
@@ -81,28 +81,28 @@ impl Gate {
 
 /// For reqwest's `connector_layer`.
 #[derive(Clone)]
-pub struct GateLayer(Arc<Gate>);
+pub struct CapLayer(Arc<ConnectionCap>);
 
-impl<S> Layer<S> for GateLayer {
-    type Service = Gated<S>;
+impl<S> Layer<S> for CapLayer {
+    type Service = Capped<S>;
 
-    fn layer(&self, connector: S) -> Gated<S> {
-        Gated {
-            gate: self.0.clone(),
+    fn layer(&self, connector: S) -> Capped<S> {
+        Capped {
+            cap: self.0.clone(),
             connector: Arc::new(Mutex::new(connector)),
         }
     }
 }
 
-/// A connector behind a gate.
+/// A connector behind a cap.
 #[derive(Clone)]
-pub struct Gated<S> {
-    gate: Arc<Gate>,
+pub struct Capped<S> {
+    cap: Arc<ConnectionCap>,
     /// Shared, because reqwest clones this several times for each call.
     connector: Arc<Mutex<S>>,
 }
 
-impl<S, Target> Service<Target> for Gated<S>
+impl<S, Target> Service<Target> for Capped<S>
 where
     S: Service<Target, Error = BoxError, Future: Send + 'static, Response: Send>,
 {
@@ -115,8 +115,8 @@ where
     }
 
     fn call(&mut self, target: Target) -> Self::Future {
-        let (gate, caller) = (self.gate.clone(), Parcel::of_caller());
+        let (cap, caller) = (self.cap.clone(), TrackedBody::of_caller());
         let connect = lock(&self.connector).call(target);
-        Box::pin(async move { gate.pass(caller, connect).await })
+        Box::pin(async move { cap.pass(caller, connect).await })
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::ending::Result;
+use super::exit::Result;
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{Authenticator, Builder, Packet, Secret, attr, code};
 use crate::support::text::escaped;

@@ -8,9 +8,9 @@ use futures_util::future::select_ok;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::locator::Records;
 use super::server::{Access, Server};
 use super::settings::{Endpoint, Locator, Settings};
+use super::srv_records::Records;
 use crate::net::connect;
 use crate::net::failover::{Failover, Host};
 use crate::support::lock;
@@ -31,7 +31,7 @@ pub struct Located {
 }
 
 /// The list in use, which is replaced when DNS changes.
-pub struct Roster {
+pub struct ServerList {
     servers: ArcSwap<Failover<Server>>,
     pub locator: Option<Locator>,
     pub access: Arc<Access>,
@@ -45,7 +45,7 @@ pub struct Roster {
     failure: Mutex<Option<String>>,
 }
 
-impl Roster {
+impl ServerList {
     pub fn new(settings: &Settings) -> Result<Arc<Self>, String> {
         let roster = Self {
             servers: ArcSwap::from_pointee(Failover::new([])),

@@ -3,13 +3,13 @@
 use std::io::{IsTerminal, stderr};
 use std::path::Path;
 
-use super::ending::Result;
+use super::exit::Result;
 use super::helpdesk::{SIDE_DEADLINE, ask};
 use crate::config;
 use crate::helpdesk::control::Question;
 use crate::history::{self, Record};
 use crate::observe::{Action, Change, LineFile, Operator, send_to_syslog};
-use crate::support::acting_as::ActingAs;
+use crate::support::service_user::ActingAs;
 use crate::support::text;
 use crate::support::time::Time;
 

@@ -15,7 +15,7 @@ use crate::support::lock;
 
 tokio::task_local! {
     /// reqwest begins a connection inside the call that lacks one, but tells the connector nothing of it.
-    static CALLER: Parcel;
+    static CALLER: TrackedBody;
 }
 
 /// Counts a call that has no connection yet.
@@ -38,9 +38,9 @@ enum Stage {
 
 /// Either a connection takes the body or the caller withdraws it, and never both.
 #[derive(Clone)]
-pub struct Parcel(Arc<Mutex<Stage>>);
+pub struct TrackedBody(Arc<Mutex<Stage>>);
 
-impl Parcel {
+impl TrackedBody {
     pub fn new(body: Bytes, calls_waiting: &Arc<AtomicUsize>) -> Self {
         calls_waiting.fetch_add(1, Relaxed);
         let waiter = Waiter(calls_waiting.clone());
@@ -88,7 +88,7 @@ impl Parcel {
     }
 }
 
-pub struct Withdrawal<'a>(&'a Parcel);
+pub struct Withdrawal<'a>(&'a TrackedBody);
 
 impl Drop for Withdrawal<'_> {
     fn drop(&mut self) {
@@ -96,7 +96,7 @@ impl Drop for Withdrawal<'_> {
     }
 }
 
-impl Body for Parcel {
+impl Body for TrackedBody {
     type Data = Bytes;
     type Error = io::Error;
 

@@ -30,12 +30,12 @@ impl Extras {
 }
 
 /// A trial of the replies to one request.
-pub struct Rehearsal<'a> {
+pub struct TrialReplies<'a> {
     pub request: &'a Request,
     pub extras: Extras,
 }
 
-impl ReplyCheck for Rehearsal<'_> {
+impl ReplyCheck for TrialReplies<'_> {
     fn check(&self, account: &Account, rule: Option<usize>) -> Result<(), Refusal> {
         let client = &self.request.arrival.client;
         let accept = Response::accept(client.attributes_for(account, rule)?);
@@ -69,7 +69,7 @@ impl ReplyCheck for Rehearsal<'_> {
     }
 }
 
-impl Rehearsal<'_> {
+impl TrialReplies<'_> {
     fn has_room(&self, response: &Response, bytes: usize) -> bool {
         response.room(self.request).is_ok_and(|room| room >= bytes)
     }

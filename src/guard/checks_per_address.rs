@@ -13,7 +13,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::Denial;
 use super::denial::Result;
-use super::turns::LONGEST_WAIT;
+use super::one_at_a_time::LONGEST_WAIT;
 use crate::state::Key;
 
 const MOST_ADDED: usize = 32;

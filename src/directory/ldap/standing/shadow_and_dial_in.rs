@@ -5,11 +5,11 @@ use std::sync::Arc;
 use crate::directory::error::Unseen;
 use crate::directory::ldap::access_list::DIAL_IN;
 use crate::directory::ldap::entry::now;
+use crate::directory::ldap::hidden_attributes::{self, WINDOWS_ATTRIBUTES};
 use crate::directory::ldap::reply::Entry;
 use crate::directory::ldap::schema::Schema;
 use crate::directory::ldap::settings::{Bar, Kind, Settings};
 use crate::directory::ldap::tree::Tree;
-use crate::directory::ldap::visibility::{self, WINDOWS_ATTRIBUTES};
 use crate::directory::{Account, Error, Result};
 
 const EXPIRE: &str = "shadowExpire";
@@ -131,7 +131,7 @@ pub fn way_out(unseen: Unseen) -> Option<Bar> {
 pub async fn check_unread(tree: &Tree, account: &Account) -> Result<()> {
     let unseen = if tree.settings.kind == Kind::ActiveDirectory {
         let entry = tree.user(&account.dn, &WINDOWS_ATTRIBUTES).await?;
-        visibility::in_windows(tree, &entry, &[DIAL_IN]).await?
+        hidden_attributes::in_windows(tree, &entry, &[DIAL_IN]).await?
     } else {
         let entry = Entry {
             dn: account.dn.clone(),

@@ -38,7 +38,7 @@ pub struct SeenGroup {
 
 /// With no group and nothing hidden, the directory has no such group.
 #[derive(Default)]
-pub struct Sighting {
+pub struct GroupVisibility {
     pub groups: Vec<SeenGroup>,
     /// What bind_dn is not shown, of the group or of the groups inside it.
     pub hidden: Option<String>,
@@ -49,15 +49,15 @@ pub struct Sighting {
     pub members_with_identifier: Vec<String>,
 }
 
-pub async fn of(tree: &Tree, key: &GroupKey) -> Result<Sighting> {
-    let mut sighting = Sighting::default();
+pub async fn of(tree: &Tree, key: &GroupKey) -> Result<GroupVisibility> {
+    let mut visibility = GroupVisibility::default();
     let entries = match key {
-        GroupKey::Dn(dn) => Vec::from_iter(sighting.group_at(tree, dn).await?),
-        GroupKey::Name(name) => sighting.named(tree, name).await?,
+        GroupKey::Dn(dn) => Vec::from_iter(visibility.group_at(tree, dn).await?),
+        GroupKey::Name(name) => visibility.named(tree, name).await?,
     };
     let kind = tree.settings.kind;
     for entry in &entries {
-        sighting.groups.push(SeenGroup {
+        visibility.groups.push(SeenGroup {
             dn: normalize_dn(&entry.dn),
             name: group_of(entry, kind).name,
             sid: Sid::of(entry),
@@ -65,12 +65,12 @@ pub async fn of(tree: &Tree, key: &GroupKey) -> Result<Sighting> {
         });
     }
     if kind != Kind::ActiveDirectory {
-        sighting.examine_members(tree, entries).await?;
+        visibility.examine_members(tree, entries).await?;
     }
-    Ok(sighting)
+    Ok(visibility)
 }
 
-impl Sighting {
+impl GroupVisibility {
     pub fn may_hold_outsiders(&self) -> bool {
         let mut groups = self.groups.iter();
         groups.any(|group| group.group_type.may_hold_outsiders())

@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::access_list::DIAL_IN;
+use super::hidden_attributes::{self, WINDOWS_ATTRIBUTES};
 use super::reply::Entry;
 use super::request::Search;
 use super::settings::{Bar, Kind};
-use super::standing::{self, bars};
-use super::visibility::{self, WINDOWS_ATTRIBUTES};
+use super::standing::{self, shadow_and_dial_in};
 use super::{Inspection, account, domains};
 use crate::directory::error::Unseen;
 use crate::directory::{Account, NameInEsa, Result};
@@ -32,7 +32,7 @@ impl Inspection<'_> {
         let is_windows = settings.kind == Kind::ActiveDirectory;
         let root = tree.root().await?;
         let known = domains::around(tree).await?;
-        let watched = bars::Watched::of(tree).await?;
+        let watched = shadow_and_dial_in::Watched::of(tree).await?;
         let mut testable = BTreeMap::new();
         for attribute in watched.attributes.iter().filter(|_| !is_windows) {
             testable.extend(
@@ -58,12 +58,12 @@ impl Inspection<'_> {
             }
             let unseen = watched.unread(&entry).into_iter().find_map(|attribute| {
                 if is_windows {
-                    return visibility::by_entry(settings, &root, &entry, &DIAL_IN);
+                    return hidden_attributes::by_entry(settings, &root, &entry, &DIAL_IN);
                 }
                 let is_hidden = !testable.get(attribute)?.contains(&entry.dn);
                 is_hidden.then_some(Unseen::Hidden(attribute))
             });
-            if let Some((bar, _)) = bars::refusal(settings, &entry) {
+            if let Some((bar, _)) = shadow_and_dial_in::refusal(settings, &entry) {
                 census.barred.entry(bar).or_default().push(name.to_owned());
             } else if let Some(unseen) = unseen {
                 census

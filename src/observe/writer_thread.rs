@@ -4,7 +4,6 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use prometheus_client::metrics::counter::Counter;
-
 use tracing::Level;
 
 use super::{LineFile, priority_prefix};
