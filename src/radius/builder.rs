@@ -87,11 +87,6 @@ impl<'a> Builder<'a> {
         Ok(())
     }
 
-    /// For whole attributes that have been in a packet with the same header.
-    pub(super) fn push_encoded(&mut self, attributes: &[u8]) {
-        self.bytes.extend(attributes);
-    }
-
     /// How many more bytes the packet can take.
     pub fn room(&self) -> usize {
         MAX_PACKET_LEN - self.bytes.len()

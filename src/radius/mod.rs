@@ -1,6 +1,5 @@
 //! The RADIUS wire format, its signatures and its dictionaries: bytes in, bytes out.
 
-mod abridged;
 mod builder;
 pub mod dictionary;
 mod packet;
@@ -8,10 +7,9 @@ mod secret;
 #[cfg(test)]
 mod tests;
 
-pub use abridged::Abridged;
-pub use builder::{Builder, TooLarge, check_fit};
-pub use packet::{Packet, Signature, stream_frame_length};
-pub use secret::Secret;
+pub use self::builder::{Builder, TooLarge, check_fit};
+pub use self::packet::{Packet, Signature, stream_frame_length};
+pub use self::secret::Secret;
 
 pub const HEADER_LEN: usize = 20;
 pub const MAX_PACKET_LEN: usize = 4096;

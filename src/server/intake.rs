@@ -98,7 +98,7 @@ impl Intake {
                 self.recorder.metrics.retransmissions.inc();
                 trace::show_retransmission(&self.recorder.tracer, &request);
                 if let Seen::Answered(reply) = seen
-                    && let Some(reply) = reply.restore(packet, request.secret())
+                    && !reply.is_empty()
                 {
                     send(&reply);
                 }

@@ -14,7 +14,6 @@ mod listen;
 mod monitor;
 mod mschap;
 mod origin;
-mod outbox;
 mod pap;
 pub mod radsec;
 mod recorder;

@@ -8,7 +8,7 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 use tokio::time::Instant;
 
-use crate::radius::{Abridged, Packet};
+use crate::radius::Packet;
 use crate::support::lock;
 
 /// Replies are kept in two generations: each lives for one to two of these.
@@ -19,6 +19,9 @@ const MAX_BYTES_PER_GENERATION: usize = 16 << 20;
 
 /// A keyed hash of the sender, the listener or RadSec connection, the code and the identifier.
 type RequestId = u64;
+
+/// Empty for silence.
+type Reply = Box<[u8]>;
 
 /// Identifies a request, and is equal for its retransmissions.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -32,15 +35,15 @@ pub struct Ticket {
 pub enum Seen {
     Never,
     InFlight,
-    Answered(Abridged),
+    Answered(Reply),
 }
 
 #[derive(Default)]
 struct Tables {
     in_flight: HashSet<Ticket>,
     /// A device reuses an identifier only once it has done with it, so one reply for each is enough.
-    newer: HashMap<RequestId, (u64, Abridged)>,
-    older: HashMap<RequestId, (u64, Abridged)>,
+    newer: HashMap<RequestId, (u64, Reply)>,
+    older: HashMap<RequestId, (u64, Reply)>,
     newer_bytes: usize,
     newer_since: Option<Instant>,
 }
@@ -91,7 +94,7 @@ impl ReplyCache {
     pub fn finish(&self, ticket: Ticket, reply: Option<&[u8]>) {
         let mut tables = lock(&self.tables);
         tables.in_flight.remove(&ticket);
-        let Some(reply) = reply.map(Abridged::of) else {
+        let Some(reply) = reply.map(Reply::from) else {
             return;
         };
         if tables.newer.len() >= MAX_PER_GENERATION
@@ -99,9 +102,9 @@ impl ReplyCache {
         {
             tables.age();
         }
-        tables.newer_bytes += reply.size();
+        tables.newer_bytes += reply.len();
         if let Some((_, replaced)) = tables.newer.insert(ticket.id, (ticket.digest, reply)) {
-            tables.newer_bytes -= replaced.size();
+            tables.newer_bytes -= replaced.len();
         }
     }
 
@@ -159,7 +162,7 @@ mod tests {
         let Seen::Answered(kept) = cache.begin(alice) else {
             panic!("the reply is gone")
         };
-        assert_eq!(kept.restore(&request, &secret), Some(accept));
+        assert_eq!(*kept, *accept);
         tokio::time::advance(GENERATION).await;
         cache.sweep();
         assert!(matches!(cache.begin(alice), Seen::Never));

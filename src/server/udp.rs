@@ -1,19 +1,19 @@
 //! RADIUS over UDP. A reply leaves from the address that its request was sent to.
 
-use std::io::{self, IoSliceMut};
+use std::io::{self, IoSlice, IoSliceMut};
 use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
 
 use nix::libc::{in_pktinfo, in6_pktinfo};
 use nix::sys::socket::{
-    ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
+    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt,
+    sockopt,
 };
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
 use super::intake::Intake;
-use super::outbox::{Destination, Outbox};
 use super::{Arrival, Current, Service, Transport};
 use crate::login::Reason;
 use crate::radius::MAX_PACKET_LEN;
@@ -21,6 +21,15 @@ use crate::radius::MAX_PACKET_LEN;
 /// Reading this many in one go keeps the kernel's buffer short under a flood, so that the server
 /// chooses what to shed and the kernel does not.
 const PACKETS_PER_TURN: usize = 1024;
+
+/// The address that a request was sent to, from which its reply must leave.
+#[derive(Clone, Copy)]
+enum Destination {
+    /// The socket is bound to one address.
+    Bound,
+    V4(in_pktinfo),
+    V6(in6_pktinfo),
+}
 
 pub(super) fn ask_for_destinations(
     socket: &socket2::Socket,
@@ -72,6 +81,25 @@ fn receive(
     ))
 }
 
+/// Never waits: a reply that the kernel cannot take is in the cache for the retransmission.
+fn send(socket: &UdpSocket, reply: &[u8], to: SocketAddr, from: Destination) {
+    let control = match &from {
+        Destination::Bound => None,
+        Destination::V4(info) => Some(ControlMessage::Ipv4PacketInfo(info)),
+        Destination::V6(info) => Some(ControlMessage::Ipv6PacketInfo(info)),
+    };
+    let sent = sendmsg(
+        socket.as_raw_fd(),
+        &[IoSlice::new(reply)],
+        control.as_slice(),
+        MsgFlags::empty(),
+        Some(&SockaddrStorage::from(to)),
+    );
+    if let Err(error) = sent {
+        tracing::warn!(%to, %error, "cannot send a reply");
+    }
+}
+
 /// One socket, and what it serves.
 pub struct UdpListener {
     pub socket: UdpSocket,
@@ -87,7 +115,6 @@ impl UdpListener {
             channel,
         } = self;
         let socket = Arc::new(socket);
-        let outbox = Outbox::new(socket.clone());
         let mut buffer = vec![0; MAX_PACKET_LEN];
         let mut control = nix::cmsg_space!(in6_pktinfo);
         while socket.readable().await.is_ok() {
@@ -118,19 +145,44 @@ impl UdpListener {
                     service,
                     channel,
                 };
-                let outbox = outbox.clone();
-                let is_alone = intake.in_flight() == 0;
+                let socket = socket.clone();
                 intake.receive(&buffer[..length], arrival, move |reply| {
-                    if is_alone {
-                        outbox.send_at_once(reply, source, destination);
-                    } else {
-                        outbox.send(reply, source, destination);
-                    }
+                    send(&socket, reply, source, destination);
                 });
             }
             if !is_drained {
                 tokio::task::yield_now().await;
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::Ipv4Addr;
+    use std::time::Duration;
+
+    use nix::libc::in_addr;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn each_reply_leaves_from_the_address_that_its_request_was_sent_to() {
+        let socket = UdpSocket::bind("127.0.0.1:0").await.unwrap();
+        let device = UdpSocket::bind("127.0.0.1:0").await.unwrap();
+        for own in [Ipv4Addr::new(127, 0, 0, 2), Ipv4Addr::new(127, 0, 0, 3)] {
+            let s_addr = own.to_bits().to_be();
+            let from = Destination::V4(in_pktinfo {
+                ipi_ifindex: 0,
+                ipi_spec_dst: in_addr { s_addr },
+                ipi_addr: in_addr { s_addr },
+            });
+            send(&socket, b"reply", device.local_addr().unwrap(), from);
+            let mut bytes = [0; 8];
+            let receive =
+                tokio::time::timeout(Duration::from_secs(60), device.recv_from(&mut bytes));
+            let (length, source) = receive.await.unwrap().unwrap();
+            assert_eq!((&bytes[..length], source.ip()), (&b"reply"[..], own.into()));
         }
     }
 }
