@@ -55,7 +55,7 @@ enum Command {
     Init(init::Args),
     /// Check the configuration, offline
     Check,
-    /// Check each listener, certificate and back end, live, and say how to mend what fails
+    /// Check each listener, certificate and back end, live, and say how to fix what fails
     Doctor(doctor::Args),
     /// Run the server
     Serve,
@@ -63,9 +63,9 @@ enum Command {
     Test(test::Args),
     /// Show the running server's back ends, its clients, what it drops and who is throttled
     Status(helpdesk::status::Args),
-    /// Say what stands between a person and a login, and the cure. It needs no password
+    /// Say why someone cannot log in, and how to fix it. It needs no password
     Why(helpdesk::why::Args),
-    /// Lift this server's throttles on a person or an address
+    /// Clear this server's throttles on a person or an address
     Unblock(helpdesk::unblock::Args),
     /// Show past decisions, and operators' changes
     Log(helpdesk::log::Args),

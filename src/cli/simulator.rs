@@ -161,7 +161,7 @@ pub async fn run(args: Args) -> Result {
     }
     for name in &args.locked {
         if esa.enrolment(name).is_none() {
-            return Err(format!("--locked names {name:?}, whom no --user does").into());
+            return Err(format!("--locked names {name:?}, but no --user adds that user").into());
         }
         esa.lock(name);
     }

@@ -28,7 +28,7 @@ pub struct NewPassword {
     /// Read the password from the first line of standard input, and do not ask for it
     #[arg(long)]
     password_stdin: bool,
-    /// Also store the NT hash that MS-CHAPv2 needs. It is as good as the password to a thief
+    /// Also store the NT hash that MS-CHAPv2 needs. Anyone who steals it can use it as the password
     #[arg(long)]
     mschapv2: bool,
 }

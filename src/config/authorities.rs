@@ -52,7 +52,7 @@ pub fn read(
     let authorities = authorities.map_err(|error| file.error(error))?;
     for authority in authorities.beside_the_roots() {
         file.warn(format!(
-            "the issuer of [{}] is not in this file; add it, or no list above can revoke that authority",
+            "the issuer of [{}] is not in this file; add it, or that CA's own revocation cannot be checked",
             subject_of(authority)
         ));
     }

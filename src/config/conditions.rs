@@ -147,7 +147,7 @@ fn why_it_cannot_be_judged(definition: &Definition) -> Option<&'static str> {
     if definition.id() == (0, attr::USER_NAME.into()) {
         Some("a name has many spellings, and in EAP the user chooses this one freely; use `user`")
     } else if is_credential || definition.is_encrypted() {
-        Some("this attribute is part of the user's proof, which no rule may go by")
+        Some("this attribute carries the user's credentials, so a rule cannot match on it")
     } else if !definition.has_usual_layout() {
         Some(
             "this vendor's attributes have a layout of their own, and cannot be read from a request",

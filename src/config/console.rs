@@ -28,8 +28,9 @@ settings! {
 pub fn read(node: Node<'_>, stores: &[String], clients: &Clients) -> Result<Arc<ConsoleSettings>> {
     let keys = ConsoleKeys::read(node)?;
     if clients.named(ConsoleSettings::CLIENT).is_ok() {
-        return Err(node
-            .error("a [[client]] is named \"console\", as the console is in the log; rename it"));
+        return Err(node.error(
+            "a [[client]] is named \"console\", which the log uses for the web console; rename it",
+        ));
     }
     let listen_node = keys.listen.get()?;
     let listen = values::socket_address(listen_node)?;

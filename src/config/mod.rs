@@ -180,7 +180,7 @@ fn warn_about_esa(at: Node<'_>, esa: &crate::esa::Settings, ldap: &[directory::l
         .map(|directory| directory.realm.as_ref().filter(|_| is_v2))
         .collect();
     if realms.len() < by_plain_name().count() {
-        at.warn("ESA knows users by plain name, so namesakes in two [[ldap]] directories share one second factor; give each a `realm`, with v2, or an `esa_name`");
+        at.warn("ESA knows users by plain name, so users with the same name in two [[ldap]] directories share one second factor; give each a `realm`, with v2, or an `esa_name`");
     }
 }
 

@@ -87,7 +87,7 @@ impl File {
                 return self.error(
                     offset,
                     format!(
-                        "this is {name}, as copying from a web page or Word leaves; type it again"
+                        "this is {name}, probably pasted from a web page or Word; type it again"
                     ),
                 );
             }
@@ -226,7 +226,7 @@ impl<'a> Node<'a> {
 
     pub fn about_control_character(self) -> String {
         format!(
-            "`{}` has a control character, as TOML makes of \\b, \\n, \\r or \\t in double quotes; {SINGLE_QUOTES}",
+            "`{}` has a control character, because TOML converts \\b, \\n, \\r and \\t inside double quotes; {SINGLE_QUOTES}",
             printable(self.key)
         )
     }

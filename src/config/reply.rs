@@ -54,7 +54,9 @@ pub fn settable_type(
     let attribute_type = dictionary.attribute_type(name)?;
     let id = attribute_type.definition.id();
     if RESERVED.iter().any(|kind| id == (0, (*kind).into())) {
-        return Err(format!("{name} is the server's own, and cannot be set"));
+        return Err(format!(
+            "{name} is set by the server itself, and cannot be configured"
+        ));
     }
     Ok(attribute_type)
 }

@@ -123,7 +123,7 @@ fn take_upstream(
     match unclaimed.iter().position(|each| each.name == *name) {
         Some(position) => Ok(unclaimed.remove(position)),
         None => Err(node.error(
-            "another [[ldap]] has this upstream, and namesakes in the two would share a password; \
+            "another [[ldap]] has this upstream, and users with the same name in both would share a password; \
              give each an [[upstream]] of its own, with `send_domain`",
         )),
     }
@@ -148,11 +148,11 @@ fn check_pairing(
     }
     if !ldap.has_account_names() {
         return Err(node.error(
-            "an upstream may take any other name for someone else's; remove `name_attribute`",
+            "an upstream could match any other attribute's value to a different user; remove `name_attribute`",
         ));
     }
     if upstream.send_domain.is_none() {
-        node.warn("NPS looks a plain name up in its own domain; set `send_domain` in that [[upstream]], so that it checks no namesake's password");
+        node.warn("NPS looks a plain name up in its own domain; set `send_domain` in that [[upstream]], so that it never checks a user of the same name in another domain");
     }
     Ok(())
 }

@@ -50,7 +50,7 @@ pub fn identity(keys: &IdentityKeys<'_>) -> Result<Identity> {
     let identity = files::identity(certificates, key).map_err(|error| unusable_key(keys, error))?;
     let identity = identity.ok_or_else(|| {
         keys.key.location().error(
-            "this is not the key of that certificate, or its curve is spelt out and not named",
+            "this is not the key of that certificate, or it uses explicit curve parameters instead of a named curve",
         )
     })?;
     if let Some(end) = tls::expiry(&identity.chain[0]) {

@@ -47,7 +47,7 @@ pub async fn require_session(
         notice: None,
     };
     if page.request.is_post() && !page.request.has_form_token(&page.console.web_sessions) {
-        page.record_refusal("the form was not this session's");
+        page.record_refusal("the form's token does not match the session");
         return Err(Problem::forged());
     }
     raw.extensions_mut().insert(page);

@@ -15,7 +15,7 @@ pub enum Error {
     UnknownDomain,
     #[error("several directory entries have this name")]
     Ambiguous,
-    #[error("{0} has this name too, and the two would be one user to ESA")]
+    #[error("{0} has this name too, so ESA would treat the two as one user")]
     Namesake(String),
     #[error("it has no name in ESA: {0}")]
     NoEsaName(String),
@@ -38,7 +38,7 @@ pub enum Error {
     Unseen(#[from] ldap::Unseen),
     #[error("{0}")]
     NoMsChap(&'static str),
-    #[error("the upstream might take this name for someone else's: {0}")]
+    #[error("the upstream might match this name to a different user: {0}")]
     NameNotForUpstream(&'static str),
     #[error("the upstream answered with a challenge of its own")]
     UpstreamChallenge,

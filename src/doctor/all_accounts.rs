@@ -43,7 +43,7 @@ pub async fn check_states(directory: &Ldap, list: &mut Checklist) -> Vec<Account
     let settings = directory.settings();
     let what = format!("accounts in {}", settings.name);
     if let Ok(true) = directory.inspect().lacks_schema().await {
-        let finding = "bind_dn may not read the schema, so a hidden nsAccountLock, krbPrincipalExpiration or msNPAllowDialin would pass for an absent one; let it read cn=Subschema";
+        let finding = "bind_dn may not read the schema, so a hidden nsAccountLock, krbPrincipalExpiration or msNPAllowDialin would look as if it were not set; let it read cn=Subschema";
         list.cannot_know(&what, finding);
     }
     match directory.inspect().census().await {
@@ -76,7 +76,7 @@ fn report(what: &str, settings: &Settings, census: &Census, list: &mut Checklist
         list.warn(
             what,
             format!(
-                "{finding} ({}); {} would admit them",
+                "{finding} ({}); {} would let them in",
                 some_of(names),
                 ignoring(*bar)
             ),
@@ -155,7 +155,7 @@ fn report_namesakes(config: &Config, stores: &[&str], names: &[String], list: &m
             return list.warn(what, format!("{finding} ({which})"));
         }
         [_] => (
-            "they would be one user to ESA, so those outside the domain of base_dn, or in the same one, are refused",
+            "ESA would treat them as one user, so those outside the domain of base_dn, or in the same one, are refused",
             format!("give each domain a store, or this one {WITH_DOMAIN}"),
         ),
         _ => (
@@ -170,7 +170,7 @@ fn report_namesakes(config: &Config, stores: &[&str], names: &[String], list: &m
         );
     }
     list.cannot_know(what, format!("{finding} ({which})"));
-    list.add(format!("To mend it: {cure}"));
+    list.add(format!("To fix it:  {cure}"));
 }
 
 fn some_of(names: &[String]) -> String {

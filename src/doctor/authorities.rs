@@ -19,8 +19,8 @@ pub async fn check(path: &Path, config: &Config, list: &mut Checklist) {
                 // The line above says so.
                 Err(distrust) if distrust.fault != Fault::Expired => list.fail(
                     format!("{what} [{}]", subject_of(authority)),
-                    format!("it can vouch for nobody: {distrust}"),
-                    "mend that, or take the authority out of the file",
+                    format!("no certificate from this CA will be accepted:  {distrust}"),
+                    "fix that, or remove this CA from the file",
                 ),
                 _ => {}
             }

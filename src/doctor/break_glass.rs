@@ -25,7 +25,7 @@ pub fn break_glass_trouble(config: &Config) -> Option<String> {
     for (name, user) in holders {
         if !user.disabled && !is_admitted_anywhere(config, name, user) {
             return Some(format!(
-                "{} has a break-glass code, but no client admits them; give them a rule's group with `esa-radius user groups`",
+                "{} has a break-glass code, but no client's rules allow them; give them a rule's group with `esa-radius user groups`",
                 printable(name)
             ));
         }

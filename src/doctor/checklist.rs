@@ -98,7 +98,7 @@ impl Checklist {
         };
         let finding = format!("its clock is {} {side} ours", roughly(gap));
         if gap > WRONG_CLOCK {
-            self.fail(what, finding, "correct whichever is wrong, and keep it right by NTP; codes, certificates and accounts' ends go by the time");
+            self.fail(what, finding, "correct whichever is wrong, and use NTP; codes, certificates and account expiry all depend on the time");
         } else if gap > DOUBTFUL_CLOCK {
             self.warn(what, format!("{finding}; a code lasts only 30 s"));
         } else {

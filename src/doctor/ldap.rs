@@ -62,7 +62,7 @@ pub async fn check(
                     ..
                 }
             ) {
-                list.add("No other server is given that password, so as not to lock the account.");
+                list.add("No other server is given that password, to avoid locking the account.");
                 working = None;
                 break;
             }
@@ -71,7 +71,7 @@ pub async fn check(
         list.ok(&what, format!("can search {}", settings.base_dn));
         match ldap.inspect().time().await {
             Some(time) => list.clock(&what, time),
-            None => list.add("It does not show bind_dn its clock, to compare ours with."),
+            None => list.add("bind_dn cannot read its clock, so ours cannot be compared with it."),
         }
         let server = Server {
             ldap: &ldap,
@@ -305,7 +305,7 @@ impl Server<'_> {
             if cost * settings.max_connections as u32 >= settings.timeout {
                 list.fail(
                     self.what,
-                    format!("{finding}, so logins at once will time out"),
+                    format!("{finding}, so simultaneous logins will time out"),
                     cure,
                 );
             } else {
@@ -370,11 +370,11 @@ impl Server<'_> {
         if settings.kind == Kind::OpenLdap && inspection.default_policies().await?.is_empty() {
             list.warn(
                 self.what,
-                "bind_dn sees no password policy, so no password may ever come up for a change",
+                "bind_dn sees no password policy, so users may never be asked to change a password",
             );
             return Ok(());
         }
-        list.ok(self.what, "it can be asked to change passwords; only a change can show that it lets users make one");
+        list.ok(self.what, "it supports password changes; only a real change can show whether users are allowed to make one");
         Ok(())
     }
 

@@ -246,7 +246,9 @@ impl<G: Clone + Send + Sync + 'static> Conversation<G> {
             }
             Ok(Action::Done(keys)) => match self.admitted.take() {
                 Some(admitted) => self.succeed(admitted, keys, now),
-                None => self.fail(Failure::Malformed("the method ended with nobody admitted")),
+                None => self.fail(Failure::Malformed(
+                    "the EAP method ended without a successful login",
+                )),
             },
             Err(cause) => self.fail(cause),
         }

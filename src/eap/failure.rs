@@ -39,5 +39,5 @@ pub enum Failure {
 
 pub const NO_CLAIM_PENDING: Failure = Failure::Malformed("an outcome came with no claim pending");
 pub const CANNOT_PROMPT: Failure = Failure::Malformed("only GTC can show a prompt");
-pub const OUT_OF_TURN: Failure = Failure::Malformed("a message came out of turn");
+pub const OUT_OF_TURN: Failure = Failure::Malformed("a message arrived out of order");
 pub const WRONG_TYPE: Failure = Failure::Malformed("the response is not of the type requested");

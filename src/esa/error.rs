@@ -41,7 +41,7 @@ pub enum Error {
     #[error("ESA has locked this user")]
     UserLocked,
     /// The server works for others.
-    #[error("ESA answered {0} about this user alone")]
+    #[error("ESA answered {0} for this user only")]
     UserRefused(String),
     #[error("ESA's reply was not understood: {0}")]
     BadReply(String),

@@ -1,6 +1,6 @@
 //! The throttle on wrong passwords, which keeps a directory from locking anyone out.
 //!
-//! `allowance.rs` says how many of a person's tries each place may use.
+//! `tries_per_place.rs` says how many of a person's tries each place may use.
 
 use futures_util::future::BoxFuture;
 

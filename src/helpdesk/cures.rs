@@ -49,14 +49,14 @@ pub fn cure_for(reason: Reason) -> Option<&'static str> {
             "wait, or unblock the user"
         }
         AddressBlocked => "if that address is the user's, unblock it",
-        NoRule => "if they should have access there, add them to a group that its rules admit",
+        NoRule => "if they should have access there, add them to a group that its rules allow",
         DeniedByRule => "if they should have access there, take them out of that rule or its group",
         DeniedValueMissing => "have the device send that value, or give the rule a `store`",
         WrongCode | WrongBreakGlassCode => {
             "have the user try a new code, and check their phone's clock"
         }
         CodeReused => "have the user wait for a new code, and not save it with the password",
-        EsaUserNotFound => "check that ESA has them under this very name, and in this realm",
+        EsaUserNotFound => "check that ESA has them under exactly this name, and in this realm",
         EsaUserLocked | EsaUserRefused => "unlock them in ESA",
         SecondFactorNotAllowed => "have them use one of the client's second_factors",
         Unenrolled | NoSecondFactor => "enrol them in ESA",

@@ -84,9 +84,9 @@ impl Helpdesk {
 
     /// The one person in ESA whom the name means.
     pub async fn only_account(&self, name: &Name) -> Result<Account> {
-        let visibilities = self.look_up(name, None).await?;
-        let accounts = accounts_in(&visibilities);
-        let first = *accounts.first().ok_or_else(|| failure_in(&visibilities))?;
+        let lookups = self.look_up(name, None).await?;
+        let accounts = accounts_in(&lookups);
+        let first = *accounts.first().ok_or_else(|| failure_in(&lookups))?;
         let user = in_esa(first)?;
         let is_one_in_esa =
             |other: &&Account| other.esa_user().is_ok_and(|other| other.is_same_as(&user));

@@ -47,7 +47,7 @@ impl Name {
 }
 
 /// What the stores of some clients make of a name.
-pub struct GroupVisibility {
+pub struct Lookup {
     /// Empty for the console's own look-up.
     pub clients: Vec<Arc<Client>>,
     pub found: directory::Result<Account>,
@@ -64,12 +64,8 @@ impl Helpdesk {
     }
 
     /// Clients that ask the same of the same stores share one look-up.
-    pub(super) async fn look_up(
-        &self,
-        name: &Name,
-        client: Option<&str>,
-    ) -> Result<Vec<GroupVisibility>> {
-        let mut visibilities: Vec<GroupVisibility> = Vec::new();
+    pub(super) async fn look_up(&self, name: &Name, client: Option<&str>) -> Result<Vec<Lookup>> {
+        let mut lookups: Vec<Lookup> = Vec::new();
         let console = self
             .current
             .load()
@@ -82,13 +78,13 @@ impl Helpdesk {
             let Some(stores) = name.stores_in(policy) else {
                 continue;
             };
-            let asks_the_same = |visibility: &&mut GroupVisibility| {
-                let other = &visibility.clients[0].policy;
+            let asks_the_same = |lookup: &&mut Lookup| {
+                let other = &lookup.clients[0].policy;
                 other.stores == policy.stores && other.attributes == policy.attributes
             };
-            match visibilities.iter_mut().find(asks_the_same) {
-                Some(visibility) => visibility.clients.push(client),
-                None => visibilities.push(GroupVisibility {
+            match lookups.iter_mut().find(asks_the_same) {
+                Some(lookup) => lookup.clients.push(client),
+                None => lookups.push(Lookup {
                     found: self.find(&stores, &name.typed, &policy.attributes).await,
                     clients: vec![client],
                 }),
@@ -96,20 +92,20 @@ impl Helpdesk {
         }
         if let Some(console) = console
             && let Some(stores) = name.stores_in(&console.policy)
-            && !visibilities
+            && !lookups
                 .iter()
-                .any(|visibility| visibility.clients[0].policy.stores == console.policy.stores)
+                .any(|lookup| lookup.clients[0].policy.stores == console.policy.stores)
         {
             let found = self.find(&stores, &name.typed, &[]).await;
-            visibilities.push(GroupVisibility {
+            lookups.push(Lookup {
                 found,
                 clients: Vec::new(),
             });
         }
-        if let Some(store) = name.store.as_ref().filter(|_| visibilities.is_empty()) {
+        if let Some(store) = name.store.as_ref().filter(|_| lookups.is_empty()) {
             return Err(format!("no client asks a store named {}", printable(store)));
         }
-        Ok(visibilities)
+        Ok(lookups)
     }
 
     async fn find(
@@ -142,8 +138,8 @@ impl Helpdesk {
     pub(super) async fn spellings(&self, typed: &str) -> Vec<String> {
         let name = Name::typed(typed);
         let found = tokio::time::timeout(LOOK_UP_DEADLINE, self.look_up(&name, None)).await;
-        let visibilities = found.unwrap_or(Ok(Vec::new())).unwrap_or_default();
-        spellings_of(typed, &visibilities)
+        let lookups = found.unwrap_or(Ok(Vec::new())).unwrap_or_default();
+        spellings_of(typed, &lookups)
     }
 }
 
@@ -156,9 +152,9 @@ fn as_computer(typed: &str) -> Option<HolderName> {
     }
 }
 
-pub fn spellings_of(typed: &str, visibilities: &[GroupVisibility]) -> Vec<String> {
+pub fn spellings_of(typed: &str, lookups: &[Lookup]) -> Vec<String> {
     let mut spellings = plain_spellings(typed);
-    for account in accounts_in(visibilities) {
+    for account in accounts_in(lookups) {
         spellings.extend(plain_spellings(&account.name));
     }
     spellings.sort();
@@ -167,11 +163,11 @@ pub fn spellings_of(typed: &str, visibilities: &[GroupVisibility]) -> Vec<String
 }
 
 /// Each once.
-pub fn accounts_in(visibilities: &[GroupVisibility]) -> Vec<&Account> {
+pub fn accounts_in(lookups: &[Lookup]) -> Vec<&Account> {
     let mut accounts: Vec<&Account> = Vec::new();
-    for account in visibilities
+    for account in lookups
         .iter()
-        .filter_map(|visibility| visibility.found.as_ref().ok())
+        .filter_map(|lookup| lookup.found.as_ref().ok())
     {
         if !accounts.iter().any(|other| other.is_same_entry_as(account)) {
             accounts.push(account);
@@ -187,9 +183,9 @@ pub fn entries_of(accounts: &[&Account]) -> Vec<EntryId> {
 }
 
 /// Why no store has the name.
-pub fn failure_in(visibilities: &[GroupVisibility]) -> String {
-    let cause = visibilities
+pub fn failure_in(lookups: &[Lookup]) -> String {
+    let cause = lookups
         .iter()
-        .find_map(|visibility| visibility.found.as_ref().err());
+        .find_map(|lookup| lookup.found.as_ref().err());
     cause.map(ToString::to_string).unwrap_or_default()
 }

@@ -63,9 +63,9 @@ impl Helpdesk {
         client: Option<&str>,
         from: Option<&str>,
     ) -> Result<Vec<Throttle>> {
-        let visibilities = self.look_up(&Name::typed(typed), client).await?;
+        let lookups = self.look_up(&Name::typed(typed), client).await?;
         let mut throttles = Vec::new();
-        for account in accounts_in(&visibilities) {
+        for account in accounts_in(&lookups) {
             let review = self.review(account).await;
             throttles.extend(
                 self.throttles_at(account, &review, from.and_then(Place::parse))
@@ -230,9 +230,9 @@ impl Helpdesk {
     }
 
     async fn unblock_user(&self, name: &Name, operator: &Operator) -> Result<Unblocked> {
-        let visibilities = self.look_up(name, None).await?;
+        let lookups = self.look_up(name, None).await?;
         let failing = self.failing_namesakes(name);
-        let mut accounts = accounts_in(&visibilities);
+        let mut accounts = accounts_in(&lookups);
         let found = accounts.clone();
         let is_meant = |other: &&Account| {
             let is_twin = |one: &&Account| one.store == other.store && one.name == other.name;
@@ -245,7 +245,7 @@ impl Helpdesk {
             return Err(format!(
                 "cannot unblock {}: {}",
                 printable(&name.typed),
-                failure_in(&visibilities)
+                failure_in(&lookups)
             ));
         };
         let mut unblocked = Unblocked::of(&first.name);

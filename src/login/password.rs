@@ -40,8 +40,9 @@ impl<'a> PasswordCheck<'a> {
         let is_directory = self.account.store != local::STORE_NAME;
         let worth_trying = worth_trying(readings, &turn.known, is_directory, has_delimiter);
         if worth_trying.is_empty() {
-            return Err(Reason::WrongPassword
-                .because("the same one as before, which is not checked or counted again"));
+            return Err(Reason::WrongPassword.because(
+                "it is the same wrong password as before, so it is not checked or counted again",
+            ));
         }
         let readings_per_try = if is_directory { 1 } else { worth_trying.len() };
         for one_try in worth_trying.chunks(readings_per_try) {

@@ -66,28 +66,28 @@ reasons! {
         WrongPassword "wrong_password" "the password is wrong"
         EmptyPassword "empty_password" "the password is empty, or only a code was typed"
         InvalidPassword "invalid_password" "the password has control characters"
-        SshdFiller "sshd_filler" "sshd sent its filler in place of the password, because the account does not exist on that host"
+        SshdFiller "sshd_filler" "sshd sent a dummy password, because the account does not exist on that host"
         PasswordExpired "password_expired" "the password has expired"
         PasswordMustChange "password_must_change" "the password must be changed first"
         AccountDisabled "account_disabled" "the account is disabled"
         AccountExpired "account_expired" "the account has expired"
         AccountLocked "account_locked" "the directory has locked the account"
-        AccountRestricted "account_restricted" "the directory refuses the account for another cause"
+        AccountRestricted "account_restricted" "the directory refuses the account for another reason"
         AccountChanged "account_changed" "the account or the client's settings changed since the password was checked"
         MsChapUnavailable "mschapv2_unavailable" "the user's store cannot check MS-CHAPv2"
-        UpstreamNameRefused "upstream_name_refused" "the upstream might take this spelling of the name for another person than ESA would"
+        UpstreamNameRefused "upstream_name_refused" "the upstream and ESA might match this spelling of the name to different users"
         UpstreamChallenge "upstream_challenge" "the upstream answered with a challenge of its own, which is not passed on"
         PasswordThrottled "password_throttled" "too many wrong passwords; the throttle ends by itself"
         AddressBlocked "address_blocked" "this address has failed for too many names; the block ends by itself"
         CodeThrottled "code_throttled" "too many wrong codes; the throttle ends by itself"
-        NoRule "no_rule" "no rule of the client admits this user"
-        DeniedByRule "denied_by_rule" "a rule of the client denies this user"
+        NoRule "no_rule" "none of the client's rules allows this user"
+        DeniedByRule "denied_by_rule" "one of the client's rules denies this user"
         DeniedGroupUnreadable "denied_group_unreadable" "a rule denies a group that cannot be read, in the user's directory or another domain, and the user may be in it"
-        DeniedValueMissing "denied_value_missing" "a rule denies by an attribute, an address or an ou that this login lacks"
+        DeniedValueMissing "denied_value_missing" "a deny rule matches on an attribute, address or OU that this login did not supply"
         WrongCode "wrong_code" "the code is wrong"
         WrongBreakGlassCode "wrong_break_glass_code" "ESA is down, and the code is not the user's break-glass code"
         CodeReused "code_reused" "this code was sent before; a device may be replaying a saved password"
-        BreakGlassUnverifiable "break_glass_unverifiable" "nothing can vouch that the break-glass code is unused"
+        BreakGlassUnverifiable "break_glass_unverifiable" "the server cannot confirm that the break-glass code is unused"
         EsaUserNotFound "esa_user_not_found" "ESA does not know this user"
         EsaUserLocked "esa_user_locked" "ESA has locked this user"
         EsaUserRefused "esa_user_refused" "ESA gave an error about this user while it works for others; it may have locked them"
@@ -98,13 +98,13 @@ reasons! {
         Unenrolled "unenrolled" "the user has no second factor in ESA"
         EsaNameMissing "esa_name_missing" "the user's entry lacks a value that `esa_name` needs, or has several"
         NoSecondFactor "no_second_factor" "ESA has no usable second factor for this user, or could not send one"
-        SecondFactorNotAllowed "second_factor_not_allowed" "the client's second_factors lacks what the user tried"
+        SecondFactorNotAllowed "second_factor_not_allowed" "the user tried a second factor that is not in the client's second_factors"
         TextLimit "text_limit" "too many texts went unused; the limit ends by itself"
         PushLimit "push_limit" "too many pushes went unapproved; the limit ends by itself"
         ChallengeLimit "challenge_limit" "this user has too many open challenges"
         PushDeclined "push_declined" "the user declined the push"
         PushTimeout "push_timeout" "the push was not approved in time"
-        PushSpent "push_spent" "the approval admitted another request, or was lost with Redis"
+        PushSpent "push_spent" "the approval was used by another request, or was lost when Redis failed"
         NewPasswordRefused "new_password_refused" "the new password is not allowed, or was typed differently the second time"
         PasswordChangeFailed "password_change_failed" "the directory did not change the password"
         PasswordChangeUnknown "password_change_unknown" "the directory did not answer, so the password may or may not have been changed"
@@ -119,8 +119,8 @@ reasons! {
         CertificateExpired "certificate_expired" "the supplicant's certificate has expired, or is not valid yet"
         CertificateRevoked "certificate_revoked" "the supplicant's certificate has been revoked"
         CertificateUnmapped "certificate_unmapped" "the certificate names nobody, or its SID or address is not the account's"
-        ComputerNotExempt "computer_not_exempt" "a computer has no second factor, and no exemption is for this one"
-        EapProtocol "eap_protocol" "the supplicant broke the EAP protocol or one of its caps"
+        ComputerNotExempt "computer_not_exempt" "a computer has no second factor, and no exemption covers this one"
+        EapProtocol "eap_protocol" "the supplicant violated the EAP protocol or exceeded a limit"
         EapPromptIgnored "eap_prompt_ignored" "the supplicant sent its password again in place of a code; use append or push mode"
     }
     Outage {
@@ -146,12 +146,12 @@ reasons! {
         SignatureRequired "signature_required" "Proxy-State, EAP and Status-Server always need a Message-Authenticator"
         SignatureWrong "signature_wrong" "the signature is wrong; the shared secret probably differs"
         SecretMismatch "secret_mismatch" "the password of an unsigned request is unreadable; the shared secret probably differs"
-        Overloaded "overloaded" "too many requests are in flight, so this one was shed"
+        Overloaded "overloaded" "the server is overloaded, so this request was dropped"
         PushSuperseded "push_superseded" "a retry of this request now waits for the push"
-        EapStale "eap_stale" "the EAP packet is not the one that the conversation awaits"
+        EapStale "eap_stale" "the EAP packet is stale or out of order"
         EapAbandoned "eap_abandoned" "the supplicant stopped answering; it may not trust the server's certificate"
         AccountingUnwritten "accounting_unwritten" "the accounting record could not be written"
-        RadsecRefused "radsec_refused" "a RadSec connection failed its handshake or met a cap"
+        RadsecRefused "radsec_refused" "a RadSec connection failed its handshake or hit a limit"
     }
 }
 
@@ -222,7 +222,7 @@ impl From<Denial> for Refusal {
             }
             Denial::PlaceHasFailed => {
                 return Reason::PasswordThrottled.because(
-                    "too many wrong passwords, as from a device with an old one; the last try is kept for the user's familiar places that have not failed",
+                    "too many wrong passwords, probably from a device with an old one saved; the last try is kept for the user's other familiar places",
                 );
             }
             Denial::AddressBlocked => Reason::AddressBlocked,

@@ -127,7 +127,7 @@ impl Selector {
     pub fn mismatch(&self, person: &Membership<'_>) -> Option<&'static str> {
         let lacks_a_value = || {
             self.missing_value(person)
-                .map(|_| "the login lacks a value that it goes by")
+                .map(|_| "the login did not supply a value that it matches on")
         };
         self.mismatch_so_far(person).or_else(lacks_a_value)
     }

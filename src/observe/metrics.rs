@@ -155,18 +155,18 @@ impl Metrics {
             "decisions", "Decisions, by client, outcome and reason", self.decisions;
             "drops", "Packets dropped with no decision", self.drops;
             "sprays", "Times that this server has blocked an address for failing with many names", sprays;
-            "retransmissions", "Requests that the reply cache recognised", self.retransmissions;
+            "retransmissions", "Retransmitted requests", self.retransmissions;
             "accounting_records", "Accounting records written", self.accounting_records;
             "old_secret_requests", "Requests that used a client's old_secret", self.old_secret_requests;
             "directory_seconds", "Time that a request spent on its user store", self.directory_seconds;
             "esa_seconds", "Time that a request spent on ESA", self.esa_seconds;
-            "backend_up", "Whether a back-end server is thought to be alive", gauges(backends);
-            "backend_address_up", "The same, for each address that its name has", gauges(addresses);
+            "backend_up", "Whether a back-end server is up", gauges(backends);
+            "backend_address_up", "Whether each address of a back-end server is up", gauges(addresses);
             "table_entries", "Entries in this server's own tables", gauges(tables);
             "certificate_expiry_timestamp_seconds", "When a certificate ends", gauges(expiries);
             "crl_expiry_timestamp_seconds", "When a revocation list ends", gauges(list_ends);
             "crl_needs_attention", "Whether a revocation list is missing, overdue or cannot be renewed", gauges(list_troubles);
-            "log_lines_lost", "Lines that a slow or full disk lost", lost;
+            "log_lines_lost", "Log lines lost to a slow or full disk", lost;
             "history_records_lost", "Records that did not reach the history's database, or the other servers", history_lost;
             "last_reload_failed", "Whether the latest reload was refused", self.last_reload_failed;
         }

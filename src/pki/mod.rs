@@ -6,6 +6,7 @@ mod distrust;
 mod holder;
 mod mappings;
 mod names;
+#[cfg(test)]
 mod nist_suite;
 mod path;
 mod policies;

@@ -158,7 +158,9 @@ fn unusable(error: i32, in_openssls_words: &str) -> String {
         code::X509_V_ERR_EE_KEY_TOO_SMALL | code::X509_V_ERR_CA_KEY_TOO_SMALL => {
             "has too weak a key; RSA needs 2048 bits"
         }
-        code::X509_V_ERR_CA_MD_TOO_WEAK => "is signed with SHA-1 or MD5; SHA-256 is the least",
+        code::X509_V_ERR_CA_MD_TOO_WEAK => {
+            "is signed with SHA-1 or MD5; SHA-256 or better is required"
+        }
         code::X509_V_ERR_PATH_LENGTH_EXCEEDED => {
             "has more authorities below it than its path length allows"
         }

@@ -15,7 +15,7 @@ pub async fn answer(exchange: &mut Exchange<'_>) -> Result<Answer, Refusal> {
         .secret()
         .reveal(hidden, packet.authenticator());
     let revealed = revealed
-        .ok_or_else(|| Reason::InvalidPassword.because("User-Password is not whole blocks"))?;
+        .ok_or_else(|| Reason::InvalidPassword.because("User-Password has an invalid length"))?;
     let field = before_nul(&revealed);
     let name = packet.first(attr::USER_NAME).unwrap_or_default();
     let settled = match packet.first(attr::STATE) {

@@ -28,7 +28,7 @@ impl ActingAs {
         let Some(owned) = both.find(|found| found.uid() != 0) else {
             if is_shared && !file.exists() {
                 return Err(io::Error::other(
-                    "the server has yet to make it, and could not open one that root had made",
+                    "the server has not created it yet, and could not open one created by root",
                 ));
             }
             return Ok(None);

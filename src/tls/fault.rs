@@ -15,11 +15,13 @@ pub enum TlsFault {
     OutOfDate,
     #[error("the certificate's fingerprint is not in pin_sha256")]
     NotPinned,
-    #[error("the certificate is of X.509 version 1, which only a pin can vouch for")]
+    #[error("the certificate is of X.509 version 1, which can be trusted only through pin_sha256")]
     Version1,
     #[error("the certificate is an authority's, and not a server's")]
     AuthorityAsServer,
-    #[error("the certificate or its issuer has an RSA key of {0} bits, and 2048 is the least")]
+    #[error(
+        "the certificate or its issuer has an RSA key of {0} bits, and at least 2048 are required"
+    )]
     WeakKey(usize),
     #[error("the certificate or its issuer is signed with SHA-1 or MD5")]
     WeakSignature,

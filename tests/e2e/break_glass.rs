@@ -111,7 +111,8 @@ fn an_account_that_esa_does_not_know_can_be_checked_and_drilled() {
     lab.run("user add rescue --group other --password-stdin", PASSWORD)
         .exits(0);
     let app = authenticator(&lab, "rescue");
-    lab.run("doctor", "").says("but no client admits them");
+    lab.run("doctor", "")
+        .says("but no client's rules allow them");
     lab.run("user groups rescue staff", "").exits(0);
     lab.run("doctor", "").never_says("no client admits");
     lab.run("why rescue", "").says("has a break-glass code");

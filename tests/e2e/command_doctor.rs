@@ -54,7 +54,7 @@ fn each_failure_comes_with_its_cure() {
         ),
     ] {
         lab.configure(&change);
-        lab.run("doctor", "").exits(1).says("To mend it").says(cure);
+        lab.run("doctor", "").exits(1).says("To fix it").says(cure);
     }
 }
 

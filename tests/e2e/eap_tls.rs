@@ -311,7 +311,7 @@ fn openssls_chain_and_lists_work_and_a_delta_list_alone_does_not() {
     server.logged_detail("certificate_revoked", "authority has been revoked");
     lab.run("doctor", "")
         .exits(1)
-        .says("[CN=issuing]: it can vouch for nobody: the certificate has been revoked");
+        .says("[CN=issuing]: no certificate from this CA will be accepted:  the certificate has been revoked");
 }
 
 #[test]
@@ -334,7 +334,7 @@ fn a_mail_address_means_the_entry_that_has_it() {
     assert_eq!(server.logged("push_approved")["user"], "jdoe");
     authority.enrol("alias", |new| new.mail("jdoe@corp.example"));
     log_in(&lab, &server, "alias", "1.2").was_refused();
-    server.logged_detail("certificate_unmapped", "another address");
+    server.logged_detail("certificate_unmapped", "mail address differs");
 }
 
 pub fn sid_of(kind: &str, name: &str) -> String {
@@ -405,7 +405,7 @@ fn in_active_directory_the_sid_must_match_and_a_computer_needs_its_exemption() {
         refused("pc1", "computer_not_exempt");
         for name in ["pc1$", "pc1.corp.example"] {
             lab.run(&format!("why {name}"), "")
-                .says("no exemption is for this one");
+                .says("no exemption covers this one");
         }
 
         let exempt = "exempt = [{ name = 'laptops', computer = true }]\n";

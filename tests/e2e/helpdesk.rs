@@ -180,7 +180,9 @@ fn why_puts_the_directory_first_and_makes_no_bind_and_sends_no_text() {
 fn why_says_what_the_store_and_esa_hold_against_someone() {
     for lab in [Lab::v1(), Lab::v2()] {
         let _server = lab.serve(MANAGEMENT);
-        lab.run("why token", "").exits(0).says("nothing in the way");
+        lab.run("why token", "")
+            .exits(0)
+            .says("should be able to log in");
         lab.run("why none", "")
             .says("no second factor in ESA")
             .says("esa provision-app none");
@@ -350,7 +352,7 @@ fn why_holds_nothing_in_esa_against_someone_who_is_exempt() {
     let clients = "client = [{ exempt = [{ name = 'kiosk', user = 'none' }] }, {}]";
     let _server = lab.serve(&format!("{MANAGEMENT}{clients}"));
     lab.run("why none --client c1", "")
-        .says("nothing in the way")
+        .says("should be able to log in")
         .says("kiosk waives");
     lab.run("why none", "")
         .says("not everywhere")
@@ -378,7 +380,7 @@ fn what_was_refused_on_one_server_is_known_on_another() {
         .run("status", "")
         .says(cure)
         .says("app: 4 wrong passwords");
-    own_lab.run("unblock token", "").says("Still in the way");
+    own_lab.run("unblock token", "").says("Still blocked");
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use syn::{Item, UseTree, Visibility};
+use syn::{ItemUse, UseTree, Visibility};
 
 /// From the crate's root.
 type ItemPath = Vec<String>;
@@ -70,8 +70,12 @@ fn read(folder: &Path, parent: &[String], modules: &mut Modules) {
 
 fn imports_in(text: &str, module: &[String]) -> Imports {
     let mut imports = Imports::default();
-    for item in syn::parse_file(text).unwrap().items {
-        let Item::Use(line) = item else { continue };
+    for (start, _) in text
+        .match_indices("\nuse ")
+        .chain(text.match_indices("\npub use "))
+    {
+        let statement = text[start..].split_inclusive(';').next().unwrap();
+        let line: ItemUse = syn::parse_str(statement).unwrap();
         for (name, path) in flatten(&line.tree, Vec::new(), module) {
             if matches!(line.vis, Visibility::Inherited) {
                 imports.own.push(path.clone());
@@ -130,6 +134,6 @@ fn no_files_import_one_another_in_a_circle() {
     assert_eq!(in_circles(&modules), [""; 0]);
 
     let audit = ["crate", "login", "audit"].map(String::from);
-    modules.insert(audit.to_vec(), imports_in("use super::Login;", &audit));
+    modules.insert(audit.to_vec(), imports_in("\nuse super::Login;", &audit));
     assert!(in_circles(&modules).contains(&"crate::login::audit uses crate::login".into()));
 }

@@ -108,7 +108,9 @@ fn a_used_or_stale_code_is_rejected_and_esa_sees_it_once() {
 fn otp_only_takes_a_code_or_the_word_sms() {
     let lab = Lab::v1();
     let server = lab.serve("client = [{ mode = 'otp-only' }, { mode = 'otp-only', stores = [] }]");
-    lab.run("check", "").exits(0).says("a code alone admits");
+    lab.run("check", "")
+        .exits(0)
+        .says("a code alone gets a user in");
     for number in [1, 2] {
         let device = server.device(number);
         assert_has(

@@ -96,7 +96,7 @@ fn only_a_setting_makes_two_entries_of_a_store_one_user_to_esa() {
     let server = lab.serve(&windows_section("forest", &slapd, CORP, BOTH_DOMAINS));
     for name in ["EMEA\\jdoe", "jane@corp.example.test"] {
         server.device(1).log_in(name, EMEA_PASSWORD).is(REJECT);
-        server.logged_detail("ambiguous_user", "one user to ESA");
+        server.logged_detail("ambiguous_user", "as one user");
     }
     for name in ["CORP\\jdoe", "john@corp.example.test"] {
         expect(&server, name, PASSWORD, "code_requested");

@@ -72,8 +72,7 @@ fn slapd_changes_a_reset_or_expired_password_after_the_second_factor() {
     let lab = Lab::v2();
     let slapd = directory(&lab);
     let server = lab.serve(&(CLIENTS.to_owned() + &section(&slapd.ldaps())));
-    lab.run("doctor", "")
-        .says("can be asked to change passwords");
+    lab.run("doctor", "").says("supports password changes");
     lab.run("why reset", "").says("log in through c1");
     lab.run("why spent", "").never_says("log in through c1");
     server.device(2).log_in("reset", PASSWORD).is(REJECT);

@@ -205,7 +205,7 @@ fn a_fetched_list_ends_a_revoked_devices_connection_and_each_refusal_names_it() 
     assert_eq!(peer.ask(), Some(CHALLENGE));
     lab.run("test --certificate device.pem", "")
         .exits(0)
-        .says("that of the client c1");
+        .says("belongs to the client c1");
 
     assert_eq!(Peer::connect(&lab, &server, Some("web")).ask(), None);
     let cause = "is not meant for client authentication; subject [DC=example, CN=branch.example], issuer [DC=example, CN=web], serial 2B";

@@ -88,14 +88,14 @@ fn why_and_test_take_a_request_and_explain_the_outcome() {
     let lab = Lab::v1();
     lab.configure(ADMIN_PAGE);
     lab.run("why app", "")
-        .says("admitted by the rule vpn; others denies NAS-Identifier admin-page")
-        .says("nothing in the way");
+        .says("allowed by rule vpn (anyone); others denies NAS-Identifier admin-page")
+        .says("should be able to log in");
     lab.run("why app --request NAS-Identifier=Admin-Page", "")
         .says("denied_by_rule");
     lab.run("why app --from 192.0.2.7", "")
         .says("denied_value_missing");
     lab.run("why token --request NAS-Identifier=admin-page", "")
-        .says("admitted by the rule admins");
+        .says("allowed by rule admins");
     lab.run("why app --request NAS-Identifer=x", "")
         .exits(1)
         .says("did you mean");
@@ -152,9 +152,9 @@ fn a_network_is_the_end_users_and_a_rule_that_denies_one_needs_an_address() {
         server.logged(reason);
     }
     lab.run("why token --client c2", "")
-        .says("admitted for some requests only");
+        .says("allowed for some requests only");
     lab.run("why token --client c2 --from 10.1.2.3", "")
-        .says("admitted by the rule rule-1");
+        .says("allowed by rule 1 (");
 }
 
 #[test]
@@ -267,7 +267,7 @@ fn a_condition_that_could_not_work_is_refused() {
         ),
         (
             "rule = [{ request = { User-Password = 'x' } }]",
-            "no rule may go by",
+            "a rule cannot match on it",
         ),
         ("rule = [{ request = { User-Name = 'x' } }]", "use `user`"),
         ("exempt = [{ until = 2999-01-01 }]", "exempt everyone"),

@@ -129,7 +129,7 @@ fn counts_and_places_follow_a_rename_and_a_new_account_inherits_nothing() {
     rename(&slapd, "alice", "alicia");
     add(&slapd, "alice");
     lab.run("why alice", "")
-        .says("has nothing in the way")
+        .says("should be able to log in")
         .never_says("Familiar places")
         .never_says("Last attempts");
     device.challenge("alice");

@@ -347,7 +347,7 @@ fn an_esa_that_fails_only_real_users_or_talks_nonsense_is_left_for_the_other() {
         };
         assert_eq!([0, 0, 0, 2500, 0].into_iter().filter(is_lost).count(), lost);
         lab.run("status", "")
-            .says("it goes last, having lost a login");
+            .says("it is tried last, because a login failed on it");
     }
 }
 

@@ -331,7 +331,7 @@ fn garbage_and_forgeries_admit_nobody_and_each_resend_is_the_same_request() {
             .all(|copy| *copy == copies[0] && copy[20] == MESSAGE_AUTHENTICATOR)
     );
     device.receive(&sent).is(REJECT);
-    server.logged_detail("directory_unavailable", "this shared secret");
+    server.logged_detail("directory_unavailable", "does not match the shared secret");
     assert_eq!(lab.esa.connections(), 0);
 }
 
@@ -370,7 +370,7 @@ fn settings_that_could_confuse_two_people_are_refused() {
         (
             "client = [{ mode = 'otp-only', stores = ['nps'] }]\n".into(),
             "",
-            "brings none",
+            "the device sends none",
         ),
         (
             String::new(),
@@ -448,6 +448,6 @@ fn a_policy_that_accepts_any_password_from_some_stations_admits_nobody() {
         (2, from("00-11-22-33-44-66", "wrong")),
     ] {
         server.device(number).ask(&request).is(REJECT);
-        server.logged_detail("account_restricted", "has checked no password");
+        server.logged_detail("account_restricted", "is not checking passwords");
     }
 }

@@ -51,7 +51,7 @@ pub fn printed_checklist() -> Checklist {
             text,
             cure,
         } => {
-            say!("FAIL  {subject}: {text}\n      To mend it: {cure}");
+            say!("FAIL  {subject}: {text}\n      To fix it:  {cure}");
         }
         Finding::Detail(text) => say!("      {text}"),
     })

@@ -92,13 +92,17 @@ async fn look_up(config: &Config, name: &str, list: &mut Checklist) -> Result<Op
     );
     list.ok("user", printable(entry.trim_end()));
     if let Err(objection) = stores.check_standing(&account).await {
-        list.fail("user", objection, "mend the account in its store");
+        list.fail(
+            "user",
+            objection,
+            "fix the account in the directory or the local store",
+        );
     }
     match stores.groups(&account, &NamedGroups::default()).await {
         Ok(groups) => {
             list.ok("groups", groups.listed.len());
             for store in &groups.denials.unread_stores {
-                list.warn("groups", format!("those of {store} could not be read"));
+                list.warn("groups", format!("the groups in {store} could not be read"));
             }
             for group in groups.listed {
                 say!(

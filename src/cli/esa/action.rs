@@ -97,20 +97,20 @@ impl Enrolling {
             Plan::Replace { is_unused, .. }
                 if self.replaces_any || (is_unused && self.replaces_unused) =>
             {
-                Done::saying("enrolled in the app, in place of the one before")
+                Done::saying("enrolled in the app, replacing their old one")
             }
             Plan::Replace {
                 is_unused: true, ..
             } => skipped(
-                "skipped, as their app is on, though ESA has not seen it used; --replace-unused enrols them anew",
+                "skipped: the app is enabled but has never been used; --replace-unused enrols them again",
             ),
             Plan::Replace {
                 lacks_push: true, ..
             } => skipped(
-                "skipped, as they have the app, though with push off; --replace enrols them anew",
+                "skipped, as they have the app, though with push off; --replace enrols them again",
             ),
             Plan::Replace { .. } => {
-                skipped("skipped, as they have the app; --replace enrols them anew")
+                skipped("skipped, as they have the app; --replace enrols them again")
             }
         };
         Ok((plan, done))

@@ -40,7 +40,7 @@ pub struct Args {
 enum Command {
     /// Show a user's second factors, lock and last logins
     Profile(Who),
-    /// Lift ESA's lock on a user, which is not Active Directory's (v1)
+    /// Unlock a user in ESA. This does not unlock them in Active Directory (v1)
     Unlock(Who),
     /// Turn a user's second factor off
     Deprovision {

@@ -141,7 +141,7 @@ pub fn parse(
         match cells.get(column).map_or("", String::as_str) {
             "" => found
                 .notes
-                .push(format!("line {line} has no name, and is passed over")),
+                .push(format!("line {line} has no name, and is skipped")),
             name if name.contains('\u{fffd}') => {
                 return Err(format!(
                     "the name on line {line} is not UTF-8; save the file as CSV UTF-8, or pass --encoding windows-1252"
@@ -160,7 +160,7 @@ pub fn parse(
             name if seen.insert(name.to_lowercase()) => found.names.push(name.to_owned()),
             name => found
                 .notes
-                .push(format!("line {line} repeats {name}, and is passed over")),
+                .push(format!("line {line} repeats {name}, and is skipped")),
         }
     }
     if found.names.is_empty() {

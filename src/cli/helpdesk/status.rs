@@ -52,7 +52,7 @@ pub async fn run(config: &Path, args: Args) -> Result {
     if status.history.is_some() {
         say!("\nThrottled");
     } else {
-        say!("\nThrottled, of those who have failed on this server since it started");
+        say!("\nThrottled (only those with a failed login on this server since it started)");
     }
     for throttle in &status.throttled {
         let who = throttle.user.as_ref().or(throttle.address.as_ref());
@@ -185,7 +185,7 @@ fn show_clients(status: &Status) {
             None if client.drops.is_empty() => {
                 say!("  {}: nothing heard since the start", client.name);
             }
-            None => say!("  {}: no request has been let in", client.name),
+            None => say!("  {}: every request so far was dropped", client.name),
         }
         for dropped in &client.drops {
             say!("    {}", about(dropped));

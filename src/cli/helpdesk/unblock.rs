@@ -47,17 +47,17 @@ pub async fn run(path: &Path, args: Args) -> Result {
     };
     let name = printable(&unblocked.name);
     if unblocked.lifted.is_empty() {
-        say!("{name} was not throttled. What had been counted is cleared.");
+        say!("{name} was not throttled. Its failure counts are now cleared.");
     }
     for throttle in &unblocked.lifted {
         say!("{name}: unblocked, after {}", escaped(&throttle.finding));
     }
     for throttle in &unblocked.remaining {
-        say!("Still in the way: {}", describe(throttle));
+        say!("Still blocked:  {}", describe(throttle));
     }
     if unblocked.is_shared == Some(false) {
         eprintln!(
-            "error: Redis is lost, so this holds only here, and only until Redis is back; run it again then"
+            "error: Redis is lost, so this applies only to this server, until Redis is back; run it again then"
         );
     }
     Ok(exit_code(unblocked.is_shared != Some(false)))
@@ -68,7 +68,7 @@ async fn without_server(path: &Path, target: &Target) -> Result<Option<Unblocked
     let config = config::load(path)?;
     if config.state.redis.is_none() {
         say!(
-            "{}. Throttles end with the server, so there is nothing to lift.",
+            "{}. Throttles end with the server, so there is nothing to unblock.",
             no_server(path)
         );
         return Ok(None);

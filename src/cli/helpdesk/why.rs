@@ -72,7 +72,7 @@ fn show(why: &Why) {
         who += &format!(", in the store {store},");
     }
     match why.obstacles.first().map(|obstacle| obstacle.stage) {
-        None => say!("{who} has nothing in the way that can be seen without a password."),
+        None => say!("{who} should be able to log in. The password was not checked."),
         Some(Stage::Client) => say!("{who} can log in, but not everywhere:"),
         Some(_) => say!("{who} is refused:"),
     }
@@ -84,11 +84,11 @@ fn show(why: &Why) {
         );
         match &obstacle.command {
             Some(command) => say!(
-                "   Cure: {}:\n     {}",
+                "   Fix:  {}:\n     {}",
                 escaped(&obstacle.cure),
                 escaped(command)
             ),
-            None => say!("   Cure: {}.", escaped(&obstacle.cure)),
+            None => say!("   Fix:  {}.", escaped(&obstacle.cure)),
         }
     }
     if !why.clients.is_empty() {

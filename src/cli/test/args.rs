@@ -19,7 +19,7 @@ pub struct Args {
         hide_default_value = true
     )]
     pub(super) user: String,
-    /// Explain what a login with this certificate would meet. It needs no key, and sends no push
+    /// Check whether this certificate would be accepted. It needs no key, and sends no push
     #[arg(long, value_name = "FILE", conflicts_with_all = ["user", "server", "password_stdin"])]
     pub(super) certificate: Option<PathBuf>,
     /// The client to log in through [default: the first]

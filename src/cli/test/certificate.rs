@@ -47,7 +47,7 @@ pub async fn run(config: Config, file: &Path, args: &Args) -> Result {
         match radsec::client_of(&generation, &chain, args.from) {
             Ok(client) => {
                 say!(
-                    "   passes: it is trusted, and is that of the client {}",
+                    "   passes: it is trusted, and belongs to the client {}",
                     client.name
                 );
                 passes = true;

@@ -193,13 +193,13 @@ fn stores(keys: &ClientKeys<'_>, all: &directory::Settings, mode: Mode) -> Resul
         let store = item.choice(&known)?;
         if all.is_upstream(store) && mode.trusts_device() {
             return Err(item.error(
-                "an upstream can only check a password, and this mode brings none; remove it",
+                "an upstream can only check a password, and in this mode the device sends none; remove it",
             ));
         }
         if !all.is_upstream(store) && stores.iter().any(|earlier| all.is_upstream(earlier)) {
-            return Err(
-                item.error("an upstream takes every name for its own, so it must come last")
-            );
+            return Err(item.error(
+                "an upstream is asked about every name that reaches it, so it must come last",
+            ));
         }
         stores.push(store.clone());
     }

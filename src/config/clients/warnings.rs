@@ -137,7 +137,7 @@ impl Review<'_> {
         if !client.crypto_binding && eap.is_some_and(|eap| eap.server.requires_crypto_binding()) {
             self.warn(
                 &self.keys.crypto_binding,
-                "require_crypto_binding in [eap] does not hold for a client that sends none",
+                "require_crypto_binding in [eap] does not apply to a client with crypto_binding = false",
             );
         }
     }
@@ -145,7 +145,7 @@ impl Review<'_> {
     fn factors(&self) {
         let policy = &self.client.policy;
         match policy.mode {
-            Mode::OtpOnly => self.warn(&self.keys.mode, "in otp-only mode no password is checked here; a code alone admits, so the device must check the password"),
+            Mode::OtpOnly => self.warn(&self.keys.mode, "in otp-only mode no password is checked here; a code alone gets a user in, so the device must check the password"),
             Mode::PushOnly => self.warn(&self.keys.mode, "in push-only mode no password is checked here; this trusts the device to have checked it, and whoever has the shared secret can send a push to any user"),
             Mode::Challenge | Mode::Append | Mode::Push => {}
         }
@@ -159,7 +159,7 @@ impl Review<'_> {
                 Api::V2 => "v2 needs Management rights to tell who they are",
             };
             let grounds = if policy.mode.trusts_device() {
-                "the device's word alone"
+                "the device's own check alone"
             } else {
                 "a password"
             };
@@ -183,7 +183,7 @@ impl Review<'_> {
             "one packet, about 160 names of 16 letters"
         };
         let message = format!(
-            "all of a user's groups are sent, and a user with more than fit {limit}, is refused; name the ones that the device needs in group_filter"
+            "all of a user's groups are sent, and a user is refused if they do not fit in {limit}; name the ones that the device needs in group_filter"
         );
         self.warn(&self.keys.access.group_attribute, &message);
     }
@@ -199,7 +199,7 @@ impl Review<'_> {
         let mut rules = policy.rules.list().iter();
         if rules.any(|rule| !rule.who.groups.is_empty() && may_concern_it(&rule.who)) {
             let message = format!(
-                "{upstream} gives no groups, so a rule for a group admits none of its users, and one that denies refuses them all; name it as `upstream` in an [[ldap]], or give the rule a `store`"
+                "{upstream} gives no groups, so a group rule allows none of its users, and a deny rule refuses them all; name it as `upstream` in an [[ldap]], or give the rule a `store`"
             );
             self.warn(&self.keys.access.rule, &message);
         }

@@ -172,7 +172,7 @@ fn login_page(page: &Page, found: &LoginPage) -> Markup {
     html! {
         @if found.logins.is_empty() {
             p.empty {
-                "No login matches. A request that was dropped is no login: the "
+                "No login matches. Dropped requests are not shown here: the "
                 a href="/" { "overview" }
                 " lists those."
             }
@@ -232,7 +232,7 @@ fn particulars(steps: &Steps) -> Markup {
                     }
                     @if let Some(detail) = detail { " " (sentence(detail)) }
                 }
-                @if let Some(cure) = reason.and_then(cure_for) { p { "Cure: " (cure) "." } }
+                @if let Some(cure) = reason.and_then(cure_for) { p { "Fix:  " (cure) "." } }
                 ol.steps {
                     @for step in steps.all() {
                         li {

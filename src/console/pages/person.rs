@@ -64,7 +64,7 @@ fn standing(page: &Page, name: &Name, why: &Why) -> Markup {
     let (tone, headline, detail) = match why.obstacles.first().map(|obstacle| obstacle.stage) {
         None => (
             "good",
-            "Nothing is in the way",
+            "Should be able to log in",
             "Only a login can show whether the password is right.",
         ),
         Some(Stage::Client) => ("warning", "Can log in, but not everywhere", ""),
@@ -131,14 +131,14 @@ fn cure_button(page: &Page, name: &Name, obstacle: &Obstacle) -> Option<Markup> 
 fn obstacles(page: &Page, name: &Name, why: &Why) -> Markup {
     html! {
         section.card {
-            h2 { "In the way, worst first" }
+            h2 { "What blocks the login, worst first" }
             ul.items {
                 @for obstacle in &why.obstacles {
                     @let button = cure_button(page, name, obstacle);
                     li {
                         div {
                             strong { (sentence(&obstacle.finding)) }
-                            p { "Cure: " (text(&obstacle.cure)) "." }
+                            p { "Fix:  " (text(&obstacle.cure)) "." }
                             @if let (Some(command), None) = (&obstacle.command, &button) {
                                 p.quiet { "On the server: " code { (text(command)) } }
                             }

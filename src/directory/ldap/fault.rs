@@ -32,8 +32,7 @@ pub enum Fault {
     #[error("the server did not say whether the password is right: {0}")]
     Inconclusive(Outcome),
     #[error(
-        "bind_dn and bind_password were refused: {outcome}. So as not to lock that account, \
-         they are not sent again for {} s, or until a reload",
+        "bind_dn and bind_password were refused: {outcome}. To avoid locking that account, they are not tried again for {} s, or until a reload",
         pause.as_secs()
     )]
     ServiceAccountRefused { outcome: Outcome, pause: Duration },

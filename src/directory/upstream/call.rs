@@ -26,7 +26,7 @@ pub enum Fault {
     PortClosed,
     #[error("no answer in time")]
     Silent,
-    #[error("what it sent is no reply that was made with this shared secret")]
+    #[error("its reply does not match the shared secret")]
     Garbled,
     #[error("its reply has no Message-Authenticator")]
     Unsigned { is_accept: bool },

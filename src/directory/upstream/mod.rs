@@ -154,7 +154,7 @@ impl Upstream {
             let reply = call.await_reply().await.map_err(unanswered)?;
             if reply.code() == code::ACCESS_ACCEPT || !reply.is_signed() {
                 return Err(Error::Restricted(format!(
-                    "{} does not refuse a made-up user from this station, so it has checked no password",
+                    "{} also accepts a made-up user from this station, so it is not checking passwords",
                     settings.name
                 )));
             }

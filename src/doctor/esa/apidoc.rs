@@ -128,7 +128,8 @@ fn findings<'a>(settings: &Settings, reference: &'a Reference) -> Vec<(String, S
 pub fn compare(settings: &Settings, page: Option<&str>, what: &str, list: &Checklist) {
     let reference = Reference::read(page.unwrap_or_default());
     if reference.paths.is_empty() {
-        return list.add("It shows no /apidoc with a list of its calls, to compare ours with.");
+        return list
+            .add("It has no /apidoc page, so our API paths cannot be compared with its own.");
     }
     let findings = findings(settings, &reference);
     if findings.iter().all(|(.., found)| found.is_ok()) {

@@ -32,8 +32,8 @@ pub fn cure(error: &Error, right: &str) -> String {
             "in ESA's web console, under Settings > API Credentials, check the account and give it {right} rights"
         ),
         Error::ServerFault(_) | Error::Fault(_) => "see ESA's own log".into(),
-        Error::UserNotFound => "check that ESA has the user under this very name, and in this realm".into(),
-        Error::UserLocked | Error::UserRefused(_) => "look the user up in ESA's web console, and lift any lock".into(),
+        Error::UserNotFound => "check that ESA has the user under exactly this name, and in this realm".into(),
+        Error::UserLocked | Error::UserRefused(_) => "look the user up in ESA's web console, and unlock them if they are locked".into(),
         Error::Status(_) | Error::BadReply(_) | Error::Unsupported(..) => COMPARE.into(),
     }
 }
@@ -182,7 +182,7 @@ impl Judge<'_> {
             .iter()
             .all(|call| call.answer == Answer::Missing);
         if is_all_alike && configured.api == Api::V2 && self.survey.realms.is_ok() {
-            let finding = "it answers 404 alike for an unknown user and an unknown path";
+            let finding = "it answers 404 both for an unknown user and for an unknown path";
             self.list.cannot_confirm(&self.what, finding);
             return true;
         }
@@ -347,7 +347,7 @@ pub fn describe(call: &CallFinding) -> (String, String) {
     let (trouble, cure) = match &call.at_configured_path {
         Answer::Refused(error) => (format!("fails: {error}"), cure(error, "Auth")),
         Answer::AdmitsAnyone => (
-            "says yes about a user who does not exist".into(),
+            "accepts a user who does not exist".into(),
             "check that this URL is really ESA".into(),
         ),
         Answer::OtherGeneration => ("gets the other generation's reply".into(), COMPARE.into()),

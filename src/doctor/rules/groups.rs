@@ -206,7 +206,7 @@ fn why_it_cannot_admit(
             ))
         } else if is_by_name && group.name.to_lowercase() != key.text() {
             Some((
-                "goes by another name",
+                "has a different name",
                 format!("name it {}", printable(&group.name)),
             ))
         } else if let Some(hidden) = &visibility.hidden {

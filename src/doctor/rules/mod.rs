@@ -101,7 +101,7 @@ fn check_someone_is_admitted(client: &Client, list: &mut Checklist) {
         list.fail(
             format!("client {}", client.name),
             "every rule denies, so nobody can log in",
-            "add a rule that admits; an empty [[client.rule]] at the end admits everyone else",
+            "add a rule that allows; an empty [[client.rule]] at the end allows everyone else",
         );
     }
 }
@@ -171,7 +171,7 @@ impl Subject<'_> {
             return;
         }
         let finding = format!(
-            "it is for each {kind} named {name}: in {}",
+            "it matches every {kind} named {name}: in {}",
             stores.join(", and in ")
         );
         let cure = "give it a `store`, with the one that is meant or with all";
@@ -183,7 +183,7 @@ impl Subject<'_> {
     }
 
     fn note_several_entries(&self, name: &str, store: &str, list: &mut Checklist) {
-        let finding = format!("{store} has several entries named {name}, and it is for each");
+        let finding = format!("{store} has several entries named {name}, and it matches them all");
         if self.exempts && !self.tells_entries_apart {
             list.fail(&self.what, finding, "give it an `ou` or a `group`");
         } else {

@@ -48,7 +48,7 @@ fn only_an_admit_with_a_proof_releases_one() {
 fn an_early_or_negative_acknowledgement_fails() {
     let mut early = peap(TlsVersion::V1_2).connect();
     early.respond(&[3, 26]).sent();
-    early.respond(&[26, 3]).fails("out of turn");
+    early.respond(&[26, 3]).fails("out of order");
     let mut unconvinced = plain();
     unconvinced.resolve_outer(admit()).sent();
     unconvinced.respond(&[26, 4]).fails("did not accept");

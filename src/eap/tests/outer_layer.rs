@@ -35,7 +35,7 @@ fn a_bad_first_packet_fails() {
         (&[2, 7, 0, 4, 1], "truncated"),
         (&[2, 7, 0, 9, 1], "truncated"),
         (&[3, 7, 0, 4], "not a response"),
-        (&[2, 7, 0, 6, 21, 0], "out of turn"),
+        (&[2, 7, 0, 6, 21, 0], "out of order"),
         (&long, "TooLarge"),
     ] {
         network
@@ -121,7 +121,7 @@ fn an_admit_counts_only_as_the_answer_to_a_claim() {
         refused.reach_claim();
         refused.resolve(Outcome::Refuse).fails("Refused");
         refused.resolve(admit()).fails("no claim");
-        refused.tunnel(&[]).fails("out of turn");
+        refused.tunnel(&[]).fails("out of order");
     }
 }
 

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::{AtClient, Enquiry, Obstacle, Stage};
 use crate::directory::Account;
 use crate::helpdesk::cure_for;
-use crate::helpdesk::people::GroupVisibility;
+use crate::helpdesk::people::Lookup;
 use crate::login::{Membership, Outlook, Reason, Refusal, Rule, Situation};
 use crate::server::Client;
 
@@ -16,7 +16,8 @@ const MAX_CLIENTS_JUDGED: usize = 100;
 #[derive(Default)]
 struct Passage {
     /// `None` where the client has no rules.
-    rule: Option<String>,
+    /// Its name, and whom it is for.
+    rule: Option<(String, String)>,
     exemption: Option<String>,
     /// No rule admits them whatever the request.
     is_conditional: bool,
@@ -25,20 +26,18 @@ struct Passage {
 }
 
 impl Enquiry<'_> {
-    pub(super) async fn check_clients(&mut self, visibilities: &[GroupVisibility]) {
-        let is_found_somewhere = visibilities
-            .iter()
-            .any(|visibility| visibility.found.is_ok());
+    pub(super) async fn check_clients(&mut self, lookups: &[Lookup]) {
+        let is_found_somewhere = lookups.iter().any(|lookup| lookup.found.is_ok());
         let mut refusals = Vec::new();
-        for visibility in visibilities {
-            match &visibility.found {
+        for lookup in lookups {
+            match &lookup.found {
                 Ok(account) => {
-                    for client in &visibility.clients {
+                    for client in &lookup.clients {
                         refusals.extend(self.judge(client, account).await);
                     }
                 }
                 Err(error) if is_found_somewhere => {
-                    for client in &visibility.clients {
+                    for client in &lookup.clients {
                         let mut obstacle = self.in_directory(Stage::Client, error.clone(), None);
                         self.note_client(client, Err(&obstacle.finding));
                         obstacle.finding = format!("at {}: {}", client.name, obstacle.finding);
@@ -91,7 +90,7 @@ impl Enquiry<'_> {
                     .take(5);
                 let wanted: Vec<_> = admitting.map(|rule| rule.who.to_string()).collect();
                 obstacle(&format!(
-                    "if they should have access there, its rules admit: {}",
+                    "if they should have access there, its rules allow:  {}",
                     wanted.join("; ")
                 ))
             }
@@ -99,7 +98,8 @@ impl Enquiry<'_> {
             | Reason::DeniedValueMissing
             | Reason::ReplyInvalid
             | Reason::ComputerNotExempt => obstacle(cure_for(refusal.reason).unwrap_or_default()),
-            _ => obstacle("find out what fails").with_command(self.helpdesk.command(&["doctor"])),
+            _ => obstacle("run doctor to see which back end is failing")
+                .with_command(self.helpdesk.command(&["doctor"])),
         })
     }
 
@@ -172,7 +172,7 @@ impl Enquiry<'_> {
         if outlook.otherwise.is_ok() || !outlook.may_admit() {
             let matched = outlook.otherwise?;
             client.check_reply(&account, matched.map(|(index, _)| index))?;
-            passage.rule = matched.map(|(_, rule)| rule.name.clone());
+            passage.rule = matched.map(|(_, rule)| (rule.name.clone(), rule.who.to_string()));
         }
         let mut may_be_exempt = false;
         for exemption in &policy.exemptions {
@@ -204,10 +204,14 @@ impl Enquiry<'_> {
     fn note_client(&mut self, client: &Client, verdict: std::result::Result<Passage, &str>) {
         let mut finding = match &verdict {
             Ok(Passage {
-                rule: Some(rule), ..
-            }) => format!("admitted by the rule {rule}"),
-            Ok(passage) if passage.is_conditional => "admitted for some requests only".into(),
-            Ok(_) => "admitted, since it has no rules".into(),
+                rule: Some((name, who)),
+                ..
+            }) => format!(
+                "allowed by rule {} ({who})",
+                name.trim_start_matches("rule-")
+            ),
+            Ok(passage) if passage.is_conditional => "allowed for some requests only".into(),
+            Ok(_) => "allowed, as this client has no rules".into(),
             Err(finding) => (*finding).to_owned(),
         };
         let admits = verdict.is_ok();
@@ -227,7 +231,7 @@ impl Enquiry<'_> {
         self.why.clients.push(AtClient {
             client,
             admits,
-            rule,
+            rule: rule.map(|(name, _)| name),
             exemption,
             finding,
         });
@@ -239,5 +243,5 @@ fn depending(rule: &Rule) -> String {
     if *deny {
         return format!("{name} denies {who}, and a login that lacks those values");
     }
-    format!("{name} admits {who}")
+    format!("{name} allows {who}")
 }

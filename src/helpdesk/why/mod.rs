@@ -8,7 +8,7 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::people::{GroupVisibility, accounts_in, entries_of, spellings_of};
+use super::people::{Lookup, accounts_in, entries_of, spellings_of};
 use super::throttles::name_of;
 use super::{Helpdesk, Name, Result, cure_for};
 use crate::directory::{self, Account, Lapse, Standing, local};
@@ -129,8 +129,8 @@ struct Enquiry<'a> {
 impl Helpdesk {
     pub async fn why(&self, name: &Name, client: Option<&str>, supposed: &Supposed) -> Result<Why> {
         let typed = name.typed.as_str();
-        let visibilities = self.look_up(name, client).await?;
-        let accounts = accounts_in(&visibilities);
+        let lookups = self.look_up(name, client).await?;
+        let accounts = accounts_in(&lookups);
         let generation = self.generation();
         let situation = Situation {
             address: supposed.from.map(|address| address.to_canonical()),
@@ -151,14 +151,14 @@ impl Helpdesk {
             },
         };
         for account in &accounts {
-            enquiry.check_directory(account, &visibilities).await;
+            enquiry.check_directory(account, &lookups).await;
             if !account.is_computer {
                 enquiry.check_throttles(account).await;
-                enquiry.check_esa(account, &visibilities).await;
+                enquiry.check_esa(account, &lookups).await;
             }
         }
         enquiry.check_revocation_lists();
-        enquiry.check_clients(&visibilities).await;
+        enquiry.check_clients(&lookups).await;
         enquiry.allow_for_exemptions();
         if let Some(Err(error)) = generation.login.records.state.redis_status() {
             let note =
@@ -166,7 +166,7 @@ impl Helpdesk {
             enquiry.why.notes.push(note);
         }
         let filter = Filter {
-            users: spellings_of(typed, &visibilities),
+            users: spellings_of(typed, &lookups),
             entries: entries_of(&accounts),
             store: name.store.clone(),
             client: client.map(String::from),
@@ -198,7 +198,7 @@ impl Enquiry<'_> {
         }
     }
 
-    async fn check_directory(&mut self, account: &Account, visibilities: &[GroupVisibility]) {
+    async fn check_directory(&mut self, account: &Account, lookups: &[Lookup]) {
         if account.store.is_empty() {
             return;
         }
@@ -208,9 +208,7 @@ impl Enquiry<'_> {
                 account.store
             ));
         }
-        let mut clients = visibilities
-            .iter()
-            .flat_map(|visibility| &visibility.clients);
+        let mut clients = lookups.iter().flat_map(|lookup| &lookup.clients);
         let may_bind = !account.is_computer
             && clients
                 .clone()
@@ -224,7 +222,7 @@ impl Enquiry<'_> {
                     .into(),
             ),
             Ok(Standing::Good) => self.why.notes.push(format!(
-                "The store {} has nothing against the account.",
+                "The account is active in {}.",
                 account.store
             )),
             Err(error) => {
@@ -266,7 +264,8 @@ impl Enquiry<'_> {
             (Reason::AccountDisabled, Some(name)) => obstacle("enable it")
                 .with_command(self.helpdesk.command_for(&["user", "enable"], name)),
             (Reason::DirectoryUnavailable, _) => {
-                obstacle("find out what fails").with_command(self.helpdesk.command(&["doctor"]))
+                obstacle("run doctor to see which back end is failing")
+                    .with_command(self.helpdesk.command(&["doctor"]))
             }
             _ => obstacle(cure_for(reason).unwrap_or_default()),
         }
@@ -299,9 +298,13 @@ impl Enquiry<'_> {
                 Some(_) => (
                     Stage::Client,
                     "blocked where this name was tried",
-                    "if that address is theirs, lift it",
+                    "if that address is theirs, unblock it",
                 ),
-                None => (Stage::Throttle, "throttled here", "wait, or lift it now"),
+                None => (
+                    Stage::Throttle,
+                    "throttled here",
+                    "wait, or unblock them now",
+                ),
             };
             self.add(Obstacle {
                 stage,

@@ -4,11 +4,11 @@ use super::{Enquiry, Obstacle, Stage};
 use crate::directory::Account;
 use crate::esa;
 use crate::helpdesk::cure_for;
-use crate::helpdesk::people::GroupVisibility;
+use crate::helpdesk::people::Lookup;
 use crate::login::{Class, Factor, Reason, Refusal};
 
 impl Enquiry<'_> {
-    pub(super) async fn check_esa(&mut self, account: &Account, visibilities: &[GroupVisibility]) {
+    pub(super) async fn check_esa(&mut self, account: &Account, lookups: &[Lookup]) {
         if self.login.directory.totp_secret(account).await.is_some() {
             self.why.notes.push(
                 "This user has a break-glass code. While ESA is down it is their second factor, whether or not ESA knows them.".into(),
@@ -46,11 +46,7 @@ impl Enquiry<'_> {
         let Some(methods) = standing.methods else {
             return;
         };
-        let clients = || {
-            visibilities
-                .iter()
-                .flat_map(|visibility| &visibility.clients)
-        };
+        let clients = || lookups.iter().flat_map(|lookup| &lookup.clients);
         if methods.is_empty() && !clients().all(|client| client.policy.allow_unenrolled) {
             let obstacle = Obstacle::new(
                 Stage::Esa,
@@ -128,7 +124,7 @@ impl Enquiry<'_> {
                 Stage::Esa,
                 refusal.reason,
                 format!("ESA is not working: {error}"),
-                "find out what fails",
+                "run doctor to see which back end is failing",
             );
             return self.add(obstacle.with_command(self.helpdesk.command(&["doctor"])));
         }

@@ -226,7 +226,7 @@ fn misfit(
             Some("a computer's short name needs a SID or a mapping".into())
         }
         _ if account.is_inferred || !name_may_decide => {
-            Some("the account has another address than the certificate".into())
+            Some("the account's mail address differs from the certificate's".into())
         }
         _ => None,
     }

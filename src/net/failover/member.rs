@@ -107,8 +107,9 @@ impl<S: Probe> Member<S> {
 
     pub fn trouble(&self) -> Option<String> {
         let record = lock(&self.record);
-        let lost =
-            |(_, cause): &(Instant, String)| format!("it goes last, having lost a login: {cause}");
+        let lost = |(_, cause): &(Instant, String)| {
+            format!("it is tried last, because a login failed on it:  {cause}")
+        };
         record
             .condition
             .fault()

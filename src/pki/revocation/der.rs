@@ -3,7 +3,7 @@
 use x509_parser::asn1_rs::{Any, Class, FromDer, Tag};
 use x509_parser::time::ASN1Time;
 
-pub const DAMAGED: &str = "it is damaged, or is no revocation list in PEM or DER form";
+pub const DAMAGED: &str = "it is damaged, or is not a revocation list in PEM or DER form";
 
 /// Takes the next element off `rest`, and returns it with its whole encoding.
 pub fn take<'a>(rest: &mut &'a [u8]) -> Result<(Any<'a>, &'a [u8]), &'static str> {

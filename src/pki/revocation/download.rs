@@ -55,7 +55,7 @@ pub async fn get(client: &Client, url: &Url) -> Result<Vec<u8>, String> {
         }
         status if status.is_redirection() => {
             return Err(format!(
-                "the server answered {status}, with another host or once too often; name the final URL"
+                "the server answered {status}, redirecting to another host or too many times; use the final URL"
             ));
         }
         status => return Err(format!("the server answered {status}")),

@@ -73,7 +73,7 @@ impl List {
         let _algorithm = take(&mut fields)?;
         let (_, issuer) = take(&mut fields)?;
         let issued = take_time(&mut fields).ok_or(DAMAGED)?;
-        let expires = take_time(&mut fields).ok_or("it does not say when it ends")?;
+        let expires = take_time(&mut fields).ok_or("it has no nextUpdate date")?;
         let entries = take_if(&mut fields, Class::Universal, Tag::Sequence);
         let extensions = take_if(&mut fields, Class::ContextSpecific, Tag(0));
         if !fields.is_empty() {

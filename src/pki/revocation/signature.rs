@@ -19,7 +19,8 @@ use crate::support::lock;
 
 const LEAST_DIGEST_BYTES: usize = 28;
 const MAX_REFUTED_KEYS: usize = 8;
-const WEAK: &str = "it is signed with SHA-1, MD5 or an unknown algorithm; SHA-256 is the least";
+const WEAK: &str =
+    "it is signed with SHA-1, MD5 or an unknown algorithm; SHA-256 or better is required";
 
 enum Scheme {
     /// RSA's PKCS #1 v1.5, or ECDSA.

@@ -58,10 +58,13 @@ impl fmt::Display for Notice {
             Condition::Good => write!(out, "is good until {end}")?,
             Condition::EndsSoon => write!(
                 out,
-                "ends soon: it expires at {end}, and no newer one has come"
+                "ends soon: it expires at {end}, and no newer one has been published"
             )?,
             Condition::InGrace => {
-                write!(out, "has expired, at {end}, and serves only by `crl_grace`")?;
+                write!(
+                    out,
+                    "has expired, at {end}, and is still used only because of `crl_grace`"
+                )?;
             }
             Condition::Expired => write!(
                 out,

@@ -87,7 +87,7 @@ fn no_bad_download_displaces_a_good_list_in_memory_or_on_disk() {
         (body(Vec::new()), "it is empty"),
         (
             body(b"<html>Sign in</html>".to_vec()),
-            "is no revocation list",
+            "is not a revocation list",
         ),
         (body(newer().damaged()), "its signature is wrong"),
         (

@@ -100,7 +100,7 @@ fn a_bad_file_at_the_start_stops_no_password_and_no_other_change() {
         (Some(Vec::new()), "it is empty"),
         (
             Some(b"<html>Not found</html>".to_vec()),
-            "is no revocation list",
+            "is not a revocation list",
         ),
         (Some(whole[..whole.len() - 9].to_vec()), "it is damaged"),
         (Some(issuing.list().damaged()), "its signature is wrong"),
@@ -291,7 +291,7 @@ fn grace_lets_an_expired_list_serve_and_nothing_else() {
         .says("with `crl_grace` an expired revocation list still serves");
     lab.run("doctor", "")
         .exits(0)
-        .says("serves only by `crl_grace`");
+        .says("is still used only because of `crl_grace`");
     company.would_admit(&[user]);
     company.would_refuse(&[&gone], REVOKED, "by issuing.crl");
     company.would_refuse(
@@ -426,5 +426,5 @@ fn an_authority_with_no_list_or_on_none_is_noticed_before_anyone_logs_in() {
     ]);
     lab.run("doctor", "")
         .exits(1)
-        .says("CN=issuing]: it can vouch for nobody: no base list");
+        .says("CN=issuing]: no certificate from this CA will be accepted:  no base list");
 }

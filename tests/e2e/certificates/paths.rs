@@ -334,7 +334,7 @@ fn doctor_names_an_authority_that_can_vouch_for_nobody() {
             .lab
             .run("doctor", "")
             .exits(1)
-            .says("CN=odd]: it can vouch for nobody")
+            .says("CN=odd]: no certificate from this CA will be accepted")
             .says(cause);
     }
 }

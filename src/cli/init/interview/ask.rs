@@ -56,5 +56,5 @@ pub fn explain(what: &str, finding: impl Display, cure: impl Display) {
 
 /// For a check that may be wrong, or whose cause will be mended later.
 pub fn keep_anyway() -> bool {
-    terminal::confirm("Keep these answers all the same?")
+    terminal::confirm("Keep these answers anyway?")
 }

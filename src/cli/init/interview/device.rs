@@ -100,7 +100,7 @@ fn ask_for_addresses(draft: &mut Draft) -> Result<Config> {
 async fn ask_for_group(draft: &mut Draft) -> Result<()> {
     loop {
         let group = ask::optional(
-            "The group whose members may log in (Enter admits everyone who has a second factor)",
+            "The group whose members may log in (Enter allows everyone who has a second factor)",
         )?;
         let client = draft.client.as_mut().ok_or("there is no client")?;
         client.remove("group_filter");

@@ -104,7 +104,7 @@ fn show(certificate: &Certificate) {
 fn ask_for_authority() -> Result<Option<PathBuf>> {
     loop {
         let answer = ask::optional(
-            "The file of the authority (CA) that issued it, which outlasts renewals (Enter if you have none)",
+            "The file of the authority (CA) that issued it, which keeps working after a renewal (Enter if you have none)",
         )?;
         let typed = answer.trim_matches(['"', '\'']);
         if typed.is_empty() {
@@ -128,7 +128,7 @@ fn ask_to_pin() -> bool {
     let is_same = terminal::confirm("Is it the same?");
     if is_same {
         say!(
-            "Only this very certificate is trusted. Logins stop when it is renewed, unless you change pin_sha256 first."
+            "Only this exact certificate is trusted. Logins stop when it is renewed, unless you change pin_sha256 first."
         );
     }
     is_same

@@ -141,7 +141,9 @@ fn check_dates(entry: &Entry) -> Result<()> {
         return Err(Error::AccountExpired);
     }
     if is_ahead(entry, "pwdStartTime") {
-        return Err(Error::Restricted("its pwdStartTime has not come".into()));
+        return Err(Error::Restricted(
+            "its pwdStartTime is still in the future".into(),
+        ));
     }
     Ok(())
 }

@@ -50,9 +50,9 @@ pub fn refusal(settings: &Settings, entry: &Entry) -> Option<(Bar, Error)> {
 /// shadow(5) leaves open what an end on day 0 means. `chage -E 0` is a usual way to lock an account.
 fn check_shadow(entry: &Entry, today: i64) -> Result<()> {
     let days = |attribute| match entry.number(attribute) {
-        None if entry.has(attribute) => {
-            Err(Error::Restricted(format!("its {attribute} is no number")))
-        }
+        None if entry.has(attribute) => Err(Error::Restricted(format!(
+            "its {attribute} is not a number"
+        ))),
         number => Ok(number.filter(|days| *days >= 0)),
     };
     if days(EXPIRE)?.is_some_and(|end| today >= end) {
