@@ -3,7 +3,7 @@
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared};
 
-use super::ldap;
+use super::ldap::Fault;
 use crate::net::connect::Telling;
 
 /// Why a store does not vouch for a person.
@@ -35,7 +35,7 @@ pub enum Error {
     Restricted(String),
     /// A bind would tell.
     #[error("the directory refuses this account: {0}")]
-    Unseen(#[from] ldap::Unseen),
+    Unseen(#[from] Unseen),
     #[error("{0}")]
     NoMsChap(&'static str),
     #[error("the upstream might match this name to a different user: {0}")]
@@ -48,7 +48,7 @@ pub enum Error {
     #[error("{0}")]
     Unavailable(String),
     #[error("{server}: {fault}")]
-    Ldap { server: String, fault: ldap::Fault },
+    Ldap { server: String, fault: Fault },
     /// A password went to the directory, which may have counted it as wrong.
     #[error("{cause}")]
     Unanswered { cause: String, late: LateAnswer },
