@@ -40,7 +40,7 @@ pub fn read(
     sources.dedup_by(|one, other| one.name == other.name);
     let grace = keys.crl_grace.get()?;
     if !grace.is_zero() {
-        keys.crl_grace.location().warn(
+        keys.crl_grace.warn(
             "with `crl_grace` an expired revocation list still serves, and a certificate that was revoked since then passes",
         );
     }
@@ -95,8 +95,7 @@ pub fn for_supplicants(
         common_name,
     )?;
     if !authorities.revocation.is_checked() {
-        file.location()
-            .warn("with no `crl_files` or `crl_urls`, a revoked certificate still passes");
+        file.warn("with no `crl_files` or `crl_urls`, a revoked certificate still passes");
     }
     Ok(Some(authorities))
 }

@@ -175,10 +175,6 @@ pub fn selector(keys: &ConditionKeys<'_>, stores: &[String], usual: Subjects) ->
         }
         name => Ok(name.trim().to_lowercase()),
     };
-    let store = |node: Node<'_>| {
-        let known: Vec<_> = stores.iter().map(|name| (name.as_str(), name)).collect();
-        node.choice(&known).cloned()
-    };
     let subjects = match keys.computer.read(Node::boolean)? {
         Some(true) => Subjects::Computers,
         Some(false) => Subjects::People,
@@ -188,7 +184,7 @@ pub fn selector(keys: &ConditionKeys<'_>, stores: &[String], usual: Subjects) ->
         subjects,
         users: keys.user.list(user)?,
         groups: keys.group.list(group)?,
-        stores: keys.store.list(store)?,
+        stores: keys.store.list(|node| node.one_of(stores))?,
         units: keys.ou.list(unit)?,
         ..Selector::default()
     })

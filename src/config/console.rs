@@ -62,11 +62,7 @@ pub fn read(node: Node<'_>, stores: &[String], clients: &Clients) -> Result<Arc<
 }
 
 fn policy(table: Node<'_>, keys: &ConsoleKeys<'_>, all_stores: &[String]) -> Result<Policy> {
-    let known: Vec<_> = all_stores
-        .iter()
-        .map(|name| (name.as_str(), name))
-        .collect();
-    let store = |node: Node<'_>| node.choice(&known).cloned();
+    let store = |node: Node<'_>| node.one_of(all_stores);
     let stores = keys
         .stores
         .read(|node| node.list(store))?

@@ -65,7 +65,7 @@ pub fn read(node: Node<'_>) -> Result<EapSettings> {
     }
     let require_sid = keys.require_sid.get()?;
     if !require_sid {
-        keys.require_sid.location().warn(
+        keys.require_sid.warn(
             "a certificate with no SID is matched by its name alone, so whoever can enrol under another's name passes the first factor as them",
         );
     }

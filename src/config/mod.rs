@@ -62,7 +62,7 @@ fn tables() -> Vec<(&'static str, Vec<Declaration>)> {
 /// Where a key belongs that was found elsewhere. Of one that several tables have, nothing is said.
 fn home_of(key: &str) -> Option<String> {
     let mut homes = tables();
-    homes.retain(|(_, keys)| keys.iter().any(|(name, _)| *name == key));
+    homes.retain(|(_, keys)| keys.iter().any(|known| known.name == key));
     match homes[..] {
         [("[[client]]", _)] => Some("[[client]], above any [[client.rule]]".into()),
         [(home, _)] => Some(home.into()),
@@ -123,7 +123,6 @@ pub fn load_local(path: &Path) -> Result<local::Settings> {
     with_root(&File::read(path, home_of)?, |root| {
         let missing = || {
             root.local
-                .location()
                 .error("there is no local store; add [local] with file = \"users.toml\"")
         };
         stores::local(root.local.node.ok_or_else(missing)?)

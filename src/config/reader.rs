@@ -287,6 +287,12 @@ impl<'a> Node<'a> {
         Err(self.must_be(format!("one of {}{hint}", quoted.join(", "))))
     }
 
+    /// Such as the name of a store.
+    pub fn one_of(self, names: &[String]) -> Result<String> {
+        let known: Vec<_> = names.iter().map(|name| (name.as_str(), name)).collect();
+        self.choice(&known).cloned()
+    }
+
     /// Relative to the folder of the file that names it.
     pub fn path(self) -> Result<PathBuf> {
         let folder = self.file.path.parent().unwrap_or(Path::new(""));

@@ -163,9 +163,7 @@ fn exemption(
     }
     let until = keys.until.read(until)?;
     if until.is_some_and(|end| end <= Time::now()) {
-        keys.until
-            .location()
-            .warn("this exemption has ended; remove it");
+        keys.until.warn("this exemption has ended; remove it");
     }
     Ok(Exemption {
         name: keys

@@ -48,7 +48,7 @@ pub fn read(
         .as_ref()
         .is_some_and(|eap| eap.server.client_authorities().is_some());
     if has_eap_tls && esa.api == esa::Api::V1 {
-        root.eap.location().warn("EAP-TLS needs a push, which ESA's v1 API lacks, so only those who are exempt can use it");
+        root.eap.warn("EAP-TLS needs a push, which ESA's v1 API lacks, so only those who are exempt can use it");
     }
     let listen = keys.listen.read(addresses)?;
     let accounting_listen = keys.accounting_listen.read(addresses)?.unwrap_or_default();

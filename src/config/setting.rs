@@ -1,9 +1,10 @@
 //! Declaring a table's settings: each one's name, default and bounds, in one line.
 
+use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::reader::{File, Node, Result, Section, declared_duration};
+use super::reader::{Error, File, Node, Result, Section, declared_duration};
 
 /// Makes a struct with a [`Setting`] for each key. The compiler warns of one that is never read.
 /// After `including` come other such structs, whose keys stand in the same table.
@@ -23,8 +24,12 @@ macro_rules! settings {
 
         impl<'a> $crate::config::setting::Table<'a> for $Table<'a> {
             fn declarations() -> Vec<$crate::config::setting::Declaration> {
-                let own = vec![$((stringify!($name), $crate::config::setting::Kind::rule(&$Kind $(($($argument),*))?)),)*];
-                [own, $($($Part::declarations(),)*)?].concat()
+                let own = [$($crate::config::setting::Declaration {
+                    name: stringify!($name),
+                    #[cfg(test)]
+                    kind: Box::new($Kind $(($($argument),*))?),
+                },)*];
+                own.into_iter()$($(.chain($Part::declarations()))*)?.collect()
             }
 
             fn of(section: &$crate::config::reader::Section<'a>) -> Self {
@@ -39,20 +44,11 @@ macro_rules! settings {
 
 pub(super) use settings;
 
-/// A key's name, and what it may hold.
-pub type Declaration = (&'static str, Rule);
-
-/// What the manual must say of a setting.
-#[derive(Clone)]
-#[cfg_attr(not(test), expect(dead_code, reason = "the manual's test reads it"))]
-pub enum Rule {
-    Optional,
-    Required,
-    Flag(bool),
-    Number(i64, RangeInclusive<i64>),
-    Time(&'static str, RangeInclusive<&'static str>),
-    Word(&'static str, Vec<&'static str>),
-    Toml(&'static str),
+/// One key.
+pub struct Declaration {
+    pub name: &'static str,
+    #[cfg(test)]
+    pub kind: Box<dyn super::tests::Documented>,
 }
 
 /// The structs that [`settings!`] makes.
@@ -62,10 +58,7 @@ pub trait Table<'a>: Sized {
     fn of(section: &Section<'a>) -> Self;
 
     fn names() -> Vec<&'static str> {
-        Self::declarations()
-            .into_iter()
-            .map(|(name, _)| name)
-            .collect()
+        Self::declarations().iter().map(|key| key.name).collect()
     }
 
     fn first_in(section: &Section<'a>) -> Option<Node<'a>> {
@@ -76,11 +69,6 @@ pub trait Table<'a>: Sized {
     fn read(node: Node<'a>) -> Result<Self> {
         Ok(Self::of(&node.section(&Self::names())?))
     }
-}
-
-/// The kinds below.
-pub trait Kind {
-    fn rule(&self) -> Rule;
 }
 
 /// It has no default, or one that depends on other settings.
@@ -94,48 +82,6 @@ pub struct Time(pub &'static str, pub RangeInclusive<&'static str>);
 pub struct Choice<T: 'static>(pub &'static str, pub &'static [(&'static str, T)]);
 /// Any other value. Its default is in TOML, and is read as if the file had it.
 pub struct Usually(pub &'static str);
-
-impl Kind for Optional {
-    fn rule(&self) -> Rule {
-        Rule::Optional
-    }
-}
-
-impl Kind for Required {
-    fn rule(&self) -> Rule {
-        Rule::Required
-    }
-}
-
-impl Kind for Flag {
-    fn rule(&self) -> Rule {
-        Rule::Flag(self.0)
-    }
-}
-
-impl Kind for Number {
-    fn rule(&self) -> Rule {
-        Rule::Number(self.0, self.1.clone())
-    }
-}
-
-impl Kind for Time {
-    fn rule(&self) -> Rule {
-        Rule::Time(self.0, self.1.clone())
-    }
-}
-
-impl<T> Kind for Choice<T> {
-    fn rule(&self) -> Rule {
-        Rule::Word(self.0, self.1.iter().map(|(word, _)| *word).collect())
-    }
-}
-
-impl Kind for Usually {
-    fn rule(&self) -> Rule {
-        Rule::Toml(self.0)
-    }
-}
 
 /// One key of one table, and its value if the table has it.
 pub struct Setting<'a, K> {
@@ -164,6 +110,14 @@ impl<'a, K> Setting<'a, K> {
     /// Where the operator has written it, or else its table.
     pub fn location(&self) -> Node<'a> {
         self.node.filter(|_| self.is_own()).unwrap_or(self.table)
+    }
+
+    pub fn error(&self, message: impl Display) -> Error {
+        self.location().error(message)
+    }
+
+    pub fn warn(&self, message: impl Display) {
+        self.location().warn(message);
     }
 }
 

@@ -108,7 +108,7 @@ fn identity(keys: &IdentityKeys<'_>) -> Result<Option<Identity>> {
     if let Some(identity) = &identity
         && ParsedCertificate::try_from(&identity.chain[0]).is_err()
     {
-        return Err(keys.certificate.location().error(
+        return Err(keys.certificate.error(
             "for Redis it must not have a critical extension such as Microsoft's application policies; issue it again without",
         ));
     }

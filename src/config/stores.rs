@@ -73,7 +73,7 @@ pub fn read(root: &Sections<'_>, dictionary: &Dictionary) -> Result<directory::S
         .find(|upstream| upstream.domains.is_empty())
         && let Some(directory) = ldap.iter().find(|directory| directory.upstream.is_none())
     {
-        root.upstream.location().warn(format!(
+        root.upstream.warn(format!(
             "{0} gets only the names that {1} lacks; to have it check the passwords of {1}, put upstream = \"{0}\" in that [[ldap]]",
             unpaired.name, directory.name
         ));
@@ -101,7 +101,7 @@ fn refuse_borrowed_domain(root: &Sections<'_>, all: &[ldap::Settings]) -> Result
                 .filter(|sent| !lists(store, sent))
             && let Some(owner) = all.iter().find(|other| lists(other, sent))
         {
-            return Err(root.upstream.location().error(format!(
+            return Err(root.upstream.error(format!(
                 "{} checks the passwords of {}, but its `send_domain` is the domain of {}; correct it",
                 upstream.name, store.name, owner.name
             )));
@@ -118,9 +118,8 @@ fn take_upstream(
     if all.is_empty() {
         return Err(node.error("the file has no [[upstream]]; add one with this name"));
     }
-    let known: Vec<_> = all.iter().map(|name| (name.as_str(), name)).collect();
-    let name = node.choice(&known)?;
-    match unclaimed.iter().position(|each| each.name == *name) {
+    let name = node.one_of(all)?;
+    match unclaimed.iter().position(|each| each.name == name) {
         Some(position) => Ok(unclaimed.remove(position)),
         None => Err(node.error(
             "another [[ldap]] has this upstream, and users with the same name in both would share a password; \

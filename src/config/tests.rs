@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::rules::ExemptionKeys;
-use super::setting::{Rule, Table};
+use super::setting::{Choice, Declaration, Flag, Number, Optional, Required, Table, Time, Usually};
 use crate::login::Prompts;
 
 /// What a row says of one key.
@@ -40,23 +40,60 @@ fn with_commas(number: i64) -> String {
     }
 }
 
-/// `None` where the manual has its own words for it.
-fn default_cell(rule: &Rule) -> Option<String> {
-    Some(match rule {
-        Rule::Optional => return None,
-        Rule::Required => "required".into(),
-        Rule::Flag(default) => default.to_string(),
-        Rule::Number(default, bounds) => {
-            let [default, least, most] =
-                [default, bounds.start(), bounds.end()].map(|number| with_commas(*number));
-            format!("{default} ({least} to {most})")
-        }
-        Rule::Time(default, bounds) => {
-            format!("`\"{default}\"` ({} to {})", bounds.start(), bounds.end())
-        }
-        Rule::Word(default, _) => format!("`\"{default}\"`"),
-        Rule::Toml(default) => format!("`{default}`"),
-    })
+/// What the manual must say of a kind of setting.
+pub trait Documented {
+    /// `None` where the manual has its own words for it.
+    fn default_cell(&self) -> Option<String> {
+        None
+    }
+
+    fn words(&self) -> Vec<&'static str> {
+        Vec::new()
+    }
+}
+
+impl Documented for Optional {}
+
+impl Documented for Required {
+    fn default_cell(&self) -> Option<String> {
+        Some("required".into())
+    }
+}
+
+impl Documented for Flag {
+    fn default_cell(&self) -> Option<String> {
+        Some(self.0.to_string())
+    }
+}
+
+impl Documented for Usually {
+    fn default_cell(&self) -> Option<String> {
+        Some(format!("`{}`", self.0))
+    }
+}
+
+impl Documented for Number {
+    fn default_cell(&self) -> Option<String> {
+        let [default, least, most] = [self.0, *self.1.start(), *self.1.end()].map(with_commas);
+        Some(format!("{default} ({least} to {most})"))
+    }
+}
+
+impl Documented for Time {
+    fn default_cell(&self) -> Option<String> {
+        let (least, most) = (self.1.start(), self.1.end());
+        Some(format!("`\"{}\"` ({least} to {most})", self.0))
+    }
+}
+
+impl<T> Documented for Choice<T> {
+    fn default_cell(&self) -> Option<String> {
+        Some(format!("`\"{}\"`", self.0))
+    }
+
+    fn words(&self) -> Vec<&'static str> {
+        self.1.iter().map(|(word, _)| *word).collect()
+    }
 }
 
 #[test]
@@ -66,21 +103,18 @@ fn the_manual_has_each_setting_with_its_default_and_bounds_and_no_other() {
     let mut faults = Vec::new();
     for (heading, declarations) in tables {
         let mut rows = rows_under(heading);
-        for (name, rule) in declarations {
+        for Declaration { name, kind } in declarations {
             let Some(row) = rows.remove(name) else {
                 faults.push(format!("{heading} lacks a row for `{name}`"));
                 continue;
             };
-            if let Some(cell) = default_cell(&rule).filter(|cell| cell != row.default) {
+            if let Some(cell) = kind.default_cell().filter(|cell| cell != row.default) {
                 faults.push(format!("{heading} `{name}`: the default must read: {cell}"));
             }
-            if let Rule::Word(_, mut words) = rule {
-                words.retain(|word| !row.whole.contains(&format!("`\"{word}\"`")));
-                faults.extend(
-                    words
-                        .iter()
-                        .map(|word| format!("{heading} `{name}` does not name \"{word}\"")),
-                );
+            for word in kind.words() {
+                if !row.whole.contains(&format!("`\"{word}\"`")) {
+                    faults.push(format!("{heading} `{name}` does not name \"{word}\""));
+                }
             }
         }
         faults.extend(

@@ -49,7 +49,7 @@ pub fn identity(keys: &IdentityKeys<'_>) -> Result<Identity> {
     }
     let identity = files::identity(certificates, key).map_err(|error| unusable_key(keys, error))?;
     let identity = identity.ok_or_else(|| {
-        keys.key.location().error(
+        keys.key.error(
             "this is not the key of that certificate, or it uses explicit curve parameters instead of a named curve",
         )
     })?;
@@ -74,7 +74,6 @@ pub fn optional_identity(keys: &IdentityKeys<'_>) -> Result<Option<Identity>> {
 pub fn unusable_key(keys: &IdentityKeys<'_>, error: rustls::Error) -> Error {
     let cure = "it must be RSA of 2048 to 8192 bits, Ed25519, or ECDSA on the named curve P-256, P-384 or P-521";
     keys.key
-        .location()
         .error(format!("cannot use this key: {error}; {cure}"))
 }
 

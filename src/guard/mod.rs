@@ -32,6 +32,7 @@ use std::sync::{Arc, Mutex};
 
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
+use strum::VariantArray;
 use zeroize::Zeroizing;
 
 pub use self::challenges::{ChallengePermit, Challenged};
@@ -92,7 +93,8 @@ impl Records {
 
     /// The name and the number of entries of each table in memory.
     pub fn sizes(&self) -> Vec<(&'static str, usize)> {
-        let mut sizes = Vec::from(Table::ALL.map(|table| (table.name(), self.state.len(table))));
+        let size = |table: &Table| (table.name(), self.state.len(*table));
+        let mut sizes: Vec<_> = Table::VARIANTS.iter().map(size).collect();
         sizes.push(("pushes_waiting", self.waiting_pushes.len()));
         sizes
     }

@@ -1,9 +1,11 @@
 //! The tables, and the keys of their entries.
 
 use sha2::{Digest, Sha256};
+use strum::{IntoStaticStr, VariantArray};
 
-/// A kind of entry.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+/// A kind of entry. Its name is part of the Redis key and of the metrics, so none is ever renamed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "snake_case")]
 pub enum Table {
     Challenges,
     ChallengesPerUser,
@@ -31,59 +33,8 @@ pub enum Table {
 }
 
 impl Table {
-    pub const ALL: [Self; 23] = [
-        Self::Challenges,
-        Self::ChallengesPerUser,
-        Self::PasswordFailures,
-        Self::CodeFailures,
-        Self::TextsSent,
-        Self::PushesSent,
-        Self::PendingTexts,
-        Self::PendingPushes,
-        Self::PushWaiters,
-        Self::PushTickets,
-        Self::RecentCodes,
-        Self::CodeLengths,
-        Self::UncertainTexts,
-        Self::UncertainPushes,
-        Self::FamiliarPlaces,
-        Self::PasswordShapes,
-        Self::FailedNames,
-        Self::WrongPasswords,
-        Self::Unblocks,
-        Self::EsaRefusals,
-        Self::FailedPlaces,
-        Self::CountedFailures,
-        Self::Crowds,
-    ];
-
-    /// Part of the Redis key and of the metrics, so never renamed.
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Challenges => "challenges",
-            Self::ChallengesPerUser => "challenges_per_user",
-            Self::PasswordFailures => "password_failures",
-            Self::CodeFailures => "code_failures",
-            Self::TextsSent => "texts_sent",
-            Self::PushesSent => "pushes_sent",
-            Self::PendingTexts => "pending_texts",
-            Self::PendingPushes => "pending_pushes",
-            Self::PushWaiters => "push_waiters",
-            Self::PushTickets => "push_tickets",
-            Self::RecentCodes => "recent_codes",
-            Self::CodeLengths => "code_lengths",
-            Self::UncertainTexts => "uncertain_texts",
-            Self::UncertainPushes => "uncertain_pushes",
-            Self::FamiliarPlaces => "familiar_places",
-            Self::PasswordShapes => "password_shapes",
-            Self::FailedNames => "failed_names",
-            Self::WrongPasswords => "wrong_passwords",
-            Self::Unblocks => "unblocks",
-            Self::EsaRefusals => "esa_refusals",
-            Self::FailedPlaces => "failed_places",
-            Self::CountedFailures => "counted_failures",
-            Self::Crowds => "crowds",
-        }
+        self.into()
     }
 
     /// Whether it is in the journal. Memory then has more than copies, since Redis may lose it.
@@ -145,6 +96,17 @@ pub struct Full(pub(super) Table);
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_tables_keep_their_released_names() {
+        let released = "challenges challenges_per_user password_failures code_failures texts_sent \
+            pushes_sent pending_texts pending_pushes push_waiters push_tickets \
+            recent_codes code_lengths uncertain_texts uncertain_pushes familiar_places \
+            password_shapes failed_names wrong_passwords unblocks esa_refusals \
+            failed_places counted_failures crowds";
+        let names: Vec<_> = Table::VARIANTS.iter().map(|table| table.name()).collect();
+        assert!(names.join(" ").starts_with(released), "{names:?}");
+    }
 
     /// Servers of different releases meet in Redis by these digests.
     #[test]

@@ -12,6 +12,7 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
+use strum::VariantArray;
 use tokio::sync::{mpsc, oneshot};
 
 use super::key::digest;
@@ -54,7 +55,10 @@ impl Change {
     /// `None` for a table that this release does not keep.
     fn read(bytes: &[u8]) -> Option<Self> {
         let line: Line<'_> = serde_json::from_slice(bytes).ok()?;
-        let mut kept = Table::ALL.into_iter().filter(|table| table.is_kept());
+        let mut kept = Table::VARIANTS
+            .iter()
+            .copied()
+            .filter(|table| table.is_kept());
         Some(Self {
             key: Key {
                 table: kept.find(|table| table.name() == line.table)?,

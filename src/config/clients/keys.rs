@@ -1,8 +1,13 @@
-//! The keys of `[[client]]`.
+//! The keys of `[[client]]`, and what they are read against.
+
+use std::net::SocketAddr;
 
 use crate::config::rules::AccessKeys;
 use crate::config::setting::{Choice, Flag, Optional, Required, Usually, settings};
 use crate::login::Mode;
+use crate::radius::dictionary::Dictionary;
+use crate::server::EapSettings;
+use crate::{directory, esa};
 
 const MODES: &[(&str, Mode)] = &[
     ("challenge", Mode::Challenge),
@@ -49,4 +54,15 @@ settings! {
         needs: Optional,
         signing: Optional,
     }
+}
+
+/// What the rest of the file has settled.
+pub struct Context<'a> {
+    pub dictionary: &'a Dictionary,
+    pub stores: &'a directory::Settings,
+    pub esa: &'a esa::Settings,
+    pub eap: Option<&'a EapSettings>,
+    pub has_radsec: bool,
+    pub listen: &'a [SocketAddr],
+    pub accounting_listen: &'a [SocketAddr],
 }

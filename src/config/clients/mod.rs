@@ -1,12 +1,11 @@
 //! `[[client]]` and `[prompt]`
 
-mod context;
 pub mod keys;
 mod warnings;
 
 use std::collections::HashSet;
 
-pub use self::context::Context;
+pub use self::keys::Context;
 
 use self::keys::{ClientKeys, ProfileKeys};
 use super::reader::{File, Node, Result, Section};
@@ -29,11 +28,7 @@ pub fn read(root: &Sections<'_>, context: &Context<'_>) -> Result<Clients> {
     let profiles = Node::root(&file, &parsed).entries()?;
     let profiles: Vec<_> = profiles.into_iter().map(|node| (node.key, node)).collect();
     let prompts = prompts(&root.prompt, Prompts::default())?;
-    let missing = || {
-        root.client
-            .location()
-            .error("the file needs at least one [[client]]")
-    };
+    let missing = || root.client.error("the file needs at least one [[client]]");
     let known = ClientKeys::names();
     let known_in_a_profile = [ClientKeys::names(), ProfileKeys::names()].concat();
     let mut clients = Clients::default();
@@ -48,7 +43,6 @@ pub fn read(root: &Sections<'_>, context: &Context<'_>) -> Result<Clients> {
         if !names.insert(client.name.clone()) {
             return Err(keys
                 .name
-                .location()
                 .error("another client has this name; choose a new one"));
         }
         refuse_overlap(&keys, &client, &clients)?;
@@ -87,7 +81,7 @@ fn client(
     if mschapv2 && policy.mode.trusts_device() {
         let cause =
             "MS-CHAPv2 cannot work where the device checks the password; set `mschapv2 = false`";
-        return Err(keys.mschapv2.location().error(cause));
+        return Err(keys.mschapv2.error(cause));
     }
     let require_message_authenticator = keys.require_message_authenticator.get()?;
     let mut signing_advice = ProfileKeys::of(section).signing.read(Node::string)?;
@@ -95,7 +89,7 @@ fn client(
         // With no password, nothing else shows that the sender knows the secret.
         const CAUSE: &str = "push-only mode needs signed requests, or anyone could send pushes; turn Message-Authenticator on in the device";
         if !require_message_authenticator {
-            return Err(keys.require_message_authenticator.location().error(CAUSE));
+            return Err(keys.require_message_authenticator.error(CAUSE));
         }
         signing_advice.get_or_insert_with(|| CAUSE.to_owned());
     }
@@ -139,7 +133,6 @@ fn policy(
     if mode.needs_push() && context.esa.api == esa::Api::V1 {
         return Err(keys
             .mode
-            .location()
             .error("ESA's v1 API has no push; set api = \"v2\" in [esa], or choose another mode"));
     }
     let stores = stores(keys, context.stores, mode)?;
@@ -148,13 +141,12 @@ fn policy(
             Mode::PushOnly => "nothing could find this client's users; add [local] or [[ldap]]",
             _ => "nothing could check this client's passwords; add [local] or [[ldap]]",
         };
-        return Err(keys.stores.location().error(cause));
+        return Err(keys.stores.error(cause));
     }
     let password_change = keys.password_change.get()?;
     if password_change && mode != Mode::Challenge {
         return Err(keys
             .password_change
-            .location()
             .error("a password is changed at prompts, which need mode = \"challenge\""));
     }
     let usual = Policy::new(name, mode, stores);
@@ -187,21 +179,20 @@ fn stores(keys: &ClientKeys<'_>, all: &directory::Settings, mode: Mode) -> Resul
         return Ok(all.names());
     };
     let names = all.names();
-    let known: Vec<_> = names.iter().map(|name| (name.as_str(), name)).collect();
     let mut stores: Vec<String> = Vec::new();
     for item in listed.items() {
-        let store = item.choice(&known)?;
-        if all.is_upstream(store) && mode.trusts_device() {
+        let store = item.one_of(&names)?;
+        if all.is_upstream(&store) && mode.trusts_device() {
             return Err(item.error(
                 "an upstream can only check a password, and in this mode the device sends none; remove it",
             ));
         }
-        if !all.is_upstream(store) && stores.iter().any(|earlier| all.is_upstream(earlier)) {
+        if !all.is_upstream(&store) && stores.iter().any(|earlier| all.is_upstream(earlier)) {
             return Err(item.error(
                 "an upstream is asked about every name that reaches it, so it must come last",
             ));
         }
-        stores.push(store.clone());
+        stores.push(store);
     }
     Ok(stores)
 }

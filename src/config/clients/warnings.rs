@@ -64,7 +64,7 @@ pub fn warn(
 impl Review<'_> {
     fn warn<K>(&self, setting: &Setting<'_, K>, message: &str) {
         let message = format!("client \"{}\": {message}", self.client.name);
-        setting.location().warn(message);
+        setting.warn(message);
     }
 
     fn rules(&self) {

@@ -1,9 +1,11 @@
 //! This server's own tables: dashmaps with an expiry and a cap.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use dashmap::DashMap;
+use strum::VariantArray;
 use tokio::time::Instant;
 
 use crate::state::{Full, Key, Table};
@@ -56,7 +58,7 @@ impl Map {
 
 /// One map for each table.
 pub struct Tables {
-    maps: [Map; Table::ALL.len()],
+    maps: [Map; Table::VARIANTS.len()],
     max_challenges: usize,
 }
 

@@ -151,8 +151,7 @@ impl RedisSettings {
 }
 
 fn pem(label: &str, der: &[u8]) -> Vec<u8> {
-    let body = data_encoding::BASE64_MIME.encode(der);
-    format!("-----BEGIN {label}-----\n{body}-----END {label}-----\n").into_bytes()
+    pem::encode(&pem::Pem::new(label, der)).into_bytes()
 }
 
 fn chain_as_pem(chain: &[Certificate]) -> Vec<u8> {
