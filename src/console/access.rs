@@ -47,14 +47,14 @@ pub async fn require_session(
         notice: None,
     };
     if page.request.is_post() && !page.request.has_form_token(&page.console.web_sessions) {
-        page.record_refusal("the form's token does not match the session");
+        page.record_refusal("the form's token is missing, or is not this session's");
         return Err(Problem::forged());
     }
     raw.extensions_mut().insert(page);
     Ok(next.run(raw).await)
 }
 
-pub async fn admit(
+pub async fn require_role(
     State(access): State<Access>,
     mut page: Page,
     mut raw: extract::Request,

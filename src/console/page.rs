@@ -12,10 +12,10 @@ use super::problem::{Problem, Result};
 use super::request::Request;
 use super::state::Console;
 use super::web_sessions::{Notice, Role, Visitor};
-use crate::helpdesk::{Name, Operator};
+use crate::helpdesk::{ConsoleSettings, Name, Operator};
 use crate::observe::Action;
 
-const TABS: [(&str, &str); 3] = [
+const TABS: &[(&str, &str)] = &[
     ("Overview", "/"),
     ("Logins", "/logins"),
     ("Sessions", "/sessions"),
@@ -62,6 +62,11 @@ impl<S: Send + Sync> FromRequestParts<S> for PersonInPath {
 impl Page {
     pub fn is_operator(&self) -> bool {
         self.visitor.role == Role::Operator
+    }
+
+    /// `[console]`, as it was when this request came.
+    pub fn settings(&self) -> &Arc<ConsoleSettings> {
+        &self.request.connection.settings
     }
 
     /// For an audit line.
@@ -141,7 +146,7 @@ impl Page {
             header.top {
                 a.brand href="/" { (brand()) }
                 nav aria-label="Pages" {
-                    @for (name, path) in TABS {
+                    @for (name, path) in TABS.iter().copied() {
                         a href=(path) aria-current=[(path == self.request.path()).then_some("page")] { (name) }
                     }
                 }

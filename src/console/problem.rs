@@ -62,7 +62,7 @@ impl Problem {
     }
 }
 
-/// It goes along too, so that `access::admit` can show it inside the frame.
+/// It goes along too, so that `access::require_role` can show it inside the frame.
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let page = document(self.title, &html! { main { (self.card()) } });

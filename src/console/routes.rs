@@ -80,7 +80,7 @@ pub fn all(console: &Arc<Console>) -> Router {
     let guarded = |routes: Routes, access: Access| {
         routes
             .method_not_allowed_fallback(not_found)
-            .layer(from_fn_with_state(access, access::admit))
+            .layer(from_fn_with_state(access, access::require_role))
     };
     guarded(for_viewers(), Access::View)
         .merge(guarded(exports(), Access::Export))

@@ -154,7 +154,7 @@ async fn decide(console: &Console, submission: Submission) -> Option<Decided> {
 
 /// Looks at the account and its groups again.
 pub async fn check_again(page: &Page) -> Result<std::result::Result<Visitor, Reason>> {
-    let settings = page.request.connection.settings.clone();
+    let settings = page.settings().clone();
     let origin = origin_of(page.request.source(), &settings);
     let mut visitor = page.visitor.clone();
     let asking = page.console.ask(|helpdesk| async move {

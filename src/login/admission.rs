@@ -1,5 +1,5 @@
 //! What an Accept needs. An [`Admission`] cannot be built without a proof of each factor, and each
-//! proof can be made only in the file that does the check.
+//! proof can be made only in the module that does the check.
 
 use std::time::{Duration, Instant};
 

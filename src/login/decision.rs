@@ -1,4 +1,4 @@
-//! The steps of a login, in order. Every Accept is decided here, and leaves through [`admit`].
+//! The steps of a login, in order. Every login's Accept is decided here, and leaves through [`admit`].
 //!
 //! A step that fails ends the login with its `?`. A login may take several requests: [`attempt`] begins
 //! it, and [`answer`] or [`await_push`] takes it up again.
@@ -44,7 +44,7 @@ pub async fn attempt(case: &mut Case<'_>, attempt: Attempt<'_>) -> Result<Verdic
     }
     check_is_a_user_of_esa(candidate.account())?;
     let progress = second_factor::begin(case, &candidate, &name, &credential, typed_code).await?;
-    go_on(case, candidate, progress).await
+    prompt_wait_or_admit(case, candidate, progress).await
 }
 
 /// What the user has typed at a prompt.
@@ -60,7 +60,7 @@ pub async fn answer(case: &mut Case<'_>, answer: ChallengeAnswer<'_>) -> Result<
 pub async fn await_push(case: &mut Case<'_>, pending: PendingPush) -> Result<Verdict> {
     let PendingPush { candidate, wait } = pending;
     let approval = push::await_approval(case, candidate.account(), &wait).await?;
-    go_on(
+    prompt_wait_or_admit(
         case,
         candidate,
         Progress::Proved(SecondFactor::Push(approval)),
@@ -100,12 +100,12 @@ async fn answer_with_code(
     case.audit.login_id = login.login_id;
     case.audit.station = Some(login.origin.station.clone());
 
-    login.person = FirstFactor::of(case).take_up(name, &login.person).await?;
+    login.person = FirstFactor::of(case).refresh(name, &login.person).await?;
     let candidate = apply_rules(case, login.person.clone(), login.origin.clone())?;
     answer.reply.check(candidate.account(), candidate.rule)?;
     let dialogue = Dialogue { name, login };
     let progress = second_factor::take_answer(case, &candidate, dialogue, answer.text).await?;
-    go_on(case, candidate, progress).await
+    prompt_wait_or_admit(case, candidate, progress).await
 }
 
 async fn answer_with_new_password(
@@ -185,7 +185,11 @@ fn check_is_a_user_of_esa(account: &Account) -> Result<()> {
 }
 
 /// What follows the second factor's step: a prompt, a wait, a change of password, or the Accept.
-async fn go_on(case: &mut Case<'_>, candidate: Candidate, progress: Progress) -> Result<Verdict> {
+async fn prompt_wait_or_admit(
+    case: &mut Case<'_>,
+    candidate: Candidate,
+    progress: Progress,
+) -> Result<Verdict> {
     match progress {
         Progress::Prompted(challenge) => Ok(Verdict::Challenge(challenge)),
         Progress::Pushed(wait) => Ok(PendingPush::verdict(candidate, wait)),

@@ -17,7 +17,7 @@ pub enum Credential<'a> {
         can_prompt: bool,
     },
     /// The code stood after the name, so the field is all password.
-    PasswordAndCode {
+    CodeInName {
         password: &'a [u8],
         code: &'a str,
     },

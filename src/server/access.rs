@@ -74,11 +74,13 @@ fn unsupported(packet: &Packet) -> (&'static str, &'static str) {
 fn encode_and_record(exchange: &mut Exchange<'_>, answer: &Answer) -> Result<Vec<u8>, Refusal> {
     let reply = answer.response.encode(exchange.request);
     let reply = reply.map_err(|error| Reason::ReplyInvalid.because(error))?;
-    if answer.response.outcome == Outcome::Accept {
+    if answer.response.outcome() == Outcome::Accept {
         exchange.trail.note_accept(&reply);
     }
     if let Some(reason) = answer.reason {
-        exchange.trail.record(answer.response.outcome, reason, None);
+        exchange
+            .trail
+            .record(answer.response.outcome(), reason, None);
     }
     Ok(reply)
 }

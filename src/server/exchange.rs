@@ -4,7 +4,7 @@
 
 use super::audit_trail::AuditTrail;
 use super::capacity::Permit;
-use super::reply_check::{Extras, TrialReplies};
+use super::reply_check::{ReplyExtras, TrialReplies};
 use super::request::Request;
 use super::{Client, Recorder};
 use crate::login::{
@@ -46,7 +46,7 @@ impl<'a> Exchange<'a> {
         &mut self,
         name: &[u8],
         credential: Credential<'_>,
-        extras: Extras,
+        extras: ReplyExtras,
     ) -> Result<Settled, Refusal> {
         let (login, policy) = (self.login(), &self.client().policy);
         let reply = &TrialReplies {
@@ -69,7 +69,7 @@ impl<'a> Exchange<'a> {
         name: &[u8],
         token: &[u8],
         text: &[u8],
-        extras: Extras,
+        extras: ReplyExtras,
     ) -> Result<Settled, Refusal> {
         let (login, policy) = (self.login(), &self.client().policy);
         let reply = &TrialReplies {

@@ -1,4 +1,4 @@
-//! What happens to every packet first: parse, verify, recognise a retransmission, admit.
+//! What happens to every packet first: parse, verify, recognise a retransmission, find capacity.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -59,15 +59,14 @@ impl Intake {
     ) -> bool {
         let client = arrival.client.clone();
         let source = arrival.source;
-        let admitted =
-            Request::verify(bytes, arrival).and_then(|request| self.admit(request, send));
-        let Err(why) = admitted else { return true };
+        let taken = Request::verify(bytes, arrival).and_then(|request| self.take_in(request, send));
+        let Err(why) = taken else { return true };
         self.recorder.note_drop(Some(&client), source, &why);
         trace::show_drop(&self.recorder.tracer, &client, source, bytes, &why);
         !matches!(why.reason, Reason::MalformedPacket | Reason::SignatureWrong)
     }
 
-    fn admit(
+    fn take_in(
         self: &Arc<Self>,
         request: Request,
         send: impl FnOnce(&[u8]) + Send + 'static,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::exchange::{Exchange, Settled};
-use super::reply_check::Extras;
+use super::reply_check::ReplyExtras;
 use super::response::{Answer, Response};
 use crate::eap::Keys;
 use crate::login::splitter::without_padding;
@@ -42,7 +42,11 @@ pub async fn answer(exchange: &mut Exchange<'_>) -> Result<Answer, Refusal> {
     let name = without_padding(packet.first(attr::USER_NAME).unwrap_or_default());
     let (identifier, given) = read(packet, name)
         .ok_or_else(|| unsupported("the MS-CHAPv2 challenge or response has the wrong length"))?;
-    let attempt = exchange.attempt(name, Credential::MsChap(&given), Extras::keys_for(name));
+    let attempt = exchange.attempt(
+        name,
+        Credential::MsChap(&given),
+        ReplyExtras::keys_for(name),
+    );
     let Settled::Admitted(admission, attributes) = attempt.await? else {
         return Err(unsupported("MS-CHAPv2 cannot prompt for a code"));
     };
@@ -50,7 +54,7 @@ pub async fn answer(exchange: &mut Exchange<'_>) -> Result<Answer, Refusal> {
         .mschap_success()
         .ok_or(Reason::MsChapUnavailable)?;
     let typed = client.loggable_name(name);
-    let mut response = Response::accept(attributes)
+    let mut response = Response::accept(&admission, attributes)
         .with(
             attr::USER_NAME,
             client.name_in_accept(&typed, admission.account()),

@@ -1,7 +1,7 @@
 //! Plain requests: a password, the answer to a challenge (RFC 2865, 2.1), or a name alone.
 
 use super::exchange::{Exchange, Settled};
-use super::reply_check::Extras;
+use super::reply_check::ReplyExtras;
 use super::response::{Answer, Response};
 use crate::login::splitter::before_nul;
 use crate::login::{Credential, Reason, Refusal};
@@ -21,7 +21,7 @@ pub async fn answer(exchange: &mut Exchange<'_>) -> Result<Answer, Refusal> {
     let settled = match packet.first(attr::STATE) {
         Some(token) => {
             exchange
-                .answer_prompt(name, token, field, Extras::Prompt)
+                .answer_prompt(name, token, field, ReplyExtras::Prompt)
                 .await
         }
         None => {
@@ -29,7 +29,9 @@ pub async fn answer(exchange: &mut Exchange<'_>) -> Result<Answer, Refusal> {
                 field,
                 can_prompt: true,
             };
-            exchange.attempt(name, credential, Extras::Prompt).await
+            exchange
+                .attempt(name, credential, ReplyExtras::Prompt)
+                .await
         }
     };
     settled.map(plain_answer)
@@ -52,7 +54,7 @@ pub async fn answer_name_alone(exchange: &mut Exchange<'_>) -> Result<Answer, Re
     }
     let name = packet.first(attr::USER_NAME).unwrap_or_default();
     let settled = exchange
-        .attempt(name, Credential::Nothing, Extras::Prompt)
+        .attempt(name, Credential::Nothing, ReplyExtras::Prompt)
         .await;
     settled.map(plain_answer)
 }
@@ -60,7 +62,7 @@ pub async fn answer_name_alone(exchange: &mut Exchange<'_>) -> Result<Answer, Re
 fn plain_answer(settled: Settled) -> Answer {
     let (response, reason) = match settled {
         Settled::Admitted(admission, attributes) => {
-            (Response::accept(attributes), admission.reason())
+            (Response::accept(&admission, attributes), admission.reason())
         }
         Settled::Challenged(challenge) => {
             let response = Response::challenge()

@@ -14,14 +14,14 @@ const STATE_BYTES: usize = 96;
 
 /// What the protocol adds to the attributes that the rules give.
 #[derive(Clone, Copy)]
-pub enum Extras {
+pub enum ReplyExtras {
     /// PAP adds nothing to an Accept, but may have to send a prompt first.
     Prompt,
     /// Keys, and a User-Name that may be as long as the one typed.
     Keys { typed_name_bytes: usize },
 }
 
-impl Extras {
+impl ReplyExtras {
     pub fn keys_for(typed_name: &[u8]) -> Self {
         Self::Keys {
             typed_name_bytes: typed_name.len(),
@@ -32,20 +32,20 @@ impl Extras {
 /// A trial of the replies to one request.
 pub struct TrialReplies<'a> {
     pub request: &'a Request,
-    pub extras: Extras,
+    pub extras: ReplyExtras,
 }
 
 impl ReplyCheck for TrialReplies<'_> {
     fn check(&self, account: &Account, rule: Option<usize>) -> Result<(), Refusal> {
         let client = &self.request.arrival.client;
-        let accept = Response::accept(client.attributes_for(account, rule)?);
+        let room = Response::room_in_accept(client.attributes_for(account, rule)?, self.request);
         let reserved = match self.extras {
-            Extras::Prompt => 0,
-            Extras::Keys { typed_name_bytes } => {
+            ReplyExtras::Prompt => 0,
+            ReplyExtras::Keys { typed_name_bytes } => {
                 KEY_BYTES + typed_name_bytes.max(account.name.len())
             }
         };
-        if !self.has_room(&accept, reserved) {
+        if !room.is_ok_and(|room| room >= reserved) {
             let cure = match client.authorization.groups {
                 Some(_) => "narrow group_filter",
                 None => "send fewer",
@@ -53,16 +53,10 @@ impl ReplyCheck for TrialReplies<'_> {
             return Err(Reason::ReplyInvalid.because(format!("{}; {cure}", TooLarge::Packet)));
         }
         let may_prompt =
-            matches!(self.extras, Extras::Prompt) && client.policy.mode == Mode::Challenge;
+            matches!(self.extras, ReplyExtras::Prompt) && client.policy.mode == Mode::Challenge;
         // The longest prompt that can be configured fits by itself.
         let is_proxied = self.request.packet.first(attr::PROXY_STATE).is_some();
-        if may_prompt
-            && is_proxied
-            && !self.has_room(
-                &Response::challenge(),
-                STATE_BYTES + client.policy.prompts.longest(),
-            )
-        {
+        if may_prompt && is_proxied && !self.has_room_for_a_prompt() {
             return Err(Reason::ReplyInvalid.because("Proxy-State leaves no room for a prompt"));
         }
         Ok(())
@@ -70,7 +64,9 @@ impl ReplyCheck for TrialReplies<'_> {
 }
 
 impl TrialReplies<'_> {
-    fn has_room(&self, response: &Response, bytes: usize) -> bool {
-        response.room(self.request).is_ok_and(|room| room >= bytes)
+    fn has_room_for_a_prompt(&self) -> bool {
+        let longest = self.request.arrival.client.policy.prompts.longest();
+        let room = Response::challenge().room(self.request);
+        room.is_ok_and(|room| room >= STATE_BYTES + longest)
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::request::Request;
 use crate::eap::{self, Keys};
-use crate::login::{Class, Reason};
+use crate::login::{Admission, Class, Reason};
 use crate::observe::Outcome;
 use crate::radius::dictionary::{Attribute, Vendor};
 use crate::radius::{Builder, Packet, TooLarge, attr, code, microsoft};
@@ -12,7 +12,7 @@ use crate::radius::{Builder, Packet, TooLarge, attr, code, microsoft};
 /// What a reply says: its outcome, attributes and keys.
 #[derive(Clone)]
 pub struct Response {
-    pub outcome: Outcome,
+    outcome: Outcome,
     /// Standard attributes. A long value is spread over several.
     standard: Vec<(u8, Vec<u8>)>,
     microsoft: Vec<(u8, Vec<u8>)>,
@@ -25,14 +25,16 @@ impl Response {
     /// A Reject, or silence where the client is to try its next server.
     pub fn refusing(request: &Request, reason: Reason) -> Self {
         match reason.class() {
-            Class::Dropped => Self::silence(),
-            Class::Outage if request.arrival.client.silent_on_outage => Self::silence(),
+            Class::Dropped => Self::new(Outcome::Silent, Vec::new()),
+            Class::Outage if request.arrival.client.silent_on_outage => {
+                Self::new(Outcome::Silent, Vec::new())
+            }
             _ => Self::rejecting(&request.packet, reason),
         }
     }
 
-    fn rejecting(packet: &Packet, reason: Reason) -> Response {
-        let mut response = Self::reject();
+    fn rejecting(packet: &Packet, reason: Reason) -> Self {
+        let mut response = Self::new(Outcome::Reject, Vec::new());
         // RFC 3579, 2.6.5 allows no Reply-Message beside EAP.
         if packet.first(attr::EAP_MESSAGE).is_some() {
             return response.with(attr::EAP_MESSAGE, eap::failure_for(&packet.eap_message()));
@@ -58,20 +60,29 @@ impl Response {
         }
     }
 
-    pub fn accept(authorization: Vec<Attribute>) -> Self {
+    pub fn accept(_: &Admission, authorization: Vec<Attribute>) -> Self {
         Self::new(Outcome::Accept, authorization)
+    }
+
+    #[cfg(test)]
+    pub fn accept_in_a_test() -> Self {
+        Self::new(Outcome::Accept, Vec::new())
+    }
+
+    /// How many more bytes an Accept with these attributes could carry.
+    pub fn room_in_accept(
+        authorization: Vec<Attribute>,
+        request: &Request,
+    ) -> Result<usize, TooLarge> {
+        Self::new(Outcome::Accept, authorization).room(request)
+    }
+
+    pub fn outcome(&self) -> Outcome {
+        self.outcome
     }
 
     pub fn challenge() -> Self {
         Self::new(Outcome::Challenge, Vec::new())
-    }
-
-    pub fn reject() -> Self {
-        Self::new(Outcome::Reject, Vec::new())
-    }
-
-    pub fn silence() -> Self {
-        Self::new(Outcome::Silent, Vec::new())
     }
 
     pub fn with(mut self, kind: u8, value: impl Into<Vec<u8>>) -> Self {
@@ -105,10 +116,7 @@ impl Response {
         };
         // EAP cannot do without the signature (RFC 3579, 3.2).
         let signed = request.arrival.client.sign_replies
-            || request
-                .packet
-                .first(crate::radius::attr::EAP_MESSAGE)
-                .is_some();
+            || request.packet.first(attr::EAP_MESSAGE).is_some();
         let mut reply = Builder::reply_to(&request.packet, code, request.secret(), signed)?;
         for (kind, value) in &self.standard {
             reply.push_split(*kind, value)?;

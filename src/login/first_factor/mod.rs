@@ -122,7 +122,7 @@ impl<'a> FirstFactor<'a> {
                     mode == Mode::Append || (mode == Mode::Challenge && !can_prompt);
                 self.password(name, field, may_hold_code, source).await
             }
-            (Credential::PasswordAndCode { password, code }, _) => {
+            (Credential::CodeInName { password, code }, _) => {
                 let (person, _) = self.password(name, password, false, source).await?;
                 Ok((person, Some(Text::new((*code).to_owned()))))
             }
@@ -141,7 +141,7 @@ impl<'a> FirstFactor<'a> {
     ) -> Refusal {
         let field = match credential {
             Credential::Password { field, .. }
-            | Credential::PasswordAndCode {
+            | Credential::CodeInName {
                 password: field, ..
             } => Some(*field),
             _ => None,
@@ -168,7 +168,7 @@ impl<'a> FirstFactor<'a> {
 
     /// Takes up a proof that came back with a challenge. A reload since then may ask more of it.
     /// It is never shed: the State is already spent, so the device could not send it again.
-    pub async fn take_up(mut self, name: &str, person: &Verified) -> Result<Verified> {
+    pub async fn refresh(mut self, name: &str, person: &Verified) -> Result<Verified> {
         self.note(person);
         let policy = self.policy;
         let account = person.account();

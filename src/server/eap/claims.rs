@@ -14,7 +14,8 @@ use crate::pki::Holder;
 use crate::radius::attr;
 use crate::radius::dictionary::Attribute;
 use crate::server::exchange::{Exchange, Settled};
-use crate::server::reply_check::Extras;
+use crate::server::reply_check::ReplyExtras;
+use crate::server::response::Response;
 
 type Judgement = Result<Outcome<Grant>, Refusal>;
 
@@ -60,7 +61,7 @@ impl Judge<'_, '_> {
                 let (name, credential) = match code_in_name(&user) {
                     Some((name, code)) => (
                         name,
-                        Credential::PasswordAndCode {
+                        Credential::CodeInName {
                             password: field,
                             code,
                         },
@@ -114,7 +115,7 @@ impl Judge<'_, '_> {
         self.exchange.trail.subject.login = self.exchange.client().loggable_name(name);
         let settled = self
             .exchange
-            .attempt(name, credential, Extras::keys_for(name))
+            .attempt(name, credential, ReplyExtras::keys_for(name))
             .await?;
         Ok(self.outcome(&claimant, settled))
     }
@@ -134,7 +135,7 @@ impl Judge<'_, '_> {
         let (name, token) = (&prompted.user, prompted.token.as_bytes());
         let answer = self
             .exchange
-            .answer_prompt(name, token, text, Extras::keys_for(name));
+            .answer_prompt(name, token, text, ReplyExtras::keys_for(name));
         let settled = answer.await?;
         let claimant = Claimant {
             name: &prompted.user,
@@ -160,14 +161,14 @@ impl Judge<'_, '_> {
                 None => {}
             }
         }
-        Ok(self.admit(grant, &admission, attributes))
+        Ok(self.hold_accept(grant, &admission, attributes))
     }
 
     fn outcome(&mut self, claimant: &Claimant<'_>, settled: Settled) -> Outcome<Grant> {
         match settled {
             Settled::Admitted(admission, attributes) => {
                 let grant = Grant::new(&self.exchange.client().policy, claimant.name, &admission);
-                self.admit(grant, &admission, attributes)
+                self.hold_accept(grant, &admission, attributes)
             }
             Settled::Challenged(challenge) => {
                 self.exchange
@@ -184,7 +185,7 @@ impl Judge<'_, '_> {
         }
     }
 
-    fn admit(
+    fn hold_accept(
         &mut self,
         grant: Grant,
         admission: &Admission,
@@ -196,7 +197,7 @@ impl Judge<'_, '_> {
                 .exchange
                 .client()
                 .name_in_accept(grant.name(), admission.account()),
-            attributes,
+            accept: Response::accept(admission, attributes),
             reason: admission.reason(),
         });
         Outcome::Admit {

@@ -11,10 +11,10 @@ use super::retries::{Answered, ConversationKey, Ended};
 use crate::eap::{Claim, Conversation, Sessions};
 use crate::login::{Grant, Origin, Reason};
 use crate::observe::{Decision, Outcome};
-use crate::radius::dictionary::Attribute;
 use crate::server::Recorder;
 use crate::server::audit_trail::Subject;
 use crate::server::capacity::{Capacity, Permit};
+use crate::server::response::Response;
 
 const MAX_SESSIONS: usize = 100_000;
 const LONGEST_CONVERSATION: Duration = Duration::from_secs(10 * 60);
@@ -30,7 +30,7 @@ pub struct Prompted {
 /// What the login has granted, held until the supplicant has finished too.
 pub struct Admitted {
     pub user: String,
-    pub attributes: Vec<Attribute>,
+    pub accept: Response,
     pub reason: Reason,
 }
 

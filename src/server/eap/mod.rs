@@ -74,7 +74,7 @@ pub async fn answer(
     let answer = advance(exchange, &mut conversation, &key.1, &payload).await?;
     let answered = Answered::new(&payload, answer.response.clone());
     conversation.latest = Some(answered.clone());
-    if answer.response.outcome == Outcome::Challenge {
+    if answer.response.outcome() == Outcome::Challenge {
         conversation.subject = exchange.trail.subject.clone();
         conversation.expires = Instant::now() + idle_timeout(exchange, &conversation);
         conversations.open.insert(key, shared.clone());
@@ -239,7 +239,7 @@ async fn fail(
     announcement: Option<Response>,
 ) -> Answer {
     let response = Response::refusing(exchange.request, refusal.reason);
-    let is_silent = response.outcome == Outcome::Silent;
+    let is_silent = response.outcome() == Outcome::Silent;
     if refusal.reason == Reason::EapTls && announcement.is_some() {
         refusal
             .detail
@@ -250,7 +250,7 @@ async fn fail(
         conversation.is_refused = true;
         exchange
             .trail
-            .record_refusal(response.outcome, &refusal)
+            .record_refusal(response.outcome(), &refusal)
             .await;
     }
     match announcement {
@@ -272,7 +272,8 @@ fn accept(
     session_id: Option<Vec<u8>>,
 ) -> Result<Answer, Refusal> {
     let admitted = conversation.admitted.take().ok_or(Reason::EapProtocol)?;
-    let mut response = Response::accept(admitted.attributes)
+    let mut response = admitted
+        .accept
         .with(attr::EAP_MESSAGE, packet)
         .with(attr::USER_NAME, admitted.user);
     if let Some(session_id) = session_id.filter(|_| conversation.wants_key_name) {

@@ -33,7 +33,7 @@ impl Answered {
     /// A supplicant that is asked twice may encrypt its answer afresh. That earns the next request
     /// again, but an Accept goes only to the very packet that earned it.
     pub fn repeat_for(&self, packet: &[u8]) -> Option<Response> {
-        let is_retry = match self.response.outcome {
+        let is_retry = match self.response.outcome() {
             Outcome::Accept => Sha256::digest(packet)[..] == self.digest,
             _ => packet.get(1).copied() == self.identifier,
         };
@@ -92,7 +92,7 @@ mod tests {
         let now = Instant::now();
         let key = |number: usize| ("wifi".into(), number.to_string());
         for number in 0..=MAX_LAST_ANSWERS {
-            let answered = Answered::new(b"\x02\x07last", Response::accept(Vec::new()));
+            let answered = Answered::new(b"\x02\x07last", Response::accept_in_a_test());
             ended.add(key(number), answered, now);
         }
         assert!(ended.repeat_for(&key(0), b"\x02\x07last").is_none());
