@@ -51,7 +51,8 @@ impl<S: Send + Sync> FromRequestParts<S> for PersonInPath {
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
         let page = Page::from_request_parts(parts, state).await?;
         let path = Path::<String>::from_request_parts(parts, state).await;
-        let typed = path.map_err(|_| Problem::not_found())?;
+        let typed = path.ok().filter(|typed| !typed.is_empty());
+        let typed = typed.ok_or_else(Problem::not_found)?;
         Ok(Self(Name::in_store(
             &typed,
             page.request.query.text("store"),

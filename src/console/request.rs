@@ -60,12 +60,12 @@ pub async fn check(
 ) -> Result<Response> {
     let (head, body) = raw.into_parts();
     let request = Arc::new(Request::read(head.clone(), body, connection).await?);
-    if ![Method::GET, Method::HEAD, Method::POST].contains(&head.method) {
-        return Ok(method_not_allowed());
-    }
     let https_only = request
         .may_insist_on_https()
         .then_some([(STRICT_TRANSPORT_SECURITY, A_YEAR)]);
+    if ![Method::GET, Method::HEAD, Method::POST].contains(&head.method) {
+        return Ok((https_only, method_not_allowed()).into_response());
+    }
     let mut raw = extract::Request::from_parts(head, Body::empty());
     raw.extensions_mut().insert(request);
     Ok((https_only, next.run(raw).await).into_response())

@@ -47,7 +47,7 @@ impl<'a> Exchange<'a> {
         name: &[u8],
         credential: Credential<'_>,
         extras: ReplyExtras,
-    ) -> Result<Settled, Refusal> {
+    ) -> Verdict {
         let (login, policy) = (self.login(), &self.client().policy);
         let reply = &TrialReplies {
             request: self.request,
@@ -60,8 +60,7 @@ impl<'a> Exchange<'a> {
             reply,
         };
         let audit = &mut self.trail.subject.audit;
-        let verdict = Box::pin(login.attempt(policy, attempt, audit)).await;
-        self.settle(verdict).await
+        Box::pin(login.attempt(policy, attempt, audit)).await
     }
 
     pub async fn answer_prompt(
@@ -70,7 +69,7 @@ impl<'a> Exchange<'a> {
         token: &[u8],
         text: &[u8],
         extras: ReplyExtras,
-    ) -> Result<Settled, Refusal> {
+    ) -> Verdict {
         let (login, policy) = (self.login(), &self.client().policy);
         let reply = &TrialReplies {
             request: self.request,
@@ -83,8 +82,7 @@ impl<'a> Exchange<'a> {
             reply,
         };
         let audit = &mut self.trail.subject.audit;
-        let verdict = Box::pin(login.answer(policy, answer, audit)).await;
-        self.settle(verdict).await
+        Box::pin(login.answer(policy, answer, audit)).await
     }
 
     pub async fn resume(&mut self, grant: &Grant) -> Result<Settled, Refusal> {
@@ -94,7 +92,8 @@ impl<'a> Exchange<'a> {
         self.settle(verdict).await
     }
 
-    async fn settle(&mut self, mut verdict: Verdict) -> Result<Settled, Refusal> {
+    /// Waits for any push.
+    pub async fn settle(&mut self, mut verdict: Verdict) -> Result<Settled, Refusal> {
         let (login, client) = (self.login(), self.client());
         loop {
             match verdict {

@@ -42,12 +42,14 @@ pub async fn answer(exchange: &mut Exchange<'_>) -> Result<Answer, Refusal> {
     let name = without_padding(packet.first(attr::USER_NAME).unwrap_or_default());
     let (identifier, given) = read(packet, name)
         .ok_or_else(|| unsupported("the MS-CHAPv2 challenge or response has the wrong length"))?;
-    let attempt = exchange.attempt(
-        name,
-        Credential::MsChap(&given),
-        ReplyExtras::keys_for(name),
-    );
-    let Settled::Admitted(admission, attributes) = attempt.await? else {
+    let verdict = exchange
+        .attempt(
+            name,
+            Credential::MsChap(&given),
+            ReplyExtras::keys_for(name),
+        )
+        .await;
+    let Settled::Admitted(admission, attributes) = exchange.settle(verdict).await? else {
         return Err(unsupported("MS-CHAPv2 cannot prompt for a code"));
     };
     let success = admission

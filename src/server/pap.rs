@@ -18,7 +18,7 @@ pub async fn answer(exchange: &mut Exchange<'_>) -> Result<Answer, Refusal> {
         .ok_or_else(|| Reason::InvalidPassword.because("User-Password has an invalid length"))?;
     let field = before_nul(&revealed);
     let name = packet.first(attr::USER_NAME).unwrap_or_default();
-    let settled = match packet.first(attr::STATE) {
+    let verdict = match packet.first(attr::STATE) {
         Some(token) => {
             exchange
                 .answer_prompt(name, token, field, ReplyExtras::Prompt)
@@ -34,7 +34,9 @@ pub async fn answer(exchange: &mut Exchange<'_>) -> Result<Answer, Refusal> {
                 .await
         }
     };
-    settled.map(plain_answer)
+    // A push may take minutes.
+    drop(revealed);
+    exchange.settle(verdict).await.map(plain_answer)
 }
 
 /// The device has checked the password, and sends only the name.
@@ -53,10 +55,10 @@ pub async fn answer_name_alone(exchange: &mut Exchange<'_>) -> Result<Answer, Re
         ));
     }
     let name = packet.first(attr::USER_NAME).unwrap_or_default();
-    let settled = exchange
+    let verdict = exchange
         .attempt(name, Credential::Nothing, ReplyExtras::Prompt)
         .await;
-    settled.map(plain_answer)
+    exchange.settle(verdict).await.map(plain_answer)
 }
 
 fn plain_answer(settled: Settled) -> Answer {

@@ -167,6 +167,7 @@ fn an_action_needs_our_own_form_and_an_operator_who_still_is_one() {
         assert_has(&forger.post(unlock, ""), "403 Forbidden");
     }
     assert_has(&operator.get(unlock), "404 Not Found");
+    assert_has(&operator.post("/people//unblock", ""), "404 Not Found");
     assert_has(
         &operator.post("/people/sms/enrol", ""),
         "Be sure who is asking",

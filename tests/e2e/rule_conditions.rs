@@ -340,3 +340,16 @@ fn a_rule_that_could_deny_nobody_fails_check_and_why_knows_the_devices_own_addre
             .says("denied_value_missing");
     }
 }
+
+#[test]
+fn a_vendors_attribute_of_the_same_name_does_not_hide_the_users_address() {
+    let lab = Lab::v1();
+    lab.write(
+        "dictionary.vendor",
+        "VENDOR Example 32473\nBEGIN-VENDOR Example\nATTRIBUTE Calling-Station-Id 1 string\nEND-VENDOR Example\n",
+    );
+    let server = lab.serve("server.dictionaries = 'dictionary.vendor'");
+    let request = Request::new("app", PASSWORD).with(CALLING_STATION_ID, "192.0.2.9");
+    server.device(1).ask(&request).is(CHALLENGE);
+    assert_eq!(server.logged("code_requested")["station"], "192.0.2.9");
+}

@@ -16,6 +16,7 @@ use super::{rules, values};
 use crate::login::splitter::Splitter;
 use crate::login::{Factor, Mode, Policy, Prompts};
 use crate::radius::Secret;
+use crate::radius::dictionary::Dictionary;
 use crate::server::{Client, Clients};
 use crate::{directory, esa};
 
@@ -71,8 +72,13 @@ fn client(
     }
     let secrets = keys.secret.node.into_iter().chain(keys.old_secret.node);
     let secrets = secrets.map(|node| Ok(Secret::new(values::secret(node)?.as_bytes())));
+    // A vendor's dictionary may give one of the default's names to an attribute of its own.
+    let dictionary = match keys.address_from.node {
+        Some(_) => context.dictionary,
+        None => Dictionary::built_in(),
+    };
     let attribute_id = |node: Node<'_>| {
-        let found = context.dictionary.attribute_type(node.text()?);
+        let found = dictionary.attribute_type(node.text()?);
         let attribute_type = found.map_err(|cause| node.error(cause))?;
         Ok(attribute_type.definition.id())
     };

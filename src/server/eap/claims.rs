@@ -8,7 +8,7 @@ use subtle::ConstantTimeEq;
 use super::conversations::{Admitted, OpenConversation, Prompted};
 use crate::eap::{Claim, Outcome};
 use crate::login::splitter::{before_nul, code_in_name};
-use crate::login::{Admission, Credential, Grant, Reason, Refusal};
+use crate::login::{Admission, Credential, Grant, Reason, Refusal, Verdict};
 use crate::observe;
 use crate::pki::Holder;
 use crate::radius::attr;
@@ -19,7 +19,7 @@ use crate::server::response::Response;
 
 type Judgement = Result<Outcome<Grant>, Refusal>;
 
-/// Who has begun a login in this self.conversation.
+/// Who has begun a login in this conversation.
 struct Claimant<'a> {
     name: &'a [u8],
     password_digest: [u8; 32],
@@ -40,7 +40,7 @@ fn session_timeout(attribute: &Attribute) -> Option<u32> {
         .filter(|seconds| *seconds > 0)
 }
 
-/// Judges the claims of one self.conversation.
+/// Judges the claims of one conversation.
 pub struct Judge<'a, 'r> {
     pub exchange: &'a mut Exchange<'r>,
     pub conversation: &'a mut OpenConversation,
@@ -113,11 +113,11 @@ impl Judge<'_, '_> {
     async fn attempt(&mut self, claimant: Claimant<'_>, credential: Credential<'_>) -> Judgement {
         let name = claimant.name;
         self.exchange.trail.subject.login = self.exchange.client().loggable_name(name);
-        let settled = self
+        let verdict = self
             .exchange
             .attempt(name, credential, ReplyExtras::keys_for(name))
-            .await?;
-        Ok(self.outcome(&claimant, settled))
+            .await;
+        self.outcome(&claimant, verdict).await
     }
 
     async fn answer_prompt(&mut self, text: &[u8]) -> Judgement {
@@ -136,12 +136,12 @@ impl Judge<'_, '_> {
         let answer = self
             .exchange
             .answer_prompt(name, token, text, ReplyExtras::keys_for(name));
-        let settled = answer.await?;
+        let verdict = answer.await;
         let claimant = Claimant {
             name: &prompted.user,
             password_digest: prompted.password_digest,
         };
-        Ok(self.outcome(&claimant, settled))
+        self.outcome(&claimant, verdict).await
     }
 
     /// A Session-Timeout counts from the full login, so that roaming cannot renew it.
@@ -164,11 +164,11 @@ impl Judge<'_, '_> {
         Ok(self.hold_accept(grant, &admission, attributes))
     }
 
-    fn outcome(&mut self, claimant: &Claimant<'_>, settled: Settled) -> Outcome<Grant> {
-        match settled {
+    async fn outcome(&mut self, claimant: &Claimant<'_>, verdict: Verdict) -> Judgement {
+        match self.exchange.settle(verdict).await? {
             Settled::Admitted(admission, attributes) => {
                 let grant = Grant::new(&self.exchange.client().policy, claimant.name, &admission);
-                self.hold_accept(grant, &admission, attributes)
+                Ok(self.hold_accept(grant, &admission, attributes))
             }
             Settled::Challenged(challenge) => {
                 self.exchange
@@ -180,7 +180,7 @@ impl Judge<'_, '_> {
                     token: challenge.token,
                     password_digest: claimant.password_digest,
                 });
-                Outcome::Prompt(challenge.prompt)
+                Ok(Outcome::Prompt(challenge.prompt))
             }
         }
     }
