@@ -4,14 +4,13 @@ use std::fmt;
 use std::sync::{Arc, Mutex};
 
 use rustls::client::danger::HandshakeSignatureValid;
-use rustls::crypto::WebPkiSupportedAlgorithms;
 use rustls::pki_types::{CertificateDer, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, SignatureScheme};
 
 use super::{Authorities, Distrust, Fault, TrustedChain};
 use crate::support::lock;
-use crate::tls::{Certificate, provider, signature};
+use crate::tls::{Certificate, signature};
 
 const BAD_SIGNATURE: &str =
     "the client's signature is wrong; its key may be in an older TPM that cannot do TLS 1.3";
@@ -27,7 +26,6 @@ pub struct Shown {
 pub struct ClientVerifier {
     authorities: Arc<Authorities>,
     shown: Arc<Mutex<Option<Shown>>>,
-    algorithms: WebPkiSupportedAlgorithms,
     asks_for_pss: bool,
 }
 
@@ -46,7 +44,6 @@ impl ClientVerifier {
         Arc::new(Self {
             authorities,
             shown: Arc::default(),
-            algorithms: provider().signature_verification_algorithms,
             asks_for_pss: true,
         })
     }
@@ -57,7 +54,6 @@ impl ClientVerifier {
         Arc::new(Self {
             authorities: self.authorities.clone(),
             shown: self.shown.clone(),
-            algorithms: self.algorithms,
             asks_for_pss: false,
         })
     }
@@ -105,12 +101,7 @@ impl ClientCertVerifier for ClientVerifier {
         certificate: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Signed {
-        self.note(signature::verify_tls12(
-            message,
-            certificate,
-            signed,
-            &self.algorithms,
-        ))
+        self.note(signature::verify_tls12(message, certificate, signed))
     }
 
     fn verify_tls13_signature(
@@ -119,17 +110,12 @@ impl ClientCertVerifier for ClientVerifier {
         certificate: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Signed {
-        self.note(signature::verify_tls13(
-            message,
-            certificate,
-            signed,
-            &self.algorithms,
-        ))
+        self.note(signature::verify_tls13(message, certificate, signed))
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         use SignatureScheme::{RSA_PSS_SHA256, RSA_PSS_SHA384, RSA_PSS_SHA512};
-        let mut schemes = self.algorithms.supported_schemes();
+        let mut schemes = signature::ALGORITHMS.supported_schemes();
         if !self.asks_for_pss {
             schemes.retain(|scheme| {
                 ![RSA_PSS_SHA256, RSA_PSS_SHA384, RSA_PSS_SHA512].contains(scheme)

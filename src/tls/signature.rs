@@ -3,11 +3,16 @@
 //! The key is read apart from webpki, which refuses sound certificates: those of version 1, or with
 //! critical policies.
 
+use std::sync::LazyLock;
+
 use rustls::client::danger::HandshakeSignatureValid;
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key};
 use rustls::pki_types::{CertificateDer, SubjectPublicKeyInfoDer};
 use rustls::{CertificateError, DigitallySignedStruct, Error};
 use x509_parser::parse_x509_certificate;
+
+pub static ALGORITHMS: LazyLock<WebPkiSupportedAlgorithms> =
+    LazyLock::new(|| super::provider().signature_verification_algorithms);
 
 pub fn public_key<'a>(
     certificate: &'a CertificateDer<'_>,
@@ -22,12 +27,11 @@ pub fn verify_tls12(
     message: &[u8],
     certificate: &CertificateDer<'_>,
     signed: &DigitallySignedStruct,
-    algorithms: &WebPkiSupportedAlgorithms,
 ) -> Result<HandshakeSignatureValid, Error> {
     let key = public_key(certificate)?;
     let key =
         webpki::RawPublicKeyEntity::try_from(&key).map_err(|_| CertificateError::BadEncoding)?;
-    let is_valid = algorithms
+    let is_valid = ALGORITHMS
         .mapping
         .iter()
         .filter(|(scheme, _)| *scheme == signed.scheme)
@@ -46,7 +50,6 @@ pub fn verify_tls13(
     message: &[u8],
     certificate: &CertificateDer<'_>,
     signed: &DigitallySignedStruct,
-    algorithms: &WebPkiSupportedAlgorithms,
 ) -> Result<HandshakeSignatureValid, Error> {
-    verify_tls13_signature_with_raw_key(message, &public_key(certificate)?, signed, algorithms)
+    verify_tls13_signature_with_raw_key(message, &public_key(certificate)?, signed, &ALGORITHMS)
 }

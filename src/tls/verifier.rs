@@ -4,7 +4,6 @@ use std::sync::{Arc, Mutex};
 
 use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::WebPkiSupportedAlgorithms;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{CertificateError, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 use x509_parser::oid_registry::{
@@ -30,7 +29,8 @@ pub enum Trust {
 
 #[derive(Debug)]
 enum Check {
-    Chain(Arc<WebPkiServerVerifier>),
+    /// With the fingerprints of the authorities, which for the system's can change with no setting.
+    Chain(Arc<WebPkiServerVerifier>, Vec<Fingerprint>),
     Pins(Vec<Fingerprint>),
 }
 
@@ -38,43 +38,32 @@ enum Check {
 #[derive(Debug)]
 pub struct Verifier {
     check: Check,
-    /// The fingerprints of the authorities, which for the system's can change with no setting.
-    anchors: Vec<Fingerprint>,
     /// A weak key in `ca_file`, which would otherwise pass for an unknown issuer.
     weak_authority: Option<TlsFault>,
-    algorithms: WebPkiSupportedAlgorithms,
     last_seen: Mutex<Option<Certificate>>,
 }
 
 impl Verifier {
     pub fn new(trust: &Trust) -> Result<Self, String> {
-        let weak_authority = match trust {
-            Trust::Authorities(authorities) => authorities.iter().find_map(weak_key),
-            Trust::System | Trust::Pins(_) => None,
-        };
-        let authorities = match trust {
-            Trust::System => rustls_native_certs::load_native_certs().certs,
-            Trust::Authorities(authorities) => authorities.clone(),
-            Trust::Pins(_) => Vec::new(),
-        };
-        let mut anchors: Vec<_> = authorities.iter().map(fingerprint).collect();
-        anchors.sort_unstable();
+        let mut weak_authority = None;
         let check = match trust {
+            Trust::System => chain_check(rustls_native_certs::load_native_certs().certs)?,
+            Trust::Authorities(authorities) => {
+                weak_authority = authorities.iter().find_map(weak_key);
+                chain_check(authorities.clone())?
+            }
             Trust::Pins(pins) => Check::Pins(pins.clone()),
-            _ => chain_check(authorities)?,
         };
         Ok(Self {
             check,
-            anchors,
             weak_authority,
-            algorithms: provider().signature_verification_algorithms,
             last_seen: Mutex::new(None),
         })
     }
 
     pub fn trusts_the_same_as(&self, other: &Self) -> bool {
         match (&self.check, &other.check) {
-            (Check::Chain(_), Check::Chain(_)) => self.anchors == other.anchors,
+            (Check::Chain(_, ours), Check::Chain(_, theirs)) => ours == theirs,
             (Check::Pins(ours), Check::Pins(theirs)) => ours == theirs,
             _ => false,
         }
@@ -115,11 +104,13 @@ impl Verifier {
 }
 
 fn chain_check(authorities: Vec<Certificate>) -> Result<Check, &'static str> {
+    let mut anchors: Vec<_> = authorities.iter().map(fingerprint).collect();
+    anchors.sort_unstable();
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(authorities);
     WebPkiServerVerifier::builder_with_provider(Arc::new(roots), provider())
         .build()
-        .map(Check::Chain)
+        .map(|chain| Check::Chain(chain, anchors))
         .map_err(|_| "no usable certificate authority; set ca_file or pin_sha256")
 }
 
@@ -161,7 +152,7 @@ impl ServerCertVerifier for Verifier {
             return Err(fault.into());
         }
         match &self.check {
-            Check::Chain(chain) => chain
+            Check::Chain(chain, _) => chain
                 .verify_server_cert(leaf, intermediates, name, ocsp, now)
                 .map_err(|error| self.true_cause(error, leaf, intermediates)),
             Check::Pins(pins) if pins.contains(&fingerprint(leaf)) => {
@@ -177,7 +168,7 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        signature::verify_tls12(message, certificate, signed, &self.algorithms).map_err(|_| {
+        signature::verify_tls12(message, certificate, signed).map_err(|_| {
             let cause = "the server did not prove that it has the key".to_owned();
             TlsFault::BadCertificate(cause).into()
         })
@@ -189,10 +180,10 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        signature::verify_tls13(message, certificate, signed, &self.algorithms)
+        signature::verify_tls13(message, certificate, signed)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.algorithms.supported_schemes()
+        signature::ALGORITHMS.supported_schemes()
     }
 }

@@ -6,10 +6,9 @@ use openssl::x509::{X509, X509KeyUsage, X509Ref};
 use x509_parser::certificate::X509Certificate;
 use x509_parser::parse_x509_certificate;
 
-use super::list::{FRESHEST_CRL, List, Listing};
+use super::list::{FRESHEST_CRL, List, Listing, now, time_of};
 use super::scope::ALL_REASONS;
 use super::signature::FORGED;
-use super::times::{now, time_of};
 use super::{Revocation, end_of, newest};
 use crate::pki::names::{has_same_key, is_same, role, show, subject_of};
 use crate::pki::{Distrust, Fault};

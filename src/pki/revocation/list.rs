@@ -12,8 +12,9 @@ use x509_parser::x509::ReasonCode;
 use super::der::{DAMAGED, take, take_if, take_time};
 use super::scope::{self, Scope};
 use super::signature::Signature;
-use super::times::CLOCK_SKEW_SECONDS;
 use crate::pki::names::{has_same_key, is_same};
+use crate::support::time::Time;
+use crate::support::unix_seconds;
 
 /// RFC 5280, 5.2.4 to 5.2.6.
 const DELTA_INDICATOR: Oid<'static> = oid!(2.5.29.27);
@@ -23,6 +24,16 @@ pub const FRESHEST_CRL: Oid<'static> = oid!(2.5.29.46);
 const CA_VERSION: Oid<'static> = oid!(1.3.6.1.4.1.311.21.1);
 
 const UNKNOWN_EXTENSION: &str = "it has an unknown critical extension";
+/// By which an authority's clock may be ahead of ours.
+pub const CLOCK_SKEW_SECONDS: i64 = 5 * 60;
+
+pub fn now() -> i64 {
+    unix_seconds().cast_signed()
+}
+
+pub fn time_of(seconds: i64) -> Time {
+    Time(seconds.saturating_mul(1000))
+}
 
 /// What a list says of a certificate, the gravest first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

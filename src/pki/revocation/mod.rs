@@ -12,7 +12,6 @@ mod signature;
 mod source;
 mod status;
 mod stored;
-mod times;
 mod watch;
 
 use std::sync::Arc;

@@ -7,9 +7,8 @@ use openssl::x509::X509;
 use url::Url;
 
 use super::der::{DAMAGED, take};
-use super::list::List;
+use super::list::{CLOCK_SKEW_SECONDS, List, now, time_of};
 use super::signature::FORGED;
-use super::times::{CLOCK_SKEW_SECONDS, now, time_of};
 use crate::support::lock;
 use crate::tls::files;
 

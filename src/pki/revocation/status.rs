@@ -4,9 +4,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::list::List;
+use super::list::{List, now, time_of};
 use super::source::{Held, Source};
-use super::times::{now, time_of};
 use super::{Revocation, end_of, newest, presumed_in_force};
 use crate::pki::authorities::is_authority;
 use crate::pki::names::subject_of;

@@ -11,8 +11,8 @@ use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::{Instant, sleep, timeout};
 use url::Url;
 
+use super::list::now;
 use super::source::Held;
-use super::times::now;
 use super::{Condition, ListFolder, Notice, Revocation, download, end_of, presumed_in_force};
 use crate::support::text::printable;
 
