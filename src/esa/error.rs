@@ -50,7 +50,7 @@ pub enum Error {
 }
 
 /// What a call to ESA comes to.
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
     pub(super) fn of_status(api: Api, status: u16) -> Self {

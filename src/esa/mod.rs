@@ -34,7 +34,7 @@ use self::servers::Servers;
 pub fn client(
     settings: Settings,
     transcript: Option<Arc<Transcript>>,
-) -> std::result::Result<Arc<dyn Management>, String> {
+) -> Result<Arc<dyn Management>, String> {
     Ok(client_after(&Links::default(), settings, transcript)?.0)
 }
 
@@ -43,7 +43,7 @@ pub fn client_after(
     earlier: &Links,
     settings: Settings,
     transcript: Option<Arc<Transcript>>,
-) -> std::result::Result<(Arc<dyn Management>, Links), String> {
+) -> Result<(Arc<dyn Management>, Links), String> {
     let api = settings.api;
     let servers = Servers::new(settings, transcript, earlier)?;
     let links = servers.links();

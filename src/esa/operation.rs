@@ -1,7 +1,8 @@
 //! The generations of the API, and their calls.
 
 /// What a call does, whatever its path in either generation.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 pub enum Operation {
     Start,
     Authenticate,
@@ -18,7 +19,8 @@ pub enum Operation {
 }
 
 /// What an API account may do.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "lowercase")]
 pub enum Rights {
     Auth,
     Management,
@@ -27,20 +29,7 @@ pub enum Rights {
 impl Operation {
     /// Its name in `[esa.paths]`.
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Start => "start",
-            Self::Authenticate => "authenticate",
-            Self::CheckPush => "check_push",
-            Self::Profile => "profile",
-            Self::Realms => "realms",
-            Self::Users => "users",
-            Self::SetTypes => "set_types",
-            Self::CreateUser => "create_user",
-            Self::Unlock => "unlock",
-            Self::Deprovision => "deprovision",
-            Self::ProvisionApp => "provision_app",
-            Self::ProvisionSms => "provision_sms",
-        }
+        self.into()
     }
 
     pub(super) fn rights(self) -> Rights {
@@ -67,7 +56,8 @@ impl Operation {
 }
 
 /// A generation of ESA's API.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "lowercase")]
 pub enum Api {
     V1,
     V2,

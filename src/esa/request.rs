@@ -5,8 +5,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
-use super::operation::Operation;
-use super::{Api, Error, Result, Settings, User};
+use super::{Api, Error, Operation, Result, Settings, User};
 use crate::net::failover::PROBE_NAME;
 use crate::person::EsaName;
 

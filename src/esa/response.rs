@@ -19,10 +19,10 @@ pub struct Response {
 
 impl Response {
     /// An empty body is null. .NET may put a byte-order mark before its JSON.
-    pub fn json(&self) -> Option<serde_json::Value> {
+    pub fn json(&self) -> Option<Value> {
         let after_mark = self.body.strip_prefix(b"\xef\xbb\xbf");
         match after_mark.unwrap_or(&self.body) {
-            [] => Some(serde_json::Value::Null),
+            [] => Some(Value::Null),
             json => serde_json::from_slice(json).ok(),
         }
     }

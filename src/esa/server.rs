@@ -47,7 +47,7 @@ impl Shared {
         settings: Settings,
         transcript: Option<Arc<Transcript>>,
         earlier: Option<&Arc<Transport>>,
-    ) -> std::result::Result<Arc<Self>, String> {
+    ) -> Result<Arc<Self>, String> {
         let new = Transport::new(&settings)?;
         let same = earlier.filter(|earlier| earlier.is_like(&new)).cloned();
         Ok(Arc::new(Self {
@@ -60,7 +60,7 @@ impl Shared {
     }
 }
 
-fn basic(credentials: &Credentials) -> std::result::Result<HeaderValue, String> {
+fn basic(credentials: &Credentials) -> Result<HeaderValue, String> {
     let pair = Zeroizing::new(format!(
         "{}:{}",
         credentials.username, *credentials.password
@@ -93,10 +93,10 @@ impl Check {
 /// One address of an ESA URL, with its connections and its latest health checks.
 pub struct Server {
     /// Its path is that of a reverse proxy, and usually empty.
-    url: Url,
+    pub url: Url,
     /// By the path that the settings give.
     operation_urls: BTreeMap<String, Url>,
-    shared: Arc<Shared>,
+    pub shared: Arc<Shared>,
     link: Arc<Link>,
     life: Check,
     start: Check,
@@ -134,24 +134,16 @@ impl Server {
         &self.shared.settings
     }
 
-    pub fn url(&self) -> &Url {
-        &self.url
-    }
-
-    fn url_of(&self, path: &str) -> Url {
-        let known = self.operation_urls.get(path).cloned();
-        known.unwrap_or_else(|| join(&self.url, path))
-    }
-
     fn encode(&self, request: &Request, account: Option<Rights>) -> (reqwest::Request, Bytes) {
-        let (method, url, body) = match &request.payload {
-            Payload::Json(body) => (Method::POST, self.url_of(&request.path), body.clone()),
+        let known = self.operation_urls.get(&request.path).cloned();
+        let mut url = known.unwrap_or_else(|| join(&self.url, &request.path));
+        let (method, body) = match &request.payload {
+            Payload::Json(body) => (Method::POST, body.clone()),
             Payload::Segment(name) => {
-                let mut url = self.url_of(&request.path);
                 url.set_path(&format!("{}/{name}", url.path().trim_end_matches('/')));
-                (Method::GET, url, Bytes::new())
+                (Method::GET, Bytes::new())
             }
-            Payload::Nothing => (Method::GET, self.url_of(&request.path), Bytes::new()),
+            Payload::Nothing => (Method::GET, Bytes::new()),
         };
         let mut encoded = reqwest::Request::new(method, url);
         let headers = encoded.headers_mut();
@@ -184,6 +176,12 @@ impl Server {
         outcome
     }
 
+    /// The same, within the usual deadline.
+    pub async fn send(&self, request: &Request, account: Option<Rights>) -> Result<Response> {
+        self.exchange(request, account, self.settings().timeout)
+            .await
+    }
+
     pub async fn call(&self, request: &Request, deadline: Duration) -> Result<Value> {
         let account = Some(request.operation.rights());
         let response = self.exchange(request, account, deadline).await?;
@@ -201,12 +199,11 @@ impl Server {
     }
 
     async fn look_for_life(&self) -> Result<()> {
-        let deadline = self.settings().timeout;
         let mut status = 0;
         // Either path may be wrong without the other.
         for operation in [Operation::Start, Operation::Authenticate] {
             let request = self.settings().about_nobody(operation, None).emptied();
-            status = self.exchange(&request, None, deadline).await?.status;
+            status = self.send(&request, None).await?.status;
             if status == 401 {
                 return Ok(());
             }
@@ -217,9 +214,7 @@ impl Server {
             Api::V2 => Operation::Start,
         };
         let request = self.settings().about_nobody(harmless, None);
-        let response = self
-            .exchange(&request, Some(Rights::Auth), deadline)
-            .await?;
+        let response = self.send(&request, Some(Rights::Auth)).await?;
         let answer = interpret(self.settings(), request.operation, &response);
         let is_understood = match &answer {
             Ok(reply) => reply.is_object(),

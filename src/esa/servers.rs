@@ -44,7 +44,7 @@ impl Servers {
         settings: Settings,
         transcript: Option<Arc<Transcript>>,
         earlier: &Links,
-    ) -> std::result::Result<Self, String> {
+    ) -> Result<Self, String> {
         let transport = earlier.0.as_ref().map(|(shared, _)| &shared.transport);
         let shared = Shared::new(settings, transcript, transport)?;
         let settings = &shared.settings;

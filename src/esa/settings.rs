@@ -6,16 +6,12 @@ use std::time::Duration;
 use url::Url;
 use zeroize::Zeroizing;
 
-use super::Operation;
-use super::operation::Api;
+use super::{Api, Operation};
 use crate::tls::Trust;
 
 impl Api {
     pub fn name(self) -> &'static str {
-        match self {
-            Self::V1 => "v1",
-            Self::V2 => "v2",
-        }
+        self.into()
     }
 
     /// Each operation that this generation has, and its usual path.

@@ -61,11 +61,7 @@ impl Transcript {
         let call = Call {
             method,
             path,
-            account: match account {
-                Some(Rights::Auth) => "auth",
-                Some(Rights::Management) => "management",
-                None => "none",
-            },
+            account: account.map_or("none", Rights::into),
             request: body.as_ref().map(shape),
             status: response.map(|response| response.status),
             content_type: content_type.map(printable),

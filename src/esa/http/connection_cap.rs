@@ -12,6 +12,7 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
+use tower::layer::layer_fn;
 use tower::{BoxError, Layer, Service};
 
 use super::tracked_body::TrackedBody;
@@ -49,8 +50,13 @@ impl ConnectionCap {
         })
     }
 
-    pub fn layer(self: &Arc<Self>) -> CapLayer {
-        CapLayer(self.clone())
+    /// For reqwest's `connector_layer`.
+    pub fn layer<S>(self: &Arc<Self>) -> impl Layer<S, Service = Capped<S>> + Clone + use<S> {
+        let cap = self.clone();
+        layer_fn(move |connector| Capped {
+            cap: cap.clone(),
+            connector: Arc::new(Mutex::new(connector)),
+        })
     }
 
     fn begin_if_needed(&self) -> Option<Connecting<'_>> {
@@ -76,21 +82,6 @@ impl ConnectionCap {
         };
         let connected = timeout(self.connect_timeout, connect).await;
         connected.map_err(|_| ConnectError::Timeout)?
-    }
-}
-
-/// For reqwest's `connector_layer`.
-#[derive(Clone)]
-pub struct CapLayer(Arc<ConnectionCap>);
-
-impl<S> Layer<S> for CapLayer {
-    type Service = Capped<S>;
-
-    fn layer(&self, connector: S) -> Capped<S> {
-        Capped {
-            cap: self.0.clone(),
-            connector: Arc::new(Mutex::new(connector)),
-        }
     }
 }
 

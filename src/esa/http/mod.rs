@@ -39,7 +39,7 @@ pub struct Transport {
 }
 
 impl Transport {
-    pub fn new(settings: &Settings) -> std::result::Result<Self, String> {
+    pub fn new(settings: &Settings) -> Result<Self, String> {
         Ok(Self {
             tls: TlsClient::new(&settings.trust, None)?,
             proxy: settings.proxy.clone(),

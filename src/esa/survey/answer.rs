@@ -4,11 +4,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use serde_json::Value;
 
-use super::Surveyor;
 use crate::esa::operation::Rights;
 use crate::esa::request::Request;
 use crate::esa::response::Response;
-use crate::esa::server::interpret;
+use crate::esa::server::{Server, interpret};
 use crate::esa::transcript::shape;
 use crate::esa::{Api, Error, Operation, Result, Settings, v2};
 
@@ -32,18 +31,14 @@ pub enum Answer {
 
 impl Answer {
     pub(super) async fn to(
-        surveyor: &Surveyor,
+        server: &Server,
         settings: &Settings,
         request: &Request,
         no_such_call: &Response,
     ) -> Result<Self> {
         // Wrong codes would lock a made-up user whom ESA has registered, so only the path is tried.
-        if request.operation == Operation::Authenticate
-            && surveyor.server.knows_nobody.load(Relaxed)
-        {
-            let response = surveyor
-                .send(&request.emptied(), Some(Rights::Auth))
-                .await?;
+        if request.operation == Operation::Authenticate && server.knows_nobody.load(Relaxed) {
+            let response = server.send(&request.emptied(), Some(Rights::Auth)).await?;
             let is_missing =
                 matches!(response.status, 404 | 405) && are_alike(&response, no_such_call);
             return Ok(if is_missing {
@@ -52,23 +47,20 @@ impl Answer {
                 Self::Understood
             });
         }
-        let response = surveyor.send(request, Some(Rights::Auth)).await?;
+        let response = server.send(request, Some(Rights::Auth)).await?;
         if response.is_success() {
             let is_about_a_user = settings.api == Api::V2 && request.operation == Operation::Start;
             let answer = Self::in_reply(settings, request.operation, &response);
             if is_about_a_user && answer == Self::Understood {
-                surveyor.server.knows_nobody.store(true, Relaxed);
+                server.knows_nobody.store(true, Relaxed);
             }
             return Ok(answer);
         }
-        let server = &surveyor.server;
         if settings.api == Api::V2 && server.has_locked_nobody(request, &response).await {
             server.knows_nobody.store(true, Relaxed);
             return Ok(Self::Understood);
         }
-        let to_nonsense = surveyor
-            .send(&request.emptied(), Some(Rights::Auth))
-            .await?;
+        let to_nonsense = server.send(&request.emptied(), Some(Rights::Auth)).await?;
         let is_generic = are_alike(&response, &to_nonsense);
         let is_like_any_path = is_generic && are_alike(&response, no_such_call);
         let status = response.status;

@@ -1,8 +1,9 @@
 //! Where on a server the calls of one generation are, if anywhere.
 
-use super::{Answer, Surveyor};
+use super::Answer;
 use crate::esa::request::nobody;
 use crate::esa::response::Response;
+use crate::esa::server::Server;
 use crate::esa::{Api, Error, Operation, Result, Settings};
 
 /// Other paths at which a call may be, beside the usual one.
@@ -37,7 +38,7 @@ pub struct Generation {
 
 impl Generation {
     pub(super) async fn find(
-        surveyor: &Surveyor,
+        server: &Server,
         settings: &Settings,
         no_such_call: &Response,
     ) -> Result<Self> {
@@ -50,7 +51,7 @@ impl Generation {
                 Operation::CheckPush => settings.check_push(nobody(None), "0".into()),
                 _ => continue,
             };
-            let answer = Answer::to(surveyor, settings, &request, no_such_call).await?;
+            let answer = Answer::to(server, settings, &request, no_such_call).await?;
             let mut call = CallFinding {
                 operation,
                 configured_path: request.path.clone(),
@@ -63,8 +64,7 @@ impl Generation {
                 if call.answer.can_work() || path == request.path {
                     continue;
                 }
-                let answer =
-                    Answer::to(surveyor, settings, &request.at(path), no_such_call).await?;
+                let answer = Answer::to(server, settings, &request.at(path), no_such_call).await?;
                 if answer.can_work() {
                     call.path = path.to_owned();
                     call.answer = answer;

@@ -2,7 +2,6 @@
 
 mod answer;
 mod generation;
-mod surveyor;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -13,7 +12,6 @@ use url::{Position, Url};
 
 pub use self::answer::Answer;
 pub use self::generation::{CallFinding, Generation};
-pub use self::surveyor::Surveyor;
 
 use super::operation::Rights;
 use super::request::{MADE_UP_REALM, Payload, Request, nobody};
@@ -84,29 +82,32 @@ pub async fn addresses(settings: &Settings, url: &str) -> Result<Vec<SocketAddr>
     Ok(connect::look_up(host, port, settings.timeout).await?)
 }
 
+/// Asks the server at one address, and no other.
+pub struct Surveyor {
+    server: Server,
+    address: SocketAddr,
+}
+
 impl Surveyor {
     pub fn new(
         settings: &Settings,
         url: &str,
         address: SocketAddr,
         transcript: Option<Arc<Transcript>>,
-    ) -> std::result::Result<Self, String> {
+    ) -> Result<Self, String> {
         let url = Url::parse(url).map_err(|error| format!("{url}: {error}"))?;
         let shared = Shared::new(settings.clone(), transcript, None)?;
-        Ok(Self {
-            server: Server::new(&url, address, &shared),
-            address,
-            shared,
-        })
+        let server = Server::new(&url, address, &shared);
+        Ok(Self { server, address })
     }
 
     pub fn last_certificate(&self) -> Option<Certificate> {
-        self.shared.transport.tls.last_seen()
+        self.server.shared.transport.tls.last_seen()
     }
 
     /// reqwest has one deadline for connecting and for the handshake, whose cures differ.
     async fn sign_of_life(&self) -> Result<()> {
-        let settings = &self.shared.settings;
+        let settings = self.server.settings();
         let life = self.server.sign_of_life().await;
         if life != Err(ConnectError::Timeout.into()) {
             return life;
@@ -118,14 +119,8 @@ impl Surveyor {
         }))
     }
 
-    async fn send(&self, request: &Request, account: Option<Rights>) -> Result<Response> {
-        self.server
-            .exchange(request, account, self.shared.settings.timeout)
-            .await
-    }
-
     pub async fn survey(&self) -> Result<Survey> {
-        let configured = &self.shared.settings;
+        let configured = self.server.settings();
         let life = self.sign_of_life().await;
         // The configured paths may be what is wrong.
         if !matches!(life, Ok(()) | Err(Error::NotTheApi(_))) {
@@ -145,11 +140,12 @@ impl Surveyor {
         let no_such_call = configured
             .about_nobody(Operation::Start, None)
             .at("/auth/v2/NoSuchCall");
-        let no_such_call = self.send(&no_such_call, Some(Rights::Auth)).await?;
+        let no_such_call = self.server.send(&no_such_call, Some(Rights::Auth)).await?;
         // v2 comes first, since it shows whether ESA registers the made-up user.
-        let v2 = Generation::find(self, &v2_settings, &no_such_call).await?;
+        let v2 = Generation::find(&self.server, &v2_settings, &no_such_call).await?;
+        let v1_settings = configured.speaking(Api::V1);
         let survey = Survey {
-            v1: Generation::find(self, &configured.speaking(Api::V1), &no_such_call).await?,
+            v1: Generation::find(&self.server, &v1_settings, &no_such_call).await?,
             v2,
             tells_realm_apart: self.tells_realm_apart().await?,
             profile: self.profile().await,
@@ -163,18 +159,17 @@ impl Surveyor {
     }
 
     async fn realms(&self, settings: &Settings) -> Result<Vec<Realm>> {
-        let response = self
-            .send(&settings.realms(), Some(Rights::Management))
-            .await?;
+        let request = settings.realms();
+        let response = self.server.send(&request, Some(Rights::Management)).await?;
         let records = v2::records(&interpret(settings, Operation::Realms, &response)?)?;
         let realms: Option<_> = records.iter().map(Realm::read).collect();
         realms.ok_or_else(|| Error::missing("Realm", "an object with an Id"))
     }
 
     async fn profile(&self) -> Result<()> {
-        let settings = &self.shared.settings;
+        let settings = self.server.settings();
         let request = settings.profile(nobody(None).name, None)?;
-        let response = self.send(&request, Some(Rights::Management)).await?;
+        let response = self.server.send(&request, Some(Rights::Management)).await?;
         match interpret(settings, Operation::Profile, &response) {
             Ok(_) | Err(Error::UserNotFound) => Ok(()),
             Err(error) => Err(error),
@@ -182,7 +177,7 @@ impl Surveyor {
     }
 
     async fn tells_realm_apart(&self) -> Result<bool> {
-        let settings = &self.shared.settings;
+        let settings = self.server.settings();
         if settings.api == Api::V1 || settings.realm.is_empty() {
             return Ok(false);
         }
@@ -190,7 +185,7 @@ impl Surveyor {
         // Twice, so that a time or a request number in the body does not pass for a difference.
         for realm in [&settings.realm, MADE_UP_REALM, MADE_UP_REALM] {
             let request = settings.about_nobody(Operation::Start, Some(realm));
-            let response = self.send(&request, Some(Rights::Auth)).await?;
+            let response = self.server.send(&request, Some(Rights::Auth)).await?;
             let body = String::from_utf8_lossy(&response.body).replace(realm, "");
             answers.push((response.status, body));
         }
@@ -199,9 +194,9 @@ impl Surveyor {
 
     /// By the server's clock, to the second.
     pub async fn time(&self) -> Option<Time> {
-        let request = self.shared.settings.about_nobody(Operation::Start, None);
-        let date = self.send(&request.emptied(), None).await.ok()?.date()?;
-        Some(Time::of(date))
+        let request = self.server.settings().about_nobody(Operation::Start, None);
+        let response = self.server.send(&request.emptied(), None).await.ok()?;
+        response.date().map(Time::of)
     }
 
     /// The server's own reference, if it shows one.
@@ -219,11 +214,11 @@ impl Surveyor {
     async fn page(&self, path: &str) -> Option<String> {
         let mut request = Request {
             payload: Payload::Nothing,
-            ..self.shared.settings.realms().at(path)
+            ..self.server.settings().realms().at(path)
         };
         let mut account = None;
         for _ in 0..=MAX_REDIRECTS + 1 {
-            let response = self.send(&request, account).await.ok()?;
+            let response = self.server.send(&request, account).await.ok()?;
             match response.status {
                 200 => return Some(String::from_utf8_lossy(&response.body).into_owned()),
                 401 if account.is_none() => account = Some(Rights::Auth),
@@ -235,7 +230,7 @@ impl Surveyor {
     }
 
     fn redirect_within(&self, path: &str, response: &Response) -> Option<String> {
-        let from = self.server.url().join(path).ok()?;
+        let from = self.server.url.join(path).ok()?;
         let location = response.headers.get(LOCATION)?.to_str().ok()?;
         let to = from.join(location).ok()?;
         if to.origin() != from.origin() {

@@ -37,24 +37,25 @@ impl V2 {
         user: User<'_>,
         delivery: Delivery,
     ) -> Result<(Types, Value, Candidate)> {
-        let (reply, server) = self
-            .0
-            .call_about(user, self.0.settings().start(user, delivery))
-            .await?;
+        let request = self.0.settings().start(user, delivery);
+        let (reply, server) = self.0.call_about(user, request).await?;
         Ok((Types::read(&reply, START_TYPES)?, reply, server))
     }
 
+    async fn profile_in(&self, name: EsaName<'_>, realm: Option<&str>) -> Result<Value> {
+        let body = self.about(name, realm);
+        self.manage(Operation::Profile, body).await
+    }
+
     async fn enrolled_types(&self, name: EsaName<'_>, realm: Option<&str>) -> Result<Types> {
-        let profile = self
-            .manage(Operation::Profile, self.about(name, realm))
-            .await?;
+        let profile = self.profile_in(name, realm).await?;
         Types::read(&profile, "AuthenticationTypes")
     }
 
     /// Whether the call merges or replaces is not known, so each type is sent.
     async fn set_types(&self, name: EsaName<'_>, realm: Option<&str>, types: Types) -> Result<()> {
         let mut body = self.about(name, realm);
-        body["authenticationTypes"] = types.to_json();
+        body["authenticationTypes"] = json!(types);
         self.manage(Operation::SetTypes, body).await.map(drop)
     }
 }
@@ -146,9 +147,7 @@ impl Esa for V2 {
     }
 
     async fn standing(&self, user: User<'_>) -> Result<Standing> {
-        let profile = self
-            .manage(Operation::Profile, self.about(user.name, user.realm))
-            .await?;
+        let profile = self.profile_in(user.name, user.realm).await?;
         let methods = Types::read(&profile, "AuthenticationTypes")
             .ok()
             .map(|types| {
@@ -184,8 +183,7 @@ impl Esa for V2 {
 #[async_trait]
 impl Management for V2 {
     async fn profile(&self, name: EsaName<'_>) -> Result<Record> {
-        let body = self.about(name, None);
-        record(&self.manage(Operation::Profile, body).await?)
+        record(&self.profile_in(name, None).await?)
     }
 
     async fn unlock(&self, _: EsaName<'_>) -> Result<()> {
@@ -210,10 +208,7 @@ impl Management for V2 {
         let Some(name) = users.iter().find_map(|user| user.get("name")?.as_str()) else {
             return Ok(());
         };
-        match self
-            .manage(Operation::Profile, self.about(EsaName::new(name), realm))
-            .await
-        {
+        match self.profile_in(EsaName::new(name), realm).await {
             Err(Error::UserNotFound) => Err(Error::BadReply(
                 "it has no profile of a user whom it lists; correct `profile` in [esa.paths]"
                     .into(),
@@ -250,15 +245,11 @@ impl Management for V2 {
 
     async fn provision_sms(&self, name: EsaName<'_>) -> Result<()> {
         let before = self.enrolled_types(name, None).await?;
-        self.set_types(
-            name,
-            None,
-            Types {
-                sms: true,
-                ..before
-            },
-        )
-        .await
+        let with_sms = Types {
+            sms: true,
+            ..before
+        };
+        self.set_types(name, None, with_sms).await
     }
 
     async fn realms(&self) -> Result<Vec<Record>> {

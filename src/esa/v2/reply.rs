@@ -1,5 +1,6 @@
 //! Reading v2 replies, whose keys are matched without regard to case.
 
+use serde::Serialize;
 use serde_json::Value;
 
 use crate::esa::{Error, Record, Result};
@@ -48,11 +49,15 @@ pub fn are_all_off(reply: &Value, key: &str) -> Result<bool> {
 }
 
 /// The factor types in a reply: an object of booleans, or a list of names.
-#[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Serialize)]
 pub struct Types {
+    #[serde(rename = "Sms")]
     pub sms: bool,
+    #[serde(rename = "SoftTokens")]
     pub app: bool,
+    #[serde(rename = "SoftTokensPush")]
     pub push: bool,
+    #[serde(rename = "HardTokens")]
     pub token: bool,
 }
 
@@ -72,15 +77,6 @@ impl Types {
             app: has("SoftTokens"),
             push: has("SoftTokensPush"),
             token: has("HardTokens"),
-        })
-    }
-
-    pub fn to_json(self) -> Value {
-        serde_json::json!({
-            "Sms": self.sms,
-            "SoftTokens": self.app,
-            "SoftTokensPush": self.push,
-            "HardTokens": self.token,
         })
     }
 }
