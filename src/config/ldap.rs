@@ -6,9 +6,8 @@ use super::reader::{Node, Result};
 use super::setting::{Flag, Number, Optional, Required, Time, settings};
 use super::tls::{self, IdentityKeys};
 use super::values::{self, TrustKeys, attribute_name};
-use crate::directory::ldap::{
-    self, Bar, Endpoint, EsaNameTemplate, Kind, Locator, Security, Winbind,
-};
+use crate::directory::ldap::{self, Bar, Endpoint, EsaNameTemplate, Kind, Locator, Security};
+use crate::directory::winbind::Winbind;
 
 settings! {
     struct LdapKeys {

@@ -54,6 +54,13 @@ pub enum Error {
     Unanswered { cause: String, late: LateAnswer },
 }
 
+impl Error {
+    /// Refuses an account because bind_dn is not shown this part of it.
+    pub(super) fn hidden(part: &str) -> Self {
+        Self::Restricted(format!("bind_dn may not read its {part}"))
+    }
+}
+
 impl Telling for Error {
     fn came_from_a_server(&self) -> bool {
         matches!(self, Self::Ldap { fault, .. } if fault.came_from_a_server())
@@ -61,7 +68,7 @@ impl Telling for Error {
 }
 
 /// What a store answers.
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// The answer to a password check, if it comes after the login has given up on it.
 #[derive(Debug, Clone)]

@@ -10,7 +10,6 @@ pub mod local;
 mod names;
 mod nt_hash;
 mod nt_status;
-mod password_change;
 mod stores;
 pub mod upstream;
 pub mod winbind;
@@ -19,11 +18,12 @@ use async_trait::async_trait;
 use zeroize::Zeroizing;
 
 pub use self::account::{Account, NameInEsa};
-pub use self::checks::{Binding, Circumstances, MsChapAccepted, Standing, Voucher};
-pub use self::error::{Error, LateAnswer, Result};
+pub use self::checks::{
+    Binding, Circumstances, Flaw, Lapse, MsChapAccepted, NotChanged, Standing, Voucher,
+};
+pub use self::error::{Error, LateAnswer, Result, Unseen};
 pub use self::groups::{Denials, Group, GroupKey, Groups, NamedGroups, PosixIds};
-pub use self::names::{LoginName, is_under, normalize_dn};
-pub use self::password_change::{Flaw, Lapse, NotChanged};
+pub use self::names::{LoginName, ancestry, is_under, normalize_dn};
 pub use self::stores::{Settings, Stores};
 
 use crate::net::failover::Health;
@@ -67,7 +67,7 @@ pub trait Directory: Send + Sync {
         account: &Account,
         old: &str,
         new: &str,
-    ) -> std::result::Result<(), NotChanged>;
+    ) -> Result<(), NotChanged>;
     /// Whether a change of password at the prompt would lift this refusal.
     fn can_change_password(&self, account: &Account, refusal: &Error) -> bool;
     /// Fails if the store would refuse the right password now. For logins that check none.

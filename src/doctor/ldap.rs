@@ -5,9 +5,10 @@ use std::time::Duration;
 use super::Checklist;
 use crate::config::Config;
 use crate::directory::ldap::{
-    Endpoint, Fault, Kind, Ldap, Located, Neighbours, Security, Settings, Unseen, Winbind,
+    Endpoint, Fault, Kind, Ldap, Located, Neighbours, Security, Settings,
 };
-use crate::directory::{Account, Error, LoginName, NamedGroups};
+use crate::directory::winbind::Winbind;
+use crate::directory::{Account, Error, LoginName, NamedGroups, Unseen};
 use crate::login::Policy;
 use crate::net::connect::{self, Telling};
 use crate::net::failover::PROBE_NAME;

@@ -1,11 +1,10 @@
 //! What an entry says of its account.
 
-use super::domains;
+use super::entry::Entry;
 use super::groups::{POSIX_ATTRIBUTES, posix_ids};
-use super::reply::Entry;
-use super::settings::{Kind, Settings};
 use super::standing::{self, shadow_and_dial_in};
 use super::tree::{Tree, freeipa_suffix};
+use super::{Kind, Settings, domains};
 use crate::directory::{Account, Error, Result, normalize_dn};
 use crate::person::{EntryId, LogonName};
 

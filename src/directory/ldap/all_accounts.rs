@@ -3,14 +3,12 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::access_list::DIAL_IN;
+use super::entry::Entry;
 use super::hidden_attributes::{self, WINDOWS_ATTRIBUTES};
-use super::reply::Entry;
 use super::request::Search;
-use super::settings::{Bar, Kind};
 use super::standing::{self, shadow_and_dial_in};
-use super::{Inspection, account, domains};
-use crate::directory::error::Unseen;
-use crate::directory::{Account, NameInEsa, Result};
+use super::{Bar, Inspection, Kind, account, domains};
+use crate::directory::{Account, NameInEsa, Result, Unseen};
 
 /// The accounts that `user_filter` can find, less the disabled ones.
 #[derive(Default)]
@@ -27,7 +25,7 @@ pub struct Census {
 
 impl Inspection<'_> {
     pub async fn census(&self) -> Result<Census> {
-        let tree = &self.0.tree;
+        let tree = self.tree;
         let settings = &tree.settings;
         let is_windows = settings.kind == Kind::ActiveDirectory;
         let root = tree.root().await?;
@@ -35,11 +33,9 @@ impl Inspection<'_> {
         let watched = shadow_and_dial_in::Watched::of(tree).await?;
         let mut testable = BTreeMap::new();
         for attribute in watched.attributes.iter().filter(|_| !is_windows) {
-            testable.extend(
-                self.with_testable(attribute)
-                    .await?
-                    .map(|dns| (*attribute, dns)),
-            );
+            if let Some(dns) = self.with_testable(attribute).await? {
+                testable.insert(*attribute, dns);
+            }
         }
         let mut attributes = account::attributes(settings, &[]);
         if is_windows {
@@ -93,7 +89,7 @@ impl Inspection<'_> {
 
     /// The DNs of the accounts in which bind_dn may search this. `None` if that cannot be told.
     async fn with_testable(&self, attribute: &str) -> Result<Option<HashSet<String>>> {
-        let tree = &self.0.tree;
+        let tree = self.tree;
         let everyone = tree.settings.filter_for_everyone();
         let filter = format!("(&{everyone}(|({attribute}=*)(!({attribute}=*))))");
         let base = account::user_base(&tree.settings);

@@ -57,7 +57,7 @@ pub async fn attempt(
     dn: &str,
     password: &str,
     nobody: &str,
-) -> std::result::Result<Outcome, Fault> {
+) -> Result<Outcome, Fault> {
     let outcome = connection.bind(dn, password).await?;
     if is_surely_a_verdict(&outcome) {
         return Ok(outcome);
@@ -83,10 +83,7 @@ pub async fn attempt(
     }
 }
 
-pub async fn as_nobody(
-    connection: &mut Connection,
-    nobody: &str,
-) -> std::result::Result<Outcome, Fault> {
+pub async fn as_nobody(connection: &mut Connection, nobody: &str) -> Result<Outcome, Fault> {
     connection.bind(nobody, &random_token()).await
 }
 

@@ -11,10 +11,10 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{Instant, Sleep, sleep};
 use zeroize::Zeroizing;
 
-use super::Fault;
-use super::reply::{self, Entry, Frame, Outcome, Reply};
+use super::entry::Entry;
+use super::reply::{self, Frame, Outcome, Reply};
 use super::request::{EncodedSearch, Request, Search};
-use super::settings::{Endpoint, Security};
+use super::{Endpoint, Fault, Security};
 use crate::net::connect::{self, ConnectError, LONGEST_USE};
 use crate::support::lock;
 use crate::tls::{TlsClient, TlsFault};
@@ -66,7 +66,7 @@ impl IdleConnections {
 }
 
 /// All that a search brought.
-#[derive(Clone)]
+#[derive(Default, Clone)]
 pub struct Found {
     pub entries: Vec<Entry>,
     /// Parts of the tree are on other servers, which are not asked.
@@ -74,16 +74,9 @@ pub struct Found {
     pub outcome: Outcome,
 }
 
-/// One search's replies so far.
-#[derive(Default)]
-struct Gathering {
-    entries: Vec<Entry>,
-    has_references: bool,
-}
-
-impl Gathering {
-    /// Returns all of them with the last.
-    fn add(&mut self, reply: Reply) -> Result<Option<Found>, Fault> {
+impl Found {
+    /// Takes in one reply, and hands everything over with the last.
+    fn add(&mut self, reply: Reply) -> Result<Option<Self>, Fault> {
         match reply {
             Reply::Entry(entry) => self.entries.push(entry),
             Reply::Reference => self.has_references = true,
@@ -91,11 +84,8 @@ impl Gathering {
                 return Err(Fault::Busy(outcome));
             }
             Reply::SearchDone(outcome) => {
-                return Ok(Some(Found {
-                    entries: std::mem::take(&mut self.entries),
-                    has_references: self.has_references,
-                    outcome,
-                }));
+                self.outcome = outcome;
+                return Ok(Some(std::mem::take(self)));
             }
             _ => return Err(Fault::NotLdap),
         }
@@ -238,7 +228,7 @@ impl Connection {
     }
 
     async fn search_results(&mut self) -> Result<Found, Fault> {
-        let mut gathering = Gathering::default();
+        let mut gathering = Found::default();
         loop {
             if let Some(found) = gathering.add(self.receive().await?)? {
                 return Ok(found);
@@ -258,7 +248,7 @@ impl Connection {
         let mut awaited = Vec::with_capacity(searches.len());
         for (place, search) in searches.iter().enumerate() {
             bytes.extend(self.next_message(Request::Encoded(search))?.iter());
-            awaited.push((self.id, place, Gathering::default()));
+            awaited.push((self.id, place, Found::default()));
         }
         self.begin_operation(&bytes, deadline).await?;
         while !awaited.is_empty() {

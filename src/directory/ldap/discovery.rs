@@ -32,7 +32,7 @@ impl Inspection<'_> {
             "supportedCapabilities",
             "ipaDomainLevel",
         ];
-        let mut found = self.0.tree.pool.search(&Search::entry("", &wanted)).await?;
+        let mut found = self.tree.pool.search(&Search::entry("", &wanted)).await?;
         let root = found.entries.pop().unwrap_or_default();
         let kind = if root.has_text("supportedCapabilities", ACTIVE_DIRECTORY_CAPABILITY) {
             Kind::ActiveDirectory
@@ -49,7 +49,7 @@ impl Inspection<'_> {
     }
 
     pub async fn windows_domain(&self) -> Result<WindowsDomain> {
-        let tree = &self.0.tree;
+        let tree = self.tree;
         let top = tree.top().await?;
         let root = tree.root().await?;
         let configuration = root.configuration.as_deref().unwrap_or_default();

@@ -3,10 +3,9 @@
 use std::sync::Arc;
 
 use super::request::Search;
-use super::settings::{Kind, Settings};
 use super::tree::{KnownDomain, Tree};
-use crate::directory::names::ancestry;
-use crate::directory::{Result, normalize_dn};
+use super::{Kind, Settings};
+use crate::directory::{Result, ancestry, normalize_dn};
 use crate::person::LogonDomain;
 
 const MAX_DOMAINS: u32 = 500;

@@ -1,6 +1,6 @@
 //! `esa_name`: who an entry is to ESA.
 
-use super::reply::Entry;
+use super::entry::Entry;
 use crate::directory::NameInEsa;
 use crate::person::LogonDomain;
 

@@ -4,10 +4,11 @@ use ldap3::ldap_escape;
 
 use super::account::{self, PRINCIPAL_NAME, name_in, user_base};
 use super::domains::{self, dns_name_in};
-use super::reply::{Entry, code};
+use super::entry::Entry;
+use super::reply::code;
 use super::request::Search;
-use super::settings::{Kind, Settings, fill_filter};
 use super::tree::Tree;
+use super::{Kind, Ldap, Settings, fill_filter};
 use crate::directory::{Account, Error, LoginName, Result};
 
 /// Each domain in a store may have one. More than these are ambiguous anyway.
@@ -19,45 +20,52 @@ struct Found {
     has_whole_name: bool,
 }
 
-pub async fn by_name(tree: &Tree, name: LoginName<'_>, wanted: &[String]) -> Result<Account> {
-    if !name.is_within(&tree.settings.domains) {
-        return Err(Error::UnknownDomain);
+impl Ldap {
+    pub async fn find(&self, name: LoginName<'_>, wanted: &[String]) -> Result<Account> {
+        if !name.is_within(&self.settings().domains) {
+            return Err(Error::UnknownDomain);
+        }
+        if may_be_whole_name(self.settings(), name)
+            && let Some(found) = search(&self.tree, name.typed, name, wanted).await?
+        {
+            return Ok(found.account);
+        }
+        let found = search(&self.tree, name.user, name, wanted).await?;
+        Ok(found.ok_or(Error::UnknownUser)?.account)
     }
-    if may_be_whole_name(&tree.settings, name)
-        && let Some(found) = search(tree, name.typed, name, wanted).await?
-    {
-        return Ok(found.account);
-    }
-    let found = search(tree, name.user, name, wanted).await?;
-    Ok(found.ok_or(Error::UnknownUser)?.account)
-}
 
-/// An address in a domain that `domains` lacks finds only an entry whose own name it is.
-pub async fn by_foreign_address(
-    tree: &Tree,
-    name: LoginName<'_>,
-    wanted: &[String],
-) -> Result<Option<Account>> {
-    let settings = &tree.settings;
-    if name.is_within(&settings.domains) || !may_be_whole_name(settings, name) {
-        return Ok(None);
+    /// An address in a domain that `domains` lacks finds only an entry whose own name it is.
+    pub async fn find_by_foreign_address(
+        &self,
+        name: LoginName<'_>,
+        wanted: &[String],
+    ) -> Result<Option<Account>> {
+        let settings = self.settings();
+        if name.is_within(&settings.domains) || !may_be_whole_name(settings, name) {
+            return Ok(None);
+        }
+        let found = Box::pin(search(&self.tree, name.typed, name, wanted)).await?;
+        Ok(found
+            .filter(|found| found.has_whole_name)
+            .map(|found| found.account))
     }
-    let found = search(tree, name.typed, name, wanted).await?;
-    Ok(found
-        .filter(|found| found.has_whole_name)
-        .map(|found| found.account))
-}
 
-/// Whether or not `domains` lists its suffix.
-pub async fn by_principal_name(
-    tree: &Tree,
-    name: LoginName<'_>,
-    wanted: &[String],
-) -> Result<Option<Account>> {
-    let found = search(tree, name.typed, name, wanted).await?;
-    Ok(found
-        .map(|found| found.account)
-        .filter(|account| account.is_exact_match))
+    /// A principal name may end in any domain of its forest, whether or not `domains` lists it.
+    /// Another forest has no say over those names.
+    pub async fn find_for_forest_of(
+        &self,
+        owner: &Self,
+        name: LoginName<'_>,
+        wanted: &[String],
+    ) -> Result<Option<Account>> {
+        if !self.is_in_forest_of(owner).await? {
+            return Ok(None);
+        }
+        let found = search(&self.tree, name.typed, name, wanted).await?;
+        Ok(found
+            .map(|found| found.account)
+            .filter(|account| account.is_exact_match))
+    }
 }
 
 fn may_be_whole_name(settings: &Settings, name: LoginName<'_>) -> bool {

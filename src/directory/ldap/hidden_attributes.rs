@@ -1,13 +1,12 @@
 //! Telling an attribute that an entry lacks from one that bind_dn is not shown.
 
+use super::Settings;
 use super::access_list::{ACCOUNT_END, Property, Reader};
 use super::domains::dns_name_in;
-use super::reply::Entry;
+use super::entry::Entry;
 use super::request::SECURITY_DESCRIPTOR;
-use super::settings::Settings;
 use super::tree::{Root, Tree};
-use crate::directory::Result;
-use crate::directory::error::Unseen;
+use crate::directory::{Result, Unseen};
 
 /// What [`in_windows`] reads, beside the attributes that it is asked about.
 pub const WINDOWS_ATTRIBUTES: [&str; 3] = [SECURITY_DESCRIPTOR, "objectSid", ACCOUNT_END.name];

@@ -42,12 +42,11 @@ pub use self::inspection::Inspection;
 pub use self::kept_at_reload::Links;
 pub use self::server_list::Located;
 pub use self::settings::{
-    Bar, Credentials, Endpoint, Kind, Locator, Security, Settings, Winbind, fill_filter,
+    Bar, Credentials, Endpoint, Kind, Locator, Security, Settings, fill_filter,
 };
 pub use self::srv_records::is_host_name;
 pub use self::standing::shadow_and_dial_in::way_out;
 pub use self::store::{Ldap, Neighbours};
-pub use super::error::Unseen;
 
 use self::groups::GroupFinder;
 use self::password_change::Changer;
@@ -57,26 +56,23 @@ use self::standing::{Policies, shadow_and_dial_in};
 use self::tree::Tree;
 use super::upstream::Upstream;
 use super::{
-    Account, Binding, Circumstances, Error, Lapse, LoginName, MsChapAccepted, NotChanged, Result,
-    Standing, Voucher,
+    Account, Circumstances, Error, Lapse, MsChapAccepted, NotChanged, Result, Standing, Voucher,
 };
 use crate::net::failover::Health;
-use crate::pki::HolderName;
+
 use crate::support::mschapv2;
 
 impl Ldap {
-    pub fn new(settings: Settings) -> std::result::Result<Self, String> {
+    pub fn new(settings: Settings) -> Result<Self, String> {
         Self::after(&Links::default(), settings)
     }
 
     /// One that takes over the `earlier` connections if it can. What they have found out is asked again.
-    pub fn after(earlier: &Links, settings: Settings) -> std::result::Result<Self, String> {
+    pub fn after(earlier: &Links, settings: Settings) -> Result<Self, String> {
         let pool = earlier.pool_like(&settings.name, Pool::new(&settings)?);
+        let upstream = settings.upstream.clone();
         Ok(Self {
-            upstream: settings
-                .upstream
-                .clone()
-                .map(|upstream| Upstream::after(&earlier.upstreams, upstream)),
+            upstream: upstream.map(|upstream| Upstream::after(&earlier.upstreams, upstream)),
             groups: GroupFinder::knowing(earlier.closed_groups(&settings)),
             tree: Tree::new(settings, pool),
             policies: Policies::default(),
@@ -86,59 +82,6 @@ impl Ldap {
 
     pub fn settings(&self) -> &Settings {
         &self.tree.settings
-    }
-
-    pub async fn find(&self, name: LoginName<'_>, wanted: &[String]) -> Result<Account> {
-        find::by_name(&self.tree, name, wanted).await
-    }
-
-    pub(super) async fn find_by_foreign_address(
-        &self,
-        name: LoginName<'_>,
-        wanted: &[String],
-    ) -> Result<Option<Account>> {
-        Box::pin(find::by_foreign_address(&self.tree, name, wanted)).await
-    }
-
-    /// A principal name may end in any domain of its forest. Another forest has no say over those names.
-    pub(super) async fn find_for_forest_of(
-        &self,
-        owner: &Self,
-        name: LoginName<'_>,
-        wanted: &[String],
-    ) -> Result<Option<Account>> {
-        if !self.is_in_forest_of(owner).await? {
-            return Ok(None);
-        }
-        find::by_principal_name(&self.tree, name, wanted).await
-    }
-
-    pub(super) async fn find_holder(
-        &self,
-        name: &HolderName,
-        wanted: &[String],
-    ) -> Result<Account> {
-        certificate_holder::find(&self.tree, name, wanted).await
-    }
-
-    pub(super) async fn find_bound(
-        &self,
-        binding: Binding<'_>,
-        wanted: &[String],
-    ) -> Result<Account> {
-        certificate_holder::bound_to(&self.tree, binding, wanted).await
-    }
-
-    pub(super) fn may_have_host(&self, name: &HolderName) -> bool {
-        let domains = &self.settings().domains;
-        match name {
-            HolderName::Host(host) => certificate_holder::is_host_within(host, domains),
-            // `anna.smith` is no host of the domain SMITH.
-            HolderName::Common(name) => {
-                name.matches('.').count() > 1 && certificate_holder::is_host_within(name, domains)
-            }
-            _ => false,
-        }
     }
 
     pub(super) async fn check_password(
@@ -162,8 +105,7 @@ impl Ldap {
             Box::pin(self.bind_as(account, password, true)).await?;
             return Ok(Voucher::Lapsed(lapse));
         }
-        let check = upstream.check_password(account.logon_name()?, password, circumstances);
-        Ok(Voucher::Upstream(Box::pin(check).await?))
+        Box::pin(upstream.check_password(account, password, circumstances)).await
     }
 
     /// Only someone with the right password learns of a bar.
@@ -235,7 +177,7 @@ impl Ldap {
         account: &Account,
         old: &str,
         new: &str,
-    ) -> std::result::Result<(), NotChanged> {
+    ) -> Result<(), NotChanged> {
         // The account may have been locked since the first prompt, and in OpenLDAP a change unlocks it.
         let refusal = self.policies.check(&self.tree, &account.dn).await.err();
         let known = [account.objection.clone(), account.bar.clone(), refusal];
@@ -256,9 +198,7 @@ impl Ldap {
     ) -> Result<MsChapAccepted> {
         if let Some(upstream) = &self.upstream {
             self.check_standing(account).await?;
-            return upstream
-                .check_mschap(account.logon_name()?, given, circumstances)
-                .await;
+            return upstream.check_mschap(account, given, circumstances).await;
         }
         let winbind = self.settings().winbind.as_ref().ok_or(Error::NoMsChap(
             "LDAP cannot check MS-CHAPv2; set ntlm_auth or upstream in [[ldap]], or use PAP on the device",
@@ -289,7 +229,8 @@ impl Ldap {
     }
 
     pub fn inspect(&self) -> Inspection<'_> {
-        Inspection(self)
+        let Self { tree, policies, .. } = self;
+        Inspection { tree, policies }
     }
 
     pub fn health(&self) -> Vec<Health> {
@@ -299,7 +240,7 @@ impl Ldap {
     }
 
     pub async fn check_servers(&self) {
-        self.tree.pool.check_servers().await;
+        self.tree.pool.roster.servers().await.check().await;
         if let Some(upstream) = &self.upstream {
             upstream.check_servers().await;
         }

@@ -4,12 +4,11 @@ use std::collections::HashMap;
 use std::sync::Mutex;
 use std::time::Duration;
 
-use super::bind;
 use super::connection::Connection;
 use super::reply::{Outcome, PolicyError, code};
 use super::request::{Change, Request};
-use super::settings::Kind;
 use super::tree::Tree;
+use super::{Kind, bind};
 use crate::directory::{Account, Error, Flaw, NotChanged};
 use crate::support::lock;
 

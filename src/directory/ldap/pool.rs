@@ -1,18 +1,17 @@
 //! All the servers of a directory, with failover and a cap on the operations at once.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::Fault;
 use super::bind::{self, LATE_ANSWER_WAIT};
 use super::connection::{Connection, Found};
-use super::reply::{Entry, Outcome, code};
+use super::entry::Entry;
+use super::reply::{Outcome, code};
 use super::request::{Request, Scope, Search};
 use super::server::Server;
 use super::server_list::ServerList;
-use super::settings::{Credentials, Endpoint, Settings};
+use super::{Credentials, Endpoint, Fault, Settings};
 use crate::directory::{Error, LateAnswer, NotChanged, Result};
 use crate::net::connect::Telling;
 use crate::net::failover::{Condition, Health, Member};
@@ -30,7 +29,6 @@ pub struct Pool {
     pub roster: Arc<ServerList>,
     in_use: Semaphore,
     late_binds: Arc<Semaphore>,
-    timeout: Duration,
     endpoints: Vec<Endpoint>,
     credentials: Option<Credentials>,
     max_connections: usize,
@@ -46,17 +44,16 @@ pub struct Bound {
 impl Bound {
     /// Gives the connection back for the next user.
     pub fn release(self) {
-        self.member.server.keep_for_binds(self.connection);
+        self.member.server.for_binds.keep(self.connection);
     }
 }
 
 impl Pool {
-    pub fn new(settings: &Settings) -> std::result::Result<Self, String> {
+    pub fn new(settings: &Settings) -> Result<Self, String> {
         Ok(Self {
             roster: ServerList::new(settings)?,
             in_use: Semaphore::new(settings.max_connections),
             late_binds: Arc::new(Semaphore::new(MAX_LATE_BINDS)),
-            timeout: settings.timeout,
             endpoints: settings.endpoints.clone(),
             credentials: settings.service_account.clone(),
             max_connections: settings.max_connections,
@@ -77,7 +74,7 @@ impl Pool {
             && self.endpoints == new.endpoints
             && self.roster.locator == new.roster.locator
             && self.credentials == new.credentials
-            && self.timeout == new.timeout
+            && self.roster.access.timeout == new.roster.access.timeout
             && self.max_connections == new.max_connections
             && account.all(|account| account.is_untroubled())
             && self.roster.known().members().iter().all(is_sound)
@@ -85,7 +82,7 @@ impl Pool {
 
     async fn permit(&self) -> Result<SemaphorePermit<'_>> {
         // Long enough to outlast those ahead while they find out that a server is dead.
-        let permit = permit_within(&self.in_use, self.timeout * 3).await;
+        let permit = permit_within(&self.in_use, self.roster.access.timeout * 3).await;
         permit.ok_or_else(|| Error::Unavailable("all LDAP connections stayed busy".into()))
     }
 
@@ -169,7 +166,7 @@ impl Pool {
                 }
                 match found.outcome.code {
                     code::SUCCESS if found.outcome.cookie.is_empty() => {
-                        member.server.keep_for_searches(connection);
+                        member.server.for_searches.idle.keep(connection);
                         return Ok(true);
                     }
                     code::SUCCESS => cookie = found.outcome.cookie,
@@ -223,7 +220,7 @@ impl Pool {
     }
 
     /// As bind_dn. Goes on to another server only while none can have made the change.
-    pub async fn change(&self, request: Request<'_>) -> std::result::Result<Outcome, NotChanged> {
+    pub async fn change(&self, request: Request<'_>) -> Result<Outcome, NotChanged> {
         let _permit = self.permit().await?;
         let mut failure = self.outage();
         for member in &self.candidates().await {
@@ -287,18 +284,13 @@ impl Pool {
                 url: format!("dns:{}", locator.domain),
                 up: cause.is_none(),
                 cause,
-                addresses: Vec::new(),
-                certificate: None,
+                ..Health::default()
             });
         }
         for server in &mut servers {
             server.up &= !is_shut_out;
         }
         servers
-    }
-
-    pub async fn check_servers(&self) {
-        self.roster.servers().await.check().await;
     }
 }
 

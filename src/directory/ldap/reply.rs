@@ -1,7 +1,7 @@
 //! LDAP replies (RFC 4511), through a checked reader: ldap3's own buffers without limit, and
 //! panics on malformed ones.
 
-pub use super::entry::Entry;
+use super::entry::Entry;
 use crate::support::text::printable;
 
 pub const PASSWORD_POLICY_CONTROL: &str = "1.3.6.1.4.1.42.2.27.8.5.1";

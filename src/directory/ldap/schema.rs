@@ -1,6 +1,6 @@
 //! What a server's schema says that entries can have (RFC 4512, 4.1).
 
-use super::reply::Entry;
+use super::entry::Entry;
 
 const SHADOW: [&str; 5] = [
     "shadowAccount",

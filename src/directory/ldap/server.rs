@@ -12,9 +12,8 @@ use super::connection::{Connection, Found, IdleConnections};
 use super::reply::Outcome;
 use super::request::Search;
 use super::service_account::ServiceAccount;
-use super::settings::{Endpoint, Settings};
 use super::shared_searches::Searchers;
-use super::{Fault, bind};
+use super::{Endpoint, Fault, Settings, bind};
 use crate::net::failover::{Condition, PROBE_NAME, Probe};
 use crate::support::lock;
 use crate::tls::TlsClient;
@@ -64,8 +63,8 @@ pub struct Server {
     refused_service_account: AtomicBool,
     /// The error that it last gave for every bind. It may answer a ping all the same.
     bind_failure: Mutex<Option<bind::Gist>>,
-    for_searches: Arc<Searchers>,
-    for_binds: IdleConnections,
+    pub for_searches: Arc<Searchers>,
+    pub for_binds: IdleConnections,
 }
 
 impl Server {
@@ -147,10 +146,6 @@ impl Server {
         self.open_as_service_account().await
     }
 
-    pub fn keep_for_searches(&self, connection: Connection) {
-        self.for_searches.idle.keep(connection);
-    }
-
     /// A connection that is known to work, since a password is never sent a second time.
     pub async fn connection_for_bind(&self) -> Result<Connection, Fault> {
         match self.kept_for_binds(TRUSTED_IDLE_TIME).await {
@@ -170,10 +165,6 @@ impl Server {
             self.for_binds.close_all();
         }
         is_alive.then_some(connection)
-    }
-
-    pub fn keep_for_binds(&self, connection: Connection) {
-        self.for_binds.keep(connection);
     }
 
     /// As a user.
@@ -218,7 +209,7 @@ impl Server {
             }
         }
         *lock(&self.bind_failure) = None;
-        self.keep_for_binds(connection);
+        self.for_binds.keep(connection);
         Ok(())
     }
 }

@@ -9,8 +9,8 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::server::{Access, Server};
-use super::settings::{Endpoint, Locator, Settings};
 use super::srv_records::Records;
+use super::{Endpoint, Locator, Settings};
 use crate::net::connect;
 use crate::net::failover::{Failover, Host};
 use crate::support::lock;

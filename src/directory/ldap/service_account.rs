@@ -9,11 +9,10 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Fault;
 use super::bind::{self, LATE_ANSWER_WAIT};
 use super::connection::Connection;
 use super::reply::{Outcome, code};
-use super::settings::Credentials;
+use super::{Credentials, Fault};
 use crate::support::lock;
 
 /// After the first refusal, the second, and so on. Four binds stay under any usual lockout

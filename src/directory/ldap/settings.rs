@@ -4,10 +4,9 @@ use std::time::Duration;
 
 use zeroize::Zeroizing;
 
-pub use crate::directory::winbind::Winbind;
-
 use super::EsaNameTemplate;
 use crate::directory::upstream;
+use crate::directory::winbind::Winbind;
 use crate::tls::{Identity, Trust};
 
 /// The directory product, which decides attribute names and how groups are found.
@@ -77,7 +76,8 @@ impl Kind {
 }
 
 /// A state of an account that no bind depends on, and that `ignore` can name.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, strum::IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Bar {
     Shadow,
     DialIn,
@@ -87,10 +87,7 @@ impl Bar {
     pub const ALL: [Self; 2] = [Self::Shadow, Self::DialIn];
 
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Shadow => "shadow",
-            Self::DialIn => "dial-in",
-        }
+        self.into()
     }
 }
 

@@ -1,6 +1,6 @@
 //! Windows's security identifiers (MS-DTYP, 2.4.2).
 
-use super::reply::Entry;
+use super::entry::Entry;
 
 /// `S-1-5-32`, which every domain has for its own built-in groups.
 const BUILTIN: &[u8] = &[1, 2, 0, 0, 0, 0, 0, 5, 32, 0, 0, 0];

@@ -11,7 +11,7 @@ use hickory_resolver::proto::serialize::binary::{BinDecodable, BinDecoder};
 
 use super::connection::Connection;
 use super::request::{Filter, Search};
-use super::settings::{Endpoint, Locator, Security};
+use super::{Endpoint, Locator, Security};
 
 const MAX_RECORDS: usize = 128;
 const LDAPS_PORT: u16 = 636;

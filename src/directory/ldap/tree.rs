@@ -2,15 +2,14 @@
 
 use std::sync::Arc;
 
-use super::Fault;
+use super::entry::Entry;
 use super::pool::Pool;
-use super::reply::{Entry, Outcome, PASSWORD_POLICY_CONTROL, code};
+use super::reply::{Outcome, PASSWORD_POLICY_CONTROL, code};
 use super::request::{Filter, PASSWORD_MODIFY, Search};
 use super::schema::Schema;
-use super::settings::{Kind, Settings};
+use super::{Fault, Kind, Settings};
 use crate::directory::cache::Cache;
-use crate::directory::names::{ancestry, is_under};
-use crate::directory::{Account, Error, Result, normalize_dn};
+use crate::directory::{Account, Error, Result, ancestry, is_under, normalize_dn};
 
 pub const ACTIVE_DIRECTORY_CAPABILITY: &str = "1.2.840.113556.1.4.800";
 
@@ -40,6 +39,15 @@ pub enum Lookup {
     Absent,
     /// There may be one, which bind_dn is not shown.
     Hidden,
+}
+
+impl Lookup {
+    pub fn seen(self) -> Option<Entry> {
+        match self {
+            Self::Seen(entry) => Some(entry),
+            Self::Absent | Self::Hidden => None,
+        }
+    }
 }
 
 /// A directory's entries, as bind_dn sees them.
@@ -266,14 +274,12 @@ impl Tree {
     }
 
     pub async fn group_base_for(&self, account: &Account) -> Result<String> {
-        match account
-            .is_computer
-            .then(|| self.host_group_base())
-            .flatten()
+        if account.is_computer
+            && let Some(base) = self.host_group_base()
         {
-            Some(base) => Ok(base),
-            None => self.group_base().await,
+            return Ok(base);
         }
+        self.group_base().await
     }
 }
 
@@ -309,10 +315,8 @@ pub struct KnownDomain {
 async fn read_schema(tree: &Tree) -> Result<Schema> {
     // One at a time, since together they may be more than a reply can hold.
     let types = descriptions(tree, "attributeTypes").await?;
-    Ok(Schema::new(
-        &types,
-        descriptions(tree, "objectClasses").await?,
-    ))
+    let classes = descriptions(tree, "objectClasses").await?;
+    Ok(Schema::new(&types, classes))
 }
 
 /// In lower case.

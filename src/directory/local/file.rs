@@ -8,8 +8,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::password;
-use crate::directory::GroupKey;
-use crate::directory::nt_hash;
+use crate::directory::{GroupKey, nt_hash};
 use crate::support::private_file::Locked;
 use crate::support::text;
 use crate::support::time::Time;

@@ -180,9 +180,7 @@ impl Local {
             backend: STORE_NAME.to_owned(),
             url: self.settings.file.display().to_string(),
             up: self.readable.load(Ordering::Relaxed),
-            cause: None,
-            addresses: Vec::new(),
-            certificate: None,
+            ..Health::default()
         }
     }
 }

@@ -21,7 +21,9 @@ use self::call::Call;
 use self::question::Question;
 use self::server::Server;
 use super::cache::Cache;
-use super::{Account, Circumstances, Error, LateAnswer, LoginName, MsChapAccepted, Result};
+use super::{
+    Account, Circumstances, Error, LateAnswer, LoginName, MsChapAccepted, Result, Voucher,
+};
 use crate::net::connect;
 use crate::net::failover::{Condition, Failover, Health, Host, Member, PROBE_NAME};
 use crate::person::{LogonDomain, LogonName};
@@ -112,15 +114,16 @@ impl Upstream {
 
     pub(super) async fn check_password(
         &self,
-        user: &LogonName,
+        account: &Account,
         password: &str,
         circumstances: &Circumstances<'_>,
-    ) -> Result<UpstreamAccept> {
+    ) -> Result<Voucher> {
+        let user = account.logon_name()?;
         let question = Question::password(&self.settings, user, password, circumstances)?;
         let (reply, address) = self.ask(&question).await?;
         let accept = reply.accept(&self.settings, user)?;
         self.vet_policy(address, user, circumstances).await?;
-        Ok(accept)
+        Ok(Voucher::Upstream(accept))
     }
 
     /// A policy for printers may accept any password from some stations. So an Accept counts only
@@ -170,10 +173,11 @@ impl Upstream {
 
     pub(super) async fn check_mschap(
         &self,
-        user: &LogonName,
+        account: &Account,
         given: &mschapv2::Response,
         circumstances: &Circumstances<'_>,
     ) -> Result<MsChapAccepted> {
+        let user = account.logon_name()?;
         let question = Question::mschap(&self.settings, user, given, circumstances)?;
         // Only a server that has checked the response can make the proof that its Accept must have.
         let (reply, _) = self.ask(&question).await?;
@@ -248,14 +252,11 @@ impl Upstream {
     }
 
     /// Tries a made-up user at each address, as `doctor` does. Gives each server's name too.
-    pub async fn examine(&self) -> Vec<(String, std::result::Result<(), Fault>)> {
-        let Settings {
-            endpoints, timeout, ..
-        } = &*self.settings;
+    pub async fn examine(&self) -> Vec<(String, Result<(), Fault>)> {
         let mut findings = Vec::new();
-        for endpoint in endpoints {
+        for endpoint in &self.settings.endpoints {
             let url = endpoint.to_string();
-            match connect::look_up(&endpoint.host, endpoint.port, *timeout).await {
+            match connect::look_up(&endpoint.host, endpoint.port, self.settings.timeout).await {
                 Err(error) => findings.push((url, Err(error.into()))),
                 Ok(addresses) => {
                     for (name, address) in connect::named(&url, addresses) {

@@ -21,7 +21,7 @@ pub struct Question {
     pub authenticator: Authenticator,
 }
 
-type Written = std::result::Result<(), TooLarge>;
+type Written = Result<(), TooLarge>;
 
 impl Question {
     pub fn password(
@@ -35,12 +35,11 @@ impl Question {
         if password.len() > MAX_PASSWORD_BYTES {
             return Err(unsendable("RADIUS carries at most 128 bytes of password"));
         }
-        let built = Self::build(settings, code::ACCESS_REQUEST, |request| {
+        Self::build(settings, code::ACCESS_REQUEST, |request| {
             request.push(attr::USER_NAME, &name)?;
             request.push_password(&password)?;
             describe(request, circumstances)
-        });
-        built.map_err(unsendable)
+        })
     }
 
     /// RFC 2548, 2.3.2.
@@ -61,7 +60,7 @@ impl Question {
             &given.nt_response,
         ];
         let vendor = Vendor::usual(microsoft::VENDOR);
-        let built = Self::build(settings, code::ACCESS_REQUEST, |request| {
+        Self::build(settings, code::ACCESS_REQUEST, |request| {
             request.push(attr::USER_NAME, name.as_bytes())?;
             request.push_vendor(
                 vendor,
@@ -70,8 +69,7 @@ impl Question {
             )?;
             request.push_vendor(vendor, microsoft::CHAP2_RESPONSE, &fields.concat())?;
             describe(request, circumstances)
-        });
-        built.map_err(unsendable)
+        })
     }
 
     /// RFC 5997.
@@ -88,12 +86,11 @@ impl Question {
         name: &str,
         circumstances: &Circumstances<'_>,
     ) -> Result<Self> {
-        let built = Self::build(settings, code::ACCESS_REQUEST, |request| {
+        Self::build(settings, code::ACCESS_REQUEST, |request| {
             request.push(attr::USER_NAME, name.as_bytes())?;
             request.push_password(random_token().as_bytes())?;
             describe(request, circumstances)
-        });
-        built.map_err(unsendable)
+        })
     }
 
     /// The same, from no device.
@@ -109,10 +106,10 @@ impl Question {
         settings: &Settings,
         code: u8,
         write: impl FnOnce(&mut Builder<'_>) -> Written,
-    ) -> std::result::Result<Self, TooLarge> {
+    ) -> Result<Self> {
         let authenticator = rand::random();
         let mut request = Builder::new(code, rand::random(), authenticator, &settings.secret, true);
-        write(&mut request)?;
+        write(&mut request).map_err(unsendable)?;
         Ok(Self {
             bytes: request.finish_request(),
             authenticator,

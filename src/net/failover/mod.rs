@@ -34,6 +34,7 @@ pub struct Failover<S> {
 }
 
 /// One URL's health, for the metrics.
+#[derive(Default)]
 pub struct Health {
     pub backend: String,
     pub url: String,

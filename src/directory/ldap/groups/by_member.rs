@@ -4,11 +4,10 @@ use foldhash::HashSet;
 
 use super::group_visibility::GroupVisibility;
 use super::search::{Bases, MAX_GROUPS, MAX_NESTING, group_of, too_many};
-use crate::directory::ldap::Ldap;
-use crate::directory::ldap::reply::Entry;
+use crate::directory::ldap::entry::Entry;
 use crate::directory::ldap::request::Filter;
-use crate::directory::ldap::settings::Kind;
 use crate::directory::ldap::tree::Tree;
+use crate::directory::ldap::{Kind, Ldap};
 use crate::directory::{
     Account, Group, GroupKey, Groups, NamedGroups, PosixIds, Result, normalize_dn,
 };

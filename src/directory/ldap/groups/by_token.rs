@@ -13,8 +13,7 @@ use super::windows_denials::{Evidence, Token};
 use crate::directory::ldap::domains::head_of;
 use crate::directory::ldap::request::Filter;
 use crate::directory::ldap::sid::Sid;
-use crate::directory::ldap::store::Neighbours;
-use crate::directory::ldap::{Kind, Ldap};
+use crate::directory::ldap::{Kind, Ldap, Neighbours};
 use crate::directory::{Account, Error, Group, Groups, NamedGroups, Result};
 use crate::support::lock;
 

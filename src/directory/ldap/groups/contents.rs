@@ -8,10 +8,10 @@ use super::group_type::GroupType;
 use super::group_visibility::MAX_MEMBERS_EXAMINED;
 use crate::directory::ldap::access_list::MEMBER;
 use crate::directory::ldap::domains::head_of;
+use crate::directory::ldap::entry::Entry;
 use crate::directory::ldap::hidden_attributes;
-use crate::directory::ldap::reply::Entry;
 use crate::directory::ldap::request::{SECURITY_DESCRIPTOR, Search};
-use crate::directory::ldap::tree::{Lookup, Tree};
+use crate::directory::ldap::tree::Tree;
 use crate::directory::{Error, Result, normalize_dn};
 
 /// Windows's own limit on one search.
@@ -51,13 +51,8 @@ pub async fn of(tree: &Tree, dn: &str) -> Result<Contents> {
 impl Contents {
     /// Those of its own domain. Normalized.
     async fn members_of(&mut self, tree: &Tree, dn: &str) -> Result<HashSet<String>> {
-        let group = match tree
-            .look_up(dn, &[MEMBER.name, SECURITY_DESCRIPTOR])
-            .await?
-        {
-            Lookup::Seen(entry) => entry,
-            Lookup::Absent | Lookup::Hidden => Entry::default(),
-        };
+        let found = tree.look_up(dn, &[MEMBER.name, SECURITY_DESCRIPTOR]);
+        let group = found.await?.seen().unwrap_or_default();
         let listed = all_members(tree, &group).await?;
         if listed.is_empty() && !is_known_to_be_empty(tree, &group).await? {
             self.hidden = Some(format!("bind_dn may not read the members of {dn}"));
@@ -97,12 +92,10 @@ impl Contents {
         // Only some readers are shown `memberOf`.
         self.is_partial |= members.len() > MAX_MEMBERS_EXAMINED;
         for dn in members.iter().take(MAX_MEMBERS_EXAMINED) {
-            match tree.look_up(dn, KIND_ATTRIBUTES).await? {
-                Lookup::Seen(entry) => entries.push(entry),
+            match tree.look_up(dn, KIND_ATTRIBUTES).await?.seen() {
+                Some(entry) => entries.push(entry),
                 // Active Directory keeps no link to an entry that is gone.
-                Lookup::Absent | Lookup::Hidden => {
-                    self.hidden = Some(format!("bind_dn may not read its member {dn}"));
-                }
+                None => self.hidden = Some(format!("bind_dn may not read its member {dn}")),
             }
         }
         entries.retain(|entry| may_be_group(entry) && GroupType::of(entry).may_hold_outsiders());

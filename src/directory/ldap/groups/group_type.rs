@@ -3,7 +3,7 @@
 use super::search::group_of;
 use crate::directory::Group;
 use crate::directory::ldap::Kind;
-use crate::directory::ldap::reply::Entry;
+use crate::directory::ldap::entry::Entry;
 use crate::directory::ldap::sid::Sid;
 
 const GLOBAL: i64 = 0x2;

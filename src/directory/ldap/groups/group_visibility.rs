@@ -7,12 +7,12 @@ use url::Url;
 
 use super::group_type::GroupType;
 use super::search::group_of;
-use crate::directory::ldap::Fault;
-use crate::directory::ldap::reply::{Entry, code};
+use crate::directory::ldap::entry::Entry;
+use crate::directory::ldap::reply::code;
 use crate::directory::ldap::request::Search;
-use crate::directory::ldap::settings::Kind;
 use crate::directory::ldap::sid::Sid;
 use crate::directory::ldap::tree::{Lookup, Tree};
+use crate::directory::ldap::{Fault, Kind};
 use crate::directory::{Error, GroupKey, Result, normalize_dn};
 
 const ATTRIBUTES: &[&str] = &[

@@ -21,11 +21,10 @@ pub use self::group_visibility::GroupVisibility;
 
 use self::contents::Contents;
 use self::search::counting;
-use super::Ldap;
 use super::domains::{self, head_of};
-use super::settings::Kind;
 use super::sid::Sid;
-use super::store::Neighbours;
+use super::tree::Root;
+use super::{Kind, Ldap, Neighbours};
 use crate::directory::{Account, GroupKey, Groups, NamedGroups, Result, normalize_dn};
 use crate::support::lock;
 
@@ -83,11 +82,7 @@ impl Ldap {
             return Ok(None);
         }
         let look = || async { Ok(Arc::new(contents::of(&self.tree, dn).await?)) };
-        self.groups
-            .contents
-            .get(dn.to_owned(), look)
-            .await
-            .map(Some)
+        Ok(Some(self.groups.contents.get(dn.to_owned(), look).await?))
     }
 
     async fn domain_sid(&self) -> Result<Option<Sid>> {
@@ -99,15 +94,7 @@ impl Ldap {
     }
 
     pub(super) async fn is_in_forest_of(&self, other: &Self) -> Result<bool> {
-        let forest = async |store: &Self| -> Result<_> {
-            Ok(store
-                .tree
-                .root()
-                .await?
-                .configuration
-                .as_deref()
-                .map(normalize_dn))
-        };
-        Ok(forest(self).await? == forest(other).await?)
+        let forest = |root: Arc<Root>| root.configuration.as_deref().map(normalize_dn);
+        Ok(forest(self.tree.root().await?) == forest(other.tree.root().await?))
     }
 }

@@ -1,11 +1,10 @@
 //! Where groups are searched for, and how many a person may have.
 
-use crate::directory::ldap::reply::Entry;
+use crate::directory::ldap::Kind;
+use crate::directory::ldap::entry::Entry;
 use crate::directory::ldap::request::{Filter, Scope, Search};
-use crate::directory::ldap::settings::Kind;
 use crate::directory::ldap::tree::Tree;
-use crate::directory::names::is_under;
-use crate::directory::{Error, Group, NamedGroups, Result, normalize_dn};
+use crate::directory::{Error, Group, NamedGroups, Result, is_under, normalize_dn};
 
 pub const MAX_GROUPS: usize = 2048;
 

@@ -10,8 +10,7 @@ use super::group_visibility::{GroupVisibility, SeenGroup};
 use super::other_domains::{Principal, Visit, Walk};
 use crate::directory::ldap::domains::{self, dns_name_in, head_of};
 use crate::directory::ldap::sid::Sid;
-use crate::directory::ldap::store::Neighbours;
-use crate::directory::ldap::{Kind, Ldap};
+use crate::directory::ldap::{Kind, Ldap, Neighbours};
 use crate::directory::{Account, Denials, GroupKey, NamedGroups, Result};
 
 /// Follows `member` through any depth of nesting (MS-ADTS, 3.1.1.3.4.4.3).

@@ -1,13 +1,11 @@
 //! The states in which Active Directory refuses a logon (MS-SAMR, 2.2.1.13; MS-ADTS, 3.1.1.4.5.17).
 
 use super::Policies;
-use crate::directory::error::Unseen;
 use crate::directory::ldap::access_list::{ACCOUNT_END, LOGON_HOURS, WORKSTATIONS};
-use crate::directory::ldap::entry::now;
+use crate::directory::ldap::entry::{Entry, now};
 use crate::directory::ldap::hidden_attributes::{self, WINDOWS_ATTRIBUTES};
-use crate::directory::ldap::reply::Entry;
 use crate::directory::ldap::tree::Tree;
-use crate::directory::{Error, Result};
+use crate::directory::{Error, Result, Unseen};
 
 const COMPUTED_FLAGS: &str = "msDS-User-Account-Control-Computed";
 const FLAGS: &str = "userAccountControl";

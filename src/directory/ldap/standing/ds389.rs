@@ -1,9 +1,8 @@
 //! The states in which 389 Directory Server, and FreeIPA on top of it, refuse a bind.
 
 use super::Policies;
-use crate::directory::ldap::entry::now;
-use crate::directory::ldap::reply::Entry;
-use crate::directory::ldap::settings::Kind;
+use crate::directory::ldap::Kind;
+use crate::directory::ldap::entry::{Entry, now};
 use crate::directory::ldap::tree::Tree;
 use crate::directory::{Error, Result};
 

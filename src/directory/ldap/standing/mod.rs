@@ -9,17 +9,15 @@ mod ppolicy;
 pub mod shadow_and_dial_in;
 
 pub use self::ds389::must_be_visible;
-pub use self::policies::{DefaultPolicy, Policies};
+pub use self::policies::Policies;
 pub use self::ppolicy::{
-    ATTRIBUTES as PPOLICY_ATTRIBUTES, BARRING_ATTRIBUTES, may_refuse_any_password,
+    ATTRIBUTES as PPOLICY_ATTRIBUTES, BARRING_ATTRIBUTES, default_policies, may_refuse_any_password,
 };
 
-use super::entry::has_passed;
-use super::reply::Entry;
-use super::settings::Kind;
+use super::Kind;
+use super::entry::{Entry, has_passed};
 use super::tree::Tree;
-use crate::directory::error::Unseen;
-use crate::directory::{Error, Result, Standing};
+use crate::directory::{Error, Result, Standing, Unseen};
 
 pub fn objection_attributes(kind: Kind) -> &'static [&'static str] {
     match kind {
@@ -77,16 +75,10 @@ impl Policies {
         if kind == Kind::OpenLdap {
             standing = ppolicy::check(tree, self, &entry).await?;
         }
-        match tree
-            .first_hidden(&entry, &must_be_visible(tree).await?)
-            .await?
-        {
+        let expected = must_be_visible(tree).await?;
+        match tree.first_hidden(&entry, &expected).await? {
             Some(hidden) => Err(Unseen::Hidden(hidden).into()),
             None => Ok(standing),
         }
-    }
-
-    pub async fn default_policy(&self, tree: &Tree) -> Result<DefaultPolicy> {
-        self.default.get((), || ppolicy::find_default(tree)).await
     }
 }

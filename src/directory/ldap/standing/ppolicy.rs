@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use super::Policies;
-use super::policies::DefaultPolicy;
-use crate::directory::ldap::entry::{has_passed, now};
-use crate::directory::ldap::reply::Entry;
+
+use crate::directory::ldap::entry::{Entry, has_passed, now};
 use crate::directory::ldap::request::Search;
 use crate::directory::ldap::tree::{Lookup, Tree};
 use crate::directory::{Error, Result, Standing};
@@ -67,16 +66,14 @@ async fn read_policy(tree: &Tree, dn: &str) -> Result<Option<Arc<Entry>>> {
     }
 }
 
-fn unreadable(what: &str) -> Error {
-    Error::Restricted(format!("bind_dn may not read {what}"))
+pub async fn default_policies(tree: &Tree, policies: &Policies) -> Result<Arc<[Entry]>> {
+    policies.default.get((), || find_default(tree)).await
 }
 
-pub async fn find_default(tree: &Tree) -> Result<DefaultPolicy> {
+async fn find_default(tree: &Tree) -> Result<Arc<[Entry]>> {
     let mut entries = Vec::new();
     if let Some(dn) = &tree.settings.password_policy_dn {
-        if let Lookup::Seen(entry) = tree.look_up(dn, LIMITS).await? {
-            entries.push(entry);
-        }
+        entries.extend(tree.look_up(dn, LIMITS).await?.seen());
     } else {
         let top = tree.top().await?;
         let search = Search::subtree(&top, "(objectClass=pwdPolicy)", LIMITS, MAX_POLICIES);
@@ -86,8 +83,7 @@ pub async fn find_default(tree: &Tree) -> Result<DefaultPolicy> {
             entries.retain(|entry| entry.has_text("cn", "default"));
         }
     }
-    let candidates = entries.into_iter().map(Arc::new).collect();
-    Ok(DefaultPolicy { candidates })
+    Ok(entries.into())
 }
 
 /// Where several policies may apply, the account must pass them all.
@@ -97,12 +93,8 @@ pub async fn check(tree: &Tree, policies: &Policies, entry: &Entry) -> Result<St
     let dns = match named.or(tree.settings.password_policy_dn.as_deref()) {
         Some(dn) => vec![dn.to_owned()],
         None => {
-            let default = policies.default_policy(tree).await?;
-            default
-                .candidates
-                .iter()
-                .map(|policy| policy.dn.clone())
-                .collect()
+            let candidates = default_policies(tree, policies).await?;
+            candidates.iter().map(|policy| policy.dn.clone()).collect()
         }
     };
     if dns.is_empty() {
@@ -114,7 +106,7 @@ pub async fn check(tree: &Tree, policies: &Policies, entry: &Entry) -> Result<St
             .by_dn
             .get(dn.clone(), || read_policy(tree, dn))
             .await?;
-        let policy = policy.ok_or_else(|| unreadable(&format!("its password policy, {dn}")))?;
+        let policy = policy.ok_or_else(|| Error::hidden(&format!("password policy, {dn}")))?;
         check_lock(&policy, entry)?;
         if is_idle(&policy, entry) && records_use(tree, policies, entry).await? {
             return Err(Error::Locked);
@@ -124,7 +116,7 @@ pub async fn check(tree: &Tree, policies: &Policies, entry: &Entry) -> Result<St
     if (!dns.is_empty() || tree.root().await?.has_ppolicy)
         && let Some(attribute) = tree.first_hidden(entry, ATTRIBUTES).await?
     {
-        return Err(unreadable(&format!("its {attribute}")));
+        return Err(Error::hidden(attribute));
     }
     Ok(standing)
 }

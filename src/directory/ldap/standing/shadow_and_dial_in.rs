@@ -2,15 +2,13 @@
 
 use std::sync::Arc;
 
-use crate::directory::error::Unseen;
 use crate::directory::ldap::access_list::DIAL_IN;
-use crate::directory::ldap::entry::now;
+use crate::directory::ldap::entry::{Entry, now};
 use crate::directory::ldap::hidden_attributes::{self, WINDOWS_ATTRIBUTES};
-use crate::directory::ldap::reply::Entry;
 use crate::directory::ldap::schema::Schema;
-use crate::directory::ldap::settings::{Bar, Kind, Settings};
 use crate::directory::ldap::tree::Tree;
-use crate::directory::{Account, Error, Result};
+use crate::directory::ldap::{Bar, Kind, Settings};
+use crate::directory::{Account, Error, Result, Unseen};
 
 const EXPIRE: &str = "shadowExpire";
 const LAST_CHANGE: &str = "shadowLastChange";

@@ -1,12 +1,10 @@
 //! Sends each question to the right store.
 
-mod certificate_holders;
-
 use async_trait::async_trait;
 use futures_util::future::join_all;
 use zeroize::Zeroizing;
 
-use super::ldap::{self, Ldap};
+use super::ldap::{self, Kind, Ldap};
 use super::local::{self, Local};
 use super::upstream::{self, Upstream};
 use super::{
@@ -96,11 +94,11 @@ impl Best {
 }
 
 impl Stores {
-    pub fn new(settings: &Settings) -> std::result::Result<Self, String> {
+    pub fn new(settings: &Settings) -> Result<Self, String> {
         Self::after(&ldap::Links::default(), settings)
     }
 
-    pub fn after(earlier: &ldap::Links, settings: &Settings) -> std::result::Result<Self, String> {
+    pub fn after(earlier: &ldap::Links, settings: &Settings) -> Result<Self, String> {
         let ldap = settings
             .ldap
             .iter()
@@ -112,7 +110,7 @@ impl Stores {
             .map(|upstream| Upstream::after(&earlier.upstreams, upstream));
         Ok(Self {
             local: settings.local.clone().map(Local::new),
-            ldap: ldap.collect::<std::result::Result<_, _>>()?,
+            ldap: ldap.collect::<Result<_, _>>()?,
             upstreams: upstreams.collect(),
         })
     }
@@ -136,7 +134,7 @@ impl Stores {
         attributes: &[String],
     ) -> Result<Option<Account>> {
         let (owners, others): (Vec<_>, Vec<_>) = self
-            .of_kind(ldap::Kind::ActiveDirectory, stores)
+            .of_kind(Kind::ActiveDirectory, stores)
             .partition(|store| name.is_within(&store.settings().domains));
         let Some(owner) = owners.first() else {
             return Ok(None);
@@ -155,7 +153,7 @@ impl Stores {
         outcome
     }
 
-    fn of_kind(&self, kind: ldap::Kind, stores: &[String]) -> impl Iterator<Item = &Ldap> {
+    fn of_kind(&self, kind: Kind, stores: &[String]) -> impl Iterator<Item = &Ldap> {
         self.ldap.iter().filter(move |store| {
             store.settings().kind == kind && stores.contains(&store.settings().name)
         })
@@ -224,13 +222,55 @@ impl Directory for Stores {
         best.0
     }
 
+    /// Active Directory comes first, so that a namesake elsewhere takes no certificate past the
+    /// check of its SID.
     async fn find_holder(
         &self,
         stores: &[String],
         name: &HolderName,
         attributes: &[String],
     ) -> Result<Account> {
-        self.holder_of(stores, name, attributes).await
+        let may_have_host = |kind| {
+            self.of_kind(kind, stores)
+                .any(|store| store.may_have_host(name))
+        };
+        let is_freeipas = may_have_host(Kind::FreeIpa);
+        // A common name that is in a store's domain is a host's.
+        let as_host = HolderName::Host(name.text().to_owned());
+        let name = if is_freeipas || may_have_host(Kind::ActiveDirectory) {
+            &as_host
+        } else {
+            name
+        };
+
+        let mut best = Best::default();
+        for store in stores {
+            if let Store::Ldap(ldap) = self.named(store)?
+                && is_windows(ldap)
+                && best.consider(ldap.find_holder(name, attributes).await)
+            {
+                break;
+            }
+        }
+        // A name with no domain may be any store's, and FreeIPA's hosts often share Windows's zone.
+        let may_be_elsewhere = is_freeipas || matches!(name, HolderName::Common(_));
+        match &best.0 {
+            Err(Error::UnknownDomain) => {}
+            Err(Error::UnknownUser) if may_be_elsewhere => {}
+            _ => return best.0,
+        }
+        for store in stores {
+            let found = match self.named(store)? {
+                Store::Local(local) => local.find_holder(name).await,
+                Store::Ldap(ldap) if !is_windows(ldap) => ldap.find_holder(name, attributes).await,
+                // An upstream cannot say whether an account is in order.
+                Store::Ldap(_) | Store::Upstream(_) => continue,
+            };
+            if best.consider(found) {
+                break;
+            }
+        }
+        best.0
     }
 
     async fn find_bound(
@@ -239,7 +279,28 @@ impl Directory for Stores {
         binding: Binding<'_>,
         attributes: &[String],
     ) -> Result<Account> {
-        self.bound_to(stores, binding, attributes).await
+        let windows = self.of_kind(Kind::ActiveDirectory, stores);
+        let mut accounts: Vec<Account> = Vec::new();
+        let mut failure = None;
+        for found in join_all(windows.map(|store| store.find_bound(binding, attributes))).await {
+            match found {
+                // Two stores may share a domain.
+                Ok(account) if accounts.iter().any(|other| other.sid == account.sid) => {}
+                Ok(account) => accounts.push(account),
+                Err(Error::UnknownUser) => {}
+                Err(error) => failure = Some(error),
+            }
+        }
+        // No other domain can have the same SID, but one that is down may have the same mapping.
+        if let Some(error) = failure
+            && (accounts.is_empty() || matches!(binding, Binding::Mappings(_)))
+        {
+            return Err(error);
+        }
+        if accounts.len() > 1 {
+            return Err(Error::Ambiguous);
+        }
+        accounts.pop().ok_or(Error::UnknownUser)
     }
 
     async fn check_password(
@@ -259,8 +320,7 @@ impl Directory for Stores {
             }
             Store::Ldap(ldap) => ldap.check_password(account, password, circumstances).await,
             Store::Upstream(upstream) => {
-                let check = upstream.check_password(account.logon_name()?, password, circumstances);
-                Ok(Voucher::Upstream(Box::pin(check).await?))
+                Box::pin(upstream.check_password(account, password, circumstances)).await
             }
         }
     }
@@ -274,11 +334,7 @@ impl Directory for Stores {
         match self.named(&account.store)? {
             Store::Local(local) => Ok(local.check_mschap(&account.name, given).await?.into()),
             Store::Ldap(ldap) => ldap.check_mschap(account, given, circumstances).await,
-            Store::Upstream(upstream) => {
-                upstream
-                    .check_mschap(account.logon_name()?, given, circumstances)
-                    .await
-            }
+            Store::Upstream(upstream) => upstream.check_mschap(account, given, circumstances).await,
         }
     }
 
@@ -287,7 +343,7 @@ impl Directory for Stores {
         account: &Account,
         old: &str,
         new: &str,
-    ) -> std::result::Result<(), NotChanged> {
+    ) -> Result<(), NotChanged> {
         match self.named(&account.store)? {
             Store::Ldap(ldap) => ldap.change_password(account, old, new).await,
             Store::Local(_) | Store::Upstream(_) => {
@@ -303,7 +359,7 @@ impl Directory for Stores {
         match Lapse::behind(refusal) {
             _ if account.bar.is_some() && account.objection.is_none() => false,
             // OpenLDAP calls a password expired only once its grace logins are spent.
-            Some(Lapse::Expired) => ldap.settings().kind != ldap::Kind::OpenLdap,
+            Some(Lapse::Expired) => ldap.settings().kind != Kind::OpenLdap,
             lapse => lapse.is_some(),
         }
     }
@@ -377,4 +433,8 @@ impl Directory for Stores {
             .chain(self.upstreams.iter().flat_map(Upstream::health))
             .collect()
     }
+}
+
+fn is_windows(store: &Ldap) -> bool {
+    store.settings().kind == Kind::ActiveDirectory
 }
