@@ -66,7 +66,7 @@ impl IdleConnections {
 }
 
 /// All that a search brought.
-#[derive(Default, Clone)]
+#[derive(Clone)]
 pub struct Found {
     pub entries: Vec<Entry>,
     /// Parts of the tree are on other servers, which are not asked.
@@ -74,9 +74,16 @@ pub struct Found {
     pub outcome: Outcome,
 }
 
-impl Found {
-    /// Takes in one reply, and hands everything over with the last.
-    fn add(&mut self, reply: Reply) -> Result<Option<Self>, Fault> {
+/// One search's replies so far.
+#[derive(Default)]
+struct Gathering {
+    entries: Vec<Entry>,
+    has_references: bool,
+}
+
+impl Gathering {
+    /// Returns all of them with the last.
+    fn add(&mut self, reply: Reply) -> Result<Option<Found>, Fault> {
         match reply {
             Reply::Entry(entry) => self.entries.push(entry),
             Reply::Reference => self.has_references = true,
@@ -84,8 +91,11 @@ impl Found {
                 return Err(Fault::Busy(outcome));
             }
             Reply::SearchDone(outcome) => {
-                self.outcome = outcome;
-                return Ok(Some(std::mem::take(self)));
+                return Ok(Some(Found {
+                    entries: std::mem::take(&mut self.entries),
+                    has_references: self.has_references,
+                    outcome,
+                }));
             }
             _ => return Err(Fault::NotLdap),
         }
@@ -228,7 +238,7 @@ impl Connection {
     }
 
     async fn search_results(&mut self) -> Result<Found, Fault> {
-        let mut gathering = Found::default();
+        let mut gathering = Gathering::default();
         loop {
             if let Some(found) = gathering.add(self.receive().await?)? {
                 return Ok(found);
@@ -248,7 +258,7 @@ impl Connection {
         let mut awaited = Vec::with_capacity(searches.len());
         for (place, search) in searches.iter().enumerate() {
             bytes.extend(self.next_message(Request::Encoded(search))?.iter());
-            awaited.push((self.id, place, Found::default()));
+            awaited.push((self.id, place, Gathering::default()));
         }
         self.begin_operation(&bytes, deadline).await?;
         while !awaited.is_empty() {
