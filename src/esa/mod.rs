@@ -16,6 +16,7 @@ pub mod survey;
 mod transcript;
 mod v1;
 mod v2;
+mod v2_reply;
 
 use std::sync::Arc;
 

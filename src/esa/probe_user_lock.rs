@@ -11,13 +11,13 @@ use super::operation::Rights;
 use super::request::{MADE_UP_REALM, Request, nobody};
 use super::response::Response;
 use super::server::Server;
-use super::{Api, v2};
+use super::{Api, v2_reply};
 
 /// Conflict and Locked (RFC 4918, 11.3), which are about the thing that was asked for.
 const STATUSES_OF_A_LOCK: [u16; 2] = [409, 423];
 
 pub fn says_locked(profile: &Value) -> bool {
-    let is_true = |key: &&str| v2::field(profile, key) == Some(&Value::Bool(true));
+    let is_true = |key: &&str| v2_reply::field(profile, key) == Some(&Value::Bool(true));
     ["is_locked", "AccountLocked"].iter().any(is_true)
 }
 

@@ -65,7 +65,7 @@ pub fn open_envelope(operation: Operation, reply: Value) -> Result<Value> {
             let message = message.as_ref().and_then(Value::as_str);
             Err(Error::Fault(printable(message.unwrap_or_default())))
         }
-        None if super::v2::is_start_reply(&reply.into()) => Err(Error::BadReply(
+        None if super::v2_reply::is_start_reply(&reply.into()) => Err(Error::BadReply(
             "it is v2's reply; set api = \"v2\" in [esa]".into(),
         )),
         _ => Err(Error::missing("error", "a documented value")),

@@ -22,7 +22,7 @@ use super::http::{Link, Transport};
 use super::operation::Rights;
 use super::request::{Payload, Request};
 use super::response::{Response, open_envelope};
-use super::{Api, Credentials, Error, Operation, Result, Settings, Transcript, v2};
+use super::{Api, Credentials, Error, Operation, Result, Settings, Transcript, v2_reply};
 use crate::net::failover::{Condition, Member, Probe};
 use crate::support::lock;
 
@@ -259,7 +259,7 @@ impl Server {
         match interpret(self.settings(), request.operation, &response) {
             Ok(reply) => {
                 self.knows_nobody
-                    .fetch_or(v2::is_start_reply(&reply), Relaxed);
+                    .fetch_or(v2_reply::is_start_reply(&reply), Relaxed);
                 Ok(())
             }
             Err(Error::UserNotFound) if self.settings().api == Api::V1 => Ok(()),
@@ -341,7 +341,7 @@ pub fn interpret(settings: &Settings, operation: Operation, response: &Response)
         .ok_or_else(|| Error::BadReply("not JSON".into()))?;
     match settings.api {
         Api::V1 => open_envelope(operation, reply),
-        Api::V2 => v2::refuse_envelope(reply),
+        Api::V2 => v2_reply::refuse_envelope(reply),
     }
 }
 

@@ -15,7 +15,7 @@ use super::operation::Rights;
 use super::probe_user_lock::says_locked;
 use super::request::Request;
 use super::server::{Candidate, Server, Shared};
-use super::{Api, Error, Operation, Push, Result, Settings, Transcript, User, v2};
+use super::{Api, Error, Operation, Push, Result, Settings, Transcript, User, v2_reply};
 use crate::net::connect::Telling;
 use crate::net::failover::{Condition, Failover, Health, Host};
 use crate::support::{lock, permit_within};
@@ -184,7 +184,8 @@ impl Servers {
             Ok(reply) => {
                 match request.operation.verdict_key(self.settings().api) {
                     Some(key)
-                        if v2::field(&reply, key).is_some_and(|verdict| !verdict.is_null()) =>
+                        if v2_reply::field(&reply, key)
+                            .is_some_and(|verdict| !verdict.is_null()) =>
                     {
                         vouch_for(member);
                     }

@@ -9,7 +9,7 @@ use crate::esa::request::Request;
 use crate::esa::response::Response;
 use crate::esa::server::{Server, interpret};
 use crate::esa::transcript::shape;
-use crate::esa::{Api, Error, Operation, Result, Settings, v2};
+use crate::esa::{Api, Error, Operation, Result, Settings, v2_reply};
 
 /// What one reply shows about whether a call can work.
 #[derive(Clone, PartialEq)]
@@ -77,9 +77,9 @@ impl Answer {
     fn in_reply(settings: &Settings, operation: Operation, response: &Response) -> Self {
         let json = response.json().unwrap_or_default();
         let is_the_others = match settings.api {
-            Api::V1 => v2::is_start_reply(&json),
+            Api::V1 => v2_reply::is_start_reply(&json),
             Api::V2 => {
-                json.get("error").is_some_and(Value::is_string) && !v2::is_start_reply(&json)
+                json.get("error").is_some_and(Value::is_string) && !v2_reply::is_start_reply(&json)
             }
         };
         if is_the_others {
@@ -91,7 +91,7 @@ impl Answer {
             Err(error) => return Self::Refused(error),
         };
         let key = operation.verdict_key(settings.api).unwrap_or_default();
-        match v2::field(&reply, key) {
+        match v2_reply::field(&reply, key) {
             Some(yes) if *yes == true || *yes == 1 => Self::AdmitsAnyone,
             Some(Value::Null) | None => Self::Refused(Error::missing(key, "of the expected type")),
             Some(_) => Self::Understood,

@@ -17,7 +17,7 @@ use super::operation::Rights;
 use super::request::{MADE_UP_REALM, Payload, Request, nobody};
 use super::response::Response;
 use super::server::{Server, Shared, interpret};
-use super::{Api, Error, Operation, Record, Result, Settings, Transcript, v2};
+use super::{Api, Error, Operation, Record, Result, Settings, Transcript, v2_reply};
 use crate::net::connect::{self, ConnectError};
 use crate::support::time::Time;
 use crate::tls::{Certificate, TlsFault};
@@ -161,7 +161,7 @@ impl Surveyor {
     async fn realms(&self, settings: &Settings) -> Result<Vec<Realm>> {
         let request = settings.realms();
         let response = self.server.send(&request, Some(Rights::Management)).await?;
-        let records = v2::records(&interpret(settings, Operation::Realms, &response)?)?;
+        let records = v2_reply::records(&interpret(settings, Operation::Realms, &response)?)?;
         let realms: Option<_> = records.iter().map(Realm::read).collect();
         realms.ok_or_else(|| Error::missing("Realm", "an object with an Id"))
     }

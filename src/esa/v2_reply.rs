@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::esa::{Error, Record, Result};
+use super::{Error, Record, Result};
 
 /// The field of the start call's reply that says what was sent.
 pub const START_TYPES: &str = "SuccessfulTwoFaTypes";

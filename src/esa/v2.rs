@@ -1,17 +1,13 @@
 //! The v2 API, of ESA 2.8 and later and of the cloud. `docs/esa.md` says what is unconfirmed.
 
-mod reply;
-
 use std::sync::atomic::Ordering::Relaxed;
 
 use async_trait::async_trait;
 use serde_json::{Value, json};
 
-pub use self::reply::{field, is_start_reply, records, refuse_envelope};
-
-use self::reply::{START_TYPES, Types, are_all_off, boolean, record};
 use super::request::Delivery;
 use super::server::Candidate;
+use super::v2_reply::{START_TYPES, Types, are_all_off, boolean, field, record, records};
 use super::{
     Error, Esa, Management, Methods, Operation, Push, PushStatus, Record, Result, Servers,
     Standing, Started, Texting, User,
