@@ -44,6 +44,7 @@ impl Database {
         }
         let mut connection = Connection::open(&settings.file)?;
         connection.busy_timeout(BUSY_DEADLINE)?;
+        connection.set_transaction_behavior(TransactionBehavior::Immediate);
         if version(&connection)? == 0 {
             create(&mut connection)?;
         }
@@ -76,9 +77,7 @@ impl Database {
 
     /// All of it or none.
     pub fn write(&mut self, own: &[Record], foreign: &[Foreign]) -> Result<()> {
-        let transaction = self
-            .connection
-            .transaction_with_behavior(TransactionBehavior::Immediate)?;
+        let transaction = self.connection.transaction()?;
         let mut batch = Batch::begin(&transaction, &self.settings)?;
         batch.add(own)?;
         for entry in foreign {
@@ -101,9 +100,7 @@ impl Database {
     }
 
     pub fn add(&mut self, record: Record) -> Result<()> {
-        let transaction = self
-            .connection
-            .transaction_with_behavior(TransactionBehavior::Immediate)?;
+        let transaction = self.connection.transaction()?;
         let mut batch = Batch::begin(&transaction, &self.settings)?;
         retention::note_last_seen(&transaction)?;
         batch.add(&[record])?;
@@ -136,7 +133,7 @@ fn create(connection: &mut Connection) -> Result<()> {
     if tables(connection)? == 0 {
         connection.execute_batch("PRAGMA auto_vacuum = INCREMENTAL")?;
     }
-    let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    let transaction = connection.transaction()?;
     if version(&transaction)? == 0 {
         if tables(&transaction)? > 0 {
             return Err(Error::Foreign);
@@ -188,23 +185,18 @@ impl<'a> Batch<'a> {
     }
 
     fn add_decision(&mut self, decision: &Decision) -> Result<()> {
-        let (table, insert) = if decision.is_proven {
-            (
-                "logins",
-                "INSERT INTO logins VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            )
+        let table = if decision.is_proven {
+            "logins"
         } else {
-            (
-                "attempts",
-                "INSERT INTO attempts VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            )
+            "attempts"
         };
+        let insert = format!("INSERT INTO {table} VALUES (?, ?, ?, ?, ?, ?, ?, ?)");
         let bytes =
             reckoned_bytes(decision.line.len() + 2 * decision.user.len() + decision.client.len());
         self.tally.count(decision);
         *self.bytes_added.entry(table).or_default() += bytes;
         self.last_id += 1;
-        self.connection.prepare_cached(insert)?.execute(params![
+        self.connection.prepare_cached(&insert)?.execute(params![
             self.last_id,
             decision.time.0,
             decision.user,

@@ -4,7 +4,6 @@
 
 mod database;
 mod error;
-mod export;
 mod notes;
 mod queue;
 mod reader;
@@ -24,9 +23,8 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 
 pub use self::error::Error;
-pub use self::export::csv_headings;
 pub use self::queue::Health;
-pub use self::reader::{Filter, Reader, Row};
+pub use self::reader::{Filter, Reader, Row, csv_headings};
 pub use self::record::{Accounting, AccountingKind, Details, Record, user_key};
 pub use self::sessions::Session;
 pub use self::settings::Settings;

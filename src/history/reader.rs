@@ -13,12 +13,40 @@ use super::error::Result;
 use super::record::CHANGE;
 use super::{Details, Session, Settings, Span, Total, retention, totals};
 use crate::person::EntryId;
+use crate::support::csv;
 use crate::support::time::Time;
 
 const PAGE_ROWS: usize = 1000;
 const STEPS_BETWEEN_CHECKS: i32 = 10_000;
 /// As the index `unusual_logins` has them. SQLite uses it only for a query that repeats its condition.
 const USUAL_REASONS: [&str; 3] = ["code_requested", "code_accepted", "push_approved"];
+
+/// The audit log's fields, as an export has them.
+const CSV_FIELDS: [&str; 19] = [
+    "time",
+    "level",
+    "outcome",
+    "reason",
+    "user",
+    "login",
+    "outer_identity",
+    "store",
+    "client",
+    "source",
+    "station",
+    "nas",
+    "protocol",
+    "factors",
+    "rule",
+    "exemption",
+    "break_glass",
+    "duration_ms",
+    "detail",
+];
+
+pub fn csv_headings() -> String {
+    CSV_FIELDS.join(",")
+}
 
 /// Which decisions to read. Each part that is given must match.
 #[derive(Default, Clone)]
@@ -71,6 +99,10 @@ impl Row {
             fields,
             details: serde_json::from_value(details).unwrap_or_default(),
         })
+    }
+
+    pub fn csv_line(&self) -> String {
+        csv::line(&CSV_FIELDS.map(|name| self.fields.get(name).map(csv::cell).unwrap_or_default()))
     }
 
     /// Empty if the audit line has no such text.

@@ -15,7 +15,8 @@ use crate::support::time::Time;
 use crate::support::{clock, text};
 
 /// Which reply a request got, if any.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 pub enum Outcome {
     Accept,
     Challenge,
@@ -25,12 +26,7 @@ pub enum Outcome {
 
 impl Outcome {
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Accept => "accept",
-            Self::Challenge => "challenge",
-            Self::Reject => "reject",
-            Self::Silent => "silent",
-        }
+        self.into()
     }
 }
 

@@ -105,39 +105,30 @@ impl Metrics {
                 $(registry.register($name, $help, $metric.clone());)*
             };
         }
-        let label = |name, value: &str| (name, value.replace(['"', '\\', '\n'], "_"));
-        let backends = snapshot.backends.iter().map(|health| {
-            let labels = vec![
-                label("backend", &health.backend),
-                label("server", &health.url),
-            ];
-            (labels, i64::from(health.up))
-        });
-        let addresses = snapshot.backends.iter().flat_map(|health| {
-            health.addresses.iter().map(move |(address, is_up)| {
-                let labels = vec![
-                    label("backend", &health.backend),
-                    label("server", &health.url),
-                    label("address", &address.to_string()),
-                ];
-                (labels, i64::from(*is_up))
-            })
-        });
-        let tables = snapshot
-            .tables
-            .iter()
-            .map(|(name, len)| (vec![label("table", name)], *len as i64));
-        let expiries = snapshot
-            .certificates
-            .iter()
-            .map(|(name, end)| (vec![label("certificate", name)], *end));
-        let lists = by_list(&snapshot.revocation_lists);
-        let list_ends = lists
-            .iter()
-            .map(|(file, (end, _))| (vec![label("file", file)], *end));
-        let list_troubles = lists
-            .iter()
-            .map(|(file, (_, is_ailing))| (vec![label("file", file)], i64::from(*is_ailing)));
+        let backends = Gauges::default();
+        let addresses = Gauges::default();
+        for health in &snapshot.backends {
+            let server = [("backend", &*health.backend), ("server", &*health.url)];
+            set(&backends, &server, health.up.into());
+            for (address, is_up) in &health.addresses {
+                let labels = [server[0], server[1], ("address", &address.to_string())];
+                set(&addresses, &labels, (*is_up).into());
+            }
+        }
+        let tables = Gauges::default();
+        for (name, len) in snapshot.tables {
+            set(&tables, &[("table", name)], len as i64);
+        }
+        let expiries = Gauges::default();
+        for (name, end) in &snapshot.certificates {
+            set(&expiries, &[("certificate", name)], *end);
+        }
+        let list_ends = Gauges::default();
+        let list_troubles = Gauges::default();
+        for (file, (end, is_ailing)) in by_list(&snapshot.revocation_lists) {
+            set(&list_ends, &[("file", file)], end);
+            set(&list_troubles, &[("file", file)], is_ailing.into());
+        }
         let lost = Family::<[(&str, &str); 1], Counter>::default();
         if let Some(logs) = &self.logs {
             lost.get_or_create(&[("log", "general")])
@@ -160,12 +151,12 @@ impl Metrics {
             "old_secret_requests", "Requests that used a client's old_secret", self.old_secret_requests;
             "directory_seconds", "Time that a request spent on its user store", self.directory_seconds;
             "esa_seconds", "Time that a request spent on ESA", self.esa_seconds;
-            "backend_up", "Whether a back-end server is up", gauges(backends);
-            "backend_address_up", "Whether each address of a back-end server is up", gauges(addresses);
-            "table_entries", "Entries in this server's own tables", gauges(tables);
-            "certificate_expiry_timestamp_seconds", "When a certificate ends", gauges(expiries);
-            "crl_expiry_timestamp_seconds", "When a revocation list ends", gauges(list_ends);
-            "crl_needs_attention", "Whether a revocation list is missing, overdue or cannot be renewed", gauges(list_troubles);
+            "backend_up", "Whether a back-end server is up", backends;
+            "backend_address_up", "Whether each address of a back-end server is up", addresses;
+            "table_entries", "Entries in this server's own tables", tables;
+            "certificate_expiry_timestamp_seconds", "When a certificate ends", expiries;
+            "crl_expiry_timestamp_seconds", "When a revocation list ends", list_ends;
+            "crl_needs_attention", "Whether a revocation list is missing, overdue or cannot be renewed", list_troubles;
             "log_lines_lost", "Log lines lost to a slow or full disk", lost;
             "history_records_lost", "Records that did not reach the history's database, or the other servers", history_lost;
             "last_reload_failed", "Whether the latest reload was refused", self.last_reload_failed;
@@ -187,12 +178,10 @@ fn by_list(notices: &[Notice]) -> BTreeMap<&str, (i64, bool)> {
     lists
 }
 
-type Labels = Vec<(&'static str, String)>;
+type Gauges = Family<Vec<(&'static str, String)>, Gauge>;
 
-fn gauges(values: impl Iterator<Item = (Labels, i64)>) -> Family<Labels, Gauge> {
-    let family = Family::<Labels, Gauge>::default();
-    for (labels, value) in values {
-        family.get_or_create(&labels).set(value);
-    }
-    family
+fn set(gauges: &Gauges, labels: &[(&'static str, &str)], value: i64) {
+    let label = |&(name, text): &(_, &str)| (name, text.replace(['"', '\\', '\n'], "_"));
+    let labels = labels.iter().map(label).collect();
+    gauges.get_or_create(&labels).set(value);
 }

@@ -35,22 +35,22 @@ pub struct Dropped {
     pub latest: Time,
 }
 
-/// A map that keeps at least its latest `cap` keys, and at most twice as many.
-struct Latest<K, V> {
-    cap: usize,
+/// A map that keeps at least its latest `CAP` keys, and at most twice as many.
+struct Latest<K, V, const CAP: usize> {
     newer: HashMap<K, V>,
     older: HashMap<K, V>,
 }
 
-impl<K: Hash + Eq, V> Latest<K, V> {
-    fn new(cap: usize) -> Mutex<Self> {
-        Mutex::new(Self {
-            cap,
+impl<K, V, const CAP: usize> Default for Latest<K, V, CAP> {
+    fn default() -> Self {
+        Self {
             newer: HashMap::default(),
             older: HashMap::default(),
-        })
+        }
     }
+}
 
+impl<K: Hash + Eq, V, const CAP: usize> Latest<K, V, CAP> {
     fn take(&mut self, key: &K) -> Option<V> {
         self.newer.remove(key).or_else(|| self.older.remove(key))
     }
@@ -61,7 +61,7 @@ impl<K: Hash + Eq, V> Latest<K, V> {
             return;
         }
         self.older.remove(&key);
-        if self.newer.len() >= self.cap {
+        if self.newer.len() >= CAP {
             self.older = std::mem::take(&mut self.newer);
         }
         self.newer.insert(key, value);
@@ -81,26 +81,15 @@ type DropCause = (Option<Arc<str>>, IpAddr, Reason);
 type Failure = (Arc<Account>, Option<Place>);
 
 /// Recent traffic, in this server's memory.
+#[derive(Default)]
 pub struct Activity {
-    contacts: Mutex<Latest<Arc<str>, Contact>>,
+    contacts: Mutex<Latest<Arc<str>, Contact, MAX_CLIENTS>>,
     /// Apart from `client_drops`, so that a flood from strangers hides no client's trouble.
-    unknown_drops: Mutex<Latest<DropCause, Dropped>>,
-    client_drops: Mutex<Latest<DropCause, Dropped>>,
+    unknown_drops: Mutex<Latest<DropCause, Dropped, MAX_DROP_CAUSES>>,
+    client_drops: Mutex<Latest<DropCause, Dropped, MAX_DROP_CAUSES>>,
     /// By store and entry.
-    failing: Mutex<Latest<(String, String), Failure>>,
-    places: Mutex<Latest<String, Place>>,
-}
-
-impl Default for Activity {
-    fn default() -> Self {
-        Self {
-            contacts: Latest::new(MAX_CLIENTS),
-            unknown_drops: Latest::new(MAX_DROP_CAUSES),
-            client_drops: Latest::new(MAX_DROP_CAUSES),
-            failing: Latest::new(MAX_FAILING),
-            places: Latest::new(MAX_FAILING),
-        }
-    }
+    failing: Mutex<Latest<(String, String), Failure, MAX_FAILING>>,
+    places: Mutex<Latest<String, Place, MAX_FAILING>>,
 }
 
 impl Activity {
@@ -180,7 +169,10 @@ impl Activity {
         lock(&self.failing).get(&account.entry().label())?.1.clone()
     }
 
-    fn drops_of(&self, client: Option<&Arc<str>>) -> &Mutex<Latest<DropCause, Dropped>> {
+    fn drops_of(
+        &self,
+        client: Option<&Arc<str>>,
+    ) -> &Mutex<Latest<DropCause, Dropped, MAX_DROP_CAUSES>> {
         match client {
             Some(_) => &self.client_drops,
             None => &self.unknown_drops,
