@@ -1,5 +1,6 @@
 //! Reading the history for an answer.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -13,6 +14,9 @@ use crate::support::time::Time;
 
 const QUERY_DEADLINE: Duration = Duration::from_secs(3);
 const MAX_FAILURES_READ: usize = 2000;
+/// Steps further than this from the one that was found are left out.
+const LONGEST_LOGIN: Duration = Duration::from_secs(15 * 60);
+const MAX_STEPS: usize = 20;
 
 /// What a command needs to read the running server's history by itself.
 #[derive(Serialize, Deserialize)]
@@ -22,6 +26,26 @@ pub struct HistoryBriefing {
     /// The ways in which the user may be filed.
     pub spellings: Vec<String>,
     pub warnings: Vec<String>,
+}
+
+/// The decisions of one login.
+pub struct Steps {
+    pub earlier: Vec<Row>,
+    pub last: Row,
+}
+
+/// Some logins, the latest first.
+#[derive(Default)]
+pub struct LoginPage {
+    pub logins: Vec<Steps>,
+    /// The `until` of the next page, if there may be one.
+    pub older: Option<Time>,
+}
+
+impl Steps {
+    pub fn all(&self) -> impl Iterator<Item = &Row> {
+        self.earlier.iter().chain([&self.last])
+    }
 }
 
 impl Helpdesk {
@@ -46,7 +70,7 @@ impl Helpdesk {
         {
             settings.file = file;
         }
-        let spellings = self.spellings_if_any(user).await;
+        let spellings = self.spellings(user).await;
         HistoryBriefing {
             settings,
             spellings,
@@ -85,22 +109,38 @@ impl Helpdesk {
             .await
     }
 
+    /// Those with a step among the last `count` decisions that match. `None` with no history.
+    pub async fn logins(
+        &self,
+        user: Option<&str>,
+        mut filter: Filter,
+        count: usize,
+    ) -> Option<Result<LoginPage>> {
+        filter.users = self.spellings(user).await;
+        self.read_history(move |reader| read_page(reader, &filter, count))
+            .await
+    }
+
+    /// The last `count` that match, the oldest first.
+    pub async fn decisions(
+        &self,
+        user: Option<&str>,
+        mut filter: Filter,
+        count: usize,
+    ) -> Option<Result<Vec<Row>>> {
+        filter.users = self.spellings(user).await;
+        self.latest_decisions(filter, count).await
+    }
+
     /// The open ones, and with `ended_since` also those heard of since then. The oldest is first.
     pub async fn sessions(
         &self,
         user: Option<&str>,
         ended_since: Option<Time>,
     ) -> Option<Result<Vec<Session>>> {
-        let users = self.spellings_if_any(user).await;
+        let users = self.spellings(user).await;
         self.read_history(move |reader| reader.sessions(&users, ended_since))
             .await
-    }
-
-    pub(super) async fn spellings_if_any(&self, user: Option<&str>) -> Vec<String> {
-        match user {
-            Some(user) => self.spellings(user).await,
-            None => Vec::new(),
-        }
     }
 
     /// The Rejects of the last window, on any server. With no `account`, everyone's.
@@ -116,6 +156,46 @@ impl Helpdesk {
         let read = self.latest_decisions(filter, MAX_FAILURES_READ).await;
         read.and_then(Result::ok).unwrap_or_default()
     }
+}
+
+fn read_page(
+    reader: &Reader,
+    filter: &Filter,
+    count: usize,
+) -> std::result::Result<LoginPage, history::Error> {
+    let rows = reader.latest(filter, count)?;
+    let older = rows
+        .first()
+        .filter(|_| rows.len() == count)
+        .map(|row| row.time);
+    let mut logins = Vec::new();
+    let mut seen = HashSet::new();
+    for row in rows.into_iter().rev() {
+        if seen.contains(&row.id) {
+            continue;
+        }
+        let mut earlier = steps_with(reader, &row)?;
+        seen.extend(earlier.iter().map(|step| step.id));
+        let last = earlier.pop().unwrap_or(row);
+        logins.push(Steps { earlier, last });
+    }
+    Ok(LoginPage { logins, older })
+}
+
+/// Empty if `row` is the only one.
+fn steps_with(reader: &Reader, row: &Row) -> std::result::Result<Vec<Row>, history::Error> {
+    // Nobody is prompted before a first factor has passed.
+    if row.details.login_id.is_none() || row.text("factors").is_empty() {
+        return Ok(Vec::new());
+    }
+    let filter = Filter {
+        users: vec![row.user.clone()],
+        login_id: row.details.login_id,
+        since: Some(row.time.minus(LONGEST_LOGIN)),
+        until: Some(row.time.plus(LONGEST_LOGIN)),
+        ..Filter::default()
+    };
+    reader.latest(&filter, MAX_STEPS)
 }
 
 pub fn place_in(row: &Row) -> Option<Place> {

@@ -2,12 +2,10 @@
 //!
 //! Nothing here makes a bind, or sends a text or a push.
 
-mod console;
 pub mod control;
 mod cures;
 mod esa_changes;
 mod history_queries;
-mod logins;
 mod overview;
 mod people;
 mod status;
@@ -16,13 +14,13 @@ mod why;
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot};
 
 pub use self::cures::cure_for;
-pub use self::history_queries::HistoryBriefing;
-pub use self::logins::{LoginPage, Steps};
+pub use self::history_queries::{HistoryBriefing, LoginPage, Steps};
 pub use self::overview::{Outlook, Overview};
 pub use self::people::Name;
 pub use self::status::Status;
@@ -32,7 +30,7 @@ pub use crate::observe::Operator;
 pub use crate::server::ConsoleSettings;
 
 use crate::history::{self, Record};
-use crate::observe::{Change, Subject, Subscription};
+use crate::observe::{Change, Decision, Subject, Subscription};
 use crate::server::{Current, Generation, Recorder, Server};
 use crate::support::lock;
 use crate::support::time::Time;
@@ -92,6 +90,28 @@ impl Helpdesk {
         self.current.load_full()
     }
 
+    pub fn console_settings(&self) -> Option<Arc<ConsoleSettings>> {
+        self.generation().settings.console.clone()
+    }
+
+    pub fn push_timeout(&self) -> Duration {
+        self.generation().login.limits.push_timeout
+    }
+
+    /// Each that a login can be filed under, the console's own last.
+    pub fn client_names(&self) -> Vec<Arc<str>> {
+        let generation = self.generation();
+        let clients = generation.settings.clients.all().iter();
+        clients
+            .map(|client| client.name.clone())
+            .chain([ConsoleSettings::CLIENT.into()])
+            .collect()
+    }
+
+    pub fn record_sign_in(&self, decision: &Decision<'_>) {
+        self.recorder.record(decision);
+    }
+
     pub async fn reload(&self) -> Result<Reload> {
         const CANNOT: &str = "this server cannot reload now";
         let (sender, reloaded) = oneshot::channel();
@@ -135,10 +155,7 @@ impl Helpdesk {
 
     pub async fn trace(&self, user: Option<&str>, client: Option<String>) -> Result<Subscription> {
         self.clients(client.as_deref())?;
-        let mut names = Vec::new();
-        if let Some(user) = user {
-            names = self.spellings(user).await;
-        }
+        let names = self.spellings(user).await;
         Ok(self.recorder.tracer.subscribe(Subject { names, client }))
     }
 

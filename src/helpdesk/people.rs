@@ -135,7 +135,10 @@ impl Helpdesk {
     }
 
     /// A directory that is down only leaves the list shorter.
-    pub(super) async fn spellings(&self, typed: &str) -> Vec<String> {
+    pub(super) async fn spellings(&self, typed: Option<&str>) -> Vec<String> {
+        let Some(typed) = typed else {
+            return Vec::new();
+        };
         let name = Name::typed(typed);
         let found = tokio::time::timeout(LOOK_UP_DEADLINE, self.look_up(&name, None)).await;
         let lookups = found.unwrap_or(Ok(Vec::new())).unwrap_or_default();

@@ -41,8 +41,23 @@ pub enum Target {
     Address(String),
 }
 
+impl Target {
+    /// Its unblocking, under the name that was typed.
+    pub fn action(&self) -> Action<'_> {
+        let mut action = Action {
+            name: "unblock",
+            ..Action::default()
+        };
+        match self {
+            Self::User(name) => action.typed = Some(&name.typed),
+            Self::Address(typed) => action.address = Some(typed),
+        }
+        action
+    }
+}
+
 /// What an unblock has done.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Unblocked {
     /// The store's own name, or the address.
     pub name: String,
@@ -198,30 +213,14 @@ impl Helpdesk {
     }
 
     pub async fn unblock(&self, target: &Target, operator: &Operator) -> Result<Unblocked> {
-        let (done, user, address) = match target {
-            Target::User(name) => (
-                self.unblock_user(name, operator).await,
-                Some(&*name.typed),
-                None,
-            ),
-            Target::Address(typed) => (
-                self.unblock_address(typed, operator).await,
-                None,
-                Some(&**typed),
-            ),
+        let done = match target {
+            Target::User(name) => self.unblock_user(name, operator).await,
+            Target::Address(typed) => self.unblock_address(typed, operator).await,
         };
         if let Err(error) = &done {
-            let error = Some(error.as_str());
-            self.record(
-                operator,
-                &Action {
-                    name: "unblock",
-                    typed: user,
-                    address,
-                    error,
-                    ..Action::default()
-                },
-            );
+            let mut action = target.action();
+            action.error = Some(error);
+            self.record(operator, &action);
         }
         let mut unblocked = done?;
         let redis = self.current.load().login.records.state.redis_status();
@@ -248,8 +247,11 @@ impl Helpdesk {
                 failure_in(&lookups)
             ));
         };
-        let mut unblocked = Unblocked::of(&first.name);
-        unblocked.store = Some(first.store.clone());
+        let mut unblocked = Unblocked {
+            name: first.name.clone(),
+            store: Some(first.store.clone()),
+            ..Unblocked::default()
+        };
         let generation = self.generation();
         for account in accounts {
             let review = self.review(account).await;
@@ -276,31 +278,16 @@ impl Helpdesk {
     async fn unblock_address(&self, typed: &str, operator: &Operator) -> Result<Unblocked> {
         let place = Place::parse(typed)
             .ok_or_else(|| format!("{} is not an IP address or a MAC address", printable(typed)))?;
-        let mut unblocked = Unblocked::of(place.text());
-        unblocked.lifted.extend(self.block_on(&place).await);
+        let lifted = Vec::from_iter(self.block_on(&place).await);
         let generation = self.generation();
         generation.login.guard().unblock_address(&place).await;
-        self.record(
-            operator,
-            &Action {
-                name: "unblock",
-                address: Some(place.text()),
-                ..Action::default()
-            },
-        );
-        Ok(unblocked)
-    }
-}
-
-impl Unblocked {
-    fn of(name: &str) -> Self {
-        Self {
-            name: name.to_owned(),
-            store: None,
-            lifted: Vec::new(),
-            remaining: Vec::new(),
-            is_shared: None,
-        }
+        let name = place.text().to_owned();
+        self.record(operator, &Target::Address(name.clone()).action());
+        Ok(Unblocked {
+            name,
+            lifted,
+            ..Unblocked::default()
+        })
     }
 }
 

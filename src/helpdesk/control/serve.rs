@@ -143,12 +143,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Call<S> {
             }
             Question::Reload => self.answer(helpdesk.reload()).await,
             Question::PrepareHistory { user, client } => {
-                self.answer(async {
-                    Ok(helpdesk
-                        .prepare_history(user.as_deref(), client.as_deref())
-                        .await)
-                })
-                .await
+                let briefing = helpdesk.prepare_history(user.as_deref(), client.as_deref());
+                self.answer(async { Ok(briefing.await) }).await
             }
             Question::Trace {
                 user,

@@ -4,7 +4,6 @@ use std::net::IpAddr;
 
 use super::{AtClient, Enquiry, Obstacle, Stage};
 use crate::directory::Account;
-use crate::helpdesk::cure_for;
 use crate::helpdesk::people::Lookup;
 use crate::login::{Membership, Outlook, Reason, Refusal, Rule, Situation};
 use crate::server::Client;
@@ -55,7 +54,7 @@ impl Enquiry<'_> {
             self.add(obstacle);
         }
         if self.why.clients.len() >= MAX_CLIENTS_JUDGED {
-            self.why.notes.push(format!(
+            self.note(format!(
                 "Only {MAX_CLIENTS_JUDGED} clients were looked at; --client names another."
             ));
         }
@@ -78,8 +77,8 @@ impl Enquiry<'_> {
         }
         self.note_client(client, Err(&finding));
         let finding = format!("at {}: {finding}", client.name);
-        let obstacle = |cure: &str| Obstacle::new(Stage::Client, refusal.reason, &finding, cure);
-        Some(match refusal.reason {
+        let reason = refusal.reason;
+        Some(match reason {
             Reason::NoRule => {
                 let admitting = client
                     .policy
@@ -89,17 +88,17 @@ impl Enquiry<'_> {
                     .filter(|rule| !rule.deny)
                     .take(5);
                 let wanted: Vec<_> = admitting.map(|rule| rule.who.to_string()).collect();
-                obstacle(&format!(
+                let cure = format!(
                     "if they should have access there, its rules allow:  {}",
                     wanted.join("; ")
-                ))
+                );
+                Obstacle::new(Stage::Client, reason, finding, &cure)
             }
             Reason::DeniedByRule
             | Reason::DeniedValueMissing
             | Reason::ReplyInvalid
-            | Reason::ComputerNotExempt => obstacle(cure_for(refusal.reason).unwrap_or_default()),
-            _ => obstacle("run doctor to see which back end is failing")
-                .with_command(self.helpdesk.command(&["doctor"])),
+            | Reason::ComputerNotExempt => Obstacle::usual(Stage::Client, reason, finding),
+            _ => self.outage(Stage::Client, reason, finding),
         })
     }
 

@@ -86,6 +86,11 @@ impl Obstacle {
         }
     }
 
+    /// With the usual cure for its reason.
+    fn usual(stage: Stage, reason: Reason, finding: impl Into<String>) -> Self {
+        Self::new(stage, reason, finding, cure_for(reason).unwrap_or_default())
+    }
+
     fn with_command(self, command: String) -> Self {
         let command = Some(command);
         Self { command, ..self }
@@ -163,7 +168,7 @@ impl Helpdesk {
         if let Some(Err(error)) = generation.login.records.state.redis_status() {
             let note =
                 format!("Redis is lost, so other servers' throttles are not known: {error}.");
-            enquiry.why.notes.push(note);
+            enquiry.note(note);
         }
         let filter = Filter {
             users: spellings_of(typed, &lookups),
@@ -172,16 +177,14 @@ impl Helpdesk {
             client: client.map(String::from),
             ..Filter::default()
         };
-        let mut why = enquiry.why;
         match self.latest_decisions(filter, ATTEMPTS_SHOWN).await {
-            Some(Ok(rows)) => why.attempts = rows.into_iter().map(|row| row.fields).collect(),
-            Some(Err(cause)) => why
-                .notes
-                .push(format!("The history cannot be read: {cause}.")),
-            None => why
-                .notes
-                .push("Past attempts are not kept; a [history] section turns that on.".into()),
+            Some(Ok(rows)) => {
+                enquiry.why.attempts = rows.into_iter().map(|row| row.fields).collect();
+            }
+            Some(Err(cause)) => enquiry.note(format!("The history cannot be read: {cause}.")),
+            None => enquiry.note("Past attempts are not kept; a [history] section turns that on."),
         }
+        let mut why = enquiry.why;
         why.obstacles.sort_by_key(|obstacle| obstacle.stage);
         Ok(why)
     }
@@ -198,12 +201,21 @@ impl Enquiry<'_> {
         }
     }
 
+    fn note(&mut self, note: impl Into<String>) {
+        self.why.notes.push(note.into());
+    }
+
+    fn outage(&self, stage: Stage, reason: Reason, finding: String) -> Obstacle {
+        let cure = "run doctor to see which back end is failing";
+        Obstacle::new(stage, reason, finding, cure).with_command(self.helpdesk.command(&["doctor"]))
+    }
+
     async fn check_directory(&mut self, account: &Account, lookups: &[Lookup]) {
         if account.store.is_empty() {
             return;
         }
         if !self.login.directory.knows_accounts(&account.store) {
-            return self.why.notes.push(format!(
+            return self.note(format!(
                 "Only the upstream {} knows whether this account exists and is in order; its log says why it refuses.",
                 account.store
             ));
@@ -214,14 +226,13 @@ impl Enquiry<'_> {
                 .clone()
                 .any(|client| !client.policy.mode.trusts_device());
         match self.login.directory.check_standing(account).await {
-            Err(directory::Error::Unseen(unseen)) if may_bind => self.why.notes.push(format!(
+            Err(directory::Error::Unseen(unseen)) if may_bind => self.note(format!(
                 "Only a login with a password can tell whether the account is in order, and any other is refused: {unseen}."
             )),
-            Ok(Standing::OnGrace) => self.why.notes.push(
-                "The password has expired, and works only until its grace logins are used up."
-                    .into(),
+            Ok(Standing::OnGrace) => self.note(
+                "The password has expired, and works only until its grace logins are used up.",
             ),
-            Ok(Standing::Good) => self.why.notes.push(format!(
+            Ok(Standing::Good) => self.note(format!(
                 "The account is active in {}.",
                 account.store
             )),
@@ -256,18 +267,16 @@ impl Enquiry<'_> {
     ) -> Obstacle {
         let finding = error.to_string();
         let reason = Refusal::from(error).reason;
-        let obstacle = |cure| Obstacle::new(stage, reason, &finding, cure);
         let local_name = account
             .filter(|account| account.store == local::STORE_NAME)
             .map(|account| &account.name);
         match (reason, local_name) {
-            (Reason::AccountDisabled, Some(name)) => obstacle("enable it")
-                .with_command(self.helpdesk.command_for(&["user", "enable"], name)),
-            (Reason::DirectoryUnavailable, _) => {
-                obstacle("run doctor to see which back end is failing")
-                    .with_command(self.helpdesk.command(&["doctor"]))
+            (Reason::AccountDisabled, Some(name)) => {
+                Obstacle::new(stage, reason, finding, "enable it")
+                    .with_command(self.helpdesk.command_for(&["user", "enable"], name))
             }
-            _ => obstacle(cure_for(reason).unwrap_or_default()),
+            (Reason::DirectoryUnavailable, _) => self.outage(stage, reason, finding),
+            _ => Obstacle::usual(stage, reason, finding),
         }
     }
 
@@ -277,12 +286,7 @@ impl Enquiry<'_> {
         for list in lists.filter(|list| list.refuses_logins()) {
             let reason = Reason::RevocationUnknown;
             let finding = format!("by certificate: the revocation list {} {list}", list.name);
-            self.add(Obstacle::new(
-                Stage::Client,
-                reason,
-                finding,
-                cure_for(reason).unwrap_or_default(),
-            ));
+            self.add(Obstacle::usual(Stage::Client, reason, finding));
         }
     }
 
@@ -322,7 +326,7 @@ impl Enquiry<'_> {
             .filter(|tally| tally.count < tally.limit)
         {
             let (_, counted) = name_of(tally.counter);
-            self.why.notes.push(format!(
+            self.note(format!(
                 "Counted so far: {} of {} {counted}.",
                 tally.count, tally.limit
             ));

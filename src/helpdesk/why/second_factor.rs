@@ -3,15 +3,14 @@
 use super::{Enquiry, Obstacle, Stage};
 use crate::directory::Account;
 use crate::esa;
-use crate::helpdesk::cure_for;
 use crate::helpdesk::people::Lookup;
 use crate::login::{Class, Factor, Reason, Refusal};
 
 impl Enquiry<'_> {
     pub(super) async fn check_esa(&mut self, account: &Account, lookups: &[Lookup]) {
         if self.login.directory.totp_secret(account).await.is_some() {
-            self.why.notes.push(
-                "This user has a break-glass code. While ESA is down it is their second factor, whether or not ESA knows them.".into(),
+            self.note(
+                "This user has a break-glass code. While ESA is down it is their second factor, whether or not ESA knows them.",
             );
         }
         let esa = &self.login.esa;
@@ -21,7 +20,7 @@ impl Enquiry<'_> {
         };
         let name = user.name.text();
         if !account.name_in_esa.is_own() {
-            self.why.notes.push(format!("In ESA this is {name}."));
+            self.note(format!("In ESA this is {name}."));
         }
         let standing = match esa.standing(esa::User::at(None, user)).await {
             Ok(standing) => standing,
@@ -58,59 +57,44 @@ impl Enquiry<'_> {
                 obstacle.with_command(self.helpdesk.command_for(&["esa", "provision-app"], name)),
             );
         }
-        let listed = if methods.is_empty() {
-            "none".into()
-        } else {
-            methods.join(", ")
-        };
-        self.why
-            .notes
-            .push(format!("Second factors in ESA: {listed}."));
+        if methods.is_empty() {
+            return self.note("Second factors in ESA: none.");
+        }
+        self.note(format!("Second factors in ESA: {}.", methods.join(", ")));
+        let unusable =
+            |finding, cure| Obstacle::new(Stage::Client, Reason::NoSecondFactor, finding, cure);
         let factor_of = |method: &String| match method.as_str() {
             "push" => Factor::Push,
             "sms" => Factor::Sms,
             _ => Factor::Code,
         };
-        for client in clients().filter(|_| !methods.is_empty()) {
+        for client in clients() {
             if !methods
                 .iter()
                 .any(|method| client.policy.allows(factor_of(method)))
             {
                 let finding = format!("{} allows none of this user's second factors", client.name);
                 let cure = "enrol them in one of the client's second_factors";
-                self.add(Obstacle::new(
-                    Stage::Client,
-                    Reason::NoSecondFactor,
-                    finding,
-                    cure,
-                ));
+                self.add(unusable(finding, cure));
             }
         }
-        if !methods.is_empty() && !methods.iter().any(|method| method == "push") {
+        if !methods.iter().any(|method| method == "push") {
             for client in clients().filter(|client| client.policy.mode.needs_push()) {
                 let finding = format!(
                     "{} needs a push, and ESA has none for this user",
                     client.name
                 );
-                self.add(Obstacle::new(
-                    Stage::Client,
-                    Reason::NoSecondFactor,
-                    finding,
-                    "turn push on for them in ESA's web console",
-                ));
+                let cure = "turn push on for them in ESA's web console";
+                self.add(unusable(finding, cure));
             }
         }
     }
 
     async fn without_standing(&mut self, account: &Account, error: esa::Error) {
         if error == esa::Error::UserNotFound {
-            let cure = cure_for(Reason::EsaUserNotFound).unwrap_or_default();
-            return self.add(Obstacle::new(
-                Stage::Esa,
-                Reason::EsaUserNotFound,
-                "ESA does not know this user",
-                cure,
-            ));
+            let finding = "ESA does not know this user";
+            let obstacle = Obstacle::usual(Stage::Esa, Reason::EsaUserNotFound, finding);
+            return self.add(obstacle);
         }
         let refusal = Refusal::from(error.clone());
         if refusal.reason.class() == Class::Outage
@@ -120,13 +104,8 @@ impl Enquiry<'_> {
                 .has_working_server(account.realm.as_deref())
                 .await
         {
-            let obstacle = Obstacle::new(
-                Stage::Esa,
-                refusal.reason,
-                format!("ESA is not working: {error}"),
-                "run doctor to see which back end is failing",
-            );
-            return self.add(obstacle.with_command(self.helpdesk.command(&["doctor"])));
+            let finding = format!("ESA is not working: {error}");
+            return self.add(self.outage(Stage::Esa, refusal.reason, finding));
         }
         let cause = match error {
             esa::Error::WrongCredentials => {
@@ -135,6 +114,6 @@ impl Enquiry<'_> {
             error => error.to_string(),
         };
         let note = format!("ESA's lock and second factors are not known: {cause}.");
-        self.why.notes.push(note);
+        self.note(note);
     }
 }
