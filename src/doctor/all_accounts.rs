@@ -39,7 +39,7 @@ pub async fn check(
 }
 
 /// Returns the directory's accounts.
-pub async fn check_states(directory: &Ldap, list: &mut Checklist) -> Vec<Account> {
+async fn check_states(directory: &Ldap, list: &mut Checklist) -> Vec<Account> {
     let settings = directory.settings();
     let what = format!("accounts in {}", settings.name);
     if let Ok(true) = directory.inspect().lacks_schema().await {

@@ -74,11 +74,7 @@ pub async fn check(
             Some(time) => list.clock(&what, time),
             None => list.add("bind_dn cannot read its clock, so ours cannot be compared with it."),
         }
-        let server = Server {
-            ldap: &ldap,
-            what: &what,
-            needs: Needs::of(config, settings),
-        };
+        let server = Server::new(config, &ldap, &what);
         if let Err(error) = server.check(list).await {
             fail(list, &what, &error);
         }
@@ -134,14 +130,9 @@ async fn each_address(settings: &Settings, endpoints: Vec<Endpoint>) -> Vec<(Str
             Err(_) => all.push((endpoint.url.clone(), endpoint)),
             Ok(addresses) => {
                 for (name, address) in connect::named(&endpoint.url, addresses) {
-                    let address = Some(address.ip());
-                    all.push((
-                        name,
-                        Endpoint {
-                            address,
-                            ..endpoint.clone()
-                        },
-                    ));
+                    let mut endpoint = endpoint.clone();
+                    endpoint.address = Some(address.ip());
+                    all.push((name, endpoint));
                 }
             }
         }
@@ -176,67 +167,60 @@ pub fn cure_for(unseen: Unseen, kind: Kind) -> String {
     }
 }
 
-/// What the clients that use a directory ask of it.
-struct Needs {
-    groups: bool,
+/// One server that has been reached, and what the clients that use its directory ask of it.
+struct Server<'a> {
+    ldap: &'a Ldap,
+    what: &'a str,
+    needs_groups: bool,
     /// Some logins make no bind, and go by what the entry says.
-    standing: bool,
-    only_standing: bool,
-    password_changes: bool,
+    needs_standing: bool,
+    has_only_standing: bool,
+    needs_password_changes: bool,
 }
 
-impl Needs {
-    fn of(config: &Config, settings: &Settings) -> Self {
+impl<'a> Server<'a> {
+    fn new(config: &Config, ldap: &'a Ldap, what: &'a str) -> Self {
+        let settings = ldap.settings();
         let clients = config.server.clients.all();
         let any = |needs: fn(&Policy) -> bool| {
             let mut policies = clients.iter().map(|client| &client.policy);
             policies.any(|policy| policy.stores.contains(&settings.name) && needs(policy))
         };
-        let only_standing = settings.upstream.is_some()
+        let has_only_standing = settings.upstream.is_some()
             || any(|policy| policy.mode.trusts_device() || policy.password_change);
         Self {
-            groups: any(|policy| policy.needs_groups),
-            standing: only_standing || config.server.eap.is_some(),
-            only_standing,
-            password_changes: any(|policy| policy.password_change),
+            ldap,
+            what,
+            needs_groups: any(|policy| policy.needs_groups),
+            needs_standing: has_only_standing || config.server.eap.is_some(),
+            has_only_standing,
+            needs_password_changes: any(|policy| policy.password_change),
         }
     }
-}
 
-/// One server that has been reached.
-struct Server<'a> {
-    ldap: &'a Ldap,
-    what: &'a str,
-    needs: Needs,
-}
-
-impl Server<'_> {
-    async fn check(&self, list: &mut Checklist) -> std::result::Result<(), Error> {
+    async fn check(&self, list: &mut Checklist) -> Result<(), Error> {
         let Some(account) = self.find_a_user(list).await? else {
             return Ok(());
         };
         self.check_indexes(list).await?;
-        if self.needs.groups {
+        if self.needs_groups {
             self.ldap
                 .groups(&account, &NamedGroups::default(), Neighbours::default())
                 .await?;
             let base = self.ldap.inspect().group_base().await?;
             list.ok(self.what, format!("can look groups up, under {base}"));
         }
-        if self.needs.standing {
+        if self.needs_standing {
             self.check_standing(&account, list).await?;
         }
-        if self.needs.password_changes {
+        if self.needs_password_changes {
             self.check_password_changes(list).await?;
         }
         Ok(())
     }
 
     /// Takes a name from the directory, and looks it up as a login would.
-    async fn find_a_user(
-        &self,
-        list: &mut Checklist,
-    ) -> std::result::Result<Option<Account>, Error> {
+    async fn find_a_user(&self, list: &mut Checklist) -> Result<Option<Account>, Error> {
         let settings = self.ldap.settings();
         let is_active_directory = self.ldap.inspect().root().await?.is_active_directory;
         let kind_cure = match (settings.kind, is_active_directory) {
@@ -283,9 +267,9 @@ impl Server<'_> {
         Ok(None)
     }
 
-    async fn check_indexes(&self, list: &mut Checklist) -> std::result::Result<(), Error> {
+    async fn check_indexes(&self, list: &mut Checklist) -> Result<(), Error> {
         let settings = self.ldap.settings();
-        let costs = self.ldap.inspect().search_costs(self.needs.groups).await?;
+        let costs = self.ldap.inspect().search_costs(self.needs_groups).await?;
         let slowest = costs
             .iter()
             .map(|(_, cost)| *cost)
@@ -316,11 +300,7 @@ impl Server<'_> {
         Ok(())
     }
 
-    async fn check_standing(
-        &self,
-        account: &Account,
-        list: &mut Checklist,
-    ) -> std::result::Result<(), Error> {
+    async fn check_standing(&self, account: &Account, list: &mut Checklist) -> Result<(), Error> {
         let settings = self.ldap.settings();
         let has_ppolicy = settings.kind == Kind::OpenLdap && self.check_policies(list).await?;
         let inspection = self.ldap.inspect();
@@ -332,7 +312,7 @@ impl Server<'_> {
             printable(&account.name)
         );
         let cure = cure_for(unseen, settings.kind);
-        if self.needs.only_standing {
+        if self.has_only_standing {
             list.fail(self.what, finding, cure);
         } else {
             list.warn(self.what, format!("{finding}; {cure}"));
@@ -340,7 +320,7 @@ impl Server<'_> {
         Ok(())
     }
 
-    async fn check_password_changes(&self, list: &mut Checklist) -> std::result::Result<(), Error> {
+    async fn check_password_changes(&self, list: &mut Checklist) -> Result<(), Error> {
         let settings = self.ldap.settings();
         let inspection = self.ldap.inspect();
         let mut endpoints = settings.endpoints.iter();
@@ -380,7 +360,7 @@ impl Server<'_> {
     }
 
     /// Says whether there may be any password policy.
-    async fn check_policies(&self, list: &mut Checklist) -> std::result::Result<bool, Error> {
+    async fn check_policies(&self, list: &mut Checklist) -> Result<bool, Error> {
         let policies = self.ldap.inspect().default_policies().await?;
         let has_ppolicy = self.ldap.inspect().root().await?.has_ppolicy;
         match (&policies[..], &self.ldap.settings().password_policy_dn) {

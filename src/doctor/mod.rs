@@ -11,7 +11,6 @@ mod listeners;
 mod report;
 pub mod rules;
 pub mod service;
-mod upstream;
 
 use std::path::Path;
 
@@ -21,15 +20,10 @@ pub use self::report::Report;
 
 use crate::config::Config;
 use crate::directory::local::{self, Users};
+use crate::directory::upstream::Upstream;
+use crate::net::failover::PROBE_NAME;
 use crate::state::State;
 use crate::support::error::AnyResult;
-
-/// Whether every directory could be searched.
-#[derive(PartialEq, Eq)]
-pub enum Directories {
-    AllWork,
-    SomeFailed,
-}
 
 /// The configuration, and this host's files, ports and certificates. It is for a command: it binds
 /// the server's ports, and acts as the service's user for a moment.
@@ -48,27 +42,27 @@ pub async fn check_host(path: &Path, config: &Config, list: &mut Checklist) {
 }
 
 /// The stores, the rules, Redis and ESA, on connections of its own. A running server may call it.
+/// Says whether every directory could be searched.
 pub async fn check_backends(
     config: &Config,
     list: &mut Checklist,
     mut report: Option<&mut Report>,
-) -> AnyResult<Directories> {
+) -> AnyResult<bool> {
     let local_users = check_local(config, list)?;
     let mut directories = Vec::new();
     for settings in &config.stores.ldap {
         directories.extend(ldap::check(config, settings, list).await?);
     }
     all_accounts::check(config, local_users.as_ref(), &directories, list).await;
-    upstream::check(&config.stores, list).await;
+    check_upstreams(config, list).await;
     rules::check(config, local_users.as_ref(), &directories, list).await;
     check_redis(config, list).await;
     for url in &config.esa.urls {
-        esa::check(config, url, list, report.as_deref_mut()).await?;
+        if let Some(survey) = esa::judge(config, url, list, report.as_deref_mut()).await? {
+            esa::suggested_settings::show(&config.esa, &survey, list);
+        }
     }
-    if directories.len() < config.stores.ldap.len() {
-        return Ok(Directories::SomeFailed);
-    }
-    Ok(Directories::AllWork)
+    Ok(directories.len() == config.stores.ldap.len())
 }
 
 fn check_local(config: &Config, list: &mut Checklist) -> AnyResult<Option<Users>> {
@@ -97,6 +91,25 @@ fn check_local(config: &Config, list: &mut Checklist) -> AnyResult<Option<Users>
         _ => list.ok("local store", finding),
     }
     Ok(Some(users))
+}
+
+/// Whether each server answers, signs its replies and checks passwords.
+async fn check_upstreams(config: &Config, list: &mut Checklist) {
+    let stores = &config.stores;
+    let of_directories = stores.ldap.iter().flat_map(|ldap| &ldap.upstream);
+    for settings in of_directories.chain(&stores.upstreams) {
+        let upstream = Upstream::new(settings.clone());
+        for (server, finding) in upstream.examine().await {
+            let what = format!("upstream {} {server}", settings.name);
+            match finding {
+                Ok(()) => list.ok(
+                    what,
+                    format!("it refuses the made-up user {PROBE_NAME}, in a signed reply"),
+                ),
+                Err(fault) => list.fail(what, &fault, fault.cure()),
+            }
+        }
+    }
 }
 
 async fn check_redis(config: &Config, list: &mut Checklist) {

@@ -24,10 +24,10 @@ pub async fn run(path: &Path, args: Args) -> Result {
     let mut list = printed_checklist();
     let mut report = args.report.as_ref().map(|_| Report::new(&config));
     doctor::check_host(path, &config, &mut list).await;
-    let directories = doctor::check_backends(&config, &mut list, report.as_mut()).await?;
+    let directories_work = doctor::check_backends(&config, &mut list, report.as_mut()).await?;
     match &args.user {
         // Another try with a wrong bind_password would bring that account nearer to its lockout.
-        Some(_) if directories == doctor::Directories::SomeFailed => {
+        Some(_) if !directories_work => {
             list.warn("user", "not looked up, since a directory has failed");
         }
         Some(name) => user::check(&config, name, &mut list, report.as_mut()).await?,

@@ -38,18 +38,6 @@ pub fn cure(error: &Error, right: &str) -> String {
     }
 }
 
-pub async fn check(
-    config: &Config,
-    url: &str,
-    list: &mut Checklist,
-    report: Option<&mut Report>,
-) -> AnyResult<()> {
-    if let Some(survey) = judge(config, url, list, report).await? {
-        suggested_settings::show(&config.esa, &survey, list);
-    }
-    Ok(())
-}
-
 /// Asks at each address. `None` if the server could be asked at none.
 pub async fn judge(
     config: &Config,
@@ -98,7 +86,7 @@ async fn judge_at(
         Ok(survey) => Judge {
             config,
             survey,
-            what: what.clone(),
+            what: &what,
             list,
         }
         .run(),
@@ -125,7 +113,7 @@ async fn judge_at(
 struct Judge<'a> {
     config: &'a Config,
     survey: &'a Survey,
-    what: String,
+    what: &'a str,
     list: &'a mut Checklist,
 }
 
@@ -138,13 +126,13 @@ impl Judge<'_> {
             .collect();
         if !spoken.is_empty() {
             self.list
-                .ok(&self.what, format!("it speaks {}", spoken.join(" and ")));
+                .ok(self.what, format!("it speaks {}", spoken.join(" and ")));
         }
         let configured = self.survey.of(self.config.esa.api);
         if self.check_calls(configured) && self.check_unknown_user_status(configured) {
             if self.is_certain(configured) {
                 self.list.ok(
-                    &self.what,
+                    self.what,
                     "Auth rights work, in every call that a login needs",
                 );
             }
@@ -168,7 +156,7 @@ impl Judge<'_> {
         if clients.iter().any(|client| client.policy.allow_unenrolled) {
             finding += ". Anyone whom it registers with no method passes unenrolled = \"allow\"";
         }
-        self.list.warn(&self.what, finding);
+        self.list.warn(self.what, finding);
     }
 
     /// Says whether the calls work as they are configured.
@@ -183,7 +171,7 @@ impl Judge<'_> {
             .all(|call| call.answer == Answer::Missing);
         if is_all_alike && configured.api == Api::V2 && self.survey.realms.is_ok() {
             let finding = "it answers 404 both for an unknown user and for an unknown path";
-            self.list.cannot_confirm(&self.what, finding);
+            self.list.cannot_confirm(self.what, finding);
             return true;
         }
         let (finding, mut cure) = describe(call);
@@ -198,14 +186,14 @@ impl Judge<'_> {
         match self.survey.best() {
             Some(best) if best.api == Api::V1 && configured.api == Api::V2 && has_v2_calls => {
                 let cure = format!("{cure}. Or do without push, and {USE_THE_LINES}");
-                self.list.fail(&self.what, finding, cure);
+                self.list.fail(self.what, finding, cure);
             }
             Some(best) if best.api != configured.api => self.list.fail(
-                &self.what,
+                self.what,
                 format!("with api = \"{}\", {finding}", configured.api.name()),
                 format!("set api = \"{}\": {USE_THE_LINES}", best.api.name()),
             ),
-            _ => self.list.fail(&self.what, finding, cure),
+            _ => self.list.fail(self.what, finding, cure),
         }
         false
     }
@@ -237,12 +225,12 @@ impl Judge<'_> {
             if !is_certain {
                 cure += &format!(", and confirm with --user. It may also be that {other_cause}");
             }
-            self.list.fail(&self.what, finding, cure);
+            self.list.fail(self.what, finding, cure);
             return false;
         }
         if !is_certain {
             self.list.cannot_confirm(
-                &self.what,
+                self.what,
                 format!("{finding}, as it also would if {other_cause}"),
             );
         }
@@ -265,10 +253,10 @@ impl Judge<'_> {
         };
         if clients.iter().any(|client| needs_push(&client.policy)) && configured.can_work() {
             self.list
-                .fail(&self.what, format!("push cannot work: {finding}"), cure);
+                .fail(self.what, format!("push cannot work: {finding}"), cure);
         } else {
             self.list
-                .cannot_confirm(&self.what, format!("push may not work: {finding}; {cure}"));
+                .cannot_confirm(self.what, format!("push may not work: {finding}; {cure}"));
         }
     }
 
@@ -282,19 +270,19 @@ impl Judge<'_> {
         let needs_profiles =
             settings.api == Api::V2 && clients.iter().any(|client| client.policy.allow_unenrolled);
         match outcome {
-            Ok(()) => self.list.ok(&self.what, "Management rights work"),
+            Ok(()) => self.list.ok(self.what, "Management rights work"),
             Err(error) if settings.management.is_some() => {
-                self.list.fail(&self.what, &error, cure(&error, "Management"));
+                self.list.fail(self.what, &error, cure(&error, "Management"));
             }
             Err(error) if needs_profiles => self.list.fail(
-                &self.what,
+                self.what,
                 format!("unenrolled = \"allow\" must read users' profiles, but {error}"),
                 "set management_username and management_password to an account with Management rights",
             ),
             Err(Error::WrongCredentials) => {
-                self.list.ok(&self.what, "no Management rights, which logins do not need");
+                self.list.ok(self.what, "no Management rights, which logins do not need");
             }
-            Err(error) => self.list.warn(&self.what, format!("management calls fail: {error}")),
+            Err(error) => self.list.warn(self.what, format!("management calls fail: {error}")),
         }
     }
 
@@ -317,13 +305,13 @@ impl Judge<'_> {
         let cure = "take an id from the lines below or from `esa-radius esa realms`, which need Management \
             rights; for Active Directory it is the domain's GUID";
         if id.is_empty() {
-            return self.list.fail(&self.what, "v2 needs a `realm`", cure);
+            return self.list.fail(self.what, "v2 needs a `realm`", cure);
         }
         let Ok(realms) = &self.survey.realms else {
             if id != self.config.esa.realm || !self.survey.tells_realm_apart {
                 let finding =
                     format!("without Management rights, nothing shows that it has the realm {id}");
-                self.list.cannot_confirm(&self.what, finding);
+                self.list.cannot_confirm(self.what, finding);
             }
             return;
         };
@@ -333,11 +321,11 @@ impl Judge<'_> {
         else {
             return self
                 .list
-                .fail(&self.what, format!("it has no realm {id}"), cure);
+                .fail(self.what, format!("it has no realm {id}"), cure);
         };
         if !realm.kind.is_empty() && !realm.kind.eq_ignore_ascii_case(&self.config.esa.realm_type) {
             let finding = format!("the realm {id} is of another type");
-            self.list.fail(&self.what, finding, USE_THE_LINES);
+            self.list.fail(self.what, finding, USE_THE_LINES);
         }
     }
 }

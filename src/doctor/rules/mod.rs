@@ -18,10 +18,7 @@ struct Subject<'a> {
     what: String,
     denies: bool,
     exempts: bool,
-    /// It has a `store` or an `ou`, and so says which of several namesakes it means.
-    is_narrowed: bool,
-    /// It has an `ou` or a `group`, which can do so within one store.
-    tells_entries_apart: bool,
+    who: &'a Selector,
     upstreams: Vec<&'a str>,
     local: Option<&'a Users>,
     directories: Vec<&'a Ldap>,
@@ -67,11 +64,10 @@ pub async fn check(
             let subject = Subject {
                 domains,
                 upstreams,
-                tells_entries_apart: !who.units.is_empty() || !who.groups.is_empty(),
+                who,
                 what: format!("client {}, {name}", client.name),
                 denies,
                 exempts,
-                is_narrowed: !who.stores.is_empty() || !who.units.is_empty(),
                 local: local.filter(|_| has(local::STORE_NAME)),
                 directories: directories
                     .iter()
@@ -84,7 +80,7 @@ pub async fn check(
             {
                 continue;
             }
-            if let Err(error) = subject.check(who, list).await {
+            if let Err(error) = subject.check(list).await {
                 ldap::fail(list, &subject.what, &error);
             }
             checked += 1;
@@ -138,14 +134,14 @@ async fn check_required_values(
 }
 
 impl Subject<'_> {
-    async fn check(&self, who: &Selector, list: &mut Checklist) -> Result<(), Error> {
-        for group in &who.groups {
+    async fn check(&self, list: &mut Checklist) -> Result<(), Error> {
+        for group in &self.who.groups {
             self.check_group(group, list).await?;
         }
-        for user in who.users.iter().filter(|name| !name.ends_with('$')) {
+        for user in self.who.users.iter().filter(|name| !name.ends_with('$')) {
             self.check_user(user, list).await?;
         }
-        for unit in &who.units {
+        for unit in &self.who.units {
             self.check_unit(unit, list).await?;
         }
         Ok(())
@@ -167,7 +163,9 @@ impl Subject<'_> {
 
     /// Whoever may create such a name in any of those stores gets what the rule gives.
     fn check_one_is_meant(&self, kind: &str, name: &str, stores: &[&str], list: &mut Checklist) {
-        if stores.len() < 2 || self.denies || self.is_narrowed {
+        // A `store` or an `ou` says which of several namesakes is meant.
+        let is_narrowed = !self.who.stores.is_empty() || !self.who.units.is_empty();
+        if stores.len() < 2 || self.denies || is_narrowed {
             return;
         }
         let finding = format!(
@@ -184,7 +182,8 @@ impl Subject<'_> {
 
     fn note_several_entries(&self, name: &str, store: &str, list: &mut Checklist) {
         let finding = format!("{store} has several entries named {name}, and it matches them all");
-        if self.exempts && !self.tells_entries_apart {
+        // An `ou` or a `group` can tell entries apart within one store.
+        if self.exempts && self.who.units.is_empty() && self.who.groups.is_empty() {
             list.fail(&self.what, finding, "give it an `ou` or a `group`");
         } else {
             list.warn(&self.what, finding);

@@ -31,31 +31,21 @@ pub fn check(config_path: &Path, config: &Config, list: &mut Checklist) {
         .flatten()
         .filter(|_| unistd::geteuid().is_root());
     let config_path = resolved(config_path);
-    let identity = user.as_ref().and_then(|user| ActingAs::user(user).ok());
+    let mut identity = user.as_ref().and_then(|user| ActingAs::user(user).ok());
+    let mut unit = unit.as_ref();
     if identity.is_some()
         && !config_path.starts_with(PACKAGE_FOLDER)
         && File::open(&config_path).is_err()
     {
-        drop(identity);
+        identity = None;
+        unit = None;
         list.warn(
             WHAT,
             format!("the user {name} cannot read this configuration, so it is not the service's"),
         );
-        let service = Service {
-            user: "this user",
-            unit: None,
-        };
-        return check_files(&service, &config_path, config, list);
     }
-    let service = Service {
-        user: if identity.is_some() {
-            name
-        } else {
-            "this user"
-        },
-        unit: unit.as_ref(),
-    };
-    check_files(&service, &config_path, config, list);
+    let user = identity.as_ref().map_or("this user", |_| name);
+    check_files(&Service { user, unit }, &config_path, config, list);
 }
 
 fn check_files(service: &Service<'_>, config_path: &Path, config: &Config, list: &mut Checklist) {
@@ -153,14 +143,11 @@ impl Service<'_> {
             );
         }
         let written = match File::options().append(true).open(path) {
-            // systemd hands these to the service's user when it starts.
-            Err(error)
-                if error.kind() == io::ErrorKind::NotFound
-                    && own_folders.iter().any(|own| own == folder) =>
-            {
-                Ok(())
-            }
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                if own_folders.iter().any(|own| own == folder) {
+                    // systemd hands these to the service's user when it starts.
+                    return;
+                }
                 tempfile::tempfile_in(folder).map(drop)
             }
             // A pipe or a socket of doctor's own says nothing of the service's.

@@ -92,15 +92,12 @@ impl Unit {
     }
 
     pub fn lets_write(&self, path: &Path) -> bool {
-        let listed = self.words("ReadWritePaths");
+        let mut writable = self.own_folders();
+        writable.push("/dev".into());
+        for folder in self.words("ReadWritePaths") {
+            writable.push(folder.trim_start_matches(['-', '+']).into());
+        }
         self.last("ProtectSystem") != Some("strict")
-            || path.starts_with("/dev")
-            || self
-                .own_folders()
-                .iter()
-                .any(|folder| path.starts_with(folder))
-            || listed
-                .iter()
-                .any(|folder| path.starts_with(folder.trim_start_matches(['-', '+'])))
+            || writable.iter().any(|folder| path.starts_with(folder))
     }
 }
