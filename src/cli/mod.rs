@@ -17,7 +17,6 @@ mod exit;
 mod helpdesk;
 mod init;
 mod manual;
-mod runtime;
 mod serve;
 mod simulator;
 mod table;
@@ -32,7 +31,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use self::runtime::block_on;
+use self::wiring::block_on;
 use crate::helpdesk::DEFAULT_CONFIG;
 use crate::observe::priority_prefix;
 

@@ -34,6 +34,13 @@ pub struct Request {
 }
 
 impl Device<'_> {
+    /// Adds a standard attribute to each request.
+    pub fn add(&mut self, name: &str, value: &str) -> Result<()> {
+        let attribute_type = Dictionary::built_in().attribute_type(name)?;
+        self.attributes.push(attribute_type.encode(value)?);
+        Ok(())
+    }
+
     /// A push-only device sends no password.
     pub fn request(&self, password: Option<&str>, challenge: Option<&Packet>) -> Result<Request> {
         if password.is_some_and(|password| password.len() > MAX_PASSWORD_BYTES) {

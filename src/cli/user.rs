@@ -81,72 +81,25 @@ pub enum Command {
     },
 }
 
-impl Command {
-    /// The audit line's message, user and detail. `None` for one that changes nothing.
-    fn audited(&self) -> Option<(&'static str, String, Option<String>)> {
-        let listed = |groups: &[String]| {
-            format!(
-                "groups: {}",
-                if groups.is_empty() {
-                    "none".into()
-                } else {
-                    groups.join(", ")
-                }
-            )
-        };
-        let nt_hash =
-            |password: &NewPassword| password.mschapv2.then(|| "with an NT hash".to_owned());
-        let (message, name, detail) = match self {
-            Self::List => return None,
-            Self::Add {
-                name,
-                groups,
-                password,
-            } if password.mschapv2 => {
-                ("user add", name, Some(listed(groups) + "; with an NT hash"))
-            }
-            Self::Add { name, groups, .. } => ("user add", name, Some(listed(groups))),
-            Self::Passwd {
-                name,
-                no_mschapv2: true,
-                ..
-            } => ("user passwd", name, Some("without an NT hash".into())),
-            Self::Passwd { name, password, .. } => ("user passwd", name, nt_hash(password)),
-            Self::Groups { name, groups, .. } => ("user groups", name, Some(listed(groups))),
-            Self::Remove { name } => ("user remove", name, None),
-            Self::Disable { name } => ("user disable", name, None),
-            Self::Enable { name } => ("user enable", name, None),
-            Self::Totp { name, remove } => {
-                ("user totp", name, remove.then(|| "removed".to_owned()))
-            }
-        };
-        Some((message, name.clone(), detail))
-    }
-}
-
 pub async fn run(config: &Path, command: Command) -> Result {
-    let audited = command.audited();
-    carry_out(&config::load_local(config)?.file, command)?;
-    if let Some((name, user, detail)) = audited {
-        let action = Action {
-            name,
-            typed: Some(&user),
-            store: Some(STORE_NAME),
-            detail: detail.as_deref(),
-            ..Action::default()
-        };
-        change_log::record(config, &action).await;
-    }
-    Ok(ExitCode::SUCCESS)
-}
-
-fn carry_out(file: &Path, command: Command) -> Result<()> {
-    match command {
+    let file = &config::load_local(config)?.file;
+    let (message, name, detail) = match command {
+        Command::List => {
+            list(&Users::read(file)?);
+            return Ok(ExitCode::SUCCESS);
+        }
         Command::Add {
             name,
             password,
             groups,
-        } => add(file, &name, &password, checked(groups)?)?,
+        } => {
+            let mut detail = listed(&groups);
+            if password.mschapv2 {
+                detail += "; with an NT hash";
+            }
+            add(file, &name, &password, checked(groups)?)?;
+            ("user add", name, Some(detail))
+        }
         Command::Passwd {
             name,
             password,
@@ -160,10 +113,18 @@ fn carry_out(file: &Path, command: Command) -> Result<()> {
                 let keeps_nt_hash = user.nt_hash().is_some() && !no_mschapv2;
                 user.set_password(&text, password.mschapv2 || keeps_nt_hash)
             })?;
+            let detail = if no_mschapv2 {
+                Some("without an NT hash")
+            } else {
+                password.mschapv2.then_some("with an NT hash")
+            };
+            ("user passwd", name, detail.map(String::from))
         }
         Command::Groups { name, groups, .. } => {
             let groups = checked(groups)?;
+            let detail = listed(&groups);
             set(file, &name, "has new groups", |user| user.groups = groups)?;
+            ("user groups", name, Some(detail))
         }
         Command::Remove { name } => {
             Users::edit(file, |users| {
@@ -173,21 +134,44 @@ fn carry_out(file: &Path, command: Command) -> Result<()> {
                 Ok(())
             })?;
             say!("{} is removed", escaped(&name));
+            ("user remove", name, None)
         }
-        Command::List => list(&Users::read(file)?),
-        Command::Disable { name } => set(file, &name, "is disabled", |user| user.disabled = true)?,
-        Command::Enable { name } => set(file, &name, "is enabled", |user| user.disabled = false)?,
+        Command::Disable { name } => {
+            set(file, &name, "is disabled", |user| user.disabled = true)?;
+            ("user disable", name, None)
+        }
+        Command::Enable { name } => {
+            set(file, &name, "is enabled", |user| user.disabled = false)?;
+            ("user enable", name, None)
+        }
         Command::Totp { name, remove: true } => {
             set(file, &name, "has no break-glass secret", |user| {
                 user.set_totp_secret(None);
             })?;
+            ("user totp", name, Some("removed".into()))
         }
-        Command::Totp {
-            name,
-            remove: false,
-        } => totp(file, &name)?,
+        Command::Totp { name, .. } => {
+            totp(file, &name)?;
+            ("user totp", name, None)
+        }
+    };
+    let action = Action {
+        name: message,
+        typed: Some(&name),
+        store: Some(STORE_NAME),
+        detail: detail.as_deref(),
+        ..Action::default()
+    };
+    change_log::record(config, &action).await;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// As the audit line has them.
+fn listed(groups: &[String]) -> String {
+    if groups.is_empty() {
+        return "groups: none".into();
     }
-    Ok(())
+    format!("groups: {}", groups.join(", "))
 }
 
 fn unknown(name: &str) -> String {

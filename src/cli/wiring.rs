@@ -1,4 +1,4 @@
-//! Builds the parts from a configuration.
+//! Builds the runtime, and the parts from a configuration.
 
 use std::sync::Arc;
 
@@ -12,6 +12,26 @@ use crate::login::Login;
 use crate::observe::{self, AccountingLog, LineFile, Logs};
 use crate::server::{EapSettings, Generation, Links, Observer, Recorder, Server};
 use crate::state::State;
+
+/// Tasks between looks at the sockets. Long batches run the same code many times while it is cached.
+const EVENT_INTERVAL: u32 = 512;
+
+pub fn block_on(threads: usize, work: impl Future<Output = Result>) -> Result {
+    let mut builder = match threads {
+        1 => tokio::runtime::Builder::new_current_thread(),
+        _ => tokio::runtime::Builder::new_multi_thread(),
+    };
+    let runtime = builder
+        .worker_threads(threads)
+        .event_interval(EVENT_INTERVAL)
+        .max_blocking_threads(64)
+        .enable_all()
+        .build()?;
+    let outcome = runtime.block_on(work);
+    // A blocked name look-up or disk must not hold up the exit.
+    runtime.shutdown_background();
+    outcome
+}
 
 pub fn generation(config: Config, records: Arc<Records>, earlier: &Links) -> Result<Generation> {
     let digest_key = config.esa.auth.password.clone();
@@ -69,13 +89,9 @@ impl Outputs {
 }
 
 /// One that serves no device, and so writes no history.
-pub async fn server(
-    config: Config,
-    logs: Option<Arc<Logs>>,
-    observer: Option<Observer>,
-) -> Result<Arc<Server>> {
+pub async fn server(config: Config, observer: Option<Observer>) -> Result<Arc<Server>> {
     let history = None;
-    start(Config { history, ..config }, logs, observer).await
+    start(Config { history, ..config }, None, observer).await
 }
 
 pub async fn start(

@@ -14,7 +14,6 @@ use self::traffic::{PASSWORD, REPLY_DEADLINE};
 use super::exit::Result;
 use super::test_device::Device;
 use super::{simulator, terminal, wiring};
-use crate::directory::local::{User, Users};
 use crate::helpdesk::Helpdesk;
 use crate::helpdesk::control::Socket;
 use crate::net::listen::bind_tcp;
@@ -91,13 +90,7 @@ pub async fn run(args: Args) -> Result {
 }
 
 fn write_files(folder: &Path, esa: &Simulator, secret: &str) -> Result<PathBuf> {
-    let mut user = User::default();
-    user.groups = vec!["netadmins".into()];
-    user.set_password(PASSWORD, false)?;
-    Users::edit(
-        &folder.join("users.toml"),
-        |users| Ok(users.add(USER, user)),
-    )?;
+    traffic::add_user(folder, USER, "netadmins")?;
     std::fs::write(folder.join("secret"), format!("{secret}\n"))?;
     let port = bind_udp(([127, 0, 0, 1], USUAL_PORT).into()).map_or(0, |_| USUAL_PORT);
     let console_port =

@@ -10,7 +10,6 @@ use tokio::net::UdpSocket;
 use crate::cli::exit::Result;
 use crate::cli::test_device::Device;
 use crate::directory::local::{User, Users};
-use crate::radius::dictionary::Dictionary;
 use crate::radius::{MAX_PACKET_LEN, Packet, Secret};
 use crate::simulator::{Enrolment, Simulator};
 
@@ -32,6 +31,15 @@ struct Concentrator<'a> {
     secret: &'a Secret,
 }
 
+pub fn add_user(folder: &Path, name: &str, group: &str) -> Result<()> {
+    let mut user = User::default();
+    user.groups = vec![group.into()];
+    user.set_password(PASSWORD, false)?;
+    let file = folder.join("users.toml");
+    Users::edit(&file, |users| Ok(users.add(name, user)))?;
+    Ok(())
+}
+
 pub async fn make(
     folder: &Path,
     server: SocketAddr,
@@ -39,13 +47,7 @@ pub async fn make(
     esa: &Simulator,
 ) -> Result<()> {
     for (name, _, enrolment, _) in COLLEAGUES {
-        let mut user = User::default();
-        user.groups = vec!["staff".into()];
-        user.set_password(PASSWORD, false)?;
-        Users::edit(
-            &folder.join("users.toml"),
-            |users| Ok(users.add(name, user)),
-        )?;
+        add_user(folder, name, "staff")?;
         esa.add_user(name, enrolment);
     }
     let vpn = Concentrator { server, secret };
@@ -85,14 +87,12 @@ impl Concentrator<'_> {
         typed: &str,
         challenge: Option<&Packet>,
     ) -> Result<Packet> {
-        let station = Dictionary::built_in()
-            .attribute_type("Calling-Station-Id")?
-            .encode(address)?;
-        let device = Device {
+        let mut device = Device {
             secret: self.secret,
             user,
-            attributes: vec![station],
+            attributes: Vec::new(),
         };
+        device.add("Calling-Station-Id", address)?;
         let socket = UdpSocket::bind("127.0.0.2:0").await?;
         socket.connect(self.server).await?;
         socket

@@ -54,27 +54,22 @@ impl Enrolling {
         has_realm: bool,
         [replaces_any, replaces_unused]: [bool; 2],
     ) -> Self {
-        let has_other_realm = |config: &Config| {
-            let stores = &config.stores;
+        let mut enrolling = Self {
+            replaces_any,
+            replaces_unused,
+            is_realm_certain: true,
+            names_may_have_domains: false,
+        };
+        if let Some(Config { stores, esa, .. }) = config {
             let local = stores.local.iter().map(|store| &store.realm);
             let directories = stores.ldap.iter().map(|store| &store.realm);
             let upstreams = stores.upstreams.iter().map(|store| &store.realm);
             let mut realms = local.chain(directories).chain(upstreams).flatten();
-            realms.any(|realm| *realm != config.esa.realm)
-        };
-        let has_own_names = |config: &Config| {
-            config
-                .stores
-                .ldap
-                .iter()
-                .any(|store| store.esa_name.is_some())
-        };
-        Self {
-            replaces_any,
-            replaces_unused,
-            is_realm_certain: has_realm || !config.is_some_and(has_other_realm),
-            names_may_have_domains: config.is_some_and(has_own_names),
+            enrolling.is_realm_certain = has_realm || realms.all(|realm| *realm == esa.realm);
+            enrolling.names_may_have_domains =
+                stores.ldap.iter().any(|store| store.esa_name.is_some());
         }
+        enrolling
     }
 
     async fn plan(self, esa: &dyn Management, user: EsaUser<'_>) -> Result<(Plan, Done)> {

@@ -110,20 +110,14 @@ impl Who {
     }
 }
 
-pub async fn run(
-    config: &Path,
-    Args {
-        json,
-        realm,
-        command,
-    }: Args,
-) -> Result {
+pub async fn run(config: &Path, args: Args) -> Result {
+    let json = args.json;
     let mut settings = config::load_esa(config)?;
-    let has_realm = realm.is_some();
-    settings.realm = realm.unwrap_or(settings.realm);
+    let has_realm = args.realm.is_some();
+    settings.realm = args.realm.unwrap_or(settings.realm);
     let api = settings.api;
     let esa = esa::client(settings, None)?;
-    let (action, who, must_ask) = match command {
+    let (action, who, must_ask) = match args.command {
         Command::Realms => return Ok(list(esa.realms().await, json)),
         Command::Users => return Ok(list(esa.users().await, json)),
         Command::Profile(who) => (Action::Profile, who, false),

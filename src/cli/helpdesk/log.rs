@@ -78,20 +78,14 @@ impl Output {
         let lines: Vec<_> = match self {
             Self::Json => fields.map(table::json).collect(),
             Self::Table(columns) => {
-                let headings = is_first.then(|| table::headings(&HEADINGS));
-                columns.lines(
-                    &headings
-                        .into_iter()
-                        .chain(fields.map(cells))
-                        .collect::<Vec<_>>(),
-                )
+                let mut table = Vec::from_iter(is_first.then(|| table::headings(&HEADINGS)));
+                table.extend(fields.map(cells));
+                columns.lines(&table)
             }
             Self::Csv => {
-                let headings = is_first.then(csv_headings);
-                headings
-                    .into_iter()
-                    .chain(rows.iter().map(Row::csv_line))
-                    .collect()
+                let mut lines = Vec::from_iter(is_first.then(csv_headings));
+                lines.extend(rows.iter().map(Row::csv_line));
+                lines
             }
         };
         let text: String = lines.into_iter().map(|line| line + "\n").collect();
@@ -99,13 +93,10 @@ impl Output {
     }
 }
 
-fn text(fields: &Map<String, Value>, name: &str) -> String {
-    fields.get(name).map(csv::cell).unwrap_or_default()
-}
-
 /// One decision, as a row of a table.
 pub fn cells(fields: &Map<String, Value>) -> Vec<String> {
-    let mut cells = Vec::from(HEADINGS.map(|name| text(fields, name)));
+    let cell = |name| fields.get(name).map(csv::cell).unwrap_or_default();
+    let mut cells = Vec::from(HEADINGS.map(cell));
     if let Ok(time) = serde_json::from_value::<Time>(cells[0].clone().into()) {
         cells[0] = time.local();
     }
@@ -114,7 +105,7 @@ pub fn cells(fields: &Map<String, Value>) -> Vec<String> {
 
 pub async fn run(config: &Path, args: Args) -> Result {
     let past = Past::open(config, args.user, args.client.clone()).await?;
-    let filter = Filter {
+    let mut filter = Filter {
         users: past.users.clone(),
         client: args.client,
         outcome: args.outcome,
@@ -141,16 +132,8 @@ pub async fn run(config: &Path, args: Args) -> Result {
     match past.reader()? {
         Some(reader) => {
             last_id = past.explained(reader.last_id())?;
-            let shown = show_past(
-                &past,
-                &reader,
-                &Filter {
-                    last_id: Some(last_id),
-                    ..filter.clone()
-                },
-                last,
-                &mut output,
-            )?;
+            filter.last_id = Some(last_id);
+            let shown = show_past(&past, &reader, &filter, last, &mut output)?;
             if is_cut_short && shown == USUAL_ROWS && !args.follow {
                 eprintln!("These are the latest {USUAL_ROWS}; --since or --last shows more.");
             }
@@ -158,7 +141,7 @@ pub async fn run(config: &Path, args: Args) -> Result {
         None => drop(output.show(&[], true)),
     }
     if args.follow {
-        follow(&past, &filter, last_id, &mut output).await?;
+        follow(&past, filter, last_id, &mut output).await?;
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -186,7 +169,7 @@ fn show_past(
 }
 
 /// The file is opened each time, since the server begins a new one if it is damaged.
-async fn follow(past: &Past, filter: &Filter, mut seen: i64, output: &mut Output) -> Result<()> {
+async fn follow(past: &Past, mut filter: Filter, mut seen: i64, output: &mut Output) -> Result<()> {
     loop {
         tokio::time::sleep(FOLLOW_INTERVAL).await;
         let Some(reader) = past.reader()? else {
@@ -196,10 +179,7 @@ async fn follow(past: &Past, filter: &Filter, mut seen: i64, output: &mut Output
         if last_id < seen {
             seen = 0;
         }
-        let filter = Filter {
-            last_id: Some(last_id),
-            ..filter.clone()
-        };
+        filter.last_id = Some(last_id);
         while seen < last_id {
             let rows = past.explained(reader.written_after(&filter, seen))?;
             seen = rows.last().map_or(last_id, |row| row.id);

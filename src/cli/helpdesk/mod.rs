@@ -46,7 +46,7 @@ fn no_server(config: &Path) -> String {
 /// Has the back ends and Redis, but none of a running server's memory.
 async fn stand_in(path: &Path, config: Config) -> Result<Helpdesk> {
     let history = config.history.clone();
-    let server = wiring::server(config, None, None).await?;
+    let server = wiring::server(config, None).await?;
     Ok(Helpdesk::new(&server, path, history, None))
 }
 

@@ -6,10 +6,9 @@ use std::process::ExitCode;
 use super::{ANSWER_DEADLINE, ask, describe, no_server, stand_in};
 use crate::cli::change_log::{self, sudo_user};
 use crate::cli::exit::{Result, exit_code};
-use crate::config;
+use crate::config::{self, Config};
 use crate::helpdesk::control::Question;
 use crate::helpdesk::{Name, Operator, Target, Unblocked};
-use crate::observe::Action;
 use crate::support::text::{escaped, printable};
 
 /// Whom or what to unblock.
@@ -40,10 +39,17 @@ pub async fn run(path: &Path, args: Args) -> Result {
     };
     let unblocked = match ask(path, question, ANSWER_DEADLINE).await? {
         Some(unblocked) => unblocked,
-        None => match without_server(path, &target).await? {
-            Some(unblocked) => unblocked,
-            None => return Ok(ExitCode::SUCCESS),
-        },
+        None => {
+            let config = config::load(path)?;
+            if config.state.redis.is_none() {
+                say!(
+                    "{}. Throttles end with the server, so there is nothing to unblock.",
+                    no_server(path)
+                );
+                return Ok(ExitCode::SUCCESS);
+            }
+            in_redis(path, config, &target).await?
+        }
     };
     let name = printable(&unblocked.name);
     if unblocked.lifted.is_empty() {
@@ -63,36 +69,20 @@ pub async fn run(path: &Path, args: Args) -> Result {
     Ok(exit_code(unblocked.is_shared != Some(false)))
 }
 
-/// `None` if there is nothing to lift.
-async fn without_server(path: &Path, target: &Target) -> Result<Option<Unblocked>> {
-    let config = config::load(path)?;
-    if config.state.redis.is_none() {
-        say!(
-            "{}. Throttles end with the server, so there is nothing to unblock.",
-            no_server(path)
-        );
-        return Ok(None);
-    }
+async fn in_redis(path: &Path, config: Config, target: &Target) -> Result<Unblocked> {
     eprintln!("note: {}; this goes straight to Redis", no_server(path));
     let helpdesk = stand_in(path, config).await?;
     // This one has no log of its own.
     let unblocked = helpdesk.unblock(target, &Operator::default()).await;
-    let mut action = Action {
-        name: "unblock",
-        error: unblocked.as_ref().err().map(String::as_str),
-        ..Action::default()
-    };
-    let known_as = unblocked.as_ref().ok().map(|unblocked| &*unblocked.name);
-    match target {
-        Target::Address(typed) => action.address = known_as.or(Some(typed)),
-        Target::User(name) => {
-            action.typed = known_as.or(Some(&name.typed));
-            action.store = unblocked
-                .as_ref()
-                .ok()
-                .and_then(|unblocked| unblocked.store.as_deref());
+    let mut action = target.action();
+    match (&unblocked, target) {
+        (Err(error), _) => action.error = Some(error),
+        (Ok(unblocked), Target::Address(_)) => action.address = Some(&unblocked.name),
+        (Ok(unblocked), Target::User(_)) => {
+            action.typed = Some(&unblocked.name);
+            action.store = unblocked.store.as_deref();
         }
     }
     change_log::record(path, &action).await;
-    Ok(Some(unblocked?))
+    Ok(unblocked?)
 }

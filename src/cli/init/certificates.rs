@@ -10,7 +10,7 @@ use rcgen::{
 };
 use time::{Duration, OffsetDateTime};
 
-use super::files::{Readers, write};
+use super::site::{Readers, write};
 use crate::cli::exit::Result;
 use crate::support::text;
 use crate::tls::files::{Contents, Wanted};

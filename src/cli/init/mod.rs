@@ -1,7 +1,6 @@
 //! `esa-radius init`. It never overwrites a file.
 
 mod certificates;
-mod files;
 mod interview;
 mod site;
 
@@ -10,8 +9,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use self::certificates::EAP_SECTION;
-use self::files::{Readers, refuse_existing, write};
-use self::site::{Site, new_shared_secret};
+use self::site::{Readers, Site, new_shared_secret, refuse_existing, write};
 use super::exit::Result;
 use crate::config::PLACEHOLDER_PASSWORD;
 
@@ -81,8 +79,7 @@ fn write_template(site: &Site<'_>, with_eap: bool) -> Result<()> {
     ] {
         write(&site.folder.join(name), secret + "\n", Readers::Service)?;
     }
-    site.create_user_file()?;
-    write(site.config, contents, Readers::Service)?;
+    site.finish(contents)?;
     let flag = site.flag();
     say!(
         "\nNext:\n  1. Put ESA's address and API account in {}, and its password in esa.secret.\n  \

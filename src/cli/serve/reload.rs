@@ -1,5 +1,6 @@
 //! Reading the configuration again, and switching to it only if all of it works.
 
+use std::fmt::Debug;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,7 +9,7 @@ use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
 
-use super::notify;
+use super::systemd::notify;
 use crate::cli::exit::Result;
 use crate::cli::wiring::{self, Outputs};
 use crate::config::{self, Config};
@@ -34,33 +35,20 @@ impl Fixed {
         let server = &config.server;
         let state = &config.state;
         let radsec = server.radsec.as_ref().map(|radsec| &radsec.listen);
+        let console = server.console.as_ref().map(|console| console.listen);
+        let settings: [(_, &dyn Debug); _] = [
+            ("server.listen", &server.listen),
+            ("server.accounting_listen", &server.accounting_listen),
+            ("server.metrics_listen", &server.metrics_listen),
+            ("server.threads", &server.threads),
+            ("radsec.listen", &radsec),
+            ("console.listen", &console),
+            ("history", &config.history),
+            ("limits.challenges", &state.max_challenges),
+            ("state.used_codes_file", &state.used_codes_file),
+        ];
         Self {
-            by_name: vec![
-                ("server.listen", format!("{:?}", server.listen)),
-                (
-                    "server.accounting_listen",
-                    format!("{:?}", server.accounting_listen),
-                ),
-                (
-                    "server.metrics_listen",
-                    format!("{:?}", server.metrics_listen),
-                ),
-                ("server.threads", server.threads.to_string()),
-                ("radsec.listen", format!("{radsec:?}")),
-                (
-                    "console.listen",
-                    format!(
-                        "{:?}",
-                        server.console.as_ref().map(|console| console.listen)
-                    ),
-                ),
-                ("history", format!("{:?}", config.history)),
-                ("limits.challenges", state.max_challenges.to_string()),
-                (
-                    "state.used_codes_file",
-                    format!("{:?}", state.used_codes_file),
-                ),
-            ],
+            by_name: Vec::from(settings.map(|(name, value)| (name, format!("{value:?}")))),
             redis: state.redis.clone(),
         }
     }

@@ -10,7 +10,7 @@ use crate::cli::terminal;
 use crate::radius::dictionary::{Attribute, Dictionary};
 
 /// Who logs in, through which client and from where.
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub struct Args {
     /// The name to log in with
     #[arg(
@@ -60,14 +60,7 @@ impl Args {
     pub fn for_user(user: String) -> Self {
         Self {
             user,
-            certificate: None,
-            client: None,
-            from: None,
-            request: Vec::new(),
-            password_stdin: false,
-            server: None,
-            secret_file: None,
-            timeout: 0,
+            ..Self::default()
         }
     }
 

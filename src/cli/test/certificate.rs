@@ -24,7 +24,7 @@ pub async fn run(config: Config, file: &Path, args: &Args) -> Result {
     if config.server.authorities().next().is_none() {
         return Err("nothing asks for certificates: `methods` in [eap] lacks \"tls\", and there is no [radsec]".into());
     }
-    let server = wiring::server(config, None, None).await?;
+    let server = wiring::server(config, None).await?;
     let generation = server.current.load_full();
     describe(&chain[0]);
     let mut passes = false;

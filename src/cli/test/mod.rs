@@ -48,7 +48,7 @@ pub async fn run(path: &Path, args: Args) -> Result {
 async fn log_in(config: Config, client: Arc<Client>, args: &Args) -> Result {
     let explained = client.clone();
     let observer = Box::new(move |decision: &Decision<'_>| explain(&explained, decision));
-    let server = wiring::server(config, None, Some(observer)).await?;
+    let server = wiring::server(config, Some(observer)).await?;
     let generation = server.current.load_full();
     let dictionary = &generation.settings.dictionary;
     let transport = if client.secrets.is_empty() {

@@ -27,7 +27,6 @@ pub async fn run(args: &Args, server: &str, secret_file: &Path) -> Result {
     let socket = connect::udp(address).await;
     let socket = socket.map_err(|error| format!("cannot reach {address}: {error}"))?;
     let dictionary = Dictionary::built_in();
-    let attribute = |name, value: &str| dictionary.attribute_type(name)?.encode(value);
     let mut device = Device {
         secret: &secret,
         user: &args.user,
@@ -36,27 +35,18 @@ pub async fn run(args: &Args, server: &str, secret_file: &Path) -> Result {
     // RFC 2865, 4.1 asks every request to name its sender.
     let names_it = |written: &String| written.trim().to_lowercase().starts_with("nas-identifier");
     if !args.request.iter().any(names_it) {
-        device
-            .attributes
-            .push(attribute("NAS-Identifier", "esa-radius-test")?);
+        device.add("NAS-Identifier", "esa-radius-test")?;
     }
     if let Some(from) = args.from {
-        device
-            .attributes
-            .push(attribute("Calling-Station-Id", &from.to_string())?);
+        device.add("Calling-Station-Id", &from.to_string())?;
     }
     let mut prompt = "Password, with the code if this client appends it: ".to_owned();
     let mut challenge = None;
+    let patience = Duration::from_secs(args.timeout.into());
     loop {
         let request = device.request(Some(&args.read(&prompt).await?), challenge.as_ref())?;
         say!("-> Access-Request for {:?} to {address}", args.user);
-        let reply = exchange(
-            &socket,
-            &device,
-            &request,
-            Duration::from_secs(args.timeout.into()),
-        )
-        .await?;
+        let reply = exchange(&socket, &device, &request, patience).await?;
         let reply = device.show(&request, &reply, dictionary)?;
         if reply.code() != code::ACCESS_CHALLENGE {
             return Ok(exit_code(reply.code() == code::ACCESS_ACCEPT));

@@ -46,9 +46,8 @@ pub async fn describe(draft: &mut Draft) -> Result<Device> {
         client.set("addresses", vec![GUIDES_ADDRESS]);
         client.set_secret("secret", "vpn.secret", secret.clone());
         draft.client = Some(client);
-        match draft.load() {
-            Ok(_) => break (profile, ask_for_addresses(draft)?),
-            Err(error) => say!("{error}"),
+        if draft.load_or_explain().is_some() {
+            break (profile, ask_for_addresses(draft)?);
         }
     };
     if !draft.directories.is_empty() {
@@ -82,17 +81,19 @@ fn ask_for_profile(names: &[&str]) -> Result<String> {
     }
 }
 
+fn client_of(draft: &mut Draft) -> Result<&mut Section> {
+    Ok(draft.client.as_mut().ok_or("there is no client")?)
+}
+
 fn ask_for_addresses(draft: &mut Draft) -> Result<Config> {
     loop {
         let answer = ask::required("The address that its requests come from, or their network")?;
         let addresses = answer
             .split([',', ';', ' '])
             .filter(|part| !part.is_empty());
-        let client = draft.client.as_mut().ok_or("there is no client")?;
-        client.set("addresses", addresses.collect::<Vec<_>>());
-        match draft.load() {
-            Ok(config) => return Ok(config),
-            Err(error) => say!("{error}"),
+        client_of(draft)?.set("addresses", addresses.collect::<Vec<_>>());
+        if let Some(config) = draft.load_or_explain() {
+            return Ok(config);
         }
     }
 }
@@ -102,7 +103,7 @@ async fn ask_for_group(draft: &mut Draft) -> Result<()> {
         let group = ask::optional(
             "The group whose members may log in (Enter allows everyone who has a second factor)",
         )?;
-        let client = draft.client.as_mut().ok_or("there is no client")?;
+        let client = client_of(draft)?;
         client.remove("group_filter");
         client.lines.clear();
         if group.is_empty() {
@@ -112,12 +113,8 @@ async fn ask_for_group(draft: &mut Draft) -> Result<()> {
             "\n[[client.rule]]".into(),
             format!("group = {}", toml::Value::from(group.as_str())),
         ];
-        let config = match draft.load() {
-            Ok(config) => config,
-            Err(error) => {
-                say!("{error}");
-                continue;
-            }
+        let Some(config) = draft.load_or_explain() else {
+            continue;
         };
         if is_group_found(&config).await? || ask::keep_anyway() {
             // Someone with more groups than a reply holds would be refused.
@@ -125,12 +122,8 @@ async fn ask_for_group(draft: &mut Draft) -> Result<()> {
                 .authorization
                 .groups
                 .is_some();
-            if let Some(client) = draft
-                .client
-                .as_mut()
-                .filter(|_| sends_groups && !group.contains('='))
-            {
-                client.set("group_filter", vec![group]);
+            if sends_groups && !group.contains('=') {
+                client_of(draft)?.set("group_filter", vec![group]);
             }
             return Ok(());
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::ask;
 use super::draft::{Draft, Section};
-use super::trust::{Backend, Trouble};
+use super::trust::{self, Trouble};
 use crate::cli::doctor::printed_checklist;
 use crate::cli::exit::Result;
 use crate::cli::terminal;
@@ -74,11 +74,6 @@ fn store_name(draft: &Draft, domain: &str) -> Result<String> {
 
 /// `None` if it is not to be kept.
 async fn add_store(draft: &mut Draft, name: &str, address: &str) -> Result<Option<WindowsDomain>> {
-    let backend = Backend {
-        name: "ldap",
-        section,
-        reach,
-    };
     let mut ldap = Section::new("[[ldap]]");
     ldap.set("name", name);
     ldap.set("kind", "openldap");
@@ -95,7 +90,8 @@ async fn add_store(draft: &mut Draft, name: &str, address: &str) -> Result<Optio
     }
     draft.directories.push(ldap);
     let mut domain = None;
-    if let Some(Introduction { kind, base_dn }) = backend.connect(draft).await? {
+    let reached = trust::connect(draft, "ldap", section, reach).await?;
+    if let Some(Introduction { kind, base_dn }) = reached {
         if let Some((name, _)) = Kind::ALL.iter().find(|(_, each)| *each == kind) {
             say!("ok    ldap: its kind is {name}");
             section(draft).set("kind", *name);
@@ -188,12 +184,8 @@ async fn ask_for_account(
         let base_dn = ask::or("Where the users are (the base DN)", usual_base)?;
         ldap.remove("base_dn");
         ldap.set("base_dn", base_dn.as_str());
-        let config = match draft.load() {
-            Ok(config) => config,
-            Err(error) => {
-                say!("{error}");
-                continue;
-            }
+        let Some(config) = draft.load_or_explain() else {
+            continue;
         };
         let mut list = printed_checklist();
         let working = doctor::ldap::check(&config, settings(&config), &mut list).await?;

@@ -99,16 +99,14 @@ impl Section {
     }
 
     fn text(&self, values: impl Iterator<Item = String>) -> String {
-        let settings = self
-            .settings
-            .iter()
-            .zip(values)
-            .map(|((key, _), value)| format!("{key} = {value}"));
-        let lines = [self.heading.to_owned()]
-            .into_iter()
-            .chain(settings)
-            .chain(self.lines.clone());
-        lines.map(|line| line + "\n").collect()
+        let mut text = format!("{}\n", self.heading);
+        for ((key, _), value) in self.settings.iter().zip(values) {
+            text += &format!("{key} = {value}\n");
+        }
+        for line in &self.lines {
+            text += &format!("{line}\n");
+        }
+        text
     }
 
     fn text_to_try(&self) -> String {
@@ -156,6 +154,11 @@ impl Default for Draft {
 }
 
 impl Draft {
+    /// Says what is wrong, so that the question can be asked again.
+    pub fn load_or_explain(&self) -> Option<Config> {
+        self.load().map_err(|error| say!("{error}")).ok()
+    }
+
     /// Read as `check` would read it.
     pub fn load(&self) -> std::result::Result<Config, String> {
         let store = match &self.directories[..] {

@@ -5,7 +5,7 @@ use zeroize::Zeroizing;
 
 use super::ask;
 use super::draft::{Draft, Section};
-use super::trust::{Backend, Trouble};
+use super::trust::{self, Trouble};
 use crate::cli::doctor::printed_checklist;
 use crate::cli::exit::Result;
 use crate::cli::terminal;
@@ -22,11 +22,6 @@ const MAX_REALMS_SHOWN: usize = 20;
 
 /// False if the administrator has no server to name.
 pub async fn connect(draft: &mut Draft) -> Result<bool> {
-    let backend = Backend {
-        name: "esa",
-        section: |draft| &mut draft.esa,
-        reach,
-    };
     loop {
         let address = ask::optional(
             "ESA's server, such as esa.corp.example (Enter writes a file to edit instead)",
@@ -41,7 +36,8 @@ pub async fn connect(draft: &mut Draft) -> Result<bool> {
             .esa
             .set_secret("password", "esa.secret", Zeroizing::new("to come".into()));
         draft.esa.lines = vec!["api = \"v2\"".into()];
-        if backend.connect(draft).await?.is_some() && ask_for_account(draft).await? {
+        let reached = trust::connect(draft, "esa", |draft| &mut draft.esa, reach).await?;
+        if reached.is_some() && ask_for_account(draft).await? {
             return Ok(true);
         }
     }
@@ -121,12 +117,8 @@ async fn ask_for_account(draft: &mut Draft) -> Result<bool> {
         draft
             .esa
             .set_secret("password", "esa.secret", password.clone());
-        let config = match draft.load() {
-            Ok(config) => config,
-            Err(error) => {
-                say!("{error}");
-                continue;
-            }
+        let Some(config) = draft.load_or_explain() else {
+            continue;
         };
         match survey(&config).await? {
             Ok(survey) if is_account_good(&survey) => {
@@ -228,9 +220,8 @@ fn tell_domains_apart(
         loop {
             let name = ask::or("Their names in ESA", "{domain}\\{sAMAccountName}")?;
             draft.directories[position].set("esa_name", name);
-            match draft.load() {
-                Ok(_) => break,
-                Err(error) => say!("{error}"),
+            if draft.load_or_explain().is_some() {
+                break;
             }
         }
     }

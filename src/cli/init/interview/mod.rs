@@ -15,10 +15,9 @@ use nix::unistd::{AccessFlags, access};
 use self::device::Device;
 use self::draft::{Draft, NewFiles, Section};
 use super::certificates::{self, EAP_SECTION};
-use super::files::{Readers, refuse_existing, write};
-use super::site::Site;
+use super::site::{Readers, Site, refuse_existing, write};
 use crate::cli::exit::Result;
-use crate::cli::runtime::block_on;
+use crate::cli::wiring::block_on;
 use crate::cli::{test, user};
 use crate::config;
 use crate::directory::local::Users;
@@ -135,8 +134,7 @@ fn write_files(
         certificates::write_all(site.folder, name)?;
         contents += &format!("\n{EAP_SECTION}");
     }
-    site.create_user_file()?;
-    write(site.config, contents, Readers::Service)
+    site.finish(contents)
 }
 
 /// A failure here costs nothing, since the files are written.

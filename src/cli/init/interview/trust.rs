@@ -45,51 +45,46 @@ impl Trouble {
     }
 }
 
-/// One back end's section of the draft, and how to reach its server with no password.
-pub struct Backend<Reach> {
-    pub name: &'static str,
-    pub section: fn(&mut Draft) -> &mut Section,
-    pub reach: Reach,
-}
-
-impl<T, Reach: AsyncFn(&Config) -> std::result::Result<T, Trouble>> Backend<Reach> {
-    /// `None` if the server cannot be reached, or is not to be trusted.
-    pub async fn connect(&self, draft: &mut Draft) -> Result<Option<T>> {
-        let mut last_shown = None;
-        loop {
-            let reached = match draft.load() {
-                Ok(config) => (self.reach)(&config).await,
-                Err(error) => Err(Trouble::other(error, "correct the answer")),
-            };
-            let trouble = match reached {
-                Ok(found) => return Ok(Some(found)),
-                Err(trouble) => trouble,
-            };
-            last_shown = trouble.distrusted.or(last_shown);
-            let Some(certificate) = &last_shown else {
-                ask::explain(self.name, trouble.finding, trouble.cure);
-                return Ok(None);
-            };
-            say!("Not trusted yet: {}.", trouble.finding);
-            show(certificate);
-            let section = (self.section)(draft);
-            section.remove("ca_file");
-            section.remove("pin_sha256");
-            if trouble.has_wrong_name {
-                say!(
-                    "To give one of those names as the server's address, which is best, answer no."
-                );
-            } else if let Some(source) = ask_for_authority()? {
-                let extension = source.extension().unwrap_or("pem".as_ref());
-                let copy = format!("{}-ca.{}", self.name, extension.to_string_lossy());
-                section.set_copy("ca_file", copy, source);
-                continue;
-            }
-            if !ask_to_pin() {
-                return Ok(None);
-            }
-            section.set("pin_sha256", vec![tls::show_fingerprint(certificate)]);
+/// `section_of` gives one back end's section of the draft, and `reach` tries its server with no password.
+/// `None` if the server cannot be reached, or is not to be trusted.
+pub async fn connect<T>(
+    draft: &mut Draft,
+    name: &str,
+    section_of: fn(&mut Draft) -> &mut Section,
+    reach: impl AsyncFn(&Config) -> std::result::Result<T, Trouble>,
+) -> Result<Option<T>> {
+    let mut last_shown = None;
+    loop {
+        let reached = match draft.load() {
+            Ok(config) => reach(&config).await,
+            Err(error) => Err(Trouble::other(error, "correct the answer")),
+        };
+        let trouble = match reached {
+            Ok(found) => return Ok(Some(found)),
+            Err(trouble) => trouble,
+        };
+        last_shown = trouble.distrusted.or(last_shown);
+        let Some(certificate) = &last_shown else {
+            ask::explain(name, trouble.finding, trouble.cure);
+            return Ok(None);
+        };
+        say!("Not trusted yet: {}.", trouble.finding);
+        show(certificate);
+        let section = section_of(draft);
+        section.remove("ca_file");
+        section.remove("pin_sha256");
+        if trouble.has_wrong_name {
+            say!("To give one of those names as the server's address, which is best, answer no.");
+        } else if let Some(source) = ask_for_authority()? {
+            let extension = source.extension().unwrap_or("pem".as_ref());
+            let copy = format!("{name}-ca.{}", extension.to_string_lossy());
+            section.set_copy("ca_file", copy, source);
+            continue;
         }
+        if !ask_to_pin() {
+            return Ok(None);
+        }
+        section.set("pin_sha256", vec![tls::show_fingerprint(certificate)]);
     }
 }
 
