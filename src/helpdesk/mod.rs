@@ -99,7 +99,7 @@ impl Helpdesk {
     }
 
     /// Each that a login can be filed under, the console's own last.
-    pub fn client_names(&self) -> Vec<Arc<str>> {
+    pub fn client_names_in_the_log(&self) -> Vec<Arc<str>> {
         let generation = self.generation();
         let clients = generation.settings.clients.all().iter();
         clients

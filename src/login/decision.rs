@@ -164,7 +164,7 @@ async fn log_in_anew(
 
 fn apply_rules(case: &mut Case<'_>, person: Verified, origin: Origin) -> Result<Candidate> {
     let membership = Membership::of(person.account(), origin.situation());
-    let matched = case.policy.rules.admit(&membership)?;
+    let matched = case.policy.rules.matching(&membership)?;
     case.audit.address = origin.situation().address;
     case.audit.rule = matched.map(|(_, rule)| rule.name.clone());
     Ok(Candidate {

@@ -97,7 +97,7 @@ impl Rules {
     }
 
     /// The first rule that matches. With no rules at all, everyone passes.
-    pub fn admit(&self, person: &Membership<'_>) -> Matched<'_> {
+    pub fn matching(&self, person: &Membership<'_>) -> Matched<'_> {
         let dns = self.has_group_dn.then(|| person.group_dns());
         let groups = person
             .group_names

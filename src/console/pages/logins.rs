@@ -145,7 +145,7 @@ fn link(page: &Page, path: &str, until: Option<Time>) -> String {
 }
 
 fn filter_form(page: &Page) -> Markup {
-    let clients = page.console.helpdesk.client_names();
+    let clients = page.console.helpdesk.client_names_in_the_log();
     let clients: Vec<_> = clients.iter().map(|name| (&**name, name)).collect();
     let mut reasons: Vec<_> = Reason::ALL
         .iter()

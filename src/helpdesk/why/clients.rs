@@ -155,7 +155,7 @@ impl Enquiry<'_> {
         let outlook = match self.situation {
             Some(_) => Outlook {
                 depending: Vec::new(),
-                otherwise: policy.rules.admit(&person),
+                otherwise: policy.rules.matching(&person),
             },
             None => policy.rules.outlook(&person),
         };
