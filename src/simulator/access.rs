@@ -20,15 +20,11 @@ pub fn identify<'a>(
         .ok_or(StatusCode::FORBIDDEN)
 }
 
-pub fn check_right(credential: &Credential, call: Call) -> Result<(), StatusCode> {
-    let allowed = match call {
+pub fn has_right(credential: &Credential, call: Call) -> bool {
+    match call {
         Call::Start | Call::Authenticate | Call::CheckPush => credential.auth,
         Call::Management => credential.management,
-    };
-    if !allowed {
-        return Err(StatusCode::FORBIDDEN);
     }
-    Ok(())
 }
 
 fn parse_basic(header: &HeaderValue) -> Option<(String, String)> {

@@ -77,15 +77,11 @@ impl Outbox {
         self.send(user, format!("Your one-time code is {code}"), Some(code));
     }
 
-    pub fn send_installation_url(&mut self, user: &User, url: &str) {
-        self.send(user, format!("Install the app from {url}"), None);
-    }
-
     pub fn texts(&self) -> Vec<Text> {
         self.0.iter().cloned().collect()
     }
 
-    fn send(&mut self, user: &User, body: String, code: Option<String>) {
+    pub fn send(&mut self, user: &User, body: String, code: Option<String>) {
         if self.0.len() == MAX_TEXTS {
             self.0.pop_front();
         }

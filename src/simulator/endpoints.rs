@@ -147,15 +147,15 @@ impl Invocation<'_> {
 fn start(call: &Invocation<'_>) -> Reply {
     let dialect = &call.node.options.dialect;
     let has_realm = Fields::parse(&call.body).is_ok_and(|fields| fields.has(dialect.key("realm")));
-    match call.edition.generations {
-        Generations::Both if has_realm => {
-            call.v2(|node, fields| auth::start(node, fields, call.can_text))
-        }
-        Generations::V2 | Generations::BothApart => call.v2(|node, fields| {
-            auth::start(node, auth::with_defaults(fields, dialect), call.can_text)
-        }),
-        _ => start_v1(call),
+    let is_v2 = match call.edition.generations {
+        Generations::Both => has_realm,
+        Generations::V2 | Generations::BothApart => true,
+        Generations::V1 | Generations::Neither => false,
+    };
+    if !is_v2 {
+        return start_v1(call);
     }
+    call.v2(|node, fields| auth::start(node, fields, call.can_text))
 }
 
 fn start_v1(call: &Invocation<'_>) -> Reply {

@@ -27,18 +27,11 @@ pub enum Fault {
 }
 
 /// A fault that an HTTP library would refuse to commit, so it is written to the bare stream.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, thiserror::Error)]
+#[error("simulated fault: {self:?}")]
 pub enum Breakage {
     CutMidReply,
     Garbage,
     EndlessBody,
     Close,
 }
-
-impl std::fmt::Display for Breakage {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(formatter, "simulated fault: {self:?}")
-    }
-}
-
-impl std::error::Error for Breakage {}

@@ -1,17 +1,18 @@
 //! A strict reader of JSON objects: each key is taken once, and none may be left over.
 
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
 use super::reply::Refusal;
 
 /// The keys of a request that have not been read yet.
+#[derive(Deserialize)]
 pub struct Fields(Map<String, Value>);
 
 impl Fields {
     pub fn parse(body: &[u8]) -> Result<Self, Refusal> {
-        serde_json::from_slice(body)
-            .map(Self)
-            .map_err(|_| Refusal::Malformed)
+        serde_json::from_slice(body).map_err(|_| Refusal::Malformed)
     }
 
     pub fn has(&self, key: &str) -> bool {
@@ -22,43 +23,27 @@ impl Fields {
         self.0.insert(key.to_owned(), value);
     }
 
-    pub fn string(&mut self, key: &str) -> Result<String, Refusal> {
-        match self.0.remove(key) {
-            Some(Value::String(text)) => Ok(text),
-            _ => Err(Refusal::Malformed),
-        }
+    pub fn take<T: DeserializeOwned>(&mut self, key: &str) -> Result<T, Refusal> {
+        let value = self.0.remove(key).ok_or(Refusal::Malformed)?;
+        serde_json::from_value(value).map_err(|_| Refusal::Malformed)
     }
 
     pub fn optional_string(&mut self, key: &str) -> Result<Option<String>, Refusal> {
         if !self.has(key) {
             return Ok(None);
         }
-        self.string(key).map(Some)
-    }
-
-    pub fn boolean(&mut self, key: &str) -> Result<bool, Refusal> {
-        match self.0.remove(key) {
-            Some(Value::Bool(flag)) => Ok(flag),
-            _ => Err(Refusal::Malformed),
-        }
+        self.take(key).map(Some)
     }
 
     /// A boolean that is false when left out.
     pub fn flag(&mut self, key: &str) -> Result<bool, Refusal> {
-        Ok(self.has(key) && self.boolean(key)?)
-    }
-
-    pub fn object(&mut self, key: &str) -> Result<Self, Refusal> {
-        match self.0.remove(key) {
-            Some(Value::Object(map)) => Ok(Self(map)),
-            _ => Err(Refusal::Malformed),
-        }
+        Ok(self.has(key) && self.take(key)?)
     }
 
     /// An object of booleans, or a list of the names that are true.
     pub fn flags(&mut self, key: &str) -> Result<Self, Refusal> {
         let Some(Value::Array(names)) = self.0.get(key) else {
-            return self.object(key);
+            return self.take(key);
         };
         let flags: Option<_> = names
             .iter()

@@ -18,14 +18,16 @@ pub struct App {
     first_unused_step: u64,
 }
 
-impl App {
-    pub fn new() -> Self {
+impl Default for App {
+    fn default() -> Self {
         Self {
             secret: rand::random(),
             first_unused_step: 0,
         }
     }
+}
 
+impl App {
     pub fn unused_code(&self, now: Timestamp) -> Option<String> {
         let current = time_step(now);
         let step = current.max(self.first_unused_step);
@@ -53,15 +55,17 @@ pub struct HardToken {
     server_counter: u64,
 }
 
-impl HardToken {
-    pub fn new() -> Self {
+impl Default for HardToken {
+    fn default() -> Self {
         Self {
             secret: rand::random(),
             token_counter: 0,
             server_counter: 0,
         }
     }
+}
 
+impl HardToken {
     pub fn press(&mut self) -> String {
         let code = hotp(&self.secret, self.token_counter, TOKEN_DIGITS);
         self.token_counter += 1;
@@ -114,7 +118,7 @@ mod tests {
     fn rfc_app() -> App {
         App {
             secret: RFC_SECRET,
-            ..App::new()
+            ..App::default()
         }
     }
 
@@ -162,7 +166,7 @@ mod tests {
     fn a_token_may_run_ahead_but_not_back() {
         let mut token = HardToken {
             secret: RFC_SECRET,
-            ..HardToken::new()
+            ..HardToken::default()
         };
         let codes: Vec<_> = (0..TOKEN_LOOK_AHEAD + 2).map(|_| token.press()).collect();
         assert!(!token.redeem(codes.last().unwrap()));

@@ -102,7 +102,9 @@ async fn answer(
         return Err(StatusCode::NOT_FOUND);
     }
     *node.calls().entry(endpoint.call).or_default() += 1;
-    access::check_right(&request.credential, endpoint.call)?;
+    if !access::has_right(&request.credential, endpoint.call) {
+        return Err(StatusCode::FORBIDDEN);
+    }
     if !request.is_json {
         return Err(StatusCode::UNSUPPORTED_MEDIA_TYPE);
     }
@@ -154,7 +156,7 @@ async fn act_or_fail(fault: Option<Fault>, act: impl FnOnce() -> Reply) -> Reply
 
 /// Whom a call is about, in lower case.
 fn subject(body: &[u8]) -> Option<String> {
-    let name = Fields::parse(body).ok()?.string("username").ok()?;
+    let name: String = Fields::parse(body).ok()?.take("username").ok()?;
     Some(user_key(&name))
 }
 

@@ -43,6 +43,7 @@ impl Enrolment {
 }
 
 /// An account as the server sees it, together with the app and token that its owner holds.
+#[derive(Default)]
 pub struct User {
     pub name: String,
     pub enrolment: Enrolment,
@@ -63,16 +64,7 @@ impl User {
         Self {
             name: name.to_owned(),
             enrolment,
-            locked: false,
-            consecutive_failures: 0,
-            last_success: None,
-            last_failure: None,
-            auto_answer: None,
-            codes_sent: 0,
-            app: App::new(),
-            hard_token: HardToken::new(),
-            texted_code: None,
-            recovery_key: None,
+            ..Self::default()
         }
     }
 
@@ -122,13 +114,13 @@ impl User {
     /// Gives the app a new secret and returns the URL that installs it.
     pub fn provision_app(&mut self) -> String {
         self.enrolment.app = true;
-        self.app = App::new();
+        self.app = App::default();
         format!("https://esa.example/install/{:016x}", rand::random::<u64>())
     }
 
     pub fn deprovision(&mut self) {
         self.enrolment = Enrolment::NONE;
-        self.app = App::new();
+        self.app = App::default();
         self.texted_code = None;
         self.recovery_key = None;
     }

@@ -31,7 +31,7 @@ pub fn start(node: &Node, fields: Fields, can_text: bool) -> Outcome {
 }
 
 pub fn authenticate(node: &Node, mut fields: Fields) -> Outcome {
-    let code = fields.string("otp")?;
+    let code: String = fields.take("otp")?;
     with_user(node, fields, |user, _| {
         Ok(json!({ "authenticated": user.authenticate(&code, Timestamp::now()) }))
     })
@@ -71,7 +71,7 @@ pub fn provision_app(node: &Node, fields: Fields, can_text: bool) -> Outcome {
             return Err(Refusal::ServerFault);
         }
         let url = user.provision_app();
-        outbox.send_installation_url(user, &url);
+        outbox.send(user, format!("Install the app from {url}"), None);
         Ok(json!({ "installation_url": url }))
     })
 }
@@ -89,7 +89,7 @@ fn with_user(
     mut fields: Fields,
     act: impl FnOnce(&mut User, &mut Outbox) -> Outcome,
 ) -> Outcome {
-    let name = fields.string("username")?;
+    let name: String = fields.take("username")?;
     fields.finish()?;
     let domain = &mut *node.domain();
     let user = domain.users.find(&name).ok_or(Refusal::UnknownUser)?;

@@ -8,24 +8,19 @@ use super::shapes;
 use crate::simulator::domain::Outbox;
 use crate::simulator::fields::Fields;
 use crate::simulator::node::Node;
-use crate::simulator::options::Dialect;
 use crate::simulator::reply::{Outcome, Refusal};
 use crate::simulator::user::{Enrolment, PushAnswer, User};
 
-/// A v1 request has no realm and no flags, and a server that binds it to v2's call fills them in.
-pub fn with_defaults(mut fields: Fields, dialect: &Dialect) -> Fields {
+pub fn start(node: &Node, mut fields: Fields, can_text: bool) -> Outcome {
+    let dialect = &node.options.dialect;
+    // A v1 request has no realm and no flags, and a server that binds it to v2's call fills them in.
     if !fields.has(dialect.key("realm")) {
         fields.put(dialect.key("realm"), shapes::realm());
         fields.put(dialect.key("sendSms"), false.into());
         fields.put(dialect.key("sendPush"), false.into());
     }
-    fields
-}
-
-pub fn start(node: &Node, mut fields: Fields, can_text: bool) -> Outcome {
-    let dialect = &node.options.dialect;
-    let wants_text = fields.boolean(dialect.key("sendSms"))?;
-    let wants_push = fields.boolean(dialect.key("sendPush"))?;
+    let wants_text: bool = fields.take(dialect.key("sendSms"))?;
+    let wants_push: bool = fields.take(dialect.key("sendPush"))?;
     with_unlocked_user(node, fields, |user, outbox| {
         let texted = wants_text && user.enrolment.sms && can_text;
         if texted {
@@ -51,14 +46,14 @@ pub fn start(node: &Node, mut fields: Fields, can_text: bool) -> Outcome {
 }
 
 pub fn authenticate(node: &Node, mut fields: Fields) -> Outcome {
-    let code = fields.string(node.options.dialect.key("otp"))?;
+    let code: String = fields.take(node.options.dialect.key("otp"))?;
     with_unlocked_user(node, fields, |user, _| {
         Ok(json!({ "Authenticated": user.authenticate(&code, Timestamp::now()) }))
     })
 }
 
 pub fn check_push(node: &Node, mut fields: Fields) -> Outcome {
-    let id = fields.string(node.options.dialect.key("challengeId"))?;
+    let id: String = fields.take(node.options.dialect.key("challengeId"))?;
     with_unlocked_user(node, fields, |user, _| {
         let pushes = node.pushes();
         let challenge = pushes
@@ -84,9 +79,9 @@ fn with_unlocked_user(
     act: impl FnOnce(&mut User, &mut Outbox) -> Outcome,
 ) -> Outcome {
     let dialect = &node.options.dialect;
-    let name = fields.string(dialect.key("username"))?;
+    let name: String = fields.take(dialect.key("username"))?;
     for key in &dialect.required_keys {
-        fields.string(key)?;
+        fields.take::<String>(key)?;
     }
     fields.optional_string(dialect.key("custom"))?;
     shapes::finish_with_realm(fields, dialect.key("realm"))?;

@@ -9,7 +9,7 @@ use crate::simulator::reply::{self, Outcome, Refusal};
 use crate::simulator::user::{Enrolment, User};
 
 pub fn realms(node: &Node, mut fields: Fields) -> Outcome {
-    let with_count = fields.boolean("withUserCount")?;
+    let with_count: bool = fields.take("withUserCount")?;
     fields.finish()?;
     let count = with_count.then(|| node.domain().users.count());
     Ok(json!([{ "Realm": shapes::realm(), "UserCount": count }]))
@@ -42,8 +42,8 @@ pub fn set_types(node: &Node, mut fields: Fields) -> Outcome {
 }
 
 pub fn create_user(node: &Node, mut fields: Fields) -> Outcome {
-    let name = fields.string("username")?;
-    fields.string(node.options.dialect.key("phoneNumber"))?;
+    let name: String = fields.take("username")?;
+    fields.take::<String>(node.options.dialect.key("phoneNumber"))?;
     shapes::finish_with_realm(fields, "realm")?;
     let users = &mut node.domain().users;
     if users.find(&name).is_some() {
@@ -66,7 +66,7 @@ pub fn deprovision(node: &Node, fields: Fields) -> Outcome {
 
 /// Reads the last keys, `username` and `realm`, and acts on that user.
 fn with_user(node: &Node, mut fields: Fields, act: impl FnOnce(&mut User) -> Value) -> Outcome {
-    let name = fields.string("username")?;
+    let name: String = fields.take("username")?;
     shapes::finish_with_realm(fields, "realm")?;
     let mut domain = node.domain();
     let user = domain.users.find(&name).ok_or(Refusal::UnknownUser)?;

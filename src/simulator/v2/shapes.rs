@@ -16,9 +16,9 @@ pub fn realm() -> Value {
 
 /// Reads a request's last key, so that a malformed request is reported ahead of a wrong realm.
 pub fn finish_with_realm(mut fields: Fields, key: &str) -> Result<(), Refusal> {
-    let mut realm = fields.object(key)?;
-    let kind = realm.string("Type")?;
-    let id = realm.string("Id")?;
+    let mut realm: Fields = fields.take(key)?;
+    let kind: String = realm.take("Type")?;
+    let id: String = realm.take("Id")?;
     // A realm from `GetRealms` may be sent back as it came.
     realm.optional_string("Name")?;
     realm.finish()?;
