@@ -14,7 +14,6 @@ use super::problem::{Problem, Result};
 use super::request::Request;
 use super::sign_in::check_again;
 use super::state::Console;
-use super::web_sessions::Role;
 use crate::login::Class;
 
 /// For pages. An action or an export is always checked.
@@ -34,10 +33,7 @@ pub async fn require_session(
     mut raw: extract::Request,
     next: Next,
 ) -> Result<Response> {
-    let Some(visitor) = console
-        .web_sessions
-        .visitor(request.cookie(), &request.connection.settings)
-    else {
+    let Some(visitor) = request.visitor(&console.web_sessions) else {
         return Ok(to_sign_in(&request));
     };
     let page = Page {
@@ -67,7 +63,7 @@ pub async fn require_role(
     if !page.request.is_refresh() {
         page.notice = page.console.web_sessions.touch(page.request.cookie());
     }
-    if (is_post || access == Access::Operate) && page.visitor.role != Role::Operator {
+    if (is_post || access == Access::Operate) && !page.is_operator() {
         if is_post {
             page.record_refusal("a viewer may change nothing");
         }

@@ -17,7 +17,7 @@ use zeroize::Zeroizing;
 
 use super::connection::{Connection, is_loopback};
 use super::problem::{Problem, Result};
-use super::web_sessions::WebSessions;
+use super::web_sessions::{Visitor, WebSessions};
 use crate::net::http::READ_DEADLINE;
 
 const A_YEAR: &str = "max-age=31536000";
@@ -173,6 +173,11 @@ impl Request {
         )]
     }
 
+    /// Who is signed in with this cookie.
+    pub fn visitor(&self, sessions: &WebSessions) -> Option<Visitor> {
+        sessions.visitor(self.cookie(), &self.connection.settings)
+    }
+
     /// Whether the form came from a page that was made for this cookie.
     pub fn has_form_token(&self, sessions: &WebSessions) -> bool {
         !self.cookie().is_empty() && sessions.is_form_token(self.form.text("token"), self.cookie())
@@ -230,14 +235,11 @@ impl Request {
 
 /// Some proxies add the port.
 fn address_in(forwarded: &str) -> Option<IpAddr> {
-    let with_port = || {
-        forwarded
-            .trim()
-            .parse::<SocketAddr>()
-            .ok()
-            .map(|socket| socket.ip())
+    let forwarded = forwarded.trim();
+    let address = match forwarded.parse::<SocketAddr>() {
+        Ok(socket) => socket.ip(),
+        Err(_) => forwarded.parse().ok()?,
     };
-    let address = forwarded.trim().parse().ok().or_else(with_port)?;
     Some(address.to_canonical())
 }
 

@@ -1,6 +1,5 @@
 //! Logging in to the console, by the same decision as any other login.
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -10,10 +9,9 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Redirect, Response};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::timeout;
-use zeroize::Zeroizing;
 
 use super::page::Page;
-use super::pages::sign_in::{Form, Step};
+use super::pages::sign_in::Form;
 use super::problem::{Problem, Result};
 use super::request::Request;
 use super::state::Console;
@@ -41,17 +39,7 @@ impl ReplyCheck for NoReply {
     }
 }
 
-/// One step of a login, as it was typed.
-struct Submission {
-    settings: Arc<ConsoleSettings>,
-    peer: SocketAddr,
-    name: String,
-    /// The password, or with `state` the answer to a prompt.
-    secret: Zeroizing<String>,
-    state: Option<String>,
-}
-
-/// What came of a [`Submission`].
+/// What came of one step of a login.
 enum Decided {
     Admitted(Visitor),
     Asked(Challenge),
@@ -62,7 +50,7 @@ pub async fn show(
     State(console): State<Arc<Console>>,
     Extension(request): Extension<Arc<Request>>,
 ) -> Response {
-    if is_signed_in(&console, &request) {
+    if request.visitor(&console.web_sessions).is_some() {
         return Redirect::to("/").into_response();
     }
     let cookie = match request.cookie() {
@@ -78,52 +66,35 @@ pub async fn show(
         next: request.query.text("next"),
         name: "",
     };
-    (
-        request.set_cookie(&cookie),
-        form.show(&Step::Password { message }),
-    )
-        .into_response()
+    (request.set_cookie(&cookie), form.password(message)).into_response()
 }
 
 pub async fn submit(
     State(console): State<Arc<Console>>,
     Extension(request): Extension<Arc<Request>>,
 ) -> Result<Response> {
-    if is_signed_in(&console, &request) {
+    if request.visitor(&console.web_sessions).is_some() {
         return Ok(Redirect::to("/").into_response());
     }
     if !request.has_form_token(&console.web_sessions) {
         return Err(Problem::forged());
     }
     let fields = &request.form;
-    let state = fields.get("state").map(String::from);
-    let secret = fields.text(if state.is_some() { "code" } else { "password" });
-    let submission = Submission {
-        settings: request.connection.settings.clone(),
-        peer: request.source(),
-        name: fields.text("name").to_owned(),
-        secret: secret.to_owned().into(),
-        state,
-    };
     let form = Form {
         token: fields.text("token"),
         next: fields.text("next"),
         name: splitter::without_code(fields.text("name")),
     };
-    let decided = decide(&console, submission).await;
+    let decided = decide_in_turn(&console, request.clone()).await;
     Ok(match decided.ok_or_else(Problem::busy)? {
         Decided::Admitted(visitor) => {
             let cookie = request.set_cookie(&console.web_sessions.begin(visitor));
             (cookie, Redirect::to(own_page(form.next))).into_response()
         }
-        Decided::Asked(challenge) => form.show(&Step::Code(&challenge)).into_response(),
+        Decided::Asked(challenge) => form.code(&challenge).into_response(),
         Decided::Refused(reason) => {
-            let message = Some(message_for(reason));
-            (
-                StatusCode::FORBIDDEN,
-                form.show(&Step::Password { message }),
-            )
-                .into_response()
+            let page = form.password(Some(message_for(reason)));
+            (StatusCode::FORBIDDEN, page).into_response()
         }
     })
 }
@@ -133,29 +104,21 @@ pub async fn sign_out(page: Page) -> impl IntoResponse {
     (page.request.set_cookie(""), Redirect::to("/login"))
 }
 
-fn is_signed_in(console: &Console, request: &Request) -> bool {
-    let settings = &request.connection.settings;
-    console
-        .web_sessions
-        .visitor(request.cookie(), settings)
-        .is_some()
-}
-
-async fn decide(console: &Console, submission: Submission) -> Option<Decided> {
+async fn decide_in_turn(console: &Console, request: Arc<Request>) -> Option<Decided> {
     let mut permit = None;
-    if submission.state.is_none() {
+    if request.form.get("state").is_none() {
         let queueing = console.password_checks.clone().acquire_owned();
         permit = Some(timeout(LONGEST_QUEUEING, queueing).await.ok()?.ok()?);
     }
     let helpdesk = console.helpdesk.clone();
-    let deciding = async move { submission.decide(&helpdesk, permit).await };
+    let deciding = async move { decide(&request, &helpdesk, permit).await };
     console.server_runtime.spawn(deciding).await.ok()
 }
 
 /// Looks at the account and its groups again.
 pub async fn check_again(page: &Page) -> Result<std::result::Result<Visitor, Reason>> {
     let settings = page.settings().clone();
-    let origin = origin_of(page.request.source(), &settings);
+    let origin = origin_of(&page.request);
     let mut visitor = page.visitor.clone();
     let asking = page.console.ask(|helpdesk| async move {
         let login = &helpdesk.generation().login;
@@ -174,104 +137,93 @@ pub async fn check_again(page: &Page) -> Result<std::result::Result<Visitor, Rea
     asking.await
 }
 
-impl Submission {
-    async fn decide(self, helpdesk: &Helpdesk, permit: Option<OwnedSemaphorePermit>) -> Decided {
-        let started = Instant::now();
-        let generation = helpdesk.generation();
-        let login = &generation.login;
-        let policy = &self.settings.policy;
-        let name = self.name.as_bytes();
-        let secret = self.secret.as_bytes();
-        let reply = &NoReply;
-        let mut audit = Audit::default();
-        let mut verdict = if let Some(state) = &self.state {
-            let answer = ChallengeAnswer {
-                name,
-                token: state.as_bytes(),
-                text: secret,
-                reply,
-            };
-            login.answer(policy, answer, &mut audit).await
-        } else {
-            let credential = Credential::Password {
-                field: secret,
-                can_prompt: true,
-            };
-            let attempt = Attempt {
-                name,
-                credential,
-                origin: &origin_of(self.peer, &self.settings),
-                reply,
-            };
-            login.attempt(policy, attempt, &mut audit).await
+async fn decide(
+    request: &Request,
+    helpdesk: &Helpdesk,
+    permit: Option<OwnedSemaphorePermit>,
+) -> Decided {
+    let started = Instant::now();
+    let generation = helpdesk.generation();
+    let login = &generation.login;
+    let policy = &request.connection.settings.policy;
+    let fields = &request.form;
+    let name = fields.text("name").as_bytes();
+    let reply = &NoReply;
+    let mut audit = Audit::default();
+    let mut verdict = if let Some(state) = fields.get("state") {
+        let answer = ChallengeAnswer {
+            name,
+            token: state.as_bytes(),
+            text: fields.text("code").as_bytes(),
+            reply,
         };
-        drop(permit);
-        let record = |audit: &Audit, outcome, refusal: &Refusal| {
-            self.record(helpdesk, audit, outcome, refusal, started);
+        login.answer(policy, answer, &mut audit).await
+    } else {
+        let credential = Credential::Password {
+            field: fields.text("password").as_bytes(),
+            can_prompt: true,
         };
-        loop {
-            match verdict {
-                Verdict::Wait(push) => verdict = login.await_push(policy, *push, &mut audit).await,
-                Verdict::Accept(admission) => {
-                    record(&audit, Outcome::Accept, &admission.reason().into());
-                    return Decided::Admitted(Visitor {
-                        name: admission.account().name.clone(),
-                        role: role_in(&audit),
-                        grant: Grant::new(policy, name, &admission),
-                        checked: Instant::now(),
-                    });
-                }
-                Verdict::Challenge(challenge) => {
-                    record(&audit, Outcome::Challenge, &challenge.reason.into());
-                    return Decided::Asked(challenge);
-                }
-                Verdict::Refuse(refusal) => {
-                    record(&audit, Outcome::Reject, &refusal);
-                    tokio::time::sleep_until((started + generation.settings.reject_delay).into())
-                        .await;
-                    return Decided::Refused(refusal.reason);
-                }
-            }
-        }
-    }
-
-    fn record(
-        &self,
-        helpdesk: &Helpdesk,
-        audit: &Audit,
-        outcome: Outcome,
-        why: &Refusal,
-        started: Instant,
-    ) {
-        let login: String = splitter::without_code(&self.name)
-            .chars()
-            .take(MAX_LOGGED_NAME)
-            .collect();
+        let attempt = Attempt {
+            name,
+            credential,
+            origin: &origin_of(request),
+            reply,
+        };
+        login.attempt(policy, attempt, &mut audit).await
+    };
+    drop(permit);
+    let record = |audit: &Audit, outcome, why: &Refusal| {
+        let typed = splitter::without_code(fields.text("name"));
+        let source = request.source();
         helpdesk.record_sign_in(&Decision {
             outcome,
             reason: why.reason,
             detail: why.detail.as_deref(),
             client: &ConsoleSettings::CLIENT.into(),
-            source: self.peer,
-            login: &login,
+            source,
+            login: &typed.chars().take(MAX_LOGGED_NAME).collect::<String>(),
             outer_identity: None,
-            station: &self.peer.ip().to_string(),
+            station: &source.ip().to_string(),
             origin: None,
             nas: None,
             protocol: "http",
             audit,
             duration: started.elapsed(),
         });
+    };
+    loop {
+        match verdict {
+            Verdict::Wait(push) => verdict = login.await_push(policy, *push, &mut audit).await,
+            Verdict::Accept(admission) => {
+                record(&audit, Outcome::Accept, &admission.reason().into());
+                return Decided::Admitted(Visitor {
+                    name: admission.account().name.clone(),
+                    role: role_in(&audit),
+                    grant: Grant::new(policy, name, &admission),
+                    checked: Instant::now(),
+                });
+            }
+            Verdict::Challenge(challenge) => {
+                record(&audit, Outcome::Challenge, &challenge.reason.into());
+                return Decided::Asked(challenge);
+            }
+            Verdict::Refuse(refusal) => {
+                record(&audit, Outcome::Reject, &refusal);
+                tokio::time::sleep_until((started + generation.settings.reject_delay).into()).await;
+                return Decided::Refused(refusal.reason);
+            }
+        }
     }
 }
 
-fn origin_of(peer: SocketAddr, settings: &ConsoleSettings) -> Origin {
+fn origin_of(request: &Request) -> Origin {
+    let address = request.source().ip();
     Origin {
-        device: peer.ip(),
-        station: peer.ip().to_string(),
-        address: Some(peer.ip()),
+        device: address,
+        station: address.to_string(),
+        address: Some(address),
         // A proxy or a tunnel gives everyone this address.
-        is_the_device: peer.ip().is_loopback() || settings.is_proxy(peer.ip()),
+        is_the_device: address.is_loopback() || request.connection.settings.is_proxy(address),
         called_station: String::new(),
         port_type: None,
         request: Default::default(),

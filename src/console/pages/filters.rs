@@ -1,20 +1,20 @@
 //! The fields by which the lists are narrowed.
 
-use std::time::Duration;
-
 use axum::http::StatusCode;
 use maud::{Markup, html};
 
 use super::parts::text;
 use crate::console::page::Page;
 use crate::console::problem::{Problem, Result};
-use crate::support::time::parse_duration;
+use crate::support::time::{Time, parse_duration};
 
-pub fn since(page: &Page) -> Result<Option<Duration>> {
-    let length = |typed| {
-        parse_duration(typed).ok_or_else(|| bad_filter("Write `since` like 15m, 12h or 7d."))
+pub fn since(page: &Page) -> Result<Option<Time>> {
+    let Some(typed) = page.request.query.get("since") else {
+        return Ok(None);
     };
-    page.request.query.get("since").map(length).transpose()
+    let length =
+        parse_duration(typed).ok_or_else(|| bad_filter("Write `since` like 15m, 12h or 7d."))?;
+    Ok(Some(Time::now().minus(length)))
 }
 
 pub fn user_field(page: &Page) -> Markup {

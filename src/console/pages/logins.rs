@@ -83,18 +83,13 @@ pub async fn export(page: Page) -> Result<impl IntoResponse> {
             sentence(&cause),
         )
     })?;
-    page.console.helpdesk.record(
-        &page.operator(),
-        &Action {
-            name: "export",
-            detail: Some(&format!(
-                "{} rows of {}",
-                rows.len(),
-                link(&page, "/logins", None)
-            )),
-            ..Action::default()
-        },
-    );
+    let detail = format!("{} rows of {}", rows.len(), link(&page, "/logins", None));
+    let action = Action {
+        name: "export",
+        detail: Some(&detail),
+        ..Action::default()
+    };
+    page.console.helpdesk.record(&page.operator(), &action);
     let mut csv = csv_headings() + "\n";
     csv.extend(rows.iter().map(|row| row.csv_line() + "\n"));
     let name = if rows.len() == DECISIONS_EXPORTED {
@@ -124,7 +119,7 @@ fn filter(page: &Page) -> Result<Filter> {
         client: wanted("client"),
         outcome: wanted("outcome"),
         reason: wanted("reason"),
-        since: since(page)?.map(|length| Time::now().minus(length)),
+        since: since(page)?,
         until: until.map_err(|_| bad_filter("`until` is a time in Unix milliseconds."))?,
         ..Filter::default()
     })

@@ -9,7 +9,7 @@ use super::parts::{
 use crate::console::page::Page;
 use crate::console::problem::Result;
 use crate::helpdesk::{Name, Outlook, Overview, Status};
-use crate::history::Span;
+use crate::history::{Row, Span};
 use crate::observe::Dropped;
 use crate::support::time::Time;
 
@@ -191,28 +191,25 @@ fn failing(overview: &Overview) -> Markup {
 }
 
 fn break_glass(overview: &Overview) -> Markup {
-    let logins = overview
-        .trends
-        .iter()
-        .flatten()
-        .flat_map(|trends| &trends.break_glass_logins);
-    let logins: Vec<_> = logins.collect();
-    let list = html! {
-        @if logins.is_empty() { p.empty { "None in 30 days." } }
-        ul.items {
-            @for login in &logins {
-                li {
-                    div {
-                        strong { (person_link(&name_in(login))) } " on " (text(login.text("client")))
+    let list = |logins: &[Row]| {
+        html! {
+            @if logins.is_empty() { p.empty { "None in 30 days." } }
+            ul.items {
+                @for login in logins {
+                    li {
+                        div {
+                            strong { (person_link(&name_in(login))) } " on " (text(login.text("client")))
+                        }
+                        (moment(login.time))
                     }
-                    (moment(login.time))
                 }
             }
         }
     };
     html! {
         section.card #break-glass {
-            h2 { "Break-glass logins" } (from_history(overview.trends.as_ref(), |_| list))
+            h2 { "Break-glass logins" }
+            (from_history(overview.trends.as_ref(), |trends| list(&trends.break_glass_logins)))
         }
     }
 }

@@ -6,19 +6,15 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use crate::helpdesk::{self, Name};
 use crate::history::Row;
 use crate::login::{Class, Reason};
-use crate::support::text::escaped;
 use crate::support::time::Time;
 
 /// Text from outside, with what would turn it around or hide in it made visible.
-pub fn text(outside: &str) -> String {
-    escaped(outside)
-}
+pub use crate::support::text::escaped as text;
 
 /// With a capital and a full stop, unless it begins with a name that has neither.
 pub fn sentence(clause: &str) -> String {
-    let clause = text(clause);
-    let first_word = clause.split(' ').next().unwrap_or_default();
-    let mut sentence = clause.clone();
+    let mut sentence = text(clause);
+    let first_word = sentence.split(' ').next().unwrap_or_default();
     if first_word.chars().all(|letter| letter.is_ascii_lowercase())
         && let Some(first) = sentence.get_mut(..1)
     {

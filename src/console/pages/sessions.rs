@@ -8,13 +8,12 @@ use crate::console::page::Page;
 use crate::console::problem::Result;
 use crate::helpdesk::Name;
 use crate::history::Session;
-use crate::support::time::Time;
 
 const MOST_SHOWN: usize = 500;
 const SPANS: [(&str, &str); 3] = [("1h", "Last hour"), ("1d", "Last day"), ("7d", "Last week")];
 
 pub async fn show(page: Page) -> Result<Markup> {
-    let since = since(&page)?.map(|length| Time::now().minus(length));
+    let since = since(&page)?;
     let user = page.request.query.get("user").map(String::from);
     let asking = page
         .console

@@ -5,12 +5,6 @@ use maud::{Markup, html};
 use super::parts::{brand, document};
 use crate::login::Challenge;
 
-/// What the form asks for.
-pub enum Step<'a> {
-    Password { message: Option<&'a str> },
-    Code(&'a Challenge),
-}
-
 /// What is carried from one step to the next.
 pub struct Form<'a> {
     pub token: &'a str,
@@ -20,17 +14,14 @@ pub struct Form<'a> {
 }
 
 impl Form<'_> {
-    pub fn show(&self, step: &Step<'_>) -> Markup {
+    fn asking_for(&self, fields: &Markup) -> Markup {
         let body = html! {
             main {
                 form.card.alone.sign-in method="post" action="/login" {
                     h1.brand { (brand()) }
                     input type="hidden" name="token" value=(self.token);
                     input type="hidden" name="next" value=(self.next);
-                    @match step {
-                        Step::Password { message } => (self.password(*message)),
-                        Step::Code(challenge) => (self.code(challenge)),
-                    }
+                    (fields)
                     p.quiet #waiting hidden { "If a push is on your phone, approve it." }
                 }
             }
@@ -38,9 +29,9 @@ impl Form<'_> {
         document("Sign in", &body)
     }
 
-    fn password(&self, message: Option<&str>) -> Markup {
+    pub fn password(&self, message: Option<&str>) -> Markup {
         let has_name = !self.name.is_empty();
-        html! {
+        let fields = html! {
             @if let Some(message) = message { p.notice.bad role="alert" { (message) } }
             label {
                 "User name"
@@ -53,11 +44,12 @@ impl Form<'_> {
                     autofocus[has_name];
             }
             button.primary { "Sign in" }
-        }
+        };
+        self.asking_for(&fields)
     }
 
-    fn code(&self, challenge: &Challenge) -> Markup {
-        html! {
+    pub fn code(&self, challenge: &Challenge) -> Markup {
+        let fields = html! {
             input type="hidden" name="name" value=(self.name);
             input type="hidden" name="state" value=(challenge.token);
             label {
@@ -67,6 +59,7 @@ impl Form<'_> {
             }
             button.primary { "Continue" }
             a href="/login" { "Start again" }
-        }
+        };
+        self.asking_for(&fields)
     }
 }
