@@ -38,8 +38,7 @@ const ACCOUNT_EXAMPLE: &str = r#""api-account""#;
 const PASSWORD_EXAMPLE: &str = r#"{ file = "esa.secret" }"#;
 
 pub fn read(section: &Setting<'_, Optional>) -> Result<Settings> {
-    let missing = || section.error("the file needs an [esa] section");
-    let keys = EsaKeys::read(section.node.ok_or_else(missing)?)?;
+    let keys = EsaKeys::read(section.or_error("the file needs an [esa] section")?)?;
     let api = keys
         .api
         .get()?

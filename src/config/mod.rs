@@ -84,9 +84,10 @@ pub struct Config {
     pub inputs: Vec<PathBuf>,
 }
 
-fn with_root<T>(file: &File, read: impl FnOnce(&Sections<'_>) -> Result<T>) -> Result<T> {
+fn load_part<T>(path: &Path, read: impl FnOnce(&Sections<'_>) -> Result<T>) -> Result<T> {
+    let file = File::read(path, home_of)?;
     let parsed = file.parse()?;
-    read(&Sections::read(Node::root(file, &parsed))?)
+    read(&Sections::read(Node::root(&file, &parsed))?)
 }
 
 pub fn load(path: &Path) -> Result<Config> {
@@ -104,44 +105,32 @@ pub fn load_draft(text: String) -> std::result::Result<Config, String> {
     })
 }
 
-fn load_file(file: &File) -> Result<Config> {
-    let config = with_root(file, everything)?;
-    Ok(Config {
-        warnings: file.warnings.take(),
-        inputs: file.inputs.take(),
-        ..config
-    })
-}
-
 /// Only `[esa]`, so that managing ESA's users needs none of the server's other secrets.
 pub fn load_esa(path: &Path) -> Result<crate::esa::Settings> {
-    with_root(&File::read(path, home_of)?, |root| esa::read(&root.esa))
+    load_part(path, |root| esa::read(&root.esa))
 }
 
 /// Only `[local]`, likewise.
 pub fn load_local(path: &Path) -> Result<local::Settings> {
-    with_root(&File::read(path, home_of)?, |root| {
-        let missing = || {
-            root.local
-                .error("there is no local store; add [local] with file = \"users.toml\"")
-        };
-        stores::local(root.local.node.ok_or_else(missing)?)
+    load_part(path, |root| {
+        let missing = "there is no local store; add [local] with file = \"users.toml\"";
+        stores::local(root.local.or_error(missing)?)
     })
 }
 
 /// Only `[log]`, likewise.
 pub fn load_log(path: &Path) -> Result<observe::Settings> {
-    with_root(&File::read(path, home_of)?, log::read)
+    load_part(path, log::read)
 }
 
 /// Only `[history]`, likewise.
 pub fn load_history(path: &Path) -> Result<Option<crate::history::Settings>> {
-    with_root(&File::read(path, home_of)?, |root| {
-        root.history.read(history::read)
-    })
+    load_part(path, |root| root.history.read(history::read))
 }
 
-fn everything(root: &Sections<'_>) -> Result<Config> {
+fn load_file(file: &File) -> Result<Config> {
+    let parsed = file.parse()?;
+    let root = &Sections::read(Node::root(file, &parsed))?;
     let server_keys = root.server.table()?;
     let esa = esa::read(&root.esa)?;
     let limit_keys = root.limits.table()?;
@@ -161,8 +150,8 @@ fn everything(root: &Sections<'_>) -> Result<Config> {
         history: root.history.read(history::read)?,
         esa,
         stores,
-        warnings: Vec::new(),
-        inputs: Vec::new(),
+        warnings: file.warnings.take(),
+        inputs: file.inputs.take(),
     })
 }
 

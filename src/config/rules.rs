@@ -65,15 +65,13 @@ pub fn read(
     for (node, number) in client.rule.list(Ok)?.into_iter().zip(1..) {
         let keys = RuleKeys::read(node)?;
         let deny = keys.deny.get()?;
+        refuse_unit_as_group(&keys.who, deny)?;
         let usual = if deny {
+            refuse_unit_without_users(&keys.who, directories)?;
             Subjects::Both
         } else {
             Subjects::People
         };
-        refuse_unit_as_group(&keys.who, deny)?;
-        if deny {
-            refuse_unit_without_users(&keys.who, directories)?;
-        }
         let who = Selector {
             request: request(&keys.who, dictionary, &mut authorization.judged)?,
             networks: keys.who.network.list(values::network)?,

@@ -9,6 +9,7 @@ use super::sections::Sections;
 use super::setting::{Number, Optional, Time, Usually, settings};
 use super::values::socket_address;
 use super::{clients, console, eap, radsec};
+use crate::login::Prompts;
 use crate::radius::dictionary::Dictionary;
 use crate::server::Settings;
 use crate::{directory, esa};
@@ -57,11 +58,12 @@ pub fn read(
         stores,
         esa,
         eap: eap.as_ref(),
+        prompts: clients::prompts(&root.prompt, Prompts::default())?,
         has_radsec: radsec.is_some(),
         listen: &listen,
         accounting_listen: &accounting_listen,
     };
-    let clients = clients::read(root, &context)?;
+    let clients = clients::read(&root.client, &context)?;
     let console = root
         .console
         .read(|node| console::read(node, &stores.names_with_accounts(), &clients))?;

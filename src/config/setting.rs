@@ -144,6 +144,11 @@ impl<'a> Setting<'a, Optional> {
         }
     }
 
+    /// A section that must be there.
+    pub fn or_error(&self, missing: &str) -> Result<Node<'a>> {
+        self.node.ok_or_else(|| self.error(missing))
+    }
+
     /// Where other settings make it necessary.
     pub fn require(&self, example: &str) -> Result<Node<'a>> {
         self.node

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use crate::config::rules::AccessKeys;
 use crate::config::setting::{Choice, Flag, Optional, Required, Usually, settings};
-use crate::login::Mode;
+use crate::login::{Mode, Prompts};
 use crate::radius::dictionary::Dictionary;
 use crate::server::EapSettings;
 use crate::{directory, esa};
@@ -62,6 +62,8 @@ pub struct Context<'a> {
     pub stores: &'a directory::Settings,
     pub esa: &'a esa::Settings,
     pub eap: Option<&'a EapSettings>,
+    /// Those of `[prompt]`.
+    pub prompts: Prompts,
     pub has_radsec: bool,
     pub listen: &'a [SocketAddr],
     pub accounting_listen: &'a [SocketAddr],

@@ -10,7 +10,6 @@ pub use self::keys::Context;
 use self::keys::{ClientKeys, ProfileKeys};
 use super::reader::{File, Node, Result, Section};
 use super::reply::GroupKeys;
-use super::sections::Sections;
 use super::setting::{Optional, Setting, Table};
 use super::{rules, values};
 use crate::login::splitter::Splitter;
@@ -23,24 +22,23 @@ use crate::{directory, esa};
 pub const PROFILES: &str = include_str!("../../../config/profiles.toml");
 const MAX_PROMPT_BYTES: usize = 200;
 
-pub fn read(root: &Sections<'_>, context: &Context<'_>) -> Result<Clients> {
+pub fn read(tables: &Setting<'_, Optional>, context: &Context<'_>) -> Result<Clients> {
     let file = File::built_in("profiles.toml", PROFILES.to_owned());
     let parsed = file.parse()?;
     let profiles = Node::root(&file, &parsed).entries()?;
     let profiles: Vec<_> = profiles.into_iter().map(|node| (node.key, node)).collect();
-    let prompts = prompts(&root.prompt, Prompts::default())?;
-    let missing = || root.client.error("the file needs at least one [[client]]");
+    let tables = tables.or_error("the file needs at least one [[client]]")?;
     let known = ClientKeys::names();
     let known_in_a_profile = [ClientKeys::names(), ProfileKeys::names()].concat();
     let mut clients = Clients::default();
     let mut names = HashSet::new();
-    for node in root.client.node.ok_or_else(missing)?.list(Ok)? {
+    for node in tables.list(Ok)? {
         let mut section = node.section(&known)?;
         if let Some(profile) = ClientKeys::of(&section).profile.node {
             section.fall_back_on(profile.choice(&profiles)?.section(&known_in_a_profile)?);
         }
         let keys = ClientKeys::of(&section);
-        let client = client(&section, &keys, context, &prompts)?;
+        let client = client(&section, &keys, context)?;
         if !names.insert(client.name.clone()) {
             return Err(keys
                 .name
@@ -53,12 +51,7 @@ pub fn read(root: &Sections<'_>, context: &Context<'_>) -> Result<Clients> {
     Ok(clients)
 }
 
-fn client(
-    section: &Section<'_>,
-    keys: &ClientKeys<'_>,
-    context: &Context<'_>,
-    common_prompts: &Prompts,
-) -> Result<Client> {
+fn client(section: &Section<'_>, keys: &ClientKeys<'_>, context: &Context<'_>) -> Result<Client> {
     let name = values::name(keys.name.get()?)?;
     let certificate_names = keys.certificate_name.list(|node| {
         if !context.has_radsec {
@@ -82,7 +75,7 @@ fn client(
         let attribute_type = found.map_err(|cause| node.error(cause))?;
         Ok(attribute_type.definition.id())
     };
-    let mut policy = policy(keys, &name, context, common_prompts)?;
+    let mut policy = policy(keys, &name, context)?;
     let mschapv2 = keys.mschapv2.get()?;
     if mschapv2 && policy.mode.trusts_device() {
         let cause =
@@ -129,12 +122,7 @@ fn client(
     })
 }
 
-fn policy(
-    keys: &ClientKeys<'_>,
-    name: &str,
-    context: &Context<'_>,
-    common_prompts: &Prompts,
-) -> Result<Policy> {
+fn policy(keys: &ClientKeys<'_>, name: &str, context: &Context<'_>) -> Result<Policy> {
     let mode = keys.mode.get()?;
     if mode.needs_push() && context.esa.api == esa::Api::V1 {
         return Err(keys
@@ -172,7 +160,7 @@ fn policy(
             code_first: keys.code_first.get()?,
             code_lengths: keys.code_length.read(code_lengths)?,
         },
-        prompts: prompts(&keys.prompt, common_prompts.clone())?,
+        prompts: prompts(&keys.prompt, context.prompts.clone())?,
         ..usual
     })
 }
@@ -242,7 +230,7 @@ fn code_lengths(node: Node<'_>) -> Result<Vec<usize>> {
     Ok(lengths)
 }
 
-fn prompts(table: &Setting<'_, Optional>, mut prompts: Prompts) -> Result<Prompts> {
+pub fn prompts(table: &Setting<'_, Optional>, mut prompts: Prompts) -> Result<Prompts> {
     let fields = prompts.by_name();
     let section = table.section(Prompts::NAMES)?;
     for (key, field) in fields {
