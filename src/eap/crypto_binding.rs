@@ -4,8 +4,8 @@ use aws_lc_rs::hmac;
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
-use super::keys::KeyMaterial;
 use super::packet::kind;
+use super::step::KeyMaterial;
 use super::{Failure, Keys};
 
 /// The TLV's type, 12, and the length of its value, 56.

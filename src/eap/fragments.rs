@@ -66,12 +66,8 @@ impl Fragments {
 
     /// Returns the body of the first request. `receive` hands out the rest.
     pub fn send(&mut self, message: Vec<u8>) -> Vec<u8> {
-        let fits = 2 + message.len() <= self.max_body;
-        let total = if fits {
-            None
-        } else {
-            Some(message.len() as u32)
-        };
+        let needs_several = 2 + message.len() > self.max_body;
+        let total = needs_several.then_some(message.len() as u32);
         self.unsent = message.into();
         self.next_fragment(total)
     }

@@ -10,7 +10,6 @@ pub mod eap_mschapv2;
 mod failure;
 mod fragments;
 mod inner_eap;
-mod keys;
 mod limits;
 mod negotiation;
 pub mod packet;
@@ -28,8 +27,7 @@ mod tunnel;
 
 pub use self::conversation::Conversation;
 pub use self::failure::Failure;
-pub use self::keys::Keys;
 pub use self::packet::{failure_for, is_opening};
 pub use self::server::{Method, Options, Server, TlsVersion};
 pub use self::sessions::Sessions;
-pub use self::step::{Claim, Outcome, Policy, Step};
+pub use self::step::{Claim, Keys, Outcome, Policy, Step};

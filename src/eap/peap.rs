@@ -7,10 +7,9 @@ use std::mem;
 use super::crypto_binding::CryptoBinding;
 use super::failure::{CANNOT_PROMPT, NO_CLAIM_PENDING, OUT_OF_TURN, WRONG_TYPE};
 use super::inner_eap::{InnerAction, InnerEap};
-use super::keys::KeyMaterial;
 use super::packet::{self, Response, code, kind};
 use super::reader::Reader;
-use super::step::{Action, Verdict};
+use super::step::{Action, KeyMaterial, Verdict};
 use super::{Failure, Keys};
 
 const TLV_MANDATORY: u16 = 0x8000;

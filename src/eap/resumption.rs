@@ -4,13 +4,14 @@
 //! would skip the login (RFC 5281, 7.5; CVE-2017-9148), so it waits here for EAP-Success.
 
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use rustls::server::StoresServerSessions;
 use zeroize::Zeroizing;
 
 use super::sessions::{Issued, SessionId, Sessions, Terms};
+use crate::support::lock;
 
 /// The session store that rustls sees for one connection.
 pub struct Resumption<G> {
@@ -45,12 +46,12 @@ impl<G: Clone> Resumption<G> {
 
     /// rustls's calls carry no time, so it is set before each.
     pub fn set_time(&self, now: Instant) {
-        self.lock().now = now;
+        lock(&self.progress).now = now;
     }
 
     /// Call only after an abbreviated handshake has finished. Returns its login, if still valid.
     pub fn confirm(&self, now: Instant) -> Option<G> {
-        let mut progress = self.lock();
+        let mut progress = lock(&self.progress);
         let id = progress.named.clone()?;
         let grant = self
             .sessions
@@ -61,7 +62,7 @@ impl<G: Clone> Resumption<G> {
 
     /// Forgets the resumed session, if there is one. Whatever follows is a full login.
     pub fn revoke(&self) {
-        if let Some(id) = self.lock().proved.take() {
+        if let Some(id) = lock(&self.progress).proved.take() {
             self.sessions.forget(&id);
         }
     }
@@ -70,28 +71,24 @@ impl<G: Clone> Resumption<G> {
     pub fn commit(&self, grant: G, session_timeout: Option<Duration>, now: Instant) {
         let mut terms = self.terms.clone();
         terms.lifetime = terms.lifetime.min(session_timeout.unwrap_or(Duration::MAX));
-        let mut progress = self.lock();
+        let mut progress = lock(&self.progress);
         match (progress.proved.take(), progress.issued.take()) {
             (Some(id), next) => self.sessions.carry_over(id, next, grant),
             (None, Some(issued)) => self.sessions.add(issued, terms, grant, now),
             (None, None) => {}
         }
     }
-
-    fn lock(&self) -> MutexGuard<'_, Progress> {
-        crate::support::lock(&self.progress)
-    }
 }
 
 impl<G: Clone + Send + Sync> StoresServerSessions for Resumption<G> {
     fn put(&self, id: Vec<u8>, secrets: Vec<u8>) -> bool {
         let secrets = Zeroizing::new(secrets);
-        self.lock().issued = Some(Issued { id, secrets });
+        lock(&self.progress).issued = Some(Issued { id, secrets });
         true
     }
 
     fn get(&self, id: &[u8]) -> Option<Vec<u8>> {
-        let mut progress = self.lock();
+        let mut progress = lock(&self.progress);
         // A ClientHello may list several tickets, and rustls does not say which it took.
         // Handing out only one leaves no doubt about whose login was resumed.
         if progress.named.is_some() {

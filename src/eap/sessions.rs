@@ -1,12 +1,13 @@
 //! The table of TLS sessions whose login succeeded.
 
 use std::collections::{BTreeSet, HashMap};
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use zeroize::Zeroizing;
 
 use super::Method;
+use crate::support::lock;
 
 /// A TLS 1.2 session ID or a TLS 1.3 ticket. It travels in the clear and proves nothing.
 pub type SessionId = Vec<u8>;
@@ -67,12 +68,12 @@ impl<G> Sessions<G> {
     }
 
     pub fn len(&self) -> usize {
-        self.lock().by_id.len()
+        lock(&self.table).by_id.len()
     }
 
     /// Frees expired sessions. They cannot be resumed even before this runs.
     pub fn sweep(&self, now: Instant) {
-        let Table { by_id, by_age } = &mut *self.lock();
+        let Table { by_id, by_age } = &mut *lock(&self.table);
         by_id.retain(|_, session| session.is_younger_than(session.terms.lifetime, now));
         by_age.retain(|(_, id)| by_id.contains_key(id));
     }
@@ -84,7 +85,7 @@ impl<G> Sessions<G> {
         now: Instant,
         field: impl FnOnce(&Session<G>) -> T,
     ) -> Option<T> {
-        let table = self.lock();
+        let table = lock(&self.table);
         let session = table.by_id.get(id)?;
         session.meets(terms, now).then(|| field(session))
     }
@@ -96,7 +97,7 @@ impl<G> Sessions<G> {
             terms,
             full_login: now,
         };
-        let mut table = self.lock();
+        let mut table = lock(&self.table);
         table.insert(issued.id, session);
         if table.by_id.len() > self.capacity
             && let Some((_, oldest)) = table.by_age.pop_first()
@@ -108,7 +109,7 @@ impl<G> Sessions<G> {
     /// Moves a resumed session to its next ticket, if any, and keeps the time of its full login.
     /// One that was forgotten in the meantime stays forgotten.
     pub(super) fn carry_over(&self, id: SessionId, next: Option<Issued>, grant: G) {
-        let mut table = self.lock();
+        let mut table = lock(&self.table);
         let Some(session) = table.remove(&id) else {
             return;
         };
@@ -125,11 +126,7 @@ impl<G> Sessions<G> {
     }
 
     pub(super) fn forget(&self, id: &[u8]) {
-        self.lock().remove(id);
-    }
-
-    fn lock(&self) -> MutexGuard<'_, Table<G>> {
-        crate::support::lock(&self.table)
+        lock(&self.table).remove(id);
     }
 }
 

@@ -11,9 +11,9 @@ use rustls::{
 };
 use zeroize::Zeroizing;
 
-use super::keys::KeyMaterial;
 use super::limits::MAX_INNER_MESSAGE;
 use super::server::Configs;
+use super::step::KeyMaterial;
 use super::{Failure, Method};
 
 const DISTRUST: &str = "the supplicant probably does not trust the server certificate";

@@ -7,10 +7,9 @@ use zeroize::Zeroizing;
 use super::avp::{self, Credentials};
 use super::failure::{CANNOT_PROMPT, NO_CLAIM_PENDING, OUT_OF_TURN};
 use super::inner_eap::{InnerAction, InnerEap};
-use super::keys::KeyMaterial;
 use super::limits::{MAX_IDENTITY, MAX_PASSWORD, at_most};
 use super::packet::{self, Response, code, kind};
-use super::step::{Action, Verdict};
+use super::step::{Action, KeyMaterial, Verdict};
 use super::tls::PROTECTED_SUCCESS;
 use super::{Claim, Failure, Keys};
 
