@@ -57,6 +57,10 @@ impl Recent {
         &self.0
     }
 
+    pub fn latest_first(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().rev().map(|(_, member)| member.as_str())
+    }
+
     /// Until the last member ends.
     pub fn life_left(&self) -> Duration {
         let last_end = self.0.iter().map(|(end, _)| *end).max().unwrap_or(0);

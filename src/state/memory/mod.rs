@@ -74,8 +74,7 @@ impl Memory {
             let entry = Entry::new(&list.to_bytes(), 0, true, list.life_left());
             self.record(key, &entry);
             Some(entry)
-        })?;
-        Ok(())
+        })
     }
 
     /// Makes this server's copy of a list the same as Redis's.

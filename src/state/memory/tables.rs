@@ -86,12 +86,12 @@ impl Tables {
         self.len(table) < cap && self.map(table).bytes.load(Relaxed) < MAX_BYTES
     }
 
-    /// Stores what `change` makes of the live entry, in one step. Says whether it made anything.
+    /// Stores what `change` makes of the live entry, in one step.
     pub fn update(
         &self,
         key: Key,
         change: impl FnOnce(Option<&Entry>) -> Option<Entry>,
-    ) -> Result<bool, Full> {
+    ) -> Result<(), Full> {
         let map = self.map(key.table);
         let position = map.entries.entry(key.digest);
         let old = match &position {
@@ -100,7 +100,7 @@ impl Tables {
             dashmap::Entry::Vacant(_) => return Err(Full(key.table)),
         };
         let Some(new) = change(old.filter(|entry| entry.is_live())) else {
-            return Ok(false);
+            return Ok(());
         };
         map.len.fetch_add(1, Relaxed);
         map.bytes.fetch_add(new.value.len(), Relaxed);
@@ -108,11 +108,11 @@ impl Tables {
             map.note_removal(old);
         }
         position.insert(new);
-        Ok(true)
+        Ok(())
     }
 
     pub fn set(&self, key: Key, entry: Entry) -> Result<(), Full> {
-        self.update(key, |_| Some(entry)).map(drop)
+        self.update(key, |_| Some(entry))
     }
 
     pub fn get(&self, key: Key) -> Option<Entry> {

@@ -78,40 +78,30 @@ impl Redis {
 }
 
 fn add_arguments(call: &mut Call<'_>, request: &Request<'_>) {
-    let mut add = |name: &str, value: &[u8], life: Duration, numbers: [u64; 2]| {
-        call.add((
-            name,
-            value,
-            life.as_millis().max(1) as u64,
-            numbers[0],
-            numbers[1],
-        ));
-    };
+    const NO_LIFE: &Duration = &Duration::ZERO;
     let alone = request.counted_alone.into();
-    match request.operation {
-        Operation::Nothing | Operation::Get(_) => add("get", &[], Duration::ZERO, [0; 2]),
-        Operation::Remove(_) => add("remove", &[], Duration::ZERO, [0; 2]),
-        Operation::Uncount(_) => add("uncount", &[], Duration::ZERO, [0; 2]),
-        Operation::Redeem(_) => add("redeem", &[], Duration::ZERO, [0; 2]),
-        Operation::Put { value, life, .. } => add("put", value, *life, [0; 2]),
-        Operation::Issue { value, life, .. } => add("issue", value, *life, [0; 2]),
-        Operation::Claim { life, .. } => add("claim", &[], *life, [0; 2]),
-        Operation::Count { limit, life, .. } => add("count", &[], *life, [alone, (*limit).into()]),
+    let (name, value, life, [first, second]): (_, &[u8], _, [u64; 2]) = match request.operation {
+        Operation::Nothing | Operation::Get(_) => ("get", &[], NO_LIFE, [0; 2]),
+        Operation::Remove(_) => ("remove", &[], NO_LIFE, [0; 2]),
+        Operation::Uncount(_) => ("uncount", &[], NO_LIFE, [0; 2]),
+        Operation::Redeem(_) => ("redeem", &[], NO_LIFE, [0; 2]),
+        Operation::Put { value, life, .. } => ("put", value, life, [0; 2]),
+        Operation::Issue { value, life, .. } => ("issue", value, life, [0; 2]),
+        Operation::Claim { life, .. } => ("claim", &[], life, [0; 2]),
+        Operation::Count { limit, life, .. } => ("count", &[], life, [alone, (*limit).into()]),
         Operation::Add {
             member, life, cap, ..
-        } => add(
+        } => (
             "add",
             member.as_bytes(),
-            *life,
+            life,
             [steady_millis(), *cap as u64],
         ),
-        Operation::Discard { member, .. } => add(
-            "discard",
-            member.as_bytes(),
-            Duration::ZERO,
-            [steady_millis(), 0],
-        ),
-        Operation::Inspect(_) => add("inspect", &[], Duration::ZERO, [alone, 0]),
-        Operation::Renew { life, .. } => add("renew", &[], *life, [alone, 0]),
-    }
+        Operation::Discard { member, .. } => {
+            ("discard", member.as_bytes(), NO_LIFE, [steady_millis(), 0])
+        }
+        Operation::Inspect(_) => ("inspect", &[], NO_LIFE, [alone, 0]),
+        Operation::Renew { life, .. } => ("renew", &[], life, [alone, 0]),
+    };
+    call.add((name, value, life.as_millis().max(1) as u64, first, second));
 }
