@@ -28,7 +28,16 @@ pub enum Credential<'a> {
     Nothing,
 }
 
-impl Credential<'_> {
+impl<'a> Credential<'a> {
+    /// The field that holds the password, if one came.
+    pub fn password_field(&self) -> Option<&'a [u8]> {
+        match self {
+            Self::Password { field, .. } => Some(field),
+            Self::CodeInName { password, .. } => Some(password),
+            _ => None,
+        }
+    }
+
     pub(super) fn can_prompt(&self) -> bool {
         matches!(
             self,

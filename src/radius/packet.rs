@@ -2,7 +2,7 @@
 
 use subtle::ConstantTimeEq;
 
-use super::{Authenticator, HEADER_LEN, MAX_PACKET_LEN, Secret, attr};
+use super::{Authenticator, HEADER_LEN, MAX_PACKET_LEN, Secret, attr, microsoft};
 
 /// A second copy of one of these would let two readers see two different requests (RFC 2865, 5.44).
 const AT_MOST_ONCE: [u8; 4] = [
@@ -140,6 +140,11 @@ impl Packet {
         self.all(wanted).next()
     }
 
+    /// The first value of this kind, if it is a 32-bit number.
+    pub fn number(&self, kind: u8) -> Option<u32> {
+        Some(u32::from_be_bytes(self.first(kind)?.try_into().ok()?))
+    }
+
     /// Every attribute as vendor, number and value. Vendor-Specific is opened if it has the usual
     /// layout (RFC 2865, 5.26); anything else has vendor 0.
     pub fn flattened(&self) -> impl Iterator<Item = (u32, u32, &[u8])> {
@@ -158,6 +163,10 @@ impl Packet {
             .flattened()
             .find(|&(v, n, _)| v == vendor && n == number)?;
         Some(value)
+    }
+
+    pub fn microsoft(&self, number: u32) -> Option<&[u8]> {
+        self.find(microsoft::VENDOR, number)
     }
 
     /// Checks Message-Authenticator over the bytes received, wherever it stands (RFC 3579, 3.2).

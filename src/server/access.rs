@@ -36,10 +36,7 @@ async fn answer_by_protocol(
         Box::pin(eap::answer(exchange, conversations)).await
     } else if packet.first(attr::USER_PASSWORD).is_some() {
         pap::answer(exchange).await
-    } else if packet
-        .find(microsoft::VENDOR, microsoft::CHAP2_RESPONSE)
-        .is_some()
-    {
+    } else if packet.microsoft(microsoft::CHAP2_RESPONSE).is_some() {
         mschap::answer(exchange).await
     } else {
         let (protocol, cause) = unsupported(packet);
@@ -55,10 +52,7 @@ fn unsupported(packet: &Packet) -> (&'static str, &'static str) {
             "chap",
             "CHAP cannot be checked against a directory; set the device to PAP",
         )
-    } else if packet
-        .find(microsoft::VENDOR, microsoft::CHAP_RESPONSE)
-        .is_some()
-    {
+    } else if packet.microsoft(microsoft::CHAP_RESPONSE).is_some() {
         (
             "mschapv1",
             "MS-CHAP version 1 is not supported; set the device to PAP",

@@ -33,11 +33,10 @@ pub struct AuditTrail<'a> {
 
 impl<'a> AuditTrail<'a> {
     pub fn begin(request: &'a Request, recorder: &'a Recorder) -> Self {
-        let name = request.packet.first(attr::USER_NAME).unwrap_or_default();
         let mut trail = Self {
             origin: origin::of(request),
             subject: Subject {
-                login: request.arrival.client.loggable_name(name),
+                login: request.arrival.client.loggable_name_in(&request.packet),
                 outer_identity: None,
                 protocol: "pap",
                 audit: Audit::default(),

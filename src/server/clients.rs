@@ -11,7 +11,7 @@ use super::capacity::Shares;
 use crate::directory::{Account, LoginName};
 use crate::login::{Policy, Reason, Refusal, splitter};
 use crate::radius::dictionary::Attribute;
-use crate::radius::{Secret, check_fit};
+use crate::radius::{Packet, Secret, attr, check_fit};
 use crate::support::text::did_you_mean;
 
 /// RFC 6614, 2.3.
@@ -81,6 +81,10 @@ impl Client {
             return typed.trim().to_owned();
         }
         account.name.clone()
+    }
+
+    pub(super) fn loggable_name_in(&self, packet: &Packet) -> String {
+        self.loggable_name(packet.first(attr::USER_NAME).unwrap_or_default())
     }
 
     /// A user name for the logs, less the code that MS-CHAPv2 users put after a comma.

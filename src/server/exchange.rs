@@ -49,10 +49,7 @@ impl<'a> Exchange<'a> {
         extras: ReplyExtras,
     ) -> Verdict {
         let (login, policy) = (self.login(), &self.client().policy);
-        let reply = &TrialReplies {
-            request: self.request,
-            extras,
-        };
+        let reply = &TrialReplies::new(self.request, name, extras);
         let attempt = Attempt {
             name,
             credential,
@@ -71,10 +68,7 @@ impl<'a> Exchange<'a> {
         extras: ReplyExtras,
     ) -> Verdict {
         let (login, policy) = (self.login(), &self.client().policy);
-        let reply = &TrialReplies {
-            request: self.request,
-            extras,
-        };
+        let reply = &TrialReplies::new(self.request, name, extras);
         let answer = ChallengeAnswer {
             name,
             token,

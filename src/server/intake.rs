@@ -142,15 +142,11 @@ impl Intake {
         Ok(())
     }
 
-    pub(super) fn in_flight(&self) -> usize {
-        self.cache.in_flight()
-    }
-
     /// The name and the number of entries of each table.
     pub(super) fn sizes(&self) -> Vec<(&'static str, usize)> {
         let mut sizes = Vec::from(self.conversations.sizes());
         sizes.extend([
-            ("in_flight", self.in_flight()),
+            ("in_flight", self.cache.in_flight()),
             ("replies", self.cache.len()),
         ]);
         sizes
@@ -169,7 +165,7 @@ impl Intake {
         self.stopping.store(true, Relaxed);
         let deadline = Instant::now() + longest_wait;
         loop {
-            let in_flight = self.in_flight();
+            let in_flight = self.cache.in_flight();
             // The pause also lets the last replies leave their RadSec queues.
             tokio::time::sleep(Duration::from_millis(20)).await;
             if in_flight == 0 || Instant::now() >= deadline {

@@ -10,8 +10,7 @@ use tokio::net::{TcpListener, UdpSocket};
 use super::intake::Intake;
 use super::monitor::Monitor;
 use super::radsec::RadsecListener;
-use super::udp::{self, UdpListener};
-use super::{Current, Service, Settings};
+use super::{Current, Service, Settings, udp};
 use crate::net::listen::{bind_tcp, socket};
 
 /// Holds a burst while the server is busy. The kernel caps it at net.core.rmem_max.
@@ -71,12 +70,8 @@ impl Listeners {
 
     pub(super) fn serve(self, current: &Current, intake: &Arc<Intake>) {
         for (channel, (service, socket)) in (0..).zip(self.udp) {
-            let listener = UdpListener {
-                socket,
-                service,
-                channel,
-            };
-            tokio::spawn(listener.serve(current.clone(), intake.clone()));
+            let serve = udp::serve(socket, service, channel, current.clone(), intake.clone());
+            tokio::spawn(serve);
         }
         let radsec = RadsecListener::new(current.clone(), intake.clone());
         for socket in self.radsec {

@@ -64,7 +64,7 @@ impl Server {
     async fn sweep_for_ever(self: Arc<Self>) {
         loop {
             tokio::time::sleep(SWEEP_INTERVAL).await;
-            self.current.load().login.records.sweep();
+            self.current.load().login.records.state.sweep();
             self.intake.sweep();
         }
     }

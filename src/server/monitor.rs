@@ -37,11 +37,22 @@ async fn metrics(State(monitor): State<Monitor>) -> impl IntoResponse {
     ([(CONTENT_TYPE, OPEN_METRICS)], page)
 }
 
-async fn readiness(State(monitor): State<Monitor>) -> impl IntoResponse {
-    match monitor.readiness() {
-        Ok(()) => (StatusCode::OK, "ready\n".to_owned()),
-        Err(cause) => (StatusCode::SERVICE_UNAVAILABLE, cause + "\n"),
+/// Redis does not count, since logins go on without it.
+async fn readiness(State(monitor): State<Monitor>) -> (StatusCode, String) {
+    if monitor.intake.is_stopping() {
+        return (StatusCode::SERVICE_UNAVAILABLE, "stopping\n".into());
     }
+    let mut any_up: BTreeMap<String, bool> = BTreeMap::new();
+    for health in monitor.current.load().backends() {
+        *any_up.entry(health.backend).or_default() |= health.up;
+    }
+    any_up.retain(|_, up| !*up);
+    let down: Vec<_> = any_up.into_keys().collect();
+    if down.is_empty() {
+        return (StatusCode::OK, "ready\n".into());
+    }
+    let page = format!("down: {}\n", down.join(", "));
+    (StatusCode::SERVICE_UNAVAILABLE, page)
 }
 
 /// Keeps the health metrics true on a server that nobody is logging in to.
@@ -69,26 +80,6 @@ impl Monitor {
             )
         };
         accept_each(socket, MAX_CONNECTIONS, serve).await;
-    }
-
-    /// Redis does not count, since logins go on without it.
-    fn readiness(&self) -> Result<(), String> {
-        if self.intake.is_stopping() {
-            return Err("stopping".into());
-        }
-        let mut any_up = BTreeMap::new();
-        for health in self.current.load().backends() {
-            *any_up.entry(health.backend).or_default() |= health.up;
-        }
-        let down: Vec<_> = any_up
-            .into_iter()
-            .filter(|(_, up): &(_, bool)| !up)
-            .map(|(name, _)| name)
-            .collect();
-        if down.is_empty() {
-            return Ok(());
-        }
-        Err(format!("down: {}", down.join(", ")))
     }
 
     fn snapshot(&self) -> Snapshot {

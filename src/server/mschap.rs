@@ -16,8 +16,8 @@ const RC4_128_BIT: u32 = 4;
 
 /// The exchange's identifier, and what a store needs in order to check it.
 fn read(packet: &Packet, name: &[u8]) -> Option<(u8, mschapv2::Response)> {
-    let challenge = packet.find(microsoft::VENDOR, microsoft::CHAP_CHALLENGE)?;
-    let fields = packet.find(microsoft::VENDOR, microsoft::CHAP2_RESPONSE)?;
+    let challenge = packet.microsoft(microsoft::CHAP_CHALLENGE)?;
+    let fields = packet.microsoft(microsoft::CHAP2_RESPONSE)?;
     let (&[identifier, _flags], fields) = fields.split_first_chunk()?;
     let (peer_challenge, fields) = fields.split_first_chunk()?;
     let (_reserved, response) = fields.split_first_chunk::<8>()?;
@@ -43,11 +43,7 @@ pub async fn answer(exchange: &mut Exchange<'_>) -> Result<Answer, Refusal> {
     let (identifier, given) = read(packet, name)
         .ok_or_else(|| unsupported("the MS-CHAPv2 challenge or response has the wrong length"))?;
     let verdict = exchange
-        .attempt(
-            name,
-            Credential::MsChap(&given),
-            ReplyExtras::keys_for(name),
-        )
+        .attempt(name, Credential::MsChap(&given), ReplyExtras::Keys)
         .await;
     let Settled::Admitted(admission, attributes) = exchange.settle(verdict).await? else {
         return Err(unsupported("MS-CHAPv2 cannot prompt for a code"));

@@ -20,10 +20,9 @@ pub fn of(request: &Request) -> Origin {
     let address = address_in(&station).filter(|_| !is_a_listener);
     let called_station = request.packet.first(attr::CALLED_STATION_ID);
     let called_station = str::from_utf8(before_nul(called_station.unwrap_or_default()));
-    let port_type = request.packet.first(attr::NAS_PORT_TYPE);
     Origin {
         called_station: called_station.unwrap_or_default().to_owned(),
-        port_type: port_type.and_then(|bytes| Some(u32::from_be_bytes(bytes.try_into().ok()?))),
+        port_type: request.packet.number(attr::NAS_PORT_TYPE),
         device: arrival.source.ip(),
         is_the_device: is_a_listener
             || address.is_some_and(|address| is_the_devices_own(request, address)),
@@ -76,10 +75,7 @@ fn is_openvpns_own(request: &Request, station: &str) -> bool {
 fn station(request: &Request, vendor: u32, number: u32) -> Option<String> {
     let dictionary = &request.arrival.generation.settings.dictionary;
     let bytes = request.packet.find(vendor, number)?;
-    let mut text = match dictionary.describe(vendor, number, bytes).1 {
-        serde_json::Value::String(text) => text,
-        other => other.to_string(),
-    };
+    let mut text = dictionary.text(vendor, number, bytes);
     text.truncate(before_nul(text.as_bytes()).len());
     Some(text)
 }

@@ -46,9 +46,7 @@ pub async fn answer_name_alone(exchange: &mut Exchange<'_>) -> Result<Answer, Re
     let standard = [attr::USER_PASSWORD, attr::CHAP_PASSWORD, attr::EAP_MESSAGE];
     let mschap = [microsoft::CHAP_RESPONSE, microsoft::CHAP2_RESPONSE];
     if standard.iter().any(|kind| packet.first(*kind).is_some())
-        || mschap
-            .iter()
-            .any(|kind| packet.find(microsoft::VENDOR, *kind).is_some())
+        || mschap.iter().any(|kind| packet.microsoft(*kind).is_some())
     {
         return Err(Reason::UnsupportedProtocol.because(
             "the request has a password, which push-only mode would not check; use mode = \"push\"",

@@ -48,6 +48,11 @@ fn refused(cause: impl ToString) -> Refusal {
     Reason::RadsecRefused.because(cause)
 }
 
+fn radsec_of(generation: &Generation) -> Result<&RadsecSettings, Refusal> {
+    let radsec = generation.settings.radsec.as_ref();
+    radsec.ok_or_else(|| refused("RadSec is off"))
+}
+
 fn distrusted(distrust: &Distrust, leaf: &Certificate) -> Refusal {
     refused(format!("{distrust}; {}", particulars(leaf)))
 }
@@ -84,10 +89,7 @@ pub fn client_of(
     source: Option<IpAddr>,
 ) -> Result<Arc<Client>, Refusal> {
     let settings = &generation.settings;
-    let radsec = settings
-        .radsec
-        .as_ref()
-        .ok_or_else(|| refused("RadSec is off"))?;
+    let radsec = radsec_of(generation)?;
     let leaf = chain.first().ok_or_else(|| refused("no certificate"))?;
     if let Err(distrust) = radsec.authorities.verify(chain) {
         return Err(distrusted(&distrust, leaf));
@@ -162,11 +164,7 @@ impl RadsecListener {
         handshake: tokio::sync::OwnedSemaphorePermit,
     ) -> Result<(), Refusal> {
         let generation = self.current.load_full();
-        let radsec = generation
-            .settings
-            .radsec
-            .as_ref()
-            .ok_or_else(|| refused("RadSec is off"))?;
+        let radsec = radsec_of(&generation)?;
         stream.set_nodelay(true).map_err(refused)?;
         let list_changes = radsec.authorities.revocation.changes();
         let stream = secure(stream, radsec).await?;
@@ -180,11 +178,18 @@ impl RadsecListener {
         drop(handshake);
         let (reader, writer) = tokio::io::split(stream);
         let (replies, queue) = mpsc::channel(MAX_QUEUED_REPLIES);
-        let peer = Peer {
+        static CHANNELS: AtomicU32 = AtomicU32::new(1 << 16);
+        let arrival = Arrival {
             generation,
             client,
-            chain,
             source,
+            transport: Transport::Radsec,
+            service: Service::Both,
+            channel: CHANNELS.fetch_add(1, Relaxed),
+        };
+        let peer = Peer {
+            arrival,
+            chain,
             list_changes,
             verified: Instant::now(),
         };
@@ -202,12 +207,11 @@ impl RadsecListener {
         mut peer: Peer,
         replies: mpsc::Sender<Vec<u8>>,
     ) -> Result<(), Refusal> {
-        static CHANNELS: AtomicU32 = AtomicU32::new(1 << 16);
-        let channel = CHANNELS.fetch_add(1, Relaxed);
+        let arrival = &mut peer.arrival;
         let mut unread = Vec::with_capacity(MAX_PACKET_LEN);
         loop {
             // Only a whole packet counts as activity, so a trickle of bytes keeps no connection open.
-            let radsec = peer.generation.settings.radsec.as_ref();
+            let radsec = arrival.generation.settings.radsec.as_ref();
             let deadline = Instant::now() + radsec.map_or(Duration::ZERO, |r| r.idle_timeout);
             let frame = loop {
                 if let Some(frame) = take_frame(&mut unread)? {
@@ -221,28 +225,20 @@ impl RadsecListener {
             let current = self.current.load_full();
             let radsec = current.settings.radsec.as_ref();
             let list_changes = radsec.map_or(0, |radsec| radsec.authorities.revocation.changes());
-            if !Arc::ptr_eq(&current, &peer.generation)
+            if !Arc::ptr_eq(&current, &arrival.generation)
                 || list_changes != peer.list_changes
                 || peer.verified.elapsed() > VERIFY_INTERVAL
             {
                 peer.verified = Instant::now();
                 peer.list_changes = list_changes;
-                peer.client = client_of(&current, &peer.chain, Some(peer.source.ip()))?;
-                peer.generation = current;
+                arrival.client = client_of(&current, &peer.chain, Some(arrival.source.ip()))?;
+                arrival.generation = current;
             }
-            let arrival = Arrival {
-                generation: peer.generation.clone(),
-                client: peer.client.clone(),
-                source: peer.source,
-                transport: Transport::Radsec,
-                service: Service::Both,
-                channel,
-            };
             let replies = replies.clone();
             let send = move |reply: &[u8]| {
                 let _ = replies.try_send(reply.to_vec());
             };
-            if !self.intake.receive(&frame, arrival, send) {
+            if !self.intake.receive(&frame, arrival.clone(), send) {
                 return Ok(());
             }
         }
@@ -250,13 +246,11 @@ impl RadsecListener {
 }
 
 struct Peer {
-    generation: Arc<Generation>,
-    client: Arc<Client>,
+    arrival: Arrival,
     chain: Vec<Certificate>,
     /// How often the revocation lists had changed when the chain was last verified.
     list_changes: u64,
     verified: Instant,
-    source: SocketAddr,
 }
 
 async fn write_replies(

@@ -18,21 +18,14 @@ pub enum ReplyExtras {
     /// PAP adds nothing to an Accept, but may have to send a prompt first.
     Prompt,
     /// Keys, and a User-Name that may be as long as the one typed.
-    Keys { typed_name_bytes: usize },
-}
-
-impl ReplyExtras {
-    pub fn keys_for(typed_name: &[u8]) -> Self {
-        Self::Keys {
-            typed_name_bytes: typed_name.len(),
-        }
-    }
+    Keys,
 }
 
 /// A trial of the replies to one request.
 pub struct TrialReplies<'a> {
-    pub request: &'a Request,
-    pub extras: ReplyExtras,
+    request: &'a Request,
+    typed_name: &'a [u8],
+    extras: ReplyExtras,
 }
 
 impl ReplyCheck for TrialReplies<'_> {
@@ -41,9 +34,7 @@ impl ReplyCheck for TrialReplies<'_> {
         let room = Response::room_in_accept(client.attributes_for(account, rule)?, self.request);
         let reserved = match self.extras {
             ReplyExtras::Prompt => 0,
-            ReplyExtras::Keys { typed_name_bytes } => {
-                KEY_BYTES + typed_name_bytes.max(account.name.len())
-            }
+            ReplyExtras::Keys => KEY_BYTES + self.typed_name.len().max(account.name.len()),
         };
         if !room.is_ok_and(|room| room >= reserved) {
             let cure = match client.authorization.groups {
@@ -63,7 +54,15 @@ impl ReplyCheck for TrialReplies<'_> {
     }
 }
 
-impl TrialReplies<'_> {
+impl<'a> TrialReplies<'a> {
+    pub fn new(request: &'a Request, typed_name: &'a [u8], extras: ReplyExtras) -> Self {
+        Self {
+            request,
+            typed_name,
+            extras,
+        }
+    }
+
     fn has_room_for_a_prompt(&self) -> bool {
         let longest = self.request.arrival.client.policy.prompts.longest();
         let room = Response::challenge().room(self.request);

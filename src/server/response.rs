@@ -39,7 +39,7 @@ impl Response {
         if packet.first(attr::EAP_MESSAGE).is_some() {
             return response.with(attr::EAP_MESSAGE, eap::failure_for(&packet.eap_message()));
         }
-        if let Some([identifier, ..]) = packet.find(microsoft::VENDOR, microsoft::CHAP2_RESPONSE) {
+        if let Some([identifier, ..]) = packet.microsoft(microsoft::CHAP2_RESPONSE) {
             // RFC 2759, 6: authentication failure, and no retry.
             let error = [&[*identifier][..], b"E=691 R=0 V=3"].concat();
             response = response.with_microsoft(microsoft::CHAP_ERROR, error);

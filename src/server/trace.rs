@@ -40,7 +40,7 @@ pub fn show_drop(
     if !tracer.is_on() {
         return;
     }
-    let name = Packet::parse(bytes).map(|packet| typed_name(client, &packet));
+    let name = Packet::parse(bytes).map(|packet| client.loggable_name_in(&packet));
     let line = || vec![format!("a packet from {source} is {}", dropped(why))];
     tracer.show(&client.name, &[&name.unwrap_or_default()], line);
 }
@@ -58,7 +58,8 @@ pub fn show_accounting(tracer: &Tracer, request: &Request) {
 fn show_packet(tracer: &Tracer, request: &Request, lines: impl FnOnce() -> Vec<String>) {
     if tracer.is_on() {
         let client = &request.arrival.client;
-        tracer.show(&client.name, &[&typed_name(client, &request.packet)], lines);
+        let name = client.loggable_name_in(&request.packet);
+        tracer.show(&client.name, &[&name], lines);
     }
 }
 
@@ -79,7 +80,8 @@ pub fn dropped(why: &Refusal) -> String {
 pub fn steps_of(decision: &Decision<'_>) -> Vec<String> {
     let audit = decision.audit;
     let mut steps = Vec::new();
-    if let Some(account) = &audit.account {
+    let account = audit.account.as_ref();
+    if let Some(account) = account {
         steps.push(format!(
             "user: {} in the store {}",
             account.name, account.store
@@ -90,11 +92,7 @@ pub fn steps_of(decision: &Decision<'_>) -> Vec<String> {
             .first_factor
             .map(|factor| format!("first factor: {factor}, by {}", decision.protocol)),
     );
-    if let Some(groups) = audit
-        .account
-        .as_ref()
-        .and_then(|account| account.groups.as_ref())
-    {
+    if let Some(groups) = account.and_then(|account| account.groups.as_ref()) {
         let names: Vec<_> = groups.iter().map(|group| &*group.name).collect();
         steps.push(format!("groups: {}", names.join(", ")));
     }
@@ -124,10 +122,6 @@ pub fn steps_of(decision: &Decision<'_>) -> Vec<String> {
     steps.into_iter().map(|step| format!("   {step}")).collect()
 }
 
-fn typed_name(client: &Client, packet: &Packet) -> String {
-    client.loggable_name(packet.first(attr::USER_NAME).unwrap_or_default())
-}
-
 fn heading(request: &Request) -> String {
     let packet = &request.packet;
     format!(
@@ -146,13 +140,9 @@ pub fn lines_of(request: &Request) -> Vec<String> {
 
 fn attributes<'a>(request: &'a Request, packet: &'a Packet) -> impl Iterator<Item = String> + 'a {
     let arrival = &request.arrival;
+    let dictionary = &arrival.generation.settings.dictionary;
     packet.flattened().map(|(vendor, number, bytes)| {
-        let (name, mut value) = harmless(
-            &arrival.generation.settings.dictionary,
-            vendor,
-            number,
-            bytes,
-        );
+        let (name, mut value) = harmless(dictionary, vendor, number, bytes);
         if (vendor, number) == (0, attr::USER_NAME.into()) {
             value = arrival.client.loggable_name(bytes).into();
         }

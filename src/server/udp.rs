@@ -100,59 +100,51 @@ fn send(socket: &UdpSocket, reply: &[u8], to: SocketAddr, from: Destination) {
     }
 }
 
-/// One socket, and what it serves.
-pub struct UdpListener {
-    pub socket: UdpSocket,
-    pub service: Service,
-    pub channel: u32,
-}
-
-impl UdpListener {
-    pub async fn serve(self, current: Current, intake: Arc<Intake>) {
-        let Self {
-            socket,
-            service,
-            channel,
-        } = self;
-        let socket = Arc::new(socket);
-        let mut buffer = vec![0; MAX_PACKET_LEN];
-        let mut control = nix::cmsg_space!(in6_pktinfo);
-        while socket.readable().await.is_ok() {
-            let generation = current.load_full();
-            let mut is_drained = false;
-            for _ in 0..PACKETS_PER_TURN {
-                let received = socket.try_io(Interest::READABLE, || {
-                    receive(&socket, &mut buffer, &mut control)
-                });
-                let (length, source, destination) = match received {
-                    Ok(received) => received,
-                    Err(error) => {
-                        is_drained = error.kind() == io::ErrorKind::WouldBlock;
-                        break;
-                    }
-                };
-                let Some(client) = generation.settings.clients.by_address(source.ip()) else {
-                    intake
-                        .recorder
-                        .note_drop(None, source, &Reason::UnknownClient.into());
-                    continue;
-                };
-                let arrival = Arrival {
-                    generation: generation.clone(),
-                    client: client.clone(),
-                    source,
-                    transport: Transport::Udp,
-                    service,
-                    channel,
-                };
-                let socket = socket.clone();
-                intake.receive(&buffer[..length], arrival, move |reply| {
-                    send(&socket, reply, source, destination);
-                });
-            }
-            if !is_drained {
-                tokio::task::yield_now().await;
-            }
+pub async fn serve(
+    socket: UdpSocket,
+    service: Service,
+    channel: u32,
+    current: Current,
+    intake: Arc<Intake>,
+) {
+    let socket = Arc::new(socket);
+    let mut buffer = vec![0; MAX_PACKET_LEN];
+    let mut control = nix::cmsg_space!(in6_pktinfo);
+    while socket.readable().await.is_ok() {
+        let generation = current.load_full();
+        let mut is_drained = false;
+        for _ in 0..PACKETS_PER_TURN {
+            let received = socket.try_io(Interest::READABLE, || {
+                receive(&socket, &mut buffer, &mut control)
+            });
+            let (length, source, destination) = match received {
+                Ok(received) => received,
+                Err(error) => {
+                    is_drained = error.kind() == io::ErrorKind::WouldBlock;
+                    break;
+                }
+            };
+            let Some(client) = generation.settings.clients.by_address(source.ip()) else {
+                intake
+                    .recorder
+                    .note_drop(None, source, &Reason::UnknownClient.into());
+                continue;
+            };
+            let arrival = Arrival {
+                generation: generation.clone(),
+                client: client.clone(),
+                source,
+                transport: Transport::Udp,
+                service,
+                channel,
+            };
+            let socket = socket.clone();
+            intake.receive(&buffer[..length], arrival, move |reply| {
+                send(&socket, reply, source, destination);
+            });
+        }
+        if !is_drained {
+            tokio::task::yield_now().await;
         }
     }
 }

@@ -139,13 +139,7 @@ impl<'a> FirstFactor<'a> {
         credential: &Credential<'_>,
         refusal: Refusal,
     ) -> Refusal {
-        let field = match credential {
-            Credential::Password { field, .. }
-            | Credential::CodeInName {
-                password: field, ..
-            } => Some(*field),
-            _ => None,
-        };
+        let field = credential.password_field();
         let field = field.map(|field| self.policy.splitter.without_delimited_code(field));
         let Some(account) = &self.audit.account else {
             if address.seems_blocked() {

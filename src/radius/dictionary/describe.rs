@@ -33,6 +33,11 @@ impl Dictionary {
         (name, value.unwrap_or_else(|| hex(bytes)))
     }
 
+    /// The readable value alone, as text.
+    pub fn text(&self, vendor: u32, number: u32, bytes: &[u8]) -> String {
+        into_text(self.describe(vendor, number, bytes).1)
+    }
+
     /// An attribute's name, and its value in the one spelling that rules compare. `None` for a value
     /// that is empty or malformed.
     pub fn comparable(&self, (vendor, number): (u32, u32), bytes: &[u8]) -> Option<(&str, String)> {
@@ -51,10 +56,7 @@ impl Dictionary {
                 .unwrap_or_else(|| hex(bytes)),
             _ => self.readable(definition, bytes)?,
         };
-        let text = value
-            .as_str()
-            .map_or_else(|| value.to_string(), str::to_owned);
-        let text = text.trim().to_lowercase();
+        let text = into_text(value).trim().to_lowercase();
         (!text.is_empty()).then_some((&definition.name, text))
     }
 
@@ -102,6 +104,13 @@ impl Dictionary {
             }
             _ => return None,
         })
+    }
+}
+
+fn into_text(value: Value) -> String {
+    match value {
+        Value::String(text) => text,
+        other => other.to_string(),
     }
 }
 

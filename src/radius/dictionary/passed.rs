@@ -54,8 +54,7 @@ impl Passed {
 impl AttributeType {
     /// Whether [`Self::pass_from`] can find it.
     pub fn can_be_passed(&self) -> bool {
-        let vendor = self.definition.vendor;
-        self.tag.is_none() && vendor.is_none_or(|vendor| vendor == Vendor::usual(vendor.id))
+        self.tag.is_none() && self.definition.has_usual_layout()
     }
 
     /// Each attribute of this type in the reply to `request`.

@@ -3,8 +3,6 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use serde_json::Value;
-
 use crate::history::{Accounting, AccountingKind};
 use crate::radius::{Packet, attr};
 use crate::server::origin;
@@ -29,19 +27,12 @@ const LONGEST_DELAY: u32 = 24 * 60 * 60;
 pub fn read(request: &Request) -> Option<Accounting> {
     let packet = &request.packet;
     let arrival = &request.arrival;
-    let number = |kind| Some(u32::from_be_bytes(packet.first(kind)?.try_into().ok()?));
+    let dictionary = &arrival.generation.settings.dictionary;
+    let number = |kind| packet.number(kind);
     let bytes = |gigawords, octets| {
         u64::from(number(gigawords).unwrap_or(0)) << 32 | u64::from(number(octets).unwrap_or(0))
     };
-    let text = |kind: u8| {
-        let dictionary = &arrival.generation.settings.dictionary;
-        Some(
-            match dictionary.describe(0, kind.into(), packet.first(kind)?).1 {
-                Value::String(text) => text,
-                other => other.to_string(),
-            },
-        )
-    };
+    let text = |kind: u8| Some(dictionary.text(0, kind.into(), packet.first(kind)?));
     let kind = match number(STATUS_TYPE)? {
         1 => AccountingKind::Start,
         2 => AccountingKind::Stop,
@@ -49,9 +40,7 @@ pub fn read(request: &Request) -> Option<Accounting> {
         7 | 8 => AccountingKind::Restart,
         _ => return None,
     };
-    let user = arrival
-        .client
-        .loggable_name(packet.first(attr::USER_NAME).unwrap_or_default());
+    let user = arrival.client.loggable_name_in(packet);
     let station = origin::of(request).station;
     // Event-Timestamp is not used, since devices' clocks are often wrong.
     let delay = number(DELAY_TIME).filter(|seconds| *seconds <= LONGEST_DELAY);

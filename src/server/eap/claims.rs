@@ -19,12 +19,6 @@ use crate::server::response::Response;
 
 type Judgement = Result<Outcome<Grant>, Refusal>;
 
-/// Who has begun a login in this conversation.
-struct Claimant<'a> {
-    name: &'a [u8],
-    password_digest: [u8; 32],
-}
-
 /// Salted with the conversation's State.
 fn digest(state: &str, password: &[u8]) -> [u8; 32] {
     Sha256::new_with_prefix(state)
@@ -57,39 +51,23 @@ impl Judge<'_, '_> {
                 password,
                 can_prompt,
             } => {
-                let field = before_nul(&password);
+                let password = before_nul(&password);
                 let (name, credential) = match code_in_name(&user) {
-                    Some((name, code)) => (
-                        name,
-                        Credential::CodeInName {
-                            password: field,
-                            code,
-                        },
-                    ),
-                    None => (&user[..], Credential::Password { field, can_prompt }),
+                    Some((name, code)) => (name, Credential::CodeInName { password, code }),
+                    None => {
+                        let field = password;
+                        (&user[..], Credential::Password { field, can_prompt })
+                    }
                 };
-                let claimant = Claimant {
-                    name,
-                    password_digest: digest(self.state, field),
-                };
-                self.attempt(claimant, credential).await
+                self.attempt(name, credential).await
             }
             Claim::MsChapV2 { user, response } => {
-                let claimant = Claimant {
-                    name: &user,
-                    password_digest: [0; 32],
-                };
-                self.attempt(claimant, Credential::MsChap(&response)).await
+                self.attempt(&user, Credential::MsChap(&response)).await
             }
             Claim::Certificate(chain) => {
                 let holder = Holder::of(chain.leaf());
                 let name = holder.first_name().as_bytes();
-                let claimant = Claimant {
-                    name,
-                    password_digest: [0; 32],
-                };
-                self.attempt(claimant, Credential::Certificate(&chain))
-                    .await
+                self.attempt(name, Credential::Certificate(&chain)).await
             }
             Claim::Answer { text } => self.answer_prompt(before_nul(&text)).await,
             Claim::Resumed(grant) => match self.resume(grant).await {
@@ -97,12 +75,7 @@ impl Judge<'_, '_> {
                     if outdated.reason == Reason::AccountChanged
                         && self.conversation.eap.can_log_in_again() =>
                 {
-                    self.exchange.trail.record(
-                        observe::Outcome::Challenge,
-                        outdated.reason,
-                        outdated.detail.as_deref(),
-                    );
-                    self.exchange.trail.subject.audit = Default::default();
+                    self.record_challenge(outdated.reason, outdated.detail.as_deref());
                     Ok(Outcome::LogInAgain)
                 }
                 judgement => judgement,
@@ -110,14 +83,15 @@ impl Judge<'_, '_> {
         }
     }
 
-    async fn attempt(&mut self, claimant: Claimant<'_>, credential: Credential<'_>) -> Judgement {
-        let name = claimant.name;
+    async fn attempt(&mut self, name: &[u8], credential: Credential<'_>) -> Judgement {
+        let password_digest = match credential.password_field() {
+            Some(field) => digest(self.state, field),
+            None => [0; 32],
+        };
         self.exchange.trail.subject.login = self.exchange.client().loggable_name(name);
-        let verdict = self
-            .exchange
-            .attempt(name, credential, ReplyExtras::keys_for(name))
-            .await;
-        self.outcome(&claimant, verdict).await
+        let attempt = self.exchange.attempt(name, credential, ReplyExtras::Keys);
+        let verdict = attempt.await;
+        self.outcome(name, password_digest, verdict).await
     }
 
     async fn answer_prompt(&mut self, text: &[u8]) -> Judgement {
@@ -135,13 +109,9 @@ impl Judge<'_, '_> {
         let (name, token) = (&prompted.user, prompted.token.as_bytes());
         let answer = self
             .exchange
-            .answer_prompt(name, token, text, ReplyExtras::keys_for(name));
+            .answer_prompt(name, token, text, ReplyExtras::Keys);
         let verdict = answer.await;
-        let claimant = Claimant {
-            name: &prompted.user,
-            password_digest: prompted.password_digest,
-        };
-        self.outcome(&claimant, verdict).await
+        self.outcome(name, prompted.password_digest, verdict).await
     }
 
     /// A Session-Timeout counts from the full login, so that roaming cannot renew it.
@@ -164,25 +134,34 @@ impl Judge<'_, '_> {
         Ok(self.hold_accept(grant, &admission, attributes))
     }
 
-    async fn outcome(&mut self, claimant: &Claimant<'_>, verdict: Verdict) -> Judgement {
+    async fn outcome(
+        &mut self,
+        name: &[u8],
+        password_digest: [u8; 32],
+        verdict: Verdict,
+    ) -> Judgement {
         match self.exchange.settle(verdict).await? {
             Settled::Admitted(admission, attributes) => {
-                let grant = Grant::new(&self.exchange.client().policy, claimant.name, &admission);
+                let grant = Grant::new(&self.exchange.client().policy, name, &admission);
                 Ok(self.hold_accept(grant, &admission, attributes))
             }
             Settled::Challenged(challenge) => {
-                self.exchange
-                    .trail
-                    .record(observe::Outcome::Challenge, challenge.reason, None);
-                self.exchange.trail.subject.audit = Default::default();
+                self.record_challenge(challenge.reason, None);
                 self.conversation.prompted = Some(Prompted {
-                    user: claimant.name.to_vec(),
+                    user: name.to_vec(),
                     token: challenge.token,
-                    password_digest: claimant.password_digest,
+                    password_digest,
                 });
                 Ok(Outcome::Prompt(challenge.prompt))
             }
         }
+    }
+
+    /// The conversation goes on, and its next audit line starts afresh.
+    fn record_challenge(&mut self, reason: Reason, detail: Option<&str>) {
+        let trail = &mut self.exchange.trail;
+        trail.record(observe::Outcome::Challenge, reason, detail);
+        trail.subject.audit = Default::default();
     }
 
     fn hold_accept(

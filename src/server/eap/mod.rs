@@ -105,12 +105,8 @@ fn open_conversation(
         .eap
         .as_ref()
         .map_or(PACKET_WITHOUT_TUNNELS, |eap| eap.fragment_size);
-    let mtu = exchange
-        .request
-        .packet
-        .first(attr::FRAMED_MTU)
-        .and_then(|mtu| mtu.try_into().ok())
-        .map(|mtu| (u32::from_be_bytes(mtu) as usize).saturating_sub(EAPOL_HEADER));
+    let mtu = exchange.request.packet.number(attr::FRAMED_MTU);
+    let mtu = mtu.map(|mtu| (mtu as usize).saturating_sub(EAPOL_HEADER));
     let policy = eap::Policy {
         scope: exchange.client().name.clone(),
         mschapv2: exchange.client().mschapv2,

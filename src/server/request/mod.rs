@@ -20,6 +20,7 @@ pub enum Service {
 }
 
 /// Who sent a packet, and how.
+#[derive(Clone)]
 pub struct Arrival {
     pub generation: Arc<Generation>,
     pub client: Arc<Client>,
