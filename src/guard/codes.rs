@@ -44,11 +44,7 @@ impl Guard<'_> {
     ) -> Result<CodePermit<'a>> {
         let failures = person.in_esa(Table::CodeFailures);
         let turn = self.take_turn(failures).await?;
-        let count = Operation::Count {
-            key: failures,
-            limit: self.limits.code_failures,
-            life: self.limits.window,
-        };
+        let count = self.count(failures, self.limits.code_failures);
         let read_recent = match appended {
             Some(_) => Operation::Get(person.in_esa(Table::RecentCodes)),
             None => Operation::Nothing,

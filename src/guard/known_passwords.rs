@@ -65,8 +65,7 @@ impl<'a> KnownPasswords<'a> {
         let shape = stored(shape, person.in_store(Table::PasswordShapes))
             .or_else(|| stored(inherited_shape, person.inherited(Table::PasswordShapes)?));
         let code_length = stored(code_length, person.in_esa(Table::CodeLengths));
-        let lately = state.peek(person.in_store(Table::WrongPasswords));
-        let mut lately = Recent::read(&lately.unwrap_or_default());
+        let mut lately = guard.last_seen_list(person.in_store(Table::WrongPasswords));
         // Past a window, a wrong password is remembered only while failures stand. Were it
         // counted again then, it would renew them, and one phone would climb to the limit.
         if !has_failures {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::sprays::{REPEAT_LIFETIME, announcement_key, block_left};
-use super::{Guard, Person, Place, Places, Repeats, crowds};
+use super::{Guard, Person, Place, Places, Repeats};
 use crate::state::{Key, Operation, Recent, Reply, Table};
 use crate::support::random_token;
 
@@ -47,8 +47,7 @@ impl Review {
 
     /// Those whose latest password was wrong, the latest first.
     pub fn failed_places(&self) -> impl Iterator<Item = &str> {
-        let failed = self.places.failed.members().iter().rev();
-        failed.map(|(_, place)| place.as_str())
+        self.places.failed.latest_first()
     }
 }
 
@@ -112,12 +111,7 @@ impl Guard<'_> {
         let places = self.familiar_places(person, places);
         Review {
             tallies: tallies.into_iter().flatten().collect(),
-            familiar_places: places
-                .members()
-                .iter()
-                .rev()
-                .map(|(_, place)| place.clone())
-                .collect(),
+            familiar_places: places.latest_first().map(String::from).collect(),
             places: Places {
                 familiar: places,
                 failed: Recent::read(&failed.value().unwrap_or_default()),
@@ -128,9 +122,7 @@ impl Guard<'_> {
     /// How much longer the address is blocked, if it is.
     pub async fn block_on(&self, place: &Place) -> Option<Duration> {
         let key = self.failed_names_key(Some(place))?;
-        let [failed, _] = self
-            .ask([key, crowds::key(place)].map(Operation::Get))
-            .await;
+        let [failed, _] = self.ask([key, place.crowd_key()].map(Operation::Get)).await;
         if self.is_crowd(place) {
             return None;
         }

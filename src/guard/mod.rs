@@ -8,11 +8,9 @@ mod checks_per_address;
 mod codes;
 mod count;
 mod counts_by_name;
-mod crowds;
 mod denial;
 mod directory_share;
 mod known_passwords;
-mod limits;
 mod look_and_unblock;
 mod one_at_a_time;
 mod passwords;
@@ -29,6 +27,7 @@ use std::mem;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
@@ -40,7 +39,6 @@ pub use self::codes::CodeOutcome;
 pub use self::denial::Denial;
 pub use self::directory_share::DirectoryShare;
 pub use self::known_passwords::{KnownPasswords, LastRight, PasswordVersion};
-pub use self::limits::Limits;
 pub use self::look_and_unblock::{Counter, Review, Tally};
 pub use self::passwords::{PasswordOutcome, PasswordTurn};
 pub use self::person::Person;
@@ -58,6 +56,24 @@ use self::one_at_a_time::{Turn, Turns};
 use self::waiting_pushes::WaitingPushes;
 use crate::state::{Key, Operation, Recent, Reply, State, Table};
 use crate::support::lock;
+
+/// The settings of `[limits]` that bear on a login.
+#[derive(Clone)]
+pub struct Limits {
+    pub password_failures: u32,
+    /// An address that fails for this many names is blocked. With 0, none ever is.
+    pub spray_names: usize,
+    pub code_failures: u32,
+    pub texts: u32,
+    pub pushes: u32,
+    /// How long each count above lasts after its latest event.
+    pub window: Duration,
+    pub challenge_timeout: Duration,
+    pub code_tries: u32,
+    pub challenges_per_user: u32,
+    pub push_timeout: Duration,
+    pub pushes_waiting: usize,
+}
 
 /// What the guard remembers. It outlasts a reload.
 pub struct Records {
@@ -85,10 +101,6 @@ impl Records {
 
     pub fn address_blocks(&self) -> u64 {
         self.blocks.load(Relaxed)
-    }
-
-    pub fn sweep(&self) {
-        self.state.sweep();
     }
 
     /// The name and the number of entries of each table in memory.
@@ -154,6 +166,12 @@ impl<'a> Guard<'a> {
         } else {
             backlog.writes.push(operation);
         }
+    }
+
+    /// For a count that lasts a window.
+    fn count(&self, key: Key, limit: u32) -> Operation {
+        let life = self.limits.window;
+        Operation::Count { key, limit, life }
     }
 
     /// With Redis, as this server last saw it.

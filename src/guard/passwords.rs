@@ -78,7 +78,7 @@ impl Guard<'_> {
         let count = if address.seems_blocked() {
             Operation::Nothing
         } else {
-            self.count_password(failures, strangers_tries)
+            self.count(failures, strangers_tries)
         };
         let [places, inherited_places] = person.place_questions();
         let [shape, inherited_shape, code_length] = KnownPasswords::questions(person);
@@ -139,11 +139,6 @@ impl Guard<'_> {
             _turn: turn,
         })
     }
-
-    fn count_password(&self, key: Key, limit: u32) -> Operation {
-        let life = self.limits.window;
-        Operation::Count { key, limit, life }
-    }
 }
 
 impl<'a> PasswordTurn<'a> {
@@ -168,7 +163,7 @@ impl<'a> PasswordTurn<'a> {
         let guard = self.guard;
         let inherited = self.inherited.map_or(0, |inherited| inherited.count);
         let questions = [
-            guard.count_password(self.failures, self.limit.saturating_sub(inherited)),
+            guard.count(self.failures, self.limit.saturating_sub(inherited)),
             Operation::Get(self.failures),
         ];
         let [counted, count] = guard.ask(questions).await;

@@ -1,4 +1,6 @@
 //! Where an end user is, and the places from which each person has logged in with both factors.
+//!
+//! An address from which many people log in stands for a crowd: an office, a carrier or a load balancer.
 
 use std::fmt;
 use std::net::IpAddr;
@@ -7,14 +9,17 @@ use std::time::Duration;
 use ipnet::Ipv6Net;
 
 use super::{Guard, Person};
-use crate::state::{Operation, Recent, Reply, Table};
+use crate::state::{Key, Operation, Recent, Reply, Table};
 use crate::support::clock::steady_millis;
 
-pub(super) const FAMILIAR_FOR: Duration = Duration::from_secs(30 * 24 * 60 * 60);
+const FAMILIAR_FOR: Duration = Duration::from_secs(30 * 24 * 60 * 60);
 pub(super) const MAX_PLACES: usize = 20;
 /// A host picks its own addresses within this (RFC 8981).
 const IPV6_PREFIX: u8 = 64;
 const MAC_DIGITS: usize = 12;
+/// More than a household has, and more accounts than a stranger has both factors of.
+const SMALLEST_CROWD: usize = 5;
+const RENEWED_AFTER: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// An IPv4 address, an IPv6 /64 or a MAC address. Its text is part of the stored formats.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -62,6 +67,10 @@ impl Place {
     pub fn text(&self) -> &str {
         &self.0
     }
+
+    pub(super) fn crowd_key(&self) -> Key {
+        Key::new(Table::Crowds, &[&self.0])
+    }
 }
 
 impl fmt::Display for Place {
@@ -95,6 +104,32 @@ impl Guard<'_> {
         });
     }
 
+    /// Accounts that share a second factor are one person.
+    fn add_to_crowd(&self, person: &Person<'_>, place: &Place) {
+        if place.is_mac() {
+            return;
+        }
+        let key = place.crowd_key();
+        let mut seen_today = self.last_seen_list(key);
+        seen_today.forget_ending_within(FAMILIAR_FOR - RENEWED_AFTER);
+        if seen_today.len() >= SMALLEST_CROWD {
+            return;
+        }
+        let member = self.name_digest(person.esa_name.as_ref().unwrap_or(&person.name));
+        if !seen_today.contains(&member) {
+            self.write(Operation::Add {
+                key,
+                member,
+                life: FAMILIAR_FOR,
+                cap: SMALLEST_CROWD,
+            });
+        }
+    }
+
+    pub(super) fn is_crowd(&self, place: &Place) -> bool {
+        self.last_seen_list(place.crowd_key()).len() >= SMALLEST_CROWD
+    }
+
     /// `replies` are to [`Person::place_questions`].
     pub(super) fn familiar_places(&self, person: &Person<'_>, replies: [Reply; 2]) -> Recent {
         let [shared, inherited] = replies;
@@ -124,7 +159,7 @@ impl Guard<'_> {
             return shared;
         }
         let key = person.in_store(Table::FamiliarPlaces);
-        let own = Recent::read(&state.peek(key).unwrap_or_default());
+        let own = self.last_seen_list(key);
         let all = shared.merged_with(own.clone(), MAX_PLACES);
         // Places that other servers have learnt must outlast Redis too.
         if all != own {

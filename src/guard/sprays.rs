@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 
 use super::checks_per_address::CheckUnderWay;
 use super::denial::Result;
-use super::{Guard, Held, Person, Place, crowds, keyed_digest};
+use super::{Guard, Held, Person, Place, keyed_digest};
 use crate::state::{Key, Operation, Recent, Reply, Table};
 use crate::support::clock::steady_millis;
 
@@ -127,7 +127,7 @@ impl AddressPermit<'_> {
             return false;
         };
         // Other servers may have seen more of its people.
-        Box::pin(self.guard.ask([Operation::Get(crowds::key(place))])).await;
+        Box::pin(self.guard.ask([Operation::Get(place.crowd_key())])).await;
         self.is_blocked_by(&failed)
     }
 
@@ -196,7 +196,7 @@ impl AddressPermit<'_> {
         let (guard, names) = (self.guard, self.guard.limits.spray_names);
         let questions = [
             Operation::Claim { key, life },
-            Operation::Get(crowds::key(place)),
+            Operation::Get(place.crowd_key()),
         ];
         let [Reply::Claimed, _] = guard.ask(questions).await else {
             return;

@@ -1,11 +1,10 @@
 //! The limit on texts that go unused. Any start call may send one, and only its reply tells.
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::challenges::ChallengePermit;
 use super::denial::Result;
-use super::texts_and_pushes::{Channel, NotSent, SendPermit, Start, from_json, to_json};
+use super::texts_and_pushes::{Channel, NotSent, SendPermit, Start, from_json};
 use super::{Denial, Guard, Person};
 use crate::state::{Operation, Reply, Table};
 
@@ -14,13 +13,7 @@ use crate::state::{Operation, Reply, Table};
 pub enum TextStart<'a, T> {
     /// An earlier call's text is still good.
     Pending(T),
-    Permitted(TextPermit<'a>),
-}
-
-/// Leave to make one start call. If it is dropped, the call counts as one that got no answer.
-pub struct TextPermit<'a> {
-    guard: &'a Guard<'a>,
-    permit: SendPermit<'a>,
+    Permitted(SendPermit<'a>),
 }
 
 impl Guard<'_> {
@@ -31,7 +24,7 @@ impl Guard<'_> {
         let start = self
             .start_sending(self.texts(person), Operation::Nothing, &mut Reply::Empty)
             .await?;
-        self.text_start(start)
+        text_start(start)
     }
 
     /// Both or neither, so that no text goes out for a prompt that cannot follow.
@@ -45,7 +38,7 @@ impl Guard<'_> {
             .start_sending(self.texts(person), count, &mut counted)
             .await;
         match (ChallengePermit::read(self, person, counted), start) {
-            (Ok(challenge), Ok(start)) => Ok((challenge, self.text_start(start)?)),
+            (Ok(challenge), Ok(start)) => Ok((challenge, text_start(start)?)),
             (_, Err(denial)) | (Err(denial), Ok(Start::Pending { .. })) => Err(denial),
             (Err(denial), Ok(Start::Permitted(permit))) => {
                 permit.not_sent(NotSent::Surely);
@@ -70,26 +63,11 @@ impl Guard<'_> {
             at_limit: Denial::TextLimit,
         }
     }
-
-    fn text_start<'a, T: DeserializeOwned>(&'a self, start: Start<'a>) -> Result<TextStart<'a, T>> {
-        Ok(match start {
-            Start::Pending { record, .. } => TextStart::Pending(from_json(&record)?),
-            Start::Permitted(permit) => TextStart::Permitted(TextPermit {
-                guard: self,
-                permit,
-            }),
-        })
-    }
 }
 
-impl TextPermit<'_> {
-    /// The JSON of `started` is part of the format of the entries in Redis.
-    pub fn sent(self, started: &impl Serialize) {
-        self.permit
-            .sent(to_json(started), self.guard.limits.challenge_timeout);
-    }
-
-    pub fn not_sent(self, cause: NotSent) {
-        self.permit.not_sent(cause);
-    }
+fn text_start<T: DeserializeOwned>(start: Start<'_>) -> Result<TextStart<'_, T>> {
+    Ok(match start {
+        Start::Pending { record, .. } => TextStart::Pending(from_json(&record)?),
+        Start::Permitted(permit) => TextStart::Permitted(permit),
+    })
 }

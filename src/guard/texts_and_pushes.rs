@@ -86,11 +86,7 @@ impl Guard<'_> {
                 key: channel.pending,
                 life: CLAIM_LIFETIME,
             };
-            let count = Operation::Count {
-                key: channel.sent,
-                limit: channel.limit,
-                life: self.limits.window,
-            };
+            let count = self.count(channel.sent, channel.limit);
             let once = std::mem::replace(&mut companion, Operation::Nothing);
             let [uncertain, refused] = [channel.uncertain, channel.refused].map(Operation::Get);
             let questions = [claim, count, uncertain, refused, once];
@@ -141,9 +137,15 @@ impl Guard<'_> {
 
 impl SendPermit<'_> {
     /// For `life`, retries get `record` in place of a permit.
-    pub fn sent(mut self, record: Vec<u8>, life: Duration) {
+    pub(super) fn sent(mut self, record: Vec<u8>, life: Duration) {
         self.counted.settlement = Settlement::Stands;
         self.claim.record = Some((record, life));
+    }
+
+    /// The JSON of `started` is part of the format of the entries in Redis.
+    pub fn texted(self, started: &impl serde::Serialize) {
+        let life = self.claim.guard.limits.challenge_timeout;
+        self.sent(to_json(started), life);
     }
 
     pub fn not_sent(mut self, cause: NotSent) {

@@ -49,7 +49,7 @@ pub async fn start_with(
     let call = case.esa.start(case.esa_user(account, server)?, texting);
     let started = timed(&mut case.audit.esa_time, call).await;
     match &started {
-        Ok(started) if started.methods.texted => permit.sent(started),
+        Ok(started) if started.methods.texted => permit.texted(started),
         Ok(_) => permit.not_sent(NotSent::Surely),
         Err(error) => permit.not_sent(not_sent(error)),
     }
