@@ -39,6 +39,14 @@ impl Settings {
         names
     }
 
+    /// Each store's own ESA realm, if it sets one.
+    pub fn realms(&self) -> impl Iterator<Item = Option<&str>> {
+        let local = self.local.iter().map(|store| &store.realm);
+        let ldap = self.ldap.iter().map(|store| &store.realm);
+        let upstreams = self.upstreams.iter().map(|store| &store.realm);
+        local.chain(ldap).chain(upstreams).map(Option::as_deref)
+    }
+
     pub fn is_upstream(&self, name: &str) -> bool {
         self.upstreams.iter().any(|upstream| upstream.name == name)
     }

@@ -145,6 +145,15 @@ fn what_would_refuse_every_login_fails() {
 }
 
 #[test]
+fn an_upstreams_realm_is_checked_like_a_directorys() {
+    let lab = Lab::v2();
+    let upstream = "[[upstream]]\nname = 'nps'\nservers = ['127.0.0.1:1']\ntimeout = '100ms'\n\
+        secret = 'upstream-s3cret-0123456789'\nrealm = 'another'";
+    lab.configure(&format!("{MANAGEMENT}{upstream}"));
+    lab.run("doctor", "").exits(1).says("has no realm another");
+}
+
+#[test]
 fn what_only_a_real_user_can_show_is_not_called_passed() {
     let lab = Lab::v2();
     lab.configure("esa.realm = 'another'");

@@ -61,11 +61,8 @@ impl Enrolling {
             names_may_have_domains: false,
         };
         if let Some(Config { stores, esa, .. }) = config {
-            let local = stores.local.iter().map(|store| &store.realm);
-            let directories = stores.ldap.iter().map(|store| &store.realm);
-            let upstreams = stores.upstreams.iter().map(|store| &store.realm);
-            let mut realms = local.chain(directories).chain(upstreams).flatten();
-            enrolling.is_realm_certain = has_realm || realms.all(|realm| *realm == esa.realm);
+            let mut realms = stores.realms().flatten();
+            enrolling.is_realm_certain = has_realm || realms.all(|realm| realm == esa.realm);
             enrolling.names_may_have_domains =
                 stores.ldap.iter().any(|store| store.esa_name.is_some());
         }

@@ -288,12 +288,9 @@ impl Judge<'_> {
 
     fn check_realms(&mut self) {
         let config = self.config;
-        let local = config.stores.local.iter().map(|local| &local.realm);
-        let own_realms: Vec<_> = local
-            .chain(config.stores.ldap.iter().map(|ldap| &ldap.realm))
-            .collect();
+        let own_realms: Vec<_> = config.stores.realms().collect();
         let mut in_use: Vec<_> = own_realms.iter().copied().flatten().collect();
-        if own_realms.is_empty() || own_realms.iter().any(|realm| realm.is_none()) {
+        if own_realms.is_empty() || own_realms.contains(&None) {
             in_use.push(&config.esa.realm);
         }
         for id in in_use {
