@@ -380,7 +380,7 @@ fn settings_that_could_confuse_two_people_are_refused() {
         (
             String::new(),
             "pass_attributes = ['EAP-Message']",
-            "the server's own",
+            "set by the server itself",
         ),
     ] {
         lab.configure(&(before + &section(&[1812], inside)));

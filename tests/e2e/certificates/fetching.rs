@@ -103,7 +103,7 @@ fn no_bad_download_displaces_a_good_list_in_memory_or_on_disk() {
             "unknown critical",
         ),
         (Answer::Status(404), "404"),
-        (Answer::Redirect(elsewhere), "with another host"),
+        (Answer::Redirect(elsewhere), "to another host"),
         (Answer::Endless, "larger than 64 MiB"),
         (Answer::Silence, "timed out"),
     ] {
