@@ -7,11 +7,10 @@ use super::message::{Event, Message, Sender};
 
 /// Slack refuses a text object that is longer.
 const MAX_SLACK_CHARACTERS: usize = 3000;
-const TEAMS_DOMAINS: [&str; 4] = [
+const TEAMS_DOMAINS: [&str; 3] = [
     ".powerplatform.com",
     ".powerautomate.com",
     ".logic.azure.com",
-    ".webhook.office.com",
 ];
 const LINK_LABEL: &str = "Open the console";
 
@@ -108,12 +107,12 @@ fn for_teams(message: &Message, sender: &Sender) -> Value {
     })
 }
 
-/// The subject, and the text.
+/// The subject, and the text. A reader would decode what follows `=?` in a subject (RFC 2047, 2).
 pub(super) fn for_mail(message: &Message, sender: &Sender) -> (String, String) {
     let mut paragraphs = Vec::from(message.paragraphs(sender));
     paragraphs.extend(message.link(sender));
     (
-        format!("esa-radius: {}", message.title),
+        format!("esa-radius: {}", message.title.replace("=?", "= ?")),
         paragraphs.join("\n\n") + "\n",
     )
 }

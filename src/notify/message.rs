@@ -1,5 +1,7 @@
 //! What is said, whichever way it goes.
 
+use std::collections::BTreeSet;
+
 use strum::{IntoStaticStr, VariantArray};
 
 use crate::support::time::Time;
@@ -117,7 +119,7 @@ impl Message {
         Self { path, ..self }
     }
 
-    /// One message for several of one kind, the oldest first. It ends as the latest does.
+    /// One message for several of one kind, the oldest first. It has the advice of each.
     pub(super) fn digest(messages: &[Self]) -> Option<Self> {
         let (latest, earlier) = messages.split_last()?;
         let Some(event) = latest.event.filter(|_| !earlier.is_empty()) else {
@@ -133,12 +135,21 @@ impl Message {
                 .map(|message| format!("{}: {}", message.time.local(), message.title)),
         );
         lines.push(format!("The latest: {}", latest.happened));
+        let is_all_clear = messages.iter().all(|message| message.is_all_clear);
+        let distinct = |part: fn(&Self) -> &str| {
+            let grave = messages
+                .iter()
+                .filter(|message| is_all_clear || !message.is_all_clear);
+            Vec::from_iter(BTreeSet::from_iter(grave.map(part))).join(" ")
+        };
         Some(Self {
+            meaning: distinct(|message| &message.meaning),
+            advice: distinct(|message| &message.advice),
             title: format!("{} messages about {}", messages.len(), event.subject()),
             happened: lines.join("\n"),
             path: "/".into(),
             count: messages.len(),
-            is_all_clear: messages.iter().all(|message| message.is_all_clear),
+            is_all_clear,
             ..latest.clone()
         })
     }
@@ -153,7 +164,11 @@ impl Message {
             self.happened.clone(),
             format!("What it means: {}", self.meaning),
             format!("What to do: {}", self.advice),
-            format!("From esa-radius on {}, {}.", sender.host, self.time.local()),
+            format!(
+                "From esa-radius on {}, at {} by its clock.",
+                sender.host,
+                self.time.local()
+            ),
         ]
     }
 }

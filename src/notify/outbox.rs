@@ -89,15 +89,13 @@ impl Outbox {
 
     /// Until which more of this kind are held back. `None` while they go one by one.
     fn end_of_gap(&self, event: Option<Event>) -> Option<Instant> {
-        let run = self.runs.get(&event)?;
+        // An outage's messages are few by their own rules, and none may wait or hide another.
+        let run = self
+            .runs
+            .get(&event)
+            .filter(|_| event != Some(Event::Outage))?;
         let digests = run.count.checked_sub(SENT_SINGLY)?;
-        // An outage's messages are few by their own rules, and must not wait.
-        let gap = if event == Some(Event::Outage) {
-            Duration::ZERO
-        } else {
-            doubled(FIRST_GAP, digests, LONGEST_GAP)
-        };
-        Some(run.latest + gap)
+        Some(run.latest + doubled(FIRST_GAP, digests, LONGEST_GAP))
     }
 
     /// Those that are to go now, as one message.
@@ -163,12 +161,7 @@ pub struct Outboxes(Arc<Mutex<HashMap<String, Outbox>>>);
 impl Outboxes {
     /// It never waits.
     pub fn post(&self, receivers: &[Arc<Receiver>], message: &Message) {
-        let is_wanted = |receiver: &&Arc<Receiver>| {
-            message
-                .event
-                .is_none_or(|event| receiver.events.contains(&event))
-        };
-        for receiver in receivers.iter().filter(is_wanted) {
+        for receiver in receivers.iter().filter(|receiver| receiver.wants(message)) {
             lock(&self.0)
                 .entry(receiver.name.clone())
                 .or_default()
@@ -181,10 +174,13 @@ impl Outboxes {
         let mut outboxes = lock(&self.0);
         outboxes.retain(|name, _| receivers.iter().any(|receiver| receiver.name == *name));
         for receiver in receivers {
-            let batch = outboxes
-                .get_mut(&receiver.name)
-                .map(Outbox::take_next)
-                .unwrap_or_default();
+            let outbox = outboxes.entry(receiver.name.clone()).or_default();
+            // After a reload, the name may be another receiver's.
+            outbox.lost += outbox
+                .waiting
+                .extract_if(.., |waiting| !receiver.wants(&waiting.message))
+                .count();
+            let batch = outbox.take_next();
             let messages: Vec<_> = batch
                 .iter()
                 .map(|waiting| waiting.message.clone())

@@ -57,6 +57,12 @@ impl From<String> for NotSent {
 }
 
 impl Receiver {
+    pub fn wants(&self, message: &Message) -> bool {
+        message
+            .event
+            .is_none_or(|event| self.events.contains(&event))
+    }
+
     pub async fn send(&self, message: &Message, sender: &Sender) -> Result<(), NotSent> {
         match &self.channel {
             Channel::Webhook(webhook) => webhook.post(message, sender).await,

@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader};
 use std::net::TcpListener;
 
-use esa_radius::simulator::{Enrolment, PushAnswer};
+use esa_radius::simulator::{Enrolment, Fault, PushAnswer};
 use serde_json::Value;
 
 use crate::break_glass::authenticator;
@@ -19,7 +19,7 @@ use crate::support::webhook::Webhook;
 use crate::support::wire::*;
 use crate::support::{MARK, PASSWORD, PATIENCE, assert_has, eventually, guess, until};
 
-const HOSTILE: &str = "<!channel> @here *b* [x](http:x) <at>all&";
+const HOSTILE: &str = "<!channel> =?utf-8?q?x?= @here *b* [x](http:x) <at>all&";
 
 fn issue_bypass(lab: &Lab, name: &str) {
     let mut line = lab.command("bypass --reason lost");
@@ -59,6 +59,31 @@ fn one_outage_is_one_message_and_one_all_clear_from_two_servers() {
             "Redis is up again"
         ]
     );
+}
+
+#[test]
+fn a_reload_gives_no_all_clear_and_replies_that_are_not_understood_are_an_outage() {
+    let (lab, hook) = (Lab::v2(), Webhook::start());
+    RUNTIME.block_on(lab.esa.stop());
+    let server = lab.serve(&hook.section(""));
+    hook.gets("ESA is down");
+    for seconds in 1..=14 {
+        lab.configure(&format!("esa.timeout = '{seconds}s'\n{}", hook.section("")));
+        server.reload();
+        std::thread::sleep(std::time::Duration::from_secs(1));
+    }
+    assert_eq!(hook.titles(), ["ESA is down"]);
+    RUNTIME.block_on(lab.esa.resume()).unwrap();
+    hook.gets("ESA is up again");
+
+    lab.esa.set_fault(Some(Fault::ApiFault));
+    for name in ["app", "sms", "token"] {
+        server.device(1).log_in(name, PASSWORD).is(REJECT);
+    }
+    hook.gets("replies are not understood");
+    lab.esa.set_fault(None);
+    server.device(1).two_steps("token", &lab.code("token"));
+    hook.gets("ESA confirms people again");
 }
 
 #[test]
@@ -165,7 +190,7 @@ fn a_name_stays_text_in_slack_teams_and_a_mail() {
     );
     assert_has(
         link["text"]["text"].as_str().unwrap(),
-        "/people/%3C%21channel%3E%20%40here",
+        "/people/%3C%21channel%3E%20%3D%3F",
     );
     assert_eq!(message.to_string().matches('<').count(), 1);
 
@@ -178,7 +203,7 @@ fn a_name_stays_text_in_slack_teams_and_a_mail() {
     );
 
     let mail = eventually("the mail", || exim.messages().pop());
-    assert_has(&mail, "Subject: esa-radius: <!channel>");
+    assert_has(&mail, "Subject: esa-radius: <!channel> = ?utf-8");
     assert_has(&mail, "What to do:");
     lab.run("notify --test", "")
         .exits(1)

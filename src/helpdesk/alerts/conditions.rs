@@ -13,6 +13,7 @@ use crate::support::lock;
 use crate::support::text::printable;
 use crate::support::time::Time;
 
+pub const REDIS_IS_DOWN: &str = "down redis";
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 /// A certificate is told of once at each of these, and at its end.
 const DAYS_LEFT: [u32; 4] = [0, 1, 7, 30];
@@ -35,7 +36,7 @@ fn of_backend(name: &str, servers: &[Backend]) -> Vec<Condition> {
     let (label, meaning) = match name {
         "esa" => (
             "ESA".into(),
-            "People cannot log in, but by break-glass and bypass codes, exemptions and remembered second factors.",
+            "People cannot log in at this server, or at any other that has lost it too. Only break-glass and bypass codes, exemptions and remembered second factors work.",
         ),
         "redis" => (
             "Redis".into(),
@@ -43,7 +44,7 @@ fn of_backend(name: &str, servers: &[Backend]) -> Vec<Condition> {
         ),
         _ => (
             format!("The store {name}"),
-            "Its people cannot log in, and nor can those of a store that comes after it.",
+            "Its people cannot log in at this server, or at any other that has lost it too. Nor can those of a store that comes after it.",
         ),
     };
     let advice =
@@ -76,7 +77,11 @@ fn of_backend(name: &str, servers: &[Backend]) -> Vec<Condition> {
         message: Some(Message::new(
             Event::Outage,
             format!("{label} is down"),
-            [&format!("It cannot be used: {causes}."), meaning, advice],
+            [
+                &format!("This server cannot use it: {causes}."),
+                meaning,
+                advice,
+            ],
         )),
         all_clear: Some(Message::all_clear(
             Event::Outage,
@@ -85,6 +90,27 @@ fn of_backend(name: &str, servers: &[Backend]) -> Vec<Condition> {
         )),
     }));
     conditions
+}
+
+/// No probe shows it, since ESA answers.
+fn of_bad_replies() -> Condition {
+    Condition {
+        key: "bad replies".into(),
+        message: Some(Message::new(
+            Event::Outage,
+            "ESA's replies are not understood",
+            [
+                "Several people's logins have ended in `esa_bad_reply`, and ESA has confirmed nobody since.",
+                "People cannot log in. ESA may have been upgraded, or be failing within.",
+                "Run `esa-radius doctor --user` with the name of someone who is enrolled.",
+            ],
+        )),
+        all_clear: Some(Message::all_clear(
+            Event::Outage,
+            "ESA confirms people again".into(),
+            ["A login has passed.", "The outage is over."],
+        )),
+    }
 }
 
 fn of_certificate(name: &str, end: Time) -> Option<Condition> {
@@ -173,6 +199,12 @@ impl Helpdesk {
             .iter()
             .flat_map(|(name, servers)| of_backend(name, servers))
             .collect();
+        conditions.extend(
+            self.recorder
+                .notable
+                .is_esa_misunderstood()
+                .then(of_bad_replies),
+        );
         for (name, seconds) in generation.certificate_ends() {
             conditions.extend(of_certificate(&name, Time(seconds.saturating_mul(1000))));
         }

@@ -25,11 +25,12 @@ fn message_about(change: &Change, by: &Operator) -> Option<Message> {
             format!("{user} has been given a bypass code"),
             [
                 &format!(
-                    "{} issued it, {detail}",
-                    printable(by.sudo_user.as_ref().unwrap_or(&by.name))
+                    "{} issued it, {}",
+                    printable(by.sudo_user.as_ref().unwrap_or(&by.name)),
+                    detail.replacen(": ", ". The reason given: ", 1)
                 ),
                 "Until then, the password and that code get in with no phone.",
-                "If nobody has made sure who was asking, revoke it on their page, or with `esa-radius bypass --revoke`.",
+                "If nobody has made sure who was asking, revoke it on their page, or with `esa-radius bypass NAME --revoke`.",
             ],
         ),
         ("session recheck", None) => Message::new(
@@ -56,7 +57,7 @@ fn message_about(change: &Change, by: &Operator) -> Option<Message> {
             [
                 &format!("Their password was right, {detail}."),
                 "Someone else may know it. The second factor kept them out here, and other systems may have none.",
-                "Ask them whether it was them. If not, have the password changed, and run `esa-radius disconnect`.",
+                "Ask them whether it was them. If not, have the password changed, and run `esa-radius disconnect NAME`.",
             ],
         ),
         _ => return None,
@@ -98,7 +99,7 @@ impl Helpdesk {
 
     pub(super) fn tell_of_spray(&self, Spray { place, is_blocked }: &Spray) {
         let meaning = if *is_blocked {
-            "Someone is probably guessing passwords. The address is blocked for a while, but for people who have logged in from it before."
+            "Someone is probably guessing passwords. The address is blocked for a while, except for people who have logged in from it before."
         } else {
             "Someone may be guessing passwords. Many of your people share this address, so it is not blocked."
         };
@@ -124,7 +125,7 @@ impl Helpdesk {
                     origin_of(login)
                 ),
                 "They are in, and ESA has not confirmed them.",
-                "Check that it was them. If not, run `esa-radius disconnect`, and change their password and their break-glass secret.",
+                "Check that it was them. If not, run `esa-radius disconnect NAME`, and change their password and their break-glass secret.",
             ],
         );
         self.tell(

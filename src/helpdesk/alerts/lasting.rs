@@ -1,6 +1,7 @@
 //! One message when a condition begins and one when it is over, however it flaps and however many servers see it.
 //!
-//! Each condition has two entries in the state: a mark that it has been told of, and the servers that still see it.
+//! The first server to claim a condition speaks for all, and renews its claim until the all-clear. If it
+//! stops, another takes over and says it again, since the first message may never have gone out.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -13,8 +14,7 @@ use crate::support::random_token;
 use crate::support::time::{Time, roughly};
 
 const TOLD_AFTER: Duration = Duration::from_secs(5);
-/// While Redis is lost, all but one server hold back for this long.
-const TOLD_BY_ANOTHER_WITHIN: Duration = Duration::from_secs(10 * 60);
+const LEFT_TO_ANOTHER_FOR: Duration = Duration::from_secs(10 * 60);
 /// For how long it must be gone: the first time, the second, and from then on.
 const CALMS: [Duration; 3] = [
     Duration::from_secs(10),
@@ -22,9 +22,8 @@ const CALMS: [Duration; 3] = [
     Duration::from_secs(3 * 60 * 60),
 ];
 const FORGOTTEN_AFTER: Duration = Duration::from_secs(6 * 60 * 60);
-const RENEWED_EVERY: Duration = Duration::from_secs(15);
-const WITNESS_LIFE: Duration = Duration::from_secs(60);
-const MARK_LIFE: Duration = Duration::from_secs(10 * 60);
+const RENEWED_EVERY: Duration = Duration::from_secs(5);
+const ENTRY_LIFE: Duration = Duration::from_secs(30);
 const MAX_WITNESSES: usize = 64;
 
 /// Something that is wrong now.
@@ -36,22 +35,30 @@ pub struct Condition {
     pub all_clear: Option<Message>,
 }
 
+/// What a server must know of the others.
 #[derive(Clone, Copy)]
-enum Stage {
-    /// Since then, and not yet told of.
-    Seen(Instant),
-    /// With the time of the latest renewal.
-    Told(Instant),
-    /// This server no longer sees it, and another did then.
-    LeftToOthers(Instant),
-    Over,
+pub struct Company<'a> {
+    pub state: &'a State,
+    /// Redis is lost, so no claim can say who speaks.
+    pub is_cut_off: bool,
+    /// The key of the condition which another server is then trusted to tell of.
+    pub left_to_another: Option<&'a str>,
+}
+
+/// One spell of a condition, from when this server first saw it.
+struct Spell {
+    since: Instant,
+    /// `None` until it has lasted long enough to count.
+    renewed: Option<Instant>,
+    is_ours_to_tell: bool,
 }
 
 struct Known {
-    stage: Stage,
+    spell: Option<Spell>,
     last_seen: Instant,
-    /// How often it has ended and come back.
-    relapses: usize,
+    /// How many spells have counted.
+    spells: usize,
+    message: Option<Message>,
     all_clear: Option<Message>,
 }
 
@@ -70,10 +77,10 @@ impl Default for Lasting {
     }
 }
 
-/// One condition's entries.
+/// One condition's entries in the state: the claim, and the servers that still see it.
 struct Entries<'a> {
     state: &'a State,
-    mark: Key,
+    claim: Key,
     witnesses: Key,
     witness: &'a str,
 }
@@ -82,155 +89,157 @@ impl<'a> Entries<'a> {
     fn of(key: &str, state: &'a State, witness: &'a str) -> Self {
         Self {
             state,
-            mark: Key::new(Table::Notifications, &["told", key]),
+            claim: Key::new(Table::Notifications, &["claim", key]),
             witnesses: Key::new(Table::Notifications, &["witnesses", key]),
             witness,
         }
     }
 
-    /// Whether this server is the first to see it.
-    async fn join(&self) -> bool {
+    async fn claim(&self) -> bool {
         let claim = Operation::Claim {
-            key: self.mark,
-            life: MARK_LIFE,
+            key: self.claim,
+            life: ENTRY_LIFE,
         };
-        let [claimed] = self.state.run(Vec::new(), [claim]).await;
-        self.renew().await;
-        !matches!(claimed, Reply::Value(_))
+        !matches!(self.state.run(Vec::new(), [claim]).await, [Reply::Value(_)])
     }
 
-    async fn renew(&self) {
-        let add = Operation::Add {
-            key: self.witnesses,
-            member: self.witness.to_owned(),
-            life: WITNESS_LIFE,
-            cap: MAX_WITNESSES,
+    async fn keep_claim(&self, is_kept: bool) {
+        let change = if is_kept {
+            Operation::Put {
+                key: self.claim,
+                value: Vec::new(),
+                life: ENTRY_LIFE,
+            }
+        } else {
+            Operation::Remove(self.claim)
         };
-        let mark = Operation::Put {
-            key: self.mark,
-            value: b"told".to_vec(),
-            life: MARK_LIFE,
-        };
-        self.state.run(vec![add, mark], []).await;
+        self.state.run(vec![change], []).await;
     }
 
-    /// `None` while another server sees it. Otherwise, whether the all-clear is this server's to give.
-    async fn leave(&self) -> Option<bool> {
-        let discard = Operation::Discard {
-            key: self.witnesses,
-            member: self.witness.to_owned(),
+    /// Returns whether any server sees it.
+    async fn testify(&self, sees_it: bool) -> bool {
+        let (key, member) = (self.witnesses, self.witness.to_owned());
+        let change = if sees_it {
+            Operation::Add {
+                key,
+                member,
+                life: ENTRY_LIFE,
+                cap: MAX_WITNESSES,
+            }
+        } else {
+            Operation::Discard { key, member }
         };
-        let [others] = self
-            .state
-            .run(vec![discard], [Operation::Get(self.witnesses)])
-            .await;
-        if !Recent::read(&others.value().unwrap_or_default()).is_empty() {
-            return None;
-        }
-        // Several servers may find the list empty at once.
-        let claim = Operation::Claim {
-            key: self.mark.with_token("over"),
-            life: RENEWED_EVERY,
-        };
-        let [mark, claimed] = self
-            .state
-            .run(Vec::new(), [Operation::Get(self.mark), claim])
-            .await;
-        self.state.run(vec![Operation::Remove(self.mark)], []).await;
-        Some(mark.value().is_some() && claimed == Reply::Claimed)
+        let [all] = self.state.run(vec![change], [Operation::Get(key)]).await;
+        sees_it || !Recent::read(&all.value().unwrap_or_default()).is_empty()
     }
 }
 
 impl Lasting {
-    /// Returns what is to be told now. `is_first_in_line` is false while another server would tell, and Redis cannot say so.
+    /// Returns what is to be told now.
     pub async fn follow(
         &mut self,
         conditions: Vec<Condition>,
-        state: &State,
-        is_first_in_line: bool,
+        company: Company<'_>,
     ) -> Vec<Message> {
         let now = Instant::now();
-        let wait = if is_first_in_line {
-            TOLD_AFTER
-        } else {
-            TOLD_BY_ANOTHER_WITHIN
-        };
-        let mut messages = Vec::new();
+        for known in self.known.values_mut() {
+            known.message = None;
+        }
         for condition in conditions {
-            let entries = Entries::of(&condition.key, state, &self.witness);
             let known = self.known.entry(condition.key).or_insert(Known {
-                stage: Stage::Over,
+                spell: None,
                 last_seen: now,
-                relapses: 0,
+                spells: 0,
+                message: None,
                 all_clear: None,
             });
-            known.last_seen = now;
-            known.all_clear = condition.all_clear;
-            match (known.stage, condition.message) {
-                (Stage::Over | Stage::LeftToOthers(_), Some(_)) => known.stage = Stage::Seen(now),
-                (Stage::Seen(_), None) => known.stage = Stage::Over,
-                (Stage::Seen(since), Some(message)) if now >= since + wait => {
-                    known.stage = Stage::Told(now);
-                    messages.extend(entries.join().await.then(|| known.noting_relapse(message)));
-                }
-                _ => {}
+            (known.last_seen, known.message, known.all_clear) =
+                (now, condition.message, condition.all_clear);
+        }
+        let mut messages = Vec::new();
+        for (key, known) in &mut self.known {
+            let wait = if company.left_to_another == Some(key) {
+                LEFT_TO_ANOTHER_FOR
+            } else {
+                TOLD_AFTER
+            };
+            if known.is_due(wait, now) {
+                let entries = Entries::of(key, company.state, &self.witness);
+                messages.extend(known.renew(&entries, company.is_cut_off, now).await);
             }
         }
-        for (key, known) in &mut self.known {
-            messages.extend(
-                known
-                    .follow_its_end(&Entries::of(key, state, &self.witness), now)
-                    .await,
-            );
-        }
         self.known
-            .retain(|_, known| now < known.last_seen + FORGOTTEN_AFTER);
+            .retain(|_, known| known.spell.is_some() || now < known.last_seen + FORGOTTEN_AFTER);
         messages
     }
 }
 
 impl Known {
     fn calm(&self) -> Duration {
-        CALMS[self.relapses.min(CALMS.len() - 1)]
+        CALMS[self.spells.clamp(1, CALMS.len()) - 1]
+    }
+
+    /// Begins a spell, or drops one that was too short to count.
+    fn is_due(&mut self, wait: Duration, now: Instant) -> bool {
+        if let Some(renewed) = self.spell.as_ref().and_then(|spell| spell.renewed) {
+            return now >= renewed + RENEWED_EVERY;
+        }
+        if self.message.is_none() {
+            self.spell = None;
+            return false;
+        }
+        let spell = self.spell.get_or_insert(Spell {
+            since: now,
+            renewed: None,
+            is_ours_to_tell: false,
+        });
+        now >= spell.since + wait
+    }
+
+    async fn renew(
+        &mut self,
+        entries: &Entries<'_>,
+        is_cut_off: bool,
+        now: Instant,
+    ) -> Option<Message> {
+        let mut spell = self.spell.take()?;
+        let is_new = spell.renewed.replace(now).is_none();
+        self.spells += usize::from(is_new);
+        let sees_it = now < self.last_seen + self.calm();
+        let is_seen = entries.testify(sees_it).await;
+        if spell.is_ours_to_tell {
+            entries.keep_claim(is_seen).await;
+            if !is_seen {
+                return self.all_clear_after(&spell);
+            }
+            self.spell = Some(spell);
+            return None;
+        }
+        let may_claim = self.message.is_some() && (is_new || !is_cut_off);
+        spell.is_ours_to_tell = may_claim && entries.claim().await;
+        let message = self.message.take().filter(|_| spell.is_ours_to_tell);
+        self.spell = sees_it.then_some(spell);
+        message.map(|message| self.noting_relapse(message))
     }
 
     fn noting_relapse(&self, mut message: Message) -> Message {
-        if self.relapses > 0 && self.all_clear.is_some() {
-            let calm = roughly(self.calm());
+        if self.spells > 1 && self.all_clear.is_some() {
             message.happened += &format!(
-                " It has come back, so no more is said until it has been gone for {calm}."
+                " This has happened again, so the all-clear waits until it has been over for {}.",
+                roughly(self.calm())
             );
         }
         message
     }
 
-    async fn follow_its_end(&mut self, entries: &Entries<'_>, now: Instant) -> Option<Message> {
-        match self.stage {
-            Stage::Seen(_) if self.last_seen < now => self.stage = Stage::Over,
-            Stage::Told(_) if now >= self.last_seen + self.calm() => {
-                self.relapses += 1;
-                return self.leave(entries, now).await;
-            }
-            Stage::LeftToOthers(asked) if now >= asked + RENEWED_EVERY => {
-                return self.leave(entries, now).await;
-            }
-            Stage::Told(renewed) if now >= renewed + RENEWED_EVERY => {
-                self.stage = Stage::Told(now);
-                entries.renew().await;
-            }
-            _ => {}
-        }
-        None
-    }
-
-    async fn leave(&mut self, entries: &Entries<'_>, now: Instant) -> Option<Message> {
-        let is_ours = entries.leave().await;
-        self.stage = is_ours.map_or(Stage::LeftToOthers(now), |_| Stage::Over);
-        let all_clear = self.all_clear.clone().filter(|_| is_ours == Some(true))?;
-        Some(Message {
-            time: Time::now(),
-            ..all_clear
-        })
+    fn all_clear_after(&self, spell: &Spell) -> Option<Message> {
+        let mut message = self.all_clear.clone()?;
+        message.time = Time::now();
+        message.happened += &format!(
+            " The trouble lasted {} here.",
+            roughly(self.last_seen - spell.since)
+        );
+        Some(message)
     }
 }
 
@@ -243,7 +252,12 @@ mod tests {
     use crate::state::Settings;
 
     /// Whether each message is an all-clear, from servers that share their state and see the trouble when `is_down` says.
-    async fn told(servers: usize, seconds: u64, is_down: impl Fn(usize, u64) -> bool) -> Vec<bool> {
+    /// With `None` that server is stopped.
+    async fn told(
+        servers: usize,
+        seconds: u64,
+        is_down: impl Fn(usize, u64) -> Option<bool>,
+    ) -> Vec<bool> {
         let settings = Settings {
             max_challenges: 1,
             used_codes_file: "unused".into(),
@@ -256,13 +270,23 @@ mod tests {
         let mut told = Vec::new();
         for second in 0..seconds {
             for (server, lasting) in all.iter_mut().enumerate() {
-                let condition = is_down(server, second).then(|| Condition {
+                let Some(is_down) = is_down(server, second) else {
+                    continue;
+                };
+                let condition = is_down.then(|| Condition {
                     key: "esa".into(),
                     message: Some(Message::new(Event::Outage, "down", ["", "", ""])),
                     all_clear: Some(Message::all_clear(Event::Outage, "up".into(), ["", ""])),
                 });
                 let messages = lasting
-                    .follow(Vec::from_iter(condition), &state, true)
+                    .follow(
+                        Vec::from_iter(condition),
+                        Company {
+                            state: &state,
+                            is_cut_off: false,
+                            left_to_another: None,
+                        },
+                    )
                     .await;
                 told.extend(messages.iter().map(|message| message.is_all_clear));
             }
@@ -273,17 +297,32 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_blip_is_not_told_and_a_long_outage_is_told_once_by_all_the_servers_together() {
-        assert_eq!(told(1, 600, |_, second| second % 60 < 4).await, [false; 0]);
-        let is_down =
-            |server, second| (server as u64 * 20..3600 + server as u64 * 100).contains(&second);
+        assert_eq!(
+            told(1, 600, |_, second| Some(second % 60 < 4)).await,
+            [false; 0]
+        );
+        let is_down = |server, second| {
+            Some((server as u64 * 20..3600 + server as u64 * 100).contains(&second))
+        };
         assert_eq!(told(3, 3750, is_down).await, [false]);
         assert_eq!(told(3, 3900, is_down).await, [false, true]);
     }
 
     #[tokio::test(start_paused = true)]
+    async fn when_the_server_that_told_has_stopped_another_tells() {
+        for second_begins in [0, 70] {
+            let is_down = |server, second| match server {
+                0 => (second < 60).then_some(true),
+                _ => Some((second_begins..120).contains(&second)),
+            };
+            assert_eq!(told(2, 200, is_down).await, [false, false, true]);
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
     async fn a_night_of_flapping_is_at_most_three_outages() {
         for period in [30, 300, 1800, 7200] {
-            let is_down = |_, second| second < 8 * 3600 && second % period < 10;
+            let is_down = |_, second| Some(second < 8 * 3600 && second % period < 10);
             let told = told(2, 12 * 3600, is_down).await;
             assert!(
                 told.len() <= 6 && told.ends_with(&[false, true]),
