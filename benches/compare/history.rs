@@ -120,7 +120,7 @@ fn fill(file: &Path, rows: u32, now: i64) {
     let fast = "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -600000";
     database.execute_batch(fast).unwrap();
     database
-        .execute_batch(include_str!("../../src/history/schema.sql"))
+        .execute_batch(include_str!("../../src/history/schema_1.sql"))
         .unwrap();
     let insert = "
         WITH RECURSIVE numbers (id) AS (SELECT 1 UNION ALL SELECT id + 1 FROM numbers WHERE id < ?1),

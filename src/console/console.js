@@ -95,8 +95,22 @@ async function keepFresh(live, pulse) {
   }
 }
 
+/** A link that has dates keeps the zone that they were typed in. */
+function offerOwnZone() {
+  const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  const field = document.querySelector("input[name=zone]:not([data-fixed])");
+  if (!zone || !field) {
+    return;
+  }
+  field.setAttribute("value", zone);
+  for (const label of document.querySelectorAll(".zone")) {
+    label.textContent = zone;
+  }
+}
+
 function start() {
   showTimes(document);
+  offerOwnZone();
   const live = document.getElementById("live");
   const pulse = document.getElementById("pulse");
   if (live && pulse) {

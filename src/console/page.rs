@@ -179,8 +179,8 @@ impl Page {
                         a href=(path) aria-current=[(path == self.request.path()).then_some("page")] { (name) }
                     }
                 }
-                form.find action="/people" role="search" {
-                    input type="search" name="name" placeholder="Find user" aria-label="Find a person"
+                form.find action="/find" role="search" {
+                    input type="search" name="search" placeholder="Name or address" aria-label="Find a person or an address"
                         autocapitalize="none" spellcheck="false" required;
                 }
                 span.who {

@@ -12,7 +12,8 @@ use axum::routing::{get, post};
 use super::access::{self, Access};
 use super::pages::parts::problem_page;
 use super::pages::{
-    bypass, disconnect, enrolment, invite, logins, overview, people, person, sessions, unblock,
+    bypass, disconnect, enrolment, find, invite, logins, overview, people, person, sessions,
+    unblock,
 };
 use super::sign_in;
 use super::state::Console;
@@ -24,6 +25,7 @@ type Routes = Router<Arc<Console>>;
 fn for_viewers() -> Routes {
     Router::new()
         .route("/", get(overview::show))
+        .route("/find", get(find::show))
         .route("/logins", get(logins::show))
         .route("/sessions", get(sessions::show))
         .route("/people", get(people::show))

@@ -9,7 +9,7 @@ use super::people::LOOK_UP_DEADLINE;
 use super::{Helpdesk, Result};
 use crate::directory::Account;
 use crate::guard::Place;
-use crate::history::{self, Filter, Reader, Row, Session};
+use crate::history::{self, Filter, Reader, Row, Session, SessionFilter};
 use crate::support::time::Time;
 
 const QUERY_DEADLINE: Duration = Duration::from_secs(3);
@@ -40,6 +40,9 @@ pub struct LoginPage {
     pub logins: Vec<Steps>,
     /// The `until` of the next page, if there may be one.
     pub older: Option<Time>,
+    pub history_begins: Option<Time>,
+    /// See [`history::NOT_YET_INDEXED`].
+    pub may_lack_given_addresses: bool,
 }
 
 impl Steps {
@@ -105,7 +108,7 @@ impl Helpdesk {
         filter: Filter,
         count: usize,
     ) -> Option<Result<Vec<Row>>> {
-        self.read_history(move |reader| reader.latest(&filter, count))
+        self.read_history(move |reader| reader.decisions().latest(&filter, count))
             .await
     }
 
@@ -132,14 +135,14 @@ impl Helpdesk {
         self.latest_decisions(filter, count).await
     }
 
-    /// The open ones, and with `ended_since` also those heard of since then. The oldest is first.
+    /// The oldest is first.
     pub async fn sessions(
         &self,
         user: Option<&str>,
-        ended_since: Option<Time>,
+        mut filter: SessionFilter,
     ) -> Option<Result<Vec<Session>>> {
-        let users = self.spellings(user).await;
-        self.read_history(move |reader| reader.sessions(&users, ended_since))
+        filter.users = self.spellings(user).await;
+        self.read_history(move |reader| reader.sessions(&filter))
             .await
     }
 
@@ -163,7 +166,7 @@ fn read_page(
     filter: &Filter,
     count: usize,
 ) -> std::result::Result<LoginPage, history::Error> {
-    let rows = reader.latest(filter, count)?;
+    let rows = reader.decisions().latest(filter, count)?;
     let older = rows
         .first()
         .filter(|_| rows.len() == count)
@@ -179,7 +182,12 @@ fn read_page(
         let last = earlier.pop().unwrap_or(row);
         logins.push(Steps { earlier, last });
     }
-    Ok(LoginPage { logins, older })
+    Ok(LoginPage {
+        logins,
+        older,
+        history_begins: reader.first_time()?,
+        may_lack_given_addresses: filter.address.is_some() && !reader.decisions().is_indexed,
+    })
 }
 
 /// Empty if `row` is the only one.
@@ -195,7 +203,7 @@ fn steps_with(reader: &Reader, row: &Row) -> std::result::Result<Vec<Row>, histo
         until: Some(row.time.plus(LONGEST_LOGIN)),
         ..Filter::default()
     };
-    reader.latest(&filter, MAX_STEPS)
+    reader.decisions().latest(&filter, MAX_STEPS)
 }
 
 pub fn place_in(row: &Row) -> Option<Place> {

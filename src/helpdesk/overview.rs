@@ -83,12 +83,12 @@ impl Helpdesk {
 
 fn stolen_passwords(reader: &Reader) -> std::result::Result<Vec<Row>, history::Error> {
     let filter = Filter {
-        reason: Some(STOLEN_PASSWORD.into()),
+        reasons: vec![STOLEN_PASSWORD.into()],
         with_changes: true,
         since: Some(Time::now().minus(WEEK)),
         ..Filter::default()
     };
-    let mut rows = reader.latest(&filter, MOST_SUSPICIONS_READ)?;
+    let mut rows = reader.decisions().latest(&filter, MOST_SUSPICIONS_READ)?;
     rows.reverse();
     let mut seen = HashSet::new();
     rows.retain(|row| seen.insert((row.user.clone(), row.text("store").to_owned())));

@@ -6,14 +6,15 @@ use std::time::Duration;
 
 use rusqlite::{Connection, Transaction, TransactionBehavior, params};
 
+use super::addresses::define_address_key;
 use super::error::Result;
 use super::notes::{add_usage, note, reckoned_bytes, set_note};
 use super::record::{Decision, Foreign, Record};
 use super::retention::{self, Retention};
-use super::{Error, Settings, sessions, totals};
+use super::{Error, Settings, index, sessions, totals};
 use crate::support::{private_file, random_token};
 
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;
 pub const BUSY_DEADLINE: Duration = Duration::from_secs(2);
 const PAGE_BYTES: u64 = 4096;
 /// Most writes go to the ends of tables, and the kernel has the other pages in its own cache.
@@ -25,6 +26,7 @@ pub struct Database {
     connection: Connection,
     settings: Settings,
     retention: Option<Retention>,
+    is_indexed: bool,
 }
 
 pub fn version(connection: &Connection) -> Result<u32> {
@@ -53,7 +55,11 @@ impl Database {
         {
             return Err(Error::Foreign);
         }
-        connection.set_prepared_statement_cache_capacity(32);
+        if version(&connection)? == 1 {
+            upgrade(&mut connection)?;
+        }
+        define_address_key(&connection)?;
+        connection.set_prepared_statement_cache_capacity(48);
         let pages = settings.max_bytes / PAGE_BYTES;
         let log_pages = MOST_LOG_PAGES.min(pages / 20);
         // A commit then outlasts the process, and only a power cut can undo the latest.
@@ -65,6 +71,7 @@ impl Database {
             pages - log_pages,
         ))?;
         Ok(Self {
+            is_indexed: index::is_whole(&connection)?,
             connection,
             settings: settings.clone(),
             retention: None,
@@ -108,6 +115,21 @@ impl Database {
         Ok(transaction.commit()?)
     }
 
+    /// Takes the upgrade from version 1 a short step further, if any of it is left.
+    pub fn index_some(&mut self) -> Result<()> {
+        if self.is_indexed {
+            return Ok(());
+        }
+        let transaction = self.connection.transaction()?;
+        index::take_a_step(&transaction)?;
+        transaction.commit()?;
+        self.is_indexed = index::is_whole(&self.connection)?;
+        if self.is_indexed {
+            tracing::info!("the older records of the history are now indexed by address");
+        }
+        Ok(())
+    }
+
     /// Gives free pages back, once `max_bytes` has been lowered.
     fn shrink(&self) -> Result<()> {
         let pages: i64 = self
@@ -138,8 +160,16 @@ fn create(connection: &mut Connection) -> Result<()> {
         if tables(&transaction)? > 0 {
             return Err(Error::Foreign);
         }
-        transaction.execute_batch(include_str!("schema.sql"))?;
+        transaction.execute_batch(include_str!("schema_1.sql"))?;
         set_note(&transaction, "id", &random_token())?;
+    }
+    Ok(transaction.commit()?)
+}
+
+fn upgrade(connection: &mut Connection) -> Result<()> {
+    let transaction = connection.transaction()?;
+    if version(&transaction)? == 1 {
+        transaction.execute_batch(include_str!("schema_2.sql"))?;
     }
     Ok(transaction.commit()?)
 }
@@ -177,7 +207,9 @@ impl<'a> Batch<'a> {
             match record {
                 Record::Decision(decision) => self.add_decision(decision)?,
                 Record::Accounting(accounting) => {
-                    sessions::apply(self.connection, accounting, self.settings)?;
+                    for saved in sessions::apply(self.connection, accounting, self.settings)? {
+                        index::add_session(self.connection, &saved)?;
+                    }
                 }
             }
         }
@@ -206,7 +238,7 @@ impl<'a> Batch<'a> {
             decision.line,
             bytes,
         ])?;
-        Ok(())
+        index::add_decision(self.connection, self.last_id, decision.time, &decision.line)
     }
 }
 

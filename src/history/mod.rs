@@ -2,16 +2,26 @@
 //!
 //! A login only puts a record in a queue, so a slow, full or damaged database never holds it up.
 
+mod accept;
+mod addresses;
+mod conditions;
 mod database;
+mod decisions;
 mod error;
+mod filter;
+mod index;
 mod notes;
 mod queue;
 mod reader;
 mod record;
 mod retention;
+mod row;
+mod session_search;
 mod sessions;
 mod settings;
 mod sharing;
+#[cfg(test)]
+mod tests;
 mod totals;
 mod writer;
 
@@ -22,10 +32,15 @@ use std::time::Duration;
 
 use tokio::sync::oneshot;
 
+pub use self::addresses::Addresses;
 pub use self::error::Error;
+pub use self::filter::Filter;
+pub use self::index::NOT_YET_INDEXED;
 pub use self::queue::Health;
-pub use self::reader::{Filter, Reader, Row, csv_headings};
-pub use self::record::{Accounting, AccountingKind, Details, Record, user_key};
+pub use self::reader::Reader;
+pub use self::record::{Accounting, AccountingKind, Record, user_key};
+pub use self::row::{Row, csv_headings};
+pub use self::session_search::SessionFilter;
 pub use self::sessions::Session;
 pub use self::settings::Settings;
 pub use self::totals::{Span, Total};

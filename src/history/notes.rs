@@ -4,7 +4,7 @@ use rusqlite::{Connection, OptionalExtension, params};
 
 /// What a row with this much text is reckoned to take, with its index entries and half-empty pages.
 pub fn reckoned_bytes(text_bytes: usize) -> i64 {
-    (text_bytes as i64 + 100) * 5 / 4
+    (text_bytes as i64 + 140) * 5 / 4
 }
 
 pub fn add_usage(connection: &Connection, table: &str, bytes: i64) -> rusqlite::Result<()> {

@@ -61,17 +61,31 @@ struct Stored {
     session: Session,
 }
 
-pub fn apply(connection: &Connection, record: &Accounting, settings: &Settings) -> Result<()> {
+/// A session as it has just been written.
+pub struct Saved {
+    pub id: i64,
+    /// No search for a later time finds it.
+    pub end: Time,
+    pub session: Session,
+}
+
+/// Returns the sessions that it has changed.
+pub fn apply(
+    connection: &Connection,
+    record: &Accounting,
+    settings: &Settings,
+) -> Result<Vec<Saved>> {
     if record.kind == AccountingKind::Restart {
         return restart(connection, record, settings);
     }
     let restarted = last_restart(connection, record)?;
+    let mut changed = Vec::new();
     let mut stored = match latest_with_id(connection, record)? {
         Some(stored) if stored.session.is_subject_of(record, restarted) => stored,
         earlier => {
             if let Some(mut earlier) = earlier.filter(|earlier| earlier.session.ended.is_none()) {
                 earlier.session.end(record.time, REPLACED);
-                save(connection, &earlier, settings)?;
+                changed.push(save(connection, earlier, settings)?);
             }
             Stored {
                 id: 0,
@@ -81,7 +95,8 @@ pub fn apply(connection: &Connection, record: &Accounting, settings: &Settings) 
         }
     };
     stored.session.take_in(record, restarted);
-    save(connection, &stored, settings)
+    changed.push(save(connection, stored, settings)?);
+    Ok(changed)
 }
 
 fn start_of(record: &Accounting) -> Time {
@@ -294,7 +309,11 @@ fn last_restart(connection: &Connection, record: &Accounting) -> Result<Option<T
 }
 
 /// A restart that gives a NAS-Identifier and no address is known by that and by its source.
-fn restart(connection: &Connection, record: &Accounting, settings: &Settings) -> Result<()> {
+fn restart(
+    connection: &Connection,
+    record: &Accounting,
+    settings: &Settings,
+) -> Result<Vec<Saved>> {
     let mut note = connection.prepare_cached(
         "INSERT INTO restarts VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET time = max(time, excluded.time)",
     )?;
@@ -321,18 +340,32 @@ fn restart(connection: &Connection, record: &Accounting, settings: &Settings) ->
     let open: Vec<_> = select
         .query_map(device, stored)?
         .collect::<rusqlite::Result<_>>()?;
+    let mut changed = Vec::new();
     for mut stored in open {
         stored.session.end(record.time, RESTARTED);
-        save(connection, &stored, settings)?;
+        changed.push(save(connection, stored, settings)?);
     }
-    Ok(())
+    Ok(changed)
+}
+
+/// From the first to the last of `ids`.
+pub fn with_ids(connection: &Connection, ids: [i64; 2]) -> Result<Vec<Saved>> {
+    let mut select = connection.prepare_cached(
+        "SELECT id, bytes, details, max(time, coalesce(ended, expires)) FROM sessions WHERE id BETWEEN ? AND ?",
+    )?;
+    let rows = select.query_map(ids, |row| {
+        let Stored { id, session, .. } = stored(row)?;
+        let end = Time(row.get(3)?);
+        Ok(Saved { id, end, session })
+    })?;
+    Ok(rows.collect::<rusqlite::Result<_>>()?)
 }
 
 /// With the id 0, as a new row.
-fn save(connection: &Connection, stored: &Stored, settings: &Settings) -> Result<()> {
+fn save(connection: &Connection, stored: Stored, settings: &Settings) -> Result<Saved> {
     let session = &stored.session;
     let details = serde_json::to_string(session).unwrap_or_default();
-    // The columns and their four indexes repeat about as much text as the details have.
+    // The columns and their indexes repeat about as much text as the details have.
     let bytes = reckoned_bytes(2 * details.len());
     let mut replace = connection.prepare_cached(
         "REPLACE INTO sessions VALUES (nullif(?, 0), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
@@ -350,5 +383,13 @@ fn save(connection: &Connection, stored: &Stored, settings: &Settings) -> Result
         details,
         bytes,
     ])?;
-    Ok(add_usage(connection, "sessions", bytes - stored.bytes)?)
+    let id = connection.last_insert_rowid();
+    add_usage(connection, "sessions", bytes - stored.bytes)?;
+    Ok(Saved {
+        id,
+        end: session
+            .last_heard
+            .max(session.ended.unwrap_or(session.expires(settings))),
+        session: stored.session,
+    })
 }

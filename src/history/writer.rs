@@ -67,6 +67,10 @@ impl Writer {
             for waiting in queue.waiting {
                 let _ = waiting.send(());
             }
+            if let Some(Err(error)) = self.database.as_mut().map(Database::index_some) {
+                self.database = None;
+                self.report(&Err(error));
+            }
         }
     }
 

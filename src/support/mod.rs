@@ -1,5 +1,6 @@
 //! Small tools that several folders need. Nothing here knows about RADIUS or logins.
 
+pub mod address;
 pub mod clock;
 pub mod columns;
 pub mod csv;
@@ -7,6 +8,7 @@ pub mod disk;
 pub mod error;
 pub mod mschapv2;
 pub mod path;
+pub mod period;
 pub mod private_file;
 pub mod saved_text;
 pub mod service_user;

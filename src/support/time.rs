@@ -49,11 +49,16 @@ impl Time {
 
     /// To the second, in this host's zone.
     pub fn local(self) -> String {
-        let zoned = self.timestamp().to_zoned_datetime(TimeZone::system());
-        zoned.strftime("%Y-%m-%d %H:%M:%S").to_string()
+        self.in_zone(&TimeZone::system())
     }
 
-    fn timestamp(self) -> Timestamp {
+    /// To the second.
+    pub fn in_zone(self, zone: &TimeZone) -> String {
+        let civil = zone.to_datetime(self.timestamp());
+        civil.strftime("%Y-%m-%d %H:%M:%S").to_string()
+    }
+
+    pub(super) fn timestamp(self) -> Timestamp {
         Timestamp::from_millisecond(self.0).unwrap_or_default()
     }
 }

@@ -20,6 +20,7 @@ use super::problem::{Problem, Result};
 use crate::login::Origin;
 use crate::net::http::READ_DEADLINE;
 
+const MOST_VALUES: usize = 200;
 const A_YEAR: &str = "max-age=31536000";
 
 /// The fields of a query or a form.
@@ -35,6 +36,17 @@ impl Fields {
     pub fn text(&self, name: &str) -> &str {
         let found = self.0.iter().find(|(other, _)| other == name);
         found.map_or("", |(_, value)| value)
+    }
+
+    /// Of a field that may be repeated, or may list its values with commas.
+    pub fn list(&self, name: &str) -> Vec<String> {
+        let found = self.0.iter().filter(|(other, _)| other == name);
+        let values = found.flat_map(|(_, value)| value.split(',')).map(str::trim);
+        values
+            .filter(|value| !value.is_empty())
+            .take(MOST_VALUES)
+            .map(String::from)
+            .collect()
     }
 
     /// Trimmed, and `None` if that leaves nothing.

@@ -286,9 +286,11 @@ fn filters_page_and_export() {
     }
     let latest = visitor.get("/logins?outcome=reject");
     assert!(latest.contains("=name119") && !latest.contains("=name0"));
-    let until = between(&latest, "outcome=reject&amp;until=", "\"").unwrap();
-    let older = visitor.get(&format!("/logins?outcome=reject&until={until}"));
-    assert!(older.contains("=name0") && !older.contains("=name119"));
+    let until = between(&latest, "outcome=reject&amp;before=", "\"").unwrap();
+    for field in ["before", "until"] {
+        let older = visitor.get(&format!("/logins?outcome=reject&{field}={until}"));
+        assert!(older.contains("=name0") && !older.contains("=name119"));
+    }
     let csv = visitor.get("/logins.csv?reason=empty_password&since=1h");
     assert_eq!(csv.matches("\n2").count(), 120);
     assert!(csv.contains("'=name0") && !csv.contains(",="));

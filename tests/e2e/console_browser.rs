@@ -15,14 +15,14 @@ use crate::support::server::Server;
 use crate::support::wire::*;
 use crate::support::{PASSWORD, eventually, until};
 
-fn sign_in(browser: &Browser, name: &str, password: &str, code: &str) {
+pub fn sign_in(browser: &Browser, name: &str, password: &str, code: &str) {
     browser.type_in("name", name);
     browser.type_in("password", &format!("{password}\n"));
     browser.type_in("code", &format!("{code}\n"));
     browser.shows("Sign out");
 }
 
-fn url(server: &Server, scheme: &str, path: &str) -> String {
+pub fn url(server: &Server, scheme: &str, path: &str) -> String {
     format!("{scheme}://{}{path}", server.addresses("console")[0])
 }
 

@@ -74,6 +74,7 @@ mod redis;
 mod remember;
 mod rule_conditions;
 mod rules;
+mod searching;
 mod second_accounts;
 mod second_factors;
 mod sessions;

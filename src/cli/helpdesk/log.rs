@@ -5,16 +5,18 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::time::Duration;
 
+use jiff::tz::TimeZone;
 use serde_json::{Map, Value};
 
-use super::{Past, length};
+use super::Past;
+use super::range::Range;
 use crate::cli::exit::Result;
 use crate::cli::table;
-use crate::history::{Filter, Reader, Row, csv_headings};
+use crate::history::{Addresses, Filter, NOT_YET_INDEXED, Reader, Row, csv_headings};
 use crate::login::Reason;
 use crate::support::columns::Columns;
 use crate::support::csv;
-use crate::support::text::did_you_mean;
+use crate::support::text::{did_you_mean, escaped};
 use crate::support::time::Time;
 
 const USUAL_ROWS: usize = 100;
@@ -36,17 +38,22 @@ pub struct Args {
     /// Only this outcome
     #[arg(long, value_parser = ["accept", "challenge", "reject", "silent", "change"])]
     outcome: Option<String>,
-    /// Only this reason, such as wrong_password
-    #[arg(long, value_parser = reason)]
-    reason: Option<String>,
-    /// Only this far back, such as 12h or 7d
-    #[arg(long, value_name = "TIME", value_parser = length)]
-    since: Option<Duration>,
+    /// Only these reasons, such as wrong_password,wrong_code
+    #[arg(long, value_parser = reason, value_delimiter = ',')]
+    reason: Vec<String>,
+    /// Only those who got in with one factor: by an exemption, unenrolled, or with a bypass code
+    #[arg(long)]
+    one_factor: bool,
+    /// Only this address or network: the user's own, or the one that the VPN gave
+    #[arg(long)]
+    address: Option<Addresses>,
+    #[command(flatten)]
+    range: Range,
     /// Only the latest so many [default: 100 in a table with no --since, and otherwise all]
     #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u32).range(..=i64::from(MOST_LATEST_ROWS)))]
     last: Option<u32>,
     /// Go on showing new decisions
-    #[arg(long)]
+    #[arg(long, conflicts_with = "until")]
     follow: bool,
     /// Print one JSON object a line, with the audit log's fields
     #[arg(long, conflicts_with = "csv")]
@@ -107,14 +114,18 @@ pub fn cells(fields: &Map<String, Value>) -> Vec<String> {
 }
 
 pub async fn run(config: &Path, args: Args) -> Result {
-    let past = Past::open(config, args.user, args.client.clone()).await?;
+    let period = args.range.period_or(None)?;
+    let past = Past::open(config, args.user.clone(), args.client.clone()).await?;
     let mut filter = Filter {
         users: past.users.clone(),
         client: args.client,
         outcome: args.outcome,
-        reason: args.reason,
+        reasons: args.reason,
+        only_one_factor: args.one_factor,
+        address: args.address,
         with_changes: true,
-        since: args.since.map(|length| Time::now().minus(length)),
+        since: period.since,
+        until: period.until,
         ..Filter::default()
     };
     let mut output = if args.json {
@@ -125,26 +136,35 @@ pub async fn run(config: &Path, args: Args) -> Result {
         Output::Table(Columns::default())
     };
     let is_cut_short = args.last.is_none()
-        && args.since.is_none()
+        && period.since.is_none()
         && (args.follow || matches!(output, Output::Table(_)));
     let last = args
         .last
         .map(|count| count as usize)
         .or(is_cut_short.then_some(USUAL_ROWS));
-    let mut last_id = 0;
+    let (mut last_id, mut shown) = (0, 0);
     match past.reader()? {
         Some(reader) => {
+            if filter.address.is_some() && !reader.decisions().is_indexed {
+                eprintln!("note: {NOT_YET_INDEXED}");
+            }
             last_id = past.explained(reader.last_id())?;
             filter.last_id = Some(last_id);
-            let shown = show_past(&past, &reader, &filter, last, &mut output)?;
-            if is_cut_short && shown == USUAL_ROWS && !args.follow {
-                eprintln!("These are the latest {USUAL_ROWS}; --since or --last shows more.");
-            }
+            shown = show_past(&past, &reader, &filter, last, &mut output)?;
         }
         None => drop(output.show(&[], true)),
     }
     if args.follow {
         follow(&past, filter, last_id, &mut output).await?;
+    } else if shown == 0 && last != Some(0) {
+        let searched = filter.describe(args.user.as_deref(), &TimeZone::system());
+        eprintln!(
+            "Nothing matches: {}.{}",
+            escaped(&searched),
+            past.beginning()?
+        );
+    } else if is_cut_short && shown == USUAL_ROWS {
+        eprintln!("These are the latest {USUAL_ROWS}; --since or --last shows more.");
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -158,17 +178,17 @@ fn show_past(
     output: &mut Output,
 ) -> Result<usize> {
     if let Some(count) = last {
-        let rows = past.explained(reader.latest(filter, count))?;
+        let rows = past.explained(reader.decisions().latest(filter, count))?;
         output.show(&rows, true);
         return Ok(rows.len());
     }
     let mut shown = 0;
-    let mut rows = past.explained(reader.page_after(filter, None))?;
+    let mut rows = past.explained(reader.decisions().page_after(filter, None))?;
     while output.show(&rows, shown == 0) && !rows.is_empty() {
         shown += rows.len();
-        rows = past.explained(reader.page_after(filter, rows.last()))?;
+        rows = past.explained(reader.decisions().page_after(filter, rows.last()))?;
     }
-    Ok(shown)
+    Ok(shown + rows.len())
 }
 
 /// The file is opened each time, since the server begins a new one if it is damaged.
@@ -184,7 +204,7 @@ async fn follow(past: &Past, mut filter: Filter, mut seen: i64, output: &mut Out
         }
         filter.last_id = Some(last_id);
         while seen < last_id {
-            let rows = past.explained(reader.written_after(&filter, seen))?;
+            let rows = past.explained(reader.decisions().written_after(&filter, seen))?;
             seen = rows.last().map_or(last_id, |row| row.id);
             if !output.show(&rows, false) {
                 return Ok(());

@@ -5,6 +5,7 @@ pub mod disconnect;
 pub mod invite;
 pub mod log;
 pub mod people;
+mod range;
 pub mod reload;
 pub mod sessions;
 pub mod status;
@@ -99,6 +100,18 @@ impl Past {
     /// `None` if nothing has been recorded yet.
     fn reader(&self) -> Result<Option<Reader>> {
         self.explained(Reader::open(&self.settings))
+    }
+
+    /// For after an empty result, with a space before it.
+    fn beginning(&self) -> Result<String> {
+        let first = match self.reader()? {
+            Some(reader) => self.explained(reader.first_time())?,
+            None => None,
+        };
+        Ok(match first {
+            Some(time) => format!(" The history begins at {}.", time.local()),
+            None => " The history is empty.".into(),
+        })
     }
 
     fn explained<T>(&self, read: std::result::Result<T, history::Error>) -> Result<T> {

@@ -2,15 +2,19 @@
 
 use std::path::Path;
 use std::process::ExitCode;
-use std::time::Duration;
 
-use super::{Past, ago, length};
+use jiff::tz::TimeZone;
+
+use super::range::Range;
+use super::{Past, ago};
 use crate::cli::exit::Result;
 use crate::cli::table;
-use crate::history::Session;
+use crate::history::{Addresses, Session, SessionFilter};
 use crate::support::csv;
-use crate::support::time::Time;
+use crate::support::period::When;
+use crate::support::text::escaped;
 
+const ONLY_BY_ACCOUNTING: &str = "Sessions are known only from devices that send accounting.";
 const HEADINGS: [&str; 7] = [
     "user", "client", "device", "station", "address", "started", "state",
 ];
@@ -37,9 +41,14 @@ pub struct Args {
     /// Only this person, in any spelling
     #[arg(long)]
     pub(super) user: Option<String>,
-    /// Also those that have ended this far back, such as 12h or 7d
-    #[arg(long, value_name = "TIME", value_parser = length)]
-    since: Option<Duration>,
+    /// Only this address or network: the user's own, or the one that the VPN gave
+    #[arg(long)]
+    address: Option<Addresses>,
+    #[command(flatten)]
+    range: Range,
+    /// Those that were open then, such as "2026-11-24 14:00" [default: now]
+    #[arg(long, value_name = "TIME", conflicts_with_all = ["since", "until"])]
+    at: Option<When>,
     /// Print one JSON object a line
     #[arg(long, conflicts_with = "csv")]
     json: bool,
@@ -49,12 +58,27 @@ pub struct Args {
 }
 
 pub async fn run(config: &Path, args: Args) -> Result {
-    let past = Past::open(config, args.user, None).await?;
-    let since = args.since.map(|length| Time::now().minus(length));
+    let period = args.range.period_or(args.at)?;
+    let past = Past::open(config, args.user.clone(), None).await?;
+    let filter = SessionFilter {
+        users: past.users.clone(),
+        address: args.address,
+        period,
+        ..SessionFilter::default()
+    };
     let sessions = match past.reader()? {
-        Some(reader) => past.explained(reader.sessions(&past.users, since))?,
+        Some(reader) => past.explained(reader.sessions(&filter))?,
         None => Vec::new(),
     };
+    let is_narrowed = period.is_given() || filter.address.is_some() || args.user.is_some();
+    if sessions.is_empty() && is_narrowed {
+        let searched = filter.describe(args.user.as_deref(), &TimeZone::system());
+        eprintln!(
+            "No session matches: {}.{} {ONLY_BY_ACCOUNTING}",
+            escaped(&searched),
+            past.beginning()?
+        );
+    }
     if args.json {
         for session in &sessions {
             say!("{}", table::json(session));
@@ -68,12 +92,12 @@ pub async fn run(config: &Path, args: Args) -> Result {
                 csv::line(&CSV_FIELDS.map(|name| csv::cell(&fields[name])))
             );
         }
-    } else if sessions.is_empty() {
-        say!("Nobody is connected. Sessions are known only from devices that send accounting.");
-    } else {
+    } else if !sessions.is_empty() {
         let mut rows = vec![table::headings(&HEADINGS)];
         rows.extend(sessions.into_iter().map(cells));
         table::show("", &rows);
+    } else if !is_narrowed {
+        say!("Nobody is connected. {ONLY_BY_ACCOUNTING}");
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -4,16 +4,15 @@ use axum::http::StatusCode;
 use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::IntoResponse;
 use maud::{Markup, html};
-use url::form_urlencoded::Serializer;
 
-use super::filters::{bad_filter, select, since, user_field};
+use super::filters::{Search, bad_filter, choices, link, select};
 use super::parts::{
     from_history, live_sign, moment, name_in, outcome_badge, person_link, reason_label, sentence,
     text,
 };
 use crate::console::page::Page;
 use crate::helpdesk::{LoginPage, Steps, cure_for};
-use crate::history::{Filter, csv_headings};
+use crate::history::{Filter, NOT_YET_INDEXED, csv_headings};
 use crate::login::Reason;
 use crate::observe::Action;
 use crate::support::time::Time;
@@ -21,23 +20,31 @@ use crate::web::problem::{Problem, Result};
 
 const DECISIONS_SHOWN: usize = 100;
 const DECISIONS_EXPORTED: usize = 10_000;
-const FILTERS: [&str; 6] = ["user", "store", "client", "outcome", "reason", "since"];
-const OUTCOMES: [(&str, &str); 3] = [
+const FILTERS: [&str; 10] = [
+    "search", "user", "store", "address", "client", "outcome", "reason", "since", "until", "zone",
+];
+const ONE_FACTOR: &str = "one_factor";
+const OUTCOMES: [(&str, &str); 4] = [
     ("accept", "Accepted"),
+    (ONE_FACTOR, "One factor"),
     ("reject", "Rejected"),
     ("silent", "No reply"),
 ];
-const SPANS: [(&str, &str); 4] = [
-    ("1h", "Last hour"),
-    ("1d", "Last day"),
-    ("7d", "Last week"),
-    ("30d", "Last 30 days"),
-];
 
 pub async fn show(page: Page) -> Result<Markup> {
-    let filter = filter(&page)?;
+    let search = Search::of(&page)?;
+    let mut filter = filter(&page, &search);
+    let searched = filter.describe(search.user.as_deref(), &search.zone);
+    let before = page
+        .request
+        .query
+        .get("before")
+        .map(|millis| millis.parse().map(Time))
+        .transpose();
+    let before = before.map_err(|_| bad_filter("`before` is a time in Unix milliseconds."))?;
+    filter.until = before.or(filter.until);
     let is_live = filter.until.is_none();
-    let user = page.request.query.get("user").map(String::from);
+    let user = search.user.clone();
     let asking = page.console.ask(|helpdesk| async move {
         helpdesk
             .logins(user.as_deref(), filter, DECISIONS_SHOWN)
@@ -49,25 +56,25 @@ pub async fn show(page: Page) -> Result<Markup> {
             h1 { "Logins" }
             @if is_live {
                 (live_sign())
-            } @else {
-                a href=(link(&page, "/logins", None)) { "Back to the latest" }
+            } @else if before.is_some() {
+                a href=(link(&page, "/logins", &FILTERS, &[])) { "Back to the latest" }
             }
-            a.button.end href=(link(&page, "/logins.csv", None))
+            a.button.end href=(link(&page, "/logins.csv", &FILTERS, &[]))
                 title={ "The last " (DECISIONS_EXPORTED) " steps that match" } {
                 "Export CSV"
             }
         }
-        (filter_form(&page))
+        (filter_form(&page, &search))
         section.card.flush id=[is_live.then_some("live")] data-seconds="2" {
-            (from_history(found.as_ref(), |found| login_page(&page, found)))
+            (from_history(found.as_ref(), |found| login_page(&page, found, &searched)))
         }
     };
     Ok(page.framed("Logins", &contents))
 }
 
 pub async fn export(page: Page) -> Result<impl IntoResponse> {
-    let filter = filter(&page)?;
-    let user = page.request.query.get("user").map(String::from);
+    let search = Search::of(&page)?;
+    let (filter, user) = (filter(&page, &search), search.user);
     let asking = page.console.ask(|helpdesk| async move {
         helpdesk
             .decisions(user.as_deref(), filter, DECISIONS_EXPORTED)
@@ -83,7 +90,11 @@ pub async fn export(page: Page) -> Result<impl IntoResponse> {
             sentence(&cause),
         )
     })?;
-    let detail = format!("{} rows of {}", rows.len(), link(&page, "/logins", None));
+    let detail = format!(
+        "{} rows of {}",
+        rows.len(),
+        link(&page, "/logins", &FILTERS, &[])
+    );
     let action = Action {
         name: "export",
         detail: Some(&detail),
@@ -107,39 +118,23 @@ pub async fn export(page: Page) -> Result<impl IntoResponse> {
     Ok((headers, csv))
 }
 
-fn filter(page: &Page) -> Result<Filter> {
+fn filter(page: &Page, search: &Search) -> Filter {
     let query = &page.request.query;
     let wanted = |name| query.get(name).map(String::from);
-    let until = query
-        .get("until")
-        .map(|millis| millis.parse().map(Time))
-        .transpose();
-    Ok(Filter {
+    Filter {
         store: wanted("store"),
         client: wanted("client"),
-        outcome: wanted("outcome"),
-        reason: wanted("reason"),
-        since: since(page)?,
-        until: until.map_err(|_| bad_filter("`until` is a time in Unix milliseconds."))?,
+        outcome: wanted("outcome").filter(|outcome| outcome != ONE_FACTOR),
+        only_one_factor: query.get("outcome") == Some(ONE_FACTOR),
+        reasons: query.list("reason"),
+        address: search.address.clone(),
+        since: search.period.since,
+        until: search.period.until,
         ..Filter::default()
-    })
+    }
 }
 
-/// To another page with the same filters.
-fn link(page: &Page, path: &str, until: Option<Time>) -> String {
-    let mut query = Serializer::new(String::new());
-    query.extend_pairs(
-        FILTERS
-            .iter()
-            .filter_map(|name| Some((name, page.request.query.get(name)?))),
-    );
-    query.extend_pairs(until.map(|time| ("until", time.0.to_string())));
-    format!("{path}?{}", query.finish())
-        .trim_end_matches('?')
-        .to_owned()
-}
-
-fn filter_form(page: &Page) -> Markup {
+fn filter_form(page: &Page, search: &Search) -> Markup {
     let clients = page.console.helpdesk.client_names_in_the_log();
     let clients: Vec<_> = clients.iter().map(|name| (&**name, name)).collect();
     let mut reasons: Vec<_> = Reason::ALL
@@ -152,31 +147,44 @@ fn filter_form(page: &Page) -> Markup {
         .any(|name| page.request.query.get(name).is_some());
     html! {
         form.filters action="/logins" {
-            (user_field(page))
+            (search.boxes())
             (select(page, "Client", "client", "Any", &clients))
             (select(page, "Outcome", "outcome", "Any", &OUTCOMES))
-            (select(page, "Reason", "reason", "Any", &reasons))
-            (select(page, "Time", "since", "Any", &SPANS))
+            (search.time_fields(page, &[["From", "since", "The beginning"], ["To", "until", "Now"]]))
+            (choices(page, "Reasons", "reason", &reasons))
             button { "Filter" }
             @if is_filtered { a href="/logins" { "Clear" } }
         }
     }
 }
 
-fn login_page(page: &Page, found: &LoginPage) -> Markup {
+fn login_page(page: &Page, found: &LoginPage, searched: &str) -> Markup {
+    html! {
+        (logins_found(found, searched))
+        @if let Some(older) = found.older {
+            p.foot { a href=(link(page, "/logins", &FILTERS, &[("before", &older.0.to_string())])) { "Older logins" } }
+        }
+    }
+}
+
+pub fn logins_found(found: &LoginPage, searched: &str) -> Markup {
     html! {
         @if found.logins.is_empty() {
             p.empty {
-                "No login matches. Dropped requests are not shown here: the "
-                a href="/" { "overview" }
-                " lists those."
+                "No login matches: " (text(searched)) ". " (beginning(found.history_begins))
+                " Dropped requests are not shown here: the " a href="/" { "overview" } " lists those."
             }
         } @else {
             (login_list(&found.logins))
         }
-        @if found.older.is_some() {
-            p.foot { a href=(link(page, "/logins", found.older)) { "Older logins" } }
-        }
+        @if found.may_lack_given_addresses { p.foot { (sentence(NOT_YET_INDEXED)) } }
+    }
+}
+
+fn beginning(first: Option<Time>) -> Markup {
+    match first {
+        Some(time) => html! { "The history begins " (moment(time)) "." },
+        None => html! { "The history is empty." },
     }
 }
 

@@ -5,6 +5,7 @@ mod chart;
 pub mod disconnect;
 pub mod enrolment;
 mod filters;
+pub mod find;
 pub mod invite;
 pub mod logins;
 mod neighbours;

@@ -12,8 +12,9 @@ use super::parts::{badge, encoded, from_history, logins_path, moment, sentence, 
 use super::sessions::session_table;
 use crate::console::page::{Page, PersonInPath};
 use crate::helpdesk::{Name, Obstacle, Stage, Supposed, Why};
-use crate::history::Filter;
+use crate::history::{Filter, SessionFilter};
 use crate::login::Reason;
+use crate::support::period::Period;
 use crate::support::time::Time;
 use crate::web::problem::Result;
 
@@ -26,11 +27,15 @@ pub async fn show(page: Page, PersonInPath(name): PersonInPath) -> Result<Markup
         store: name.store.clone(),
         ..Filter::default()
     };
+    let sessions = SessionFilter {
+        period: Period::since(Time::now().minus(WEEK)),
+        ..SessionFilter::default()
+    };
     let asking = page.console.ask(|helpdesk| async move {
         tokio::join!(
             helpdesk.why(&asked, None, Supposed::NOTHING),
             helpdesk.logins(Some(&asked.typed), filter, DECISIONS_SHOWN),
-            helpdesk.sessions(Some(&asked.typed), Some(Time::now().minus(WEEK))),
+            helpdesk.sessions(Some(&asked.typed), sessions),
         )
     });
     let (why, logins, sessions) = asking.await?;
@@ -57,7 +62,7 @@ pub async fn show(page: Page, PersonInPath(name): PersonInPath) -> Result<Markup
                 h2 { "Sessions of the last week" }
                 @if page.is_operator() && !why.as_ref().is_ok_and(|why| why.store.is_some()) { div.end { (disconnect::button(&page, &name)) } }
             }
-            (from_history(sessions.as_ref(), |sessions| session_table(sessions)))
+            (from_history(sessions.as_ref(), |sessions| session_table(sessions, "this name, in the last week")))
         }
     };
     Ok(page.framed(&name.typed, &contents))

@@ -2,41 +2,57 @@
 
 use maud::{Markup, html};
 
-use super::filters::{select, since, user_field};
+use super::filters::Search;
 use super::parts::{badge, from_history, live_sign, moment, person_link, text};
 use crate::console::page::Page;
 use crate::helpdesk::Name;
-use crate::history::Session;
+use crate::history::{Session, SessionFilter};
 use crate::web::problem::Result;
 
 const MOST_SHOWN: usize = 500;
-const SPANS: [(&str, &str); 3] = [("1h", "Last hour"), ("1d", "Last day"), ("7d", "Last week")];
+const TIME_FIELDS: [[&str; 3]; 3] = [
+    ["At", "at", "Now"],
+    ["Or from", "since", ""],
+    ["To", "until", ""],
+];
+
+/// One more than is shown, to know whether there are more.
+pub fn filter(search: &Search) -> SessionFilter {
+    SessionFilter {
+        address: search.address.clone(),
+        period: search.period,
+        latest: Some(MOST_SHOWN + 1),
+        ..SessionFilter::default()
+    }
+}
 
 pub async fn show(page: Page) -> Result<Markup> {
-    let since = since(&page)?;
-    let user = page.request.query.get("user").map(String::from);
+    let search = Search::of(&page)?;
+    let (user, filter) = (search.user.clone(), filter(&search));
+    let searched = filter.describe(user.as_deref(), &search.zone);
     let asking = page
         .console
-        .ask(|helpdesk| async move { helpdesk.sessions(user.as_deref(), since).await });
+        .ask(|helpdesk| async move { helpdesk.sessions(user.as_deref(), filter).await });
     let found = asking.await?;
+    let is_live = search.period.until.is_none();
     let contents = html! {
-        div.heading { h1 { "Sessions" } (live_sign()) }
+        div.heading { h1 { "Sessions" } @if is_live { (live_sign()) } }
         form.filters action="/sessions" {
-            (user_field(&page))
-            (select(&page, "Show", "since", "Connected now", &SPANS))
+            (search.boxes())
+            (search.time_fields(&page, &TIME_FIELDS))
             button { "Filter" }
         }
-        section.card.flush #live data-seconds="5" {
-            (from_history(found.as_ref(), |sessions| session_table(sessions)))
+        section.card.flush id=[is_live.then_some("live")] data-seconds="5" {
+            (from_history(found.as_ref(), |sessions| session_table(sessions, &searched)))
         }
     };
     Ok(page.framed("Sessions", &contents))
 }
 
-pub fn session_table(sessions: &[Session]) -> Markup {
+pub fn session_table(sessions: &[Session], searched: &str) -> Markup {
     if sessions.is_empty() {
         return html! {
-            p.empty { "No session is known. Sessions come from devices that send RADIUS accounting." }
+            p.empty { "No session is known: " (text(searched)) ". Sessions come from devices that send RADIUS accounting." }
         };
     }
     html! {
@@ -56,8 +72,7 @@ pub fn session_table(sessions: &[Session]) -> Markup {
         }
         @if sessions.len() > MOST_SHOWN {
             p.foot {
-                "These are the latest " (MOST_SHOWN) " of " (sessions.len())
-                ". Filter by user for the others."
+                "These are the latest " (MOST_SHOWN) ". Narrow the search for the others."
             }
         }
     }

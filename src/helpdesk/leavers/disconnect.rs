@@ -12,6 +12,7 @@ use crate::guard::OrderKind;
 use crate::helpdesk::history_queries::account_in;
 use crate::helpdesk::people::{failure_in, only_entry_in, spellings_of};
 use crate::helpdesk::{Helpdesk, Name, Operator, Result};
+use crate::history::SessionFilter;
 use crate::history::{Filter, Session, user_key};
 use crate::observe::Action;
 use crate::support::text::counted;
@@ -183,7 +184,7 @@ impl Helpdesk {
         let outer_names = disguises.iter().map(|(name, _)| name);
         let names: BTreeSet<_> = spellings.iter().chain(outer_names).cloned().collect();
         let reading =
-            self.read_history(move |reader| reader.sessions(&Vec::from_iter(names), None));
+            self.read_history(move |reader| reader.sessions(&SessionFilter::open_under(names)));
         let mut named = reading.await.ok_or(NO_HISTORY)??;
         named.retain(|session| {
             let name = user_key(&session.user);

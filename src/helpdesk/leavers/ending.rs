@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::helpdesk::Helpdesk;
+use crate::history::SessionFilter;
 use crate::history::{Record, Session, user_key};
 use crate::server::disconnect::{Answer, disconnect};
 
@@ -35,8 +36,8 @@ impl Helpdesk {
         if session.is_at_a_mac_address() {
             return false;
         }
-        let name = [user_key(&session.user)];
-        let reading = self.read_history(move |reader| reader.sessions(&name, None));
+        let filter = SessionFilter::open_under([user_key(&session.user)]);
+        let reading = self.read_history(move |reader| reader.sessions(&filter));
         let Some(Ok(mut alike)) = reading.await else {
             return true;
         };

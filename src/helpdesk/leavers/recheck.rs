@@ -11,6 +11,7 @@ use super::ending::ENDINGS_AT_ONCE;
 use super::owner::Owner;
 use crate::helpdesk::{Helpdesk, Operator, RecheckAlarm, Result};
 use crate::history::Session;
+use crate::history::SessionFilter;
 use crate::observe::Action;
 use crate::server::Client;
 use crate::state::{Key, Operation, Reply, Table};
@@ -184,8 +185,11 @@ impl Helpdesk {
         client: &Client,
         known: &mut HashMap<String, Known>,
     ) -> Result<Vec<(Session, Owner)>> {
-        let name = client.name.clone();
-        let reading = self.read_history(move |reader| reader.open_sessions_at(&name));
+        let filter = SessionFilter {
+            client: Some(client.name.to_string()),
+            ..SessionFilter::default()
+        };
+        let reading = self.read_history(move |reader| reader.sessions(&filter));
         let sessions = reading
             .await
             .ok_or("there is no history until a restart")??;
