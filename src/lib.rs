@@ -22,6 +22,7 @@ mod observe;
 mod person;
 mod pki;
 mod radius;
+mod report;
 mod server;
 pub mod simulator;
 mod state;

@@ -81,6 +81,8 @@ enum Command {
     Log(helpdesk::log::Args),
     /// Show who is connected, from accounting
     Sessions(helpdesk::sessions::Args),
+    /// Say how many logins had two factors, who got in with one, and what operators did
+    Report(helpdesk::report::Args),
     /// Show each step of the next requests of a person or a client, live
     Trace(helpdesk::trace::Args),
     /// Make the running server read its configuration again, and say whether it took it
@@ -124,6 +126,7 @@ pub fn run() -> ExitCode {
         Command::People(args) => block_on(1, helpdesk::people::run(&config, args)),
         Command::Log(args) => block_on(1, helpdesk::log::run(&config, args)),
         Command::Sessions(args) => block_on(1, helpdesk::sessions::run(&config, args)),
+        Command::Report(args) => block_on(1, helpdesk::report::run(&config, args)),
         Command::Trace(args) => block_on(1, helpdesk::trace::run(&config, args)),
         Command::Notify(_) => block_on(1, notify::run(&config)),
         Command::Reload => block_on(1, helpdesk::reload::run(&config)),

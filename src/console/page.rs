@@ -22,6 +22,7 @@ const TABS: &[(&str, &str)] = &[
     ("People", "/people"),
     ("Logins", "/logins"),
     ("Sessions", "/sessions"),
+    ("Report", "/report"),
 ];
 
 /// One request of someone who is signed in. A route that is outside the layers of `access` gets none.

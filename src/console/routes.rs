@@ -12,8 +12,8 @@ use axum::routing::{get, post};
 use super::access::{self, Access};
 use super::pages::parts::problem_page;
 use super::pages::{
-    bypass, disconnect, enrolment, find, invite, logins, overview, people, person, sessions,
-    unblock,
+    bypass, disconnect, enrolment, find, invite, logins, overview, people, person, report,
+    sessions, unblock,
 };
 use super::sign_in;
 use super::state::Console;
@@ -28,6 +28,7 @@ fn for_viewers() -> Routes {
         .route("/find", get(find::show))
         .route("/logins", get(logins::show))
         .route("/sessions", get(sessions::show))
+        .route("/report", get(report::show))
         .route("/people", get(people::show))
         .route("/people/{name}", get(person::show))
         .fallback(not_found)
@@ -36,7 +37,10 @@ fn for_viewers() -> Routes {
 /// A HEAD would run the export, and be recorded as one.
 fn exports() -> Routes {
     let refuse = async || request::method_not_allowed();
-    Router::new().route("/logins.csv", get(logins::export).head(refuse))
+    Router::new()
+        .route("/logins.csv", get(logins::export).head(refuse))
+        .route("/report.html", get(report::export).head(refuse))
+        .route("/report.json", get(report::export).head(refuse))
 }
 
 fn for_operators() -> Routes {

@@ -12,6 +12,7 @@ mod invitations;
 mod leavers;
 mod overview;
 mod people;
+mod reports;
 pub mod rollout;
 mod servers;
 mod status;
@@ -100,6 +101,7 @@ pub struct Helpdesk {
     /// At most one for each client.
     recheck_alarms: Mutex<Vec<RecheckAlarm>>,
     outboxes: Outboxes,
+    one_report: tokio::sync::Mutex<()>,
 }
 
 impl Helpdesk {
@@ -121,6 +123,7 @@ impl Helpdesk {
             last_reload: Mutex::default(),
             recheck_alarms: Mutex::default(),
             outboxes: Outboxes::default(),
+            one_report: tokio::sync::Mutex::default(),
         }
     }
 

@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
-use super::alerts::STOLEN_PASSWORD;
 use super::history_queries::account_in;
 use super::status::Backend;
 use super::{BypassCode, Helpdesk, Result, Status};
 use crate::history::{self, Filter, Reader, Row, Span, Total};
+use crate::observe::STOLEN_PASSWORD;
 use crate::support::time::Time;
 
 const MONTH: Duration = Duration::from_secs(30 * 24 * 60 * 60);

@@ -8,10 +8,12 @@ use rusqlite::{Connection, Transaction, TransactionBehavior, params};
 
 use super::addresses::define_address_key;
 use super::error::Result;
+use super::gaps::Gap;
 use super::notes::{add_usage, note, reckoned_bytes, set_note};
 use super::record::{Decision, Foreign, Record};
 use super::retention::{self, Retention};
-use super::{Error, Settings, index, sessions, totals};
+use super::{Error, Settings, gaps, index, sessions, totals};
+use crate::support::time::Time;
 use crate::support::{private_file, random_token};
 
 pub const VERSION: u32 = 2;
@@ -115,6 +117,20 @@ impl Database {
         Ok(transaction.commit()?)
     }
 
+    /// Since a server last had it.
+    pub fn absence(&self, now: Time) -> Result<Option<Gap>> {
+        gaps::absence(&self.connection, now)
+    }
+
+    pub fn note_alive(&mut self, new_gaps: &[Gap], is_closing: bool) -> Result<()> {
+        let transaction = self.connection.transaction()?;
+        for gap in new_gaps {
+            gaps::store(&transaction, gap)?;
+        }
+        gaps::note_alive(&transaction, is_closing)?;
+        Ok(transaction.commit()?)
+    }
+
     /// Takes the upgrade from version 1 a short step further, if any of it is left.
     pub fn index_some(&mut self) -> Result<()> {
         if self.is_indexed {
@@ -162,6 +178,7 @@ fn create(connection: &mut Connection) -> Result<()> {
         }
         transaction.execute_batch(include_str!("schema_1.sql"))?;
         set_note(&transaction, "id", &random_token())?;
+        gaps::note_creation(&transaction)?;
     }
     Ok(transaction.commit()?)
 }
@@ -170,6 +187,7 @@ fn upgrade(connection: &mut Connection) -> Result<()> {
     let transaction = connection.transaction()?;
     if version(&transaction)? == 1 {
         transaction.execute_batch(include_str!("schema_2.sql"))?;
+        gaps::note_upgrade(&transaction)?;
     }
     Ok(transaction.commit()?)
 }

@@ -19,6 +19,16 @@ enum Order {
     AsWritten,
 }
 
+/// A decision's columns, read in place.
+pub struct Glimpse<'a> {
+    pub time: Time,
+    pub client: &'a str,
+    pub outcome: &'a str,
+    pub reason: &'a str,
+    /// The audit line, as JSON.
+    pub line: &'a str,
+}
+
 /// The two tables of decisions, as one.
 pub struct Decisions<'a> {
     pub connection: &'a Connection,
@@ -53,6 +63,40 @@ impl Decisions<'_> {
         let mut conditions = filter.conditions("+time", self.oldest_kept);
         conditions.add("id > ?", [id]);
         self.find(filter, conditions, Order::AsWritten, PAGE_ROWS)
+    }
+
+    /// Each that is kept, in order of time within its table.
+    pub fn visit(
+        &self,
+        [since, until]: [Time; 2],
+        mut visit: impl FnMut(&Glimpse<'_>),
+    ) -> Result<()> {
+        for table in ["logins", "attempts"] {
+            let mut select = self.connection.prepare(&format!(
+                "SELECT time, client, outcome, reason, line FROM {table} WHERE time BETWEEN ? AND ? ORDER BY time"
+            ))?;
+            let next = format!("SELECT min(time) FROM {table} WHERE time BETWEEN ? AND ?");
+            let mut start = since.max(self.oldest_kept).0;
+            // An hour at a time, so that the write-ahead log need not grow meanwhile.
+            while let Some(first) = self
+                .connection
+                .query_row(&next, [start, until.0], |row| row.get::<_, Option<i64>>(0))?
+            {
+                start = first + HOUR_MILLIS;
+                let mut rows = select.query([first, until.0.min(start - 1)])?;
+                while let Some(row) = rows.next()? {
+                    let text = |column| row.get_ref_unwrap(column).as_str().unwrap_or_default();
+                    visit(&Glimpse {
+                        time: Time(row.get(0)?),
+                        client: text(1),
+                        outcome: text(2),
+                        reason: text(3),
+                        line: text(4),
+                    });
+                }
+            }
+        }
+        Ok(())
     }
 
     fn find(

@@ -9,6 +9,7 @@ mod database;
 mod decisions;
 mod error;
 mod filter;
+mod gaps;
 mod index;
 mod notes;
 mod queue;
@@ -33,16 +34,19 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 
 pub use self::addresses::Addresses;
+pub use self::decisions::Glimpse;
 pub use self::error::Error;
 pub use self::filter::Filter;
+pub use self::gaps::{Gap, GapKind};
 pub use self::index::NOT_YET_INDEXED;
 pub use self::queue::Health;
 pub use self::reader::Reader;
-pub use self::record::{Accounting, AccountingKind, Record, user_key};
+pub use self::record::{Accounting, AccountingKind, CHANGE, Record, user_key};
 pub use self::row::{Row, csv_headings};
 pub use self::session_search::SessionFilter;
 pub use self::sessions::Session;
 pub use self::settings::Settings;
+pub use self::sharing::NOT_SHARED;
 pub use self::totals::{Span, Total};
 
 use self::error::Result;
@@ -87,7 +91,7 @@ impl History {
         };
         let mut queue = lock(&self.common.queue);
         if queue.own.len() >= cap {
-            self.common.lost.fetch_add(1, Relaxed);
+            self.common.note_loss([&record]);
             return;
         }
         self.common.waiting.fetch_add(1, Relaxed);
@@ -107,6 +111,12 @@ impl History {
             }
         };
         let _ = tokio::time::timeout(SYNC_DEADLINE, caught_up).await;
+    }
+
+    /// The same, and notes that the server has stopped in order.
+    pub async fn close(&self) {
+        self.common.is_closing.store(true, Relaxed);
+        self.catch_up().await;
     }
 
     async fn written(&self) {

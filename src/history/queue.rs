@@ -1,12 +1,14 @@
 //! What the server, the writer and the sharing between servers have in common.
 
 use std::sync::Mutex;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
+use super::gaps::{Gap, GapKind};
 use super::record::{Foreign, Record};
+use crate::support::lock;
 use crate::support::time::Time;
 
 /// How the history is faring.
@@ -42,4 +44,27 @@ pub struct Common {
     pub(super) begun_anew: Mutex<Option<Time>>,
     pub(super) trouble: Mutex<Option<String>>,
     pub(super) sharing_trouble: Mutex<Option<String>>,
+    /// One of each kind, until the database has them.
+    pub(super) gaps: Mutex<Vec<Gap>>,
+    pub(super) is_closing: AtomicBool,
+}
+
+impl Common {
+    pub(super) fn note_gap(&self, gap: Gap) {
+        let mut gaps = lock(&self.gaps);
+        match gaps.iter_mut().find(|other| other.kind == gap.kind) {
+            Some(other) => other.take_in(&gap),
+            None => gaps.push(gap),
+        }
+    }
+
+    pub(super) fn note_loss<'a>(&self, records: impl IntoIterator<Item = &'a Record>) {
+        for record in records {
+            self.lost.fetch_add(1, Relaxed);
+            self.note_gap(Gap {
+                records: 1,
+                ..Gap::new(GapKind::Lost, record.time(), record.time())
+            });
+        }
+    }
 }

@@ -11,6 +11,7 @@ use super::addresses::define_address_key;
 use super::database::{self, BUSY_DEADLINE};
 use super::decisions::Decisions;
 use super::error::Result;
+use super::gaps::{self, Gap};
 use super::row::Row;
 use super::session_search::{self, SessionFilter};
 use super::sessions::Session;
@@ -101,6 +102,10 @@ impl Reader {
             oldest_kept: retention::oldest_kept(&self.connection, &self.settings),
             is_indexed: self.is_indexed,
         }
+    }
+
+    pub fn gaps(&self, range: [Time; 2]) -> Result<Vec<Gap>> {
+        gaps::within(&self.connection, self.decisions().oldest_kept, range)
     }
 
     /// Of the oldest record that is kept.

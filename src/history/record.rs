@@ -160,6 +160,13 @@ impl Record {
         })
     }
 
+    pub(super) fn time(&self) -> Time {
+        match self {
+            Self::Decision(decision) => decision.time,
+            Self::Accounting(accounting) => accounting.time,
+        }
+    }
+
     pub(super) fn is_from_stranger(&self) -> bool {
         matches!(self, Self::Decision(decision) if !decision.is_proven)
     }

@@ -6,7 +6,7 @@ use rusqlite::{Connection, OptionalExtension};
 
 use super::error::Result;
 use super::notes::{add_usage, note, set_note};
-use super::{Settings, totals};
+use super::{Settings, gaps, totals};
 use crate::support::clock::SteadyClock;
 use crate::support::time::{Time, roughly};
 
@@ -65,6 +65,7 @@ impl Retention {
             trim_table(connection, table, "true", budget, cutoff)?;
         }
         totals::trim(connection, now)?;
+        gaps::trim(connection, cutoff)?;
         let mut forget = connection.prepare_cached("DELETE FROM restarts WHERE time < ?")?;
         forget.execute([now.minus(settings.silent_session).0])?;
         Ok(())
@@ -145,11 +146,12 @@ fn trim_table(
     ))?;
     let mut rows = oldest.query(bounds)?;
     let mut doomed: Vec<i64> = Vec::new();
-    let mut freed = 0;
+    let (mut freed, mut latest) = (0, Time(0));
     while let Some(row) = rows.next()?
         && (used - freed > budget.cast_signed() || Time(row.get(1)?) < cutoff)
     {
         doomed.push(row.get(0)?);
+        latest = Time(row.get(1)?);
         freed += row.get::<_, i64>(2)?;
     }
     drop(rows);
@@ -160,5 +162,6 @@ fn trim_table(
     for id in doomed {
         delete.execute([id])?;
     }
+    gaps::note_deletion(connection, table, latest)?;
     Ok(add_usage(connection, table, -freed)?)
 }

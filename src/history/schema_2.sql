@@ -27,4 +27,8 @@ INSERT INTO unindexed SELECT * FROM (
     UNION ALL SELECT 'sessions', (SELECT max(id) FROM sessions)
 ) WHERE last_id IS NOT NULL;
 
+-- Spells in which records were lost, or may have been. `kind` is one of `gaps.rs`.
+CREATE TABLE gaps (kind TEXT NOT NULL, since INTEGER NOT NULL, until INTEGER NOT NULL, records INTEGER NOT NULL);
+CREATE INDEX gaps_by_end ON gaps (until);
+
 PRAGMA user_version = 2;

@@ -9,12 +9,19 @@ use serde::Deserialize;
 
 use super::database::Database;
 use super::error::Result;
+use super::gaps::{Gap, GapKind};
 use super::queue::Common;
 use super::record::{Foreign, Record};
+use crate::observe::{Action, Change, Operator};
 use crate::state::{Redis, StreamError};
+use crate::support::time::Time;
 use crate::support::{lock, random_token};
 
 const EXCHANGE_INTERVAL: Duration = Duration::from_millis(250);
+/// The `message` of the change by which the other servers learn that they lack records.
+pub const NOT_SHARED: &str = "records not shared";
+/// Over a shorter spell, Redis keeps what has been missed.
+const SHORTEST_GAP: Duration = Duration::from_secs(60);
 const BATCH_BYTES: usize = 32 << 10;
 /// For each stream: batches that wait while Redis is lost, and batches that wait for the writer.
 const MAX_WAITING_BATCHES: usize = 256;
@@ -54,7 +61,15 @@ pub struct Sharing {
     outgoing: [Mutex<VecDeque<Outgoing>>; 2],
     /// The last entry that was read from each stream. `None` until the database has said.
     positions: Mutex<Option<[String; 2]>>,
-    one_exchange: tokio::sync::Mutex<()>,
+    /// Held for each exchange.
+    contact: tokio::sync::Mutex<Contact>,
+}
+
+/// The last exchange that worked.
+struct Contact {
+    time: Time,
+    /// How many records had not been shared by then.
+    unshared: u64,
 }
 
 impl Sharing {
@@ -65,7 +80,10 @@ impl Sharing {
             origin: Mutex::new(random_token()),
             outgoing: Default::default(),
             positions: Mutex::default(),
-            one_exchange: tokio::sync::Mutex::default(),
+            contact: tokio::sync::Mutex::new(Contact {
+                time: Time::now(),
+                unshared: 0,
+            }),
         });
         let exchanging = sharing.clone();
         tokio::spawn(async move {
@@ -126,12 +144,20 @@ impl Sharing {
     }
 
     pub async fn exchange(&self) {
-        let _only_one = self.one_exchange.lock().await;
+        let mut contact = self.contact.lock().await;
         let mut outcome = Ok(());
         for index in 0..STREAMS.len() {
             outcome = outcome
                 .and(self.send(index).await)
                 .and(self.receive(index).await);
+        }
+        let now = Time::now();
+        if outcome.is_ok() {
+            self.own_up_to_losses(&mut contact);
+            contact.time = now;
+        } else if now.since(contact.time) > SHORTEST_GAP {
+            self.common
+                .note_gap(Gap::new(GapKind::CutOff, contact.time, now));
         }
         let trouble = outcome.as_ref().err().map(ToString::to_string);
         let mut reported = lock(&self.common.sharing_trouble);
@@ -142,6 +168,29 @@ impl Sharing {
             );
         }
         *reported = trouble;
+    }
+
+    /// This server's own history has those records, so only the others get the line.
+    fn own_up_to_losses(&self, contact: &mut Contact) {
+        let unshared = self.common.unshared.load(Relaxed);
+        if unshared == contact.unshared {
+            return;
+        }
+        let detail = format!(
+            "another server could not pass on {} records since {}",
+            unshared - contact.unshared,
+            contact.time
+        );
+        let action = Action {
+            name: NOT_SHARED,
+            detail: Some(&detail),
+            ..Action::default()
+        };
+        self.offer(&[Record::of_change(
+            &Change::from(&action),
+            &Operator::the_server(),
+        )]);
+        contact.unshared = unshared;
     }
 
     async fn send(&self, index: usize) -> std::result::Result<(), StreamError> {

@@ -10,6 +10,7 @@ use rusqlite::ErrorCode;
 
 use super::database::Database;
 use super::error::Result;
+use super::gaps::ALIVE_NOTED_EVERY;
 use super::queue::Common;
 use super::record::{Foreign, Record};
 use super::sharing::Sharing;
@@ -31,6 +32,9 @@ pub struct Writer {
     common: Arc<Common>,
     sharing: Option<Arc<Sharing>>,
     database: Option<Database>,
+    started: Time,
+    /// `None` until the database has been told that this server runs.
+    alive_noted: Option<Instant>,
 }
 
 impl Writer {
@@ -40,6 +44,8 @@ impl Writer {
             common,
             sharing,
             database: None,
+            started: Time::now(),
+            alive_noted: None,
         }
     }
 
@@ -64,6 +70,7 @@ impl Writer {
                 self.write(&[], &[]);
                 last_write = Instant::now();
             }
+            self.note_alive();
             for waiting in queue.waiting {
                 let _ = waiting.send(());
             }
@@ -97,12 +104,39 @@ impl Writer {
             written = self.set_aside().and_then(|()| self.try_write(own, foreign));
         }
         if written.is_err() {
-            self.common.lost.fetch_add(count as u64, Relaxed);
+            let foreign = foreign.iter().flat_map(|entry| &entry.records);
+            self.common.note_loss(own.iter().chain(foreign));
             self.database = None;
         }
         // A round with nothing to add may pass on a full disk.
         if count > 0 || written.is_err() {
             self.report(&written);
+        }
+    }
+
+    /// With any gaps that wait. If it fails, the next round tries again.
+    fn note_alive(&mut self) {
+        let Some(database) = &mut self.database else {
+            return;
+        };
+        let mut gaps = mem::take(&mut *lock(&self.common.gaps));
+        let is_closing = self.common.is_closing.load(Relaxed);
+        let waiting = gaps.clone();
+        match self.alive_noted {
+            Some(noted)
+                if noted.elapsed() < ALIVE_NOTED_EVERY && gaps.is_empty() && !is_closing =>
+            {
+                return;
+            }
+            Some(_) => {}
+            None => gaps.extend(database.absence(self.started).unwrap_or_default()),
+        }
+        if database.note_alive(&gaps, is_closing).is_ok() {
+            self.alive_noted = Some(Instant::now());
+        } else {
+            for gap in waiting {
+                self.common.note_gap(gap);
+            }
         }
     }
 

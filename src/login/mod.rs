@@ -46,6 +46,7 @@ pub use self::request::{Attempt, ChallengeAnswer, Credential, Nas, Origin, Reply
 pub use self::rules::{Fit, Outlook, Rule};
 pub use self::selector::{Membership, RequestValues, Selector, Situation, Subjects};
 pub use self::verdict::{PendingPush, Verdict};
+pub use self::waiver::UNENROLLED;
 pub use crate::guard::Limits;
 
 use self::case::Case;

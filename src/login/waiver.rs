@@ -7,6 +7,9 @@ use super::{Membership, Reason, half_enrolled};
 use crate::directory::Account;
 use crate::guard::Had;
 
+/// The `exemption` in the audit line of a login that `unenrolled = "allow"` let in.
+pub const UNENROLLED: &str = "unenrolled";
+
 /// Proof that the client asks this person for no second factor, and why.
 pub struct Waiver(Reason);
 
@@ -65,7 +68,7 @@ pub async fn unenrolled(
 /// If it does, the audit line says so.
 pub fn allows_unenrolled(case: &mut Case<'_>) -> bool {
     if case.policy.allow_unenrolled {
-        case.audit.exemption = Some("unenrolled".into());
+        case.audit.exemption = Some(UNENROLLED.into());
     }
     case.policy.allow_unenrolled
 }

@@ -10,6 +10,9 @@ use crate::directory::Account;
 use crate::support::text::printable;
 use crate::support::time::Time;
 
+/// The `message` of a line that the server writes by itself.
+pub const STOLEN_PASSWORD: &str = "password probably stolen";
+
 /// Who is asking, for the audit line.
 #[derive(Clone, Default)]
 pub struct Operator {
@@ -19,6 +22,15 @@ pub struct Operator {
     pub sudo_user: Option<String>,
     /// In the console, where the browser is.
     pub source: Option<SocketAddr>,
+}
+
+impl Operator {
+    pub fn the_server() -> Self {
+        Self {
+            name: "esa-radius".into(),
+            ..Self::default()
+        }
+    }
 }
 
 /// Something that an operator has done, or has tried to.

@@ -18,7 +18,7 @@ use std::path::PathBuf;
 
 pub use self::accounting::AccountingLog;
 pub use self::audit::{AuditLine, Decision, Outcome};
-pub use self::change::{Action, Change, Operator};
+pub use self::change::{Action, Change, Operator, STOLEN_PASSWORD};
 pub use self::drops::Drops;
 pub use self::line_file::LineFile;
 pub use self::log::{Logs, Loss, timestamp};

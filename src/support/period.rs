@@ -134,6 +134,12 @@ impl Period {
     }
 }
 
+/// Its first day.
+pub fn last_month(zone: &TimeZone) -> Date {
+    let this_month = zone.to_datetime(Timestamp::now()).date().first_of_month();
+    this_month.saturating_sub(1.month())
+}
+
 /// Browsers use old names, such as Asia/Calcutta, which a host's own list may lack.
 pub fn zone_named(name: &str) -> Option<TimeZone> {
     let zone = TimeZone::get(name).or_else(|_| TimeZoneDatabase::bundled().get(name));

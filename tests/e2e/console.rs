@@ -17,7 +17,7 @@ use crate::support::{PASSWORD, assert_has, guess, until};
 /// `token` is an operator, `app` and `push` are viewers, and `sms` is neither.
 pub const CONSOLE: &str = "history.file = 'history.db'\nconsole.listen = '127.0.0.1:0'\n\
     console.operators = ['netadmins']\nconsole.viewers = ['staff']\n";
-const PAGES: [&str; 9] = [
+const PAGES: [&str; 13] = [
     "/",
     "/logins",
     "/logins.csv",
@@ -26,6 +26,10 @@ const PAGES: [&str; 9] = [
     "/people/app/enrol",
     "/people/app/bypass",
     "/people/app/invite",
+    "/report",
+    "/report.html?since=1d",
+    "/report.json?since=1d",
+    "/find?search=10.8.0.7",
     "/sessions",
 ];
 

@@ -72,6 +72,7 @@ mod radsec;
 mod records;
 mod redis;
 mod remember;
+mod report;
 mod rule_conditions;
 mod rules;
 mod searching;

@@ -7,6 +7,7 @@ pub mod log;
 pub mod people;
 mod range;
 pub mod reload;
+pub mod report;
 pub mod sessions;
 pub mod status;
 pub mod trace;
@@ -65,18 +66,21 @@ async fn stand_in(path: &Path, config: Config) -> Result<Helpdesk> {
 struct Past {
     settings: history::Settings,
     users: Vec<String>,
+    /// What keeps the running server from writing it.
+    troubles: Vec<String>,
 }
 
 impl Past {
     async fn open(config: &Path, user: Option<String>, client: Option<String>) -> Result<Self> {
         let mut users = user.as_deref().map(plain_spellings).unwrap_or_default();
+        let mut troubles = Vec::new();
         let question = Question::PrepareHistory { user, client };
         let settings = match ask::<HistoryBriefing>(config, question, SIDE_DEADLINE).await {
             Ok(Some(briefing)) => {
                 for warning in &briefing.warnings {
                     eprintln!("note: {}", escaped(warning));
                 }
-                users = briefing.spellings;
+                (users, troubles) = (briefing.spellings, briefing.warnings);
                 briefing.settings
             }
             Ok(None) => {
@@ -94,7 +98,11 @@ impl Past {
         let settings = settings.ok_or_else(|| {
             format!("no history is kept; add a [history] section with file = \"history.db\" to {}, and restart", config.display())
         })?;
-        Ok(Self { settings, users })
+        Ok(Self {
+            settings,
+            users,
+            troubles,
+        })
     }
 
     /// `None` if nothing has been recorded yet.

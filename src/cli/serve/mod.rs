@@ -114,7 +114,7 @@ async fn serve(path: &Path, config: Config, logs: Arc<Logs>) -> Result {
     }
     server.current.load_full().login.records.state.flush().await;
     if let Some(history) = &server.recorder.history {
-        history.catch_up().await;
+        history.close().await;
         let records = history.health().records_waiting;
         if records > 0 {
             tracing::warn!(

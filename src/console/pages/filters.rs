@@ -30,7 +30,7 @@ impl Search {
                 .ok_or_else(|| bad_filter(&format!("No time zone is called {name}.")))?,
             None => TimeZone::UTC,
         };
-        let at = when(page, "at")?;
+        let at = when(page, "at")?.or(when(page, "month")?);
         let period = Period::typed(
             at.or(when(page, "since")?),
             at.or(when(page, "until")?),

@@ -1,14 +1,13 @@
 //! `/logins` and `/logins.csv`
 
 use axum::http::StatusCode;
-use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::IntoResponse;
 use maud::{Markup, html};
 
 use super::filters::{Search, bad_filter, choices, link, select};
 use super::parts::{
-    from_history, live_sign, moment, name_in, outcome_badge, person_link, reason_label, sentence,
-    text,
+    download, from_history, live_sign, moment, name_in, outcome_badge, person_link, reason_label,
+    sentence, text,
 };
 use crate::console::page::Page;
 use crate::helpdesk::{LoginPage, Steps, cure_for};
@@ -108,14 +107,7 @@ pub async fn export(page: Page) -> Result<impl IntoResponse> {
     } else {
         "logins".into()
     };
-    let headers = [
-        (CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()),
-        (
-            CONTENT_DISPOSITION,
-            format!("attachment; filename={name}.csv"),
-        ),
-    ];
-    Ok((headers, csv))
+    Ok((download(&format!("{name}.csv"), "text/csv"), csv))
 }
 
 fn filter(page: &Page, search: &Search) -> Filter {

@@ -13,6 +13,7 @@ pub mod overview;
 pub mod parts;
 pub mod people;
 pub mod person;
+pub mod report;
 pub mod sessions;
 pub mod sign_in;
 pub mod unblock;

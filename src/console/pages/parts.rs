@@ -1,5 +1,7 @@
 //! Pieces that several pages show.
 
+use axum::http::HeaderName;
+use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use maud::{DOCTYPE, Markup, html};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
@@ -113,6 +115,14 @@ pub fn from_history<T>(
 /// The script fills it in, on a page with a part whose id is `live`.
 pub fn live_sign() -> Markup {
     html! { span #pulse role="status" {} }
+}
+
+/// The headers of a file to save.
+pub fn download(name: &str, media_type: &str) -> [(HeaderName, String); 2] {
+    [
+        (CONTENT_TYPE, format!("{media_type}; charset=utf-8")),
+        (CONTENT_DISPOSITION, format!("attachment; filename={name}")),
+    ]
 }
 
 pub fn brand() -> Markup {

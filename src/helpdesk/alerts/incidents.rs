@@ -6,12 +6,10 @@ use crate::guard::{Counter, Spray};
 use crate::helpdesk::{Helpdesk, Name, Operator};
 use crate::login::{Reason, person_of};
 use crate::notify::{Event, Message};
-use crate::observe::{Action, Change, NotableLogin};
+use crate::observe::{Action, Change, NotableLogin, STOLEN_PASSWORD};
 use crate::state::{Key, Operation, Reply, Table};
 use crate::support::text::printable;
 
-/// The `message` of its audit line.
-pub const STOLEN_PASSWORD: &str = "password probably stolen";
 /// Fewer are a slip of the hand.
 const SUSPICIOUS_WRONG_CODES: u32 = 3;
 const BETWEEN_SUSPICIONS: Duration = Duration::from_secs(60 * 60);
@@ -185,10 +183,6 @@ impl Helpdesk {
             detail: Some(&format!("{}{unfamiliar}, and {sign}", origin_of(login))),
             ..Action::default()
         };
-        let server = Operator {
-            name: "esa-radius".into(),
-            ..Operator::default()
-        };
-        self.record(&server, &action);
+        self.record(&Operator::the_server(), &action);
     }
 }

@@ -4,5 +4,3 @@ mod conditions;
 mod incidents;
 mod lasting;
 mod watch;
-
-pub use self::incidents::STOLEN_PASSWORD;
