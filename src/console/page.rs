@@ -160,6 +160,7 @@ impl Page {
             a.skip href="#main" { "Skip to the content" }
             (self.top_bar())
             main #main {
+                @if let Some(banner) = self.console.helpdesk.banner { p.notice.warning { (banner) } }
                 @match &self.notice {
                     Some(Notice::Done(notice)) => p.notice.good role="status" { (text(notice)) },
                     Some(Notice::Failed(notice)) => p.notice.bad role="alert" { (text(notice)) },

@@ -96,6 +96,8 @@ pub struct Helpdesk {
     reloads: Option<ReloadRequests>,
     /// Only in a server that serves devices, and has Redis.
     pub presence: Option<Arc<Presence>>,
+    /// For the top of each of the console's pages.
+    pub banner: Option<&'static str>,
     started: Time,
     last_reload: Mutex<Option<Reload>>,
     /// At most one for each client.
@@ -119,6 +121,7 @@ impl Helpdesk {
             history,
             reloads,
             presence: None,
+            banner: None,
             started: Time::now(),
             last_reload: Mutex::default(),
             recheck_alarms: Mutex::default(),

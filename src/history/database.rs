@@ -117,6 +117,10 @@ impl Database {
         Ok(transaction.commit()?)
     }
 
+    pub fn note_made_up(&self, since: Time) -> Result<()> {
+        gaps::note_made_up(&self.connection, since)
+    }
+
     /// Since a server last had it.
     pub fn absence(&self, now: Time) -> Result<Option<Gap>> {
         gaps::absence(&self.connection, now)

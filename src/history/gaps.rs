@@ -38,6 +38,8 @@ pub enum GapKind {
     CutOff,
     /// Another server could not pass its records on.
     Unshared,
+    /// The demo's.
+    MadeUp,
 }
 
 /// A spell of which records are missing, or may be.
@@ -77,6 +79,11 @@ fn note_time(connection: &Connection, name: &str, time: Time) -> Result<()> {
 
 pub fn note_creation(connection: &Connection) -> Result<()> {
     note_time(connection, BEGAN, Time::now())
+}
+
+pub fn note_made_up(connection: &Connection, since: Time) -> Result<()> {
+    note_time(connection, BEGAN, since)?;
+    store(connection, &Gap::new(GapKind::MadeUp, since, Time::now()))
 }
 
 pub fn note_upgrade(connection: &Connection) -> Result<()> {

@@ -55,6 +55,7 @@ use self::sharing::Sharing;
 use self::writer::Writer;
 use crate::state::Redis;
 use crate::support::lock;
+use crate::support::time::Time;
 
 /// Records that a stranger can cause may take only half of it.
 const MAX_QUEUED: usize = 32_768;
@@ -146,4 +147,11 @@ impl History {
 /// For a command that runs while no server does. It blocks, and deletes nothing.
 pub fn record_alone(settings: &Settings, record: Record) -> Result<()> {
     database::Database::open(settings)?.add(record)
+}
+
+/// For the demo, before its server starts. Every report then says that these are made up.
+pub fn record_made_up(settings: &Settings, since: Time, records: &[Record]) -> Result<()> {
+    let mut database = database::Database::open(settings)?;
+    database.write(records, &[])?;
+    database.note_made_up(since)
 }

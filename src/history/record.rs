@@ -143,7 +143,10 @@ impl Record {
     }
 
     pub fn of_change(change: &Change, by: &Operator) -> Self {
-        let time = clock::settled();
+        Self::of_change_at(clock::settled(), change, by)
+    }
+
+    pub fn of_change_at(time: Time, change: &Change, by: &Operator) -> Self {
         let mut fields = change.fields(by, time);
         fields.insert("outcome".into(), CHANGE.into());
         fields.insert("reason".into(), change.message.as_str().into());
@@ -160,7 +163,7 @@ impl Record {
         })
     }
 
-    pub(super) fn time(&self) -> Time {
+    pub fn time(&self) -> Time {
         match self {
             Self::Decision(decision) => decision.time,
             Self::Accounting(accounting) => accounting.time,

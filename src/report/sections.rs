@@ -37,13 +37,7 @@ impl Report {
 
     /// Fit for the name of a file.
     pub fn days(&self) -> String {
-        let day = |time| {
-            self.time(time)
-                .split(' ')
-                .next()
-                .unwrap_or_default()
-                .to_owned()
-        };
+        let day = |time: Time| time.date_in(&self.zone);
         format!("{}-to-{}", day(self.since), day(self.until))
     }
 
@@ -113,6 +107,7 @@ impl Report {
             GapKind::CutOff => format!(
                 "From {since} to {until}, this server was cut off from Redis. Other servers' logins may be missing."
             ),
+            GapKind::MadeUp => format!("Everything up to {until} is made up, for the demo."),
             GapKind::Unshared => format!(
                 "Before {until}, another server could not pass some records on. Its own history has them."
             ),

@@ -65,7 +65,7 @@ impl When {
             Self::Ago(length) => Ok([Time::now().minus(length).max(Time(0)); 2]),
             Self::Exactly(time) => Ok([time; 2]),
             Self::DaysBack(count) => {
-                let today = zone.to_datetime(Timestamp::now()).date();
+                let today = Time::now().date_in(zone);
                 Self::Day(today.checked_sub(count.days())?).bounds(zone)
             }
             Self::Month(first) => days(first, first.checked_add(1.month())?),
@@ -136,7 +136,7 @@ impl Period {
 
 /// Its first day.
 pub fn last_month(zone: &TimeZone) -> Date {
-    let this_month = zone.to_datetime(Timestamp::now()).date().first_of_month();
+    let this_month = Time::now().date_in(zone).first_of_month();
     this_month.saturating_sub(1.month())
 }
 

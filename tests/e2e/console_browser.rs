@@ -171,6 +171,11 @@ fn the_demos_console_has_something_to_mend_and_fits_a_phone() {
         })
     };
     let address = word_after("The console is at ");
+    let last_lines = demo.stdout().rsplit("\n\n").next().unwrap().to_owned();
+    assert!(
+        last_lines.contains(&address) && last_lines.contains("Sign in as alice"),
+        "{last_lines}"
+    );
     let browser = Browser::start("UTC");
     browser.open(&address);
     sign_in(
@@ -179,14 +184,43 @@ fn the_demos_console_has_something_to_mend_and_fits_a_phone() {
         &word_after("with the password "),
         &word_after("The code is now "),
     );
-    for part in ["Spray", "bob", "4 wrong passwords", "carol"] {
+    for part in [
+        "made up",
+        "Spray",
+        "bob",
+        "4 wrong passwords",
+        "carol",
+        "probably stolen",
+        "heidi",
+    ] {
         browser.shows(part);
     }
     browser.press("Unblock address");
     browser.shows("is unblocked");
 
+    for (presses, part) in [
+        (&["People"][..], "10 of 20 are enrolled"),
+        (&["Sessions"], "Connected"),
+        (&["Report", "Last month"], "is made up, for the demo"),
+    ] {
+        for label in presses {
+            browser.press(label);
+        }
+        browser.shows(part);
+    }
+    for part in ["bypass code", "old-supplier", "esa_unreachable"] {
+        browser.shows(part);
+    }
+
     browser.narrow_to(375);
-    for path in ["", "logins", "people/bob", "sessions"] {
+    for path in [
+        "",
+        "logins",
+        "people/bob",
+        "sessions",
+        "report?since=30d",
+        "find?search=10.8.0.7",
+    ] {
         browser.open(&format!("{address}{path}"));
         let fits = "return innerWidth <= 375 && document.documentElement.scrollWidth <= innerWidth";
         until(path, || browser.script(fits) == true);

@@ -1,5 +1,7 @@
 //! `esa-radius demo`: the real server and the simulator, in a folder that is removed at the end.
 
+mod company;
+mod past;
 mod traffic;
 
 use std::net::SocketAddr;
@@ -10,7 +12,8 @@ use std::time::Duration;
 
 use tokio::net::UdpSocket;
 
-use self::traffic::{PASSWORD, REPLY_DEADLINE};
+use self::company::{OPERATOR as USER, PASSWORD};
+use self::traffic::REPLY_DEADLINE;
 use super::exit::Result;
 use super::test_device::Device;
 use super::{simulator, terminal, wiring};
@@ -21,11 +24,12 @@ use crate::observe::Logs;
 use crate::radius::dictionary::Dictionary;
 use crate::radius::{MAX_PACKET_LEN, Secret, code};
 use crate::server::{Listeners, bind_udp};
-use crate::simulator::{Edition, Enrolment, Simulator};
+use crate::simulator::{Edition, Simulator};
 use crate::support::random_token;
 use crate::{config, console};
 
-const USER: &str = "alice";
+const BANNER: &str =
+    "This is the demo. Its people, and all of its history from before it started, are made up.";
 const USUAL_PORT: u16 = 11812;
 const USUAL_CONSOLE_PORT: u16 = 18443;
 
@@ -44,7 +48,7 @@ pub async fn run(args: Args) -> Result {
         .prefix("esa-radius-demo-")
         .tempdir()?;
     let esa = simulator::start(([127, 0, 0, 1], 0).into()).await?;
-    esa.add_user(USER, Enrolment::APP);
+    company::add_everyone(folder.path(), &esa)?;
     let secret = random_token();
     let path = write_files(folder.path(), &esa, &secret)?;
     let config = config::load(&path)?;
@@ -54,9 +58,14 @@ pub async fn run(args: Args) -> Result {
         .first()
         .ok_or("nothing is listening")?;
     let history = config.history.clone();
+    if let Some(history) = history.as_ref().filter(|_| !args.once) {
+        past::write(history)?;
+    }
     let server = wiring::start(config, logs.clone()).await?;
     server.serve(listeners);
-    let helpdesk = Arc::new(Helpdesk::new(&server, &path, history, None));
+    let mut helpdesk = Helpdesk::new(&server, &path, history, None);
+    helpdesk.banner = Some(BANNER);
+    let helpdesk = Arc::new(helpdesk);
     let _control = Socket::open(&path, helpdesk.clone());
 
     say!(
@@ -66,23 +75,26 @@ pub async fn run(args: Args) -> Result {
     let secret = Secret::new(secret.as_bytes());
     show_login(address, &secret, &esa, &logs).await?;
     if !args.once {
-        say!("\nNow some colleagues log in, one forgets his password, and a stranger guesses.\n");
-        traffic::make(folder.path(), address, &secret, &esa).await?;
+        say!(
+            "\nNow some colleagues log in, one forgets his password, a stranger guesses, and a thief has a password.\n"
+        );
+        traffic::make(address, &secret, &esa).await?;
+        helpdesk.look_at_notable_logins().await;
+        tokio::spawn(helpdesk.clone().watch_for_ever(Vec::new()));
         logs.flush();
         let console = console::start(&helpdesk)?.ok_or("the demo has no console")?;
         say!(
-            "\nThe console is at http://{console}/\nSign in as {USER}, with the password {PASSWORD} and the code below."
-        );
-        say!(
-            "\nYour turn; Ctrl-C ends the demo. {USER}'s password is {PASSWORD}. To be prompted step by step:\n\n  \
+            "\nThe history before that, since the start of last month, is made up.\n\
+             Your turn; Ctrl-C ends the demo. {USER}'s password is {PASSWORD}. To be prompted step by step:\n\n  \
              {} test --config {} {USER}\n\n\
-             With the same --config, also try `status`, `log` and `why {USER}`.",
+             With the same --config, also try `status`, `why bob`, `people`, `report --month last`\n\
+             and `sessions --address 10.8.0.7 --since 7d`.",
             std::env::current_exe()?.display(),
             path.display()
         );
         tokio::select! {
             () = stop => {}
-            () = show_codes(&esa, address, folder.path()) => {}
+            () = show_codes(&esa, [address, console], folder.path()) => {}
         }
     }
     logs.flush();
@@ -90,15 +102,16 @@ pub async fn run(args: Args) -> Result {
 }
 
 fn write_files(folder: &Path, esa: &Simulator, secret: &str) -> Result<PathBuf> {
-    traffic::add_user(folder, USER, "netadmins")?;
     std::fs::write(folder.join("secret"), format!("{secret}\n"))?;
     let port = bind_udp(([127, 0, 0, 1], USUAL_PORT).into()).map_or(0, |_| USUAL_PORT);
-    let console_port =
-        bind_tcp(([127, 0, 0, 1], USUAL_CONSOLE_PORT).into()).map_or(0, |_| USUAL_CONSOLE_PORT);
-    let client = |name, address, mode| {
+    // Another demo that has the first port takes the second only a few seconds later.
+    let is_free =
+        port == USUAL_PORT && bind_tcp(([127, 0, 0, 1], USUAL_CONSOLE_PORT).into()).is_ok();
+    let console_port = if is_free { USUAL_CONSOLE_PORT } else { 0 };
+    let client = |name, address, settings| {
         format!(
             "[[client]]\nname = \"{name}\"\naddresses = [\"{address}\"]\nsecret = {{ file = \"secret\" }}\n\
-             mode = \"{mode}\"\n\n[[client.rule]]\ngroup = \"netadmins\"\n\
+             {settings}\n\n[[client.rule]]\ngroup = \"netadmins\"\n\
              reply = {{ Cisco-AVPair = \"shell:priv-lvl=15\" }}\n\n\
              [[client.rule]]\nname = \"staff\"\ngroup = \"staff\"\nreply = {{ Class = \"staff\" }}\n"
         )
@@ -111,9 +124,10 @@ fn write_files(folder: &Path, esa: &Simulator, secret: &str) -> Result<PathBuf> 
         format!(
             "[console]\nlisten = \"127.0.0.1:{console_port}\"\noperators = [\"netadmins\"]\nviewers = [\"helpdesk\"]\n"
         ),
-        client("vpn", "127.0.0.2", "challenge"),
+        client("vpn", "127.0.0.2", "unenrolled = \"allow\""),
+        company::vpn_exemptions(),
         // radclient sends one packet and cannot answer a challenge.
-        client("radclient", "127.0.0.1", "append"),
+        client("radclient", "127.0.0.1", "mode = \"append\""),
     ];
     let path = folder.join("config.toml");
     std::fs::write(&path, sections.join("\n"))?;
@@ -150,20 +164,27 @@ async fn show_login(
     Ok(())
 }
 
-async fn show_codes(esa: &Simulator, server: SocketAddr, folder: &Path) {
+/// Each time, the way into the console is the last thing printed.
+async fn show_codes(esa: &Simulator, [server, console]: [SocketAddr; 2], folder: &Path) {
     let mut shown = None;
     loop {
         let current = esa.app_code(USER);
         if current != shown {
-            match &current {
-                Some(code) => say!(
-                    "\nThe code is now {code}. It works once. With radclient, it goes after the password:\n\n  \
-                     echo 'User-Name={USER},User-Password={PASSWORD}{code},Message-Authenticator=0x00' \
-                     | radclient -x -S {} {server} auth",
-                    folder.join("secret").display()
-                ),
-                None => say!("\nThat code is used. The app shows a new one within 30 seconds."),
-            }
+            let about_the_code = match &current {
+                Some(code) => {
+                    say!(
+                        "\nWith radclient, the code goes after the password:\n\n  \
+                         echo 'User-Name={USER},User-Password={PASSWORD}{code},Message-Authenticator=0x00' \
+                         | radclient -x -S {} {server} auth",
+                        folder.join("secret").display()
+                    );
+                    format!("The code is now {code}. It works once.")
+                }
+                None => "That code is used, and a new one comes within 30 seconds.".into(),
+            };
+            say!(
+                "\nThe console is at http://{console}/\nSign in as {USER}, with the password {PASSWORD}. {about_the_code}"
+            );
         }
         shown = current;
         tokio::time::sleep(Duration::from_millis(250)).await;

@@ -1,29 +1,33 @@
 //! Real logins by made-up people, so that the console has something to show and to mend.
 
 use std::net::SocketAddr;
-use std::path::Path;
 use std::time::Duration;
 
 use futures_util::future::try_join_all;
 use tokio::net::UdpSocket;
 
+use super::company::PASSWORD;
 use crate::cli::exit::Result;
 use crate::cli::test_device::Device;
-use crate::directory::local::{User, Users};
 use crate::radius::{MAX_PACKET_LEN, Packet, Secret};
-use crate::simulator::{Enrolment, Simulator};
+use crate::simulator::Simulator;
 
 const SPRAYING_ADDRESS: &str = "203.0.113.66";
 /// Two more than are needed to have the address blocked.
 const SPRAYED_NAMES: usize = 22;
-/// Each with their address, their enrolment and the wrong passwords that they type first.
-const COLLEAGUES: [(&str, &str, Enrolment, usize); 5] = [
-    ("bob", "198.51.100.23", Enrolment::HARD_TOKEN, 4),
-    ("carol", "198.51.100.41", Enrolment::HARD_TOKEN, 1),
-    ("dave", "192.0.2.118", Enrolment::HARD_TOKEN, 0),
-    ("erin", "2001:db8:4::17", Enrolment::HARD_TOKEN, 0),
-    ("frank", "192.0.2.77", Enrolment::NONE, 0),
+/// Each with their address, and the wrong passwords that they type first.
+const COLLEAGUES: [(&str, &str, usize); 5] = [
+    ("bob", "198.51.100.11", 4),
+    ("carol", "198.51.100.12", 1),
+    ("dave", "198.51.100.13", 0),
+    ("erin", "2001:db8:4::17", 0),
+    ("frank", "198.51.100.20", 0),
 ];
+const ROBBED: &str = "heidi";
+const THIEFS_ADDRESS: &str = "203.0.113.90";
+const GUESSED_CODES: [&str; 3] = ["111111", "123456", "654321"];
+
+pub const REPLY_DEADLINE: Duration = Duration::from_secs(10);
 
 /// The demo's VPN concentrator.
 struct Concentrator<'a> {
@@ -31,25 +35,7 @@ struct Concentrator<'a> {
     secret: &'a Secret,
 }
 
-pub fn add_user(folder: &Path, name: &str, group: &str) -> Result<()> {
-    let mut user = User::default();
-    user.groups = vec![group.into()];
-    user.set_password(PASSWORD, false)?;
-    let file = folder.join("users.toml");
-    Users::edit(&file, |users| Ok(users.add(name, user)))?;
-    Ok(())
-}
-
-pub async fn make(
-    folder: &Path,
-    server: SocketAddr,
-    secret: &Secret,
-    esa: &Simulator,
-) -> Result<()> {
-    for (name, _, enrolment, _) in COLLEAGUES {
-        add_user(folder, name, "staff")?;
-        esa.add_user(name, enrolment);
-    }
+pub async fn make(server: SocketAddr, secret: &Secret, esa: &Simulator) -> Result<()> {
     let vpn = Concentrator { server, secret };
     let names: Vec<_> = (1..=SPRAYED_NAMES)
         .map(|number| format!("admin{number}"))
@@ -60,8 +46,12 @@ pub async fn make(
             .map(|name| vpn.ask(name, SPRAYING_ADDRESS, "Winter2026!", None)),
     )
     .await?;
-    try_join_all(COLLEAGUES.map(|(name, address, _, typos)| vpn.log_in(name, address, typos, esa)))
+    try_join_all(COLLEAGUES.map(|(name, address, typos)| vpn.log_in(name, address, typos, esa)))
         .await?;
+    for code in GUESSED_CODES {
+        let prompt = vpn.ask(ROBBED, THIEFS_ADDRESS, PASSWORD, None).await?;
+        vpn.ask(ROBBED, THIEFS_ADDRESS, code, Some(&prompt)).await?;
+    }
     Ok(())
 }
 
@@ -103,7 +93,3 @@ impl Concentrator<'_> {
         Ok(Packet::parse(&reply[..length])?)
     }
 }
-
-pub const PASSWORD: &str = "demo-password";
-
-pub const REPLY_DEADLINE: Duration = Duration::from_secs(10);

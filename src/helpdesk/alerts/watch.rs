@@ -79,15 +79,19 @@ impl Helpdesk {
         }
     }
 
+    pub async fn look_at_notable_logins(&self) {
+        for login in self.recorder.notable.take() {
+            self.look_at(&login).await;
+        }
+    }
+
     async fn tell_for_ever(&self, survey: &Mutex<Survey>) {
         let mut lasting = Lasting::default();
         loop {
             sleep(TICK).await;
             let generation = self.generation();
             let records = &generation.login.records;
-            for login in self.recorder.notable.take() {
-                self.look_at(&login).await;
-            }
+            self.look_at_notable_logins().await;
             for spray in records.take_new_sprays() {
                 self.tell_of_spray(&spray);
             }
