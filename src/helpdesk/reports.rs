@@ -33,7 +33,7 @@ impl Helpdesk {
             .map_err(|_| "another report is being made; try again soon")?;
         let briefing = self.prepare_history(None, None).await;
         let settings = briefing.settings.ok_or("no history is kept")?;
-        request.add_troubles(&briefing.warnings);
+        request.note_running_server(&briefing.warnings);
         let gathering = spawn_blocking(move || {
             let reader = Reader::open(&settings)?.map(|reader| reader.giving_up_after(DEADLINE));
             request.gather(reader.transpose()?.as_ref())

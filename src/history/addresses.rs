@@ -48,6 +48,27 @@ impl Addresses {
         }
     }
 
+    pub(super) fn overlaps(&self, other: &Self) -> bool {
+        let ([first, last], [other_first, other_last]) = (self.keys(), other.keys());
+        first <= other_last && other_first <= last
+    }
+
+    /// Those of the IPv6 prefixes that hold it. A prefix is filed under its first address.
+    pub(super) fn wider_keys(&self) -> Vec<Vec<u8>> {
+        let Self::Network(own @ IpNet::V6(_)) = self else {
+            return Vec::new();
+        };
+        let wider = std::iter::successors(own.supernet(), IpNet::supernet);
+        let mut keys = Vec::from_iter(wider.map(|network| Self::Network(network).first_key()));
+        keys.dedup();
+        keys
+    }
+
+    pub(super) fn first_key(&self) -> Vec<u8> {
+        let [first, _] = self.keys();
+        first
+    }
+
     pub(super) fn is_single(&self) -> bool {
         let [first, last] = self.keys();
         first == last
@@ -67,8 +88,7 @@ impl Addresses {
 }
 
 pub fn address_key(station: &str) -> Option<Vec<u8>> {
-    let [key, _] = Addresses::of_station(station)?.keys();
-    Some(key)
+    Some(Addresses::of_station(station)?.first_key())
 }
 
 /// Gives SQL `address_key(text)`. The schema does not use it, so any program can still open the file.

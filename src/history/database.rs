@@ -10,7 +10,7 @@ use super::addresses::define_address_key;
 use super::error::Result;
 use super::gaps::Gap;
 use super::notes::{add_usage, note, reckoned_bytes, set_note};
-use super::record::{Decision, Foreign, Record};
+use super::record::{ACCEPT, Decision, Foreign, Record};
 use super::retention::{self, Retention};
 use super::{Error, Settings, gaps, index, sessions, totals};
 use crate::support::time::Time;
@@ -239,7 +239,8 @@ impl<'a> Batch<'a> {
     }
 
     fn add_decision(&mut self, decision: &Decision) -> Result<()> {
-        let table = if decision.is_proven {
+        // An older server does not mark an Accept at which only the device checked a factor.
+        let table = if decision.is_proven || decision.outcome == ACCEPT {
             "logins"
         } else {
             "attempts"

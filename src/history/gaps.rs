@@ -17,6 +17,8 @@ const CLOSED: &str = "closed";
 pub const ALIVE_NOTED_EVERY: Duration = Duration::from_secs(60);
 /// A restart takes less.
 const SHORTEST_STOP: Duration = Duration::from_secs(60);
+/// What a command takes to begin, so that a range as long as `keep` counts as whole.
+const START_UP: Duration = Duration::from_secs(3);
 /// Losses this close together are one gap, which bounds their number.
 const JOINED_WITHIN: Duration = Duration::from_secs(10 * 60);
 
@@ -38,6 +40,8 @@ pub enum GapKind {
     CutOff,
     /// Another server could not pass its records on.
     Unshared,
+    /// Or the host was suspended. Records near it may have a wrong time.
+    ClockJump,
     /// The demo's.
     MadeUp,
 }
@@ -83,6 +87,7 @@ pub fn note_creation(connection: &Connection) -> Result<()> {
 
 pub fn note_made_up(connection: &Connection, since: Time) -> Result<()> {
     note_time(connection, BEGAN, since)?;
+    note_alive(connection, true)?;
     store(connection, &Gap::new(GapKind::MadeUp, since, Time::now()))
 }
 
@@ -163,6 +168,7 @@ pub fn trim(connection: &Connection, cutoff: Time) -> Result<()> {
 pub fn within(
     connection: &Connection,
     oldest_kept: Time,
+    is_server_running: bool,
     [since, until]: [Time; 2],
 ) -> Result<Vec<Gap>> {
     let now = Time::now();
@@ -172,18 +178,16 @@ pub fn within(
     };
     let [logins_deleted, attempts_deleted] =
         ["logins_deleted", "attempts_deleted"].map(|name| time_noted(connection, name));
-    let kept_since = began
-        .max(oldest_kept)
-        .max(logins_deleted?.unwrap_or_default());
+    let deleted_until = oldest_kept.max(logins_deleted?.unwrap_or_default());
+    let kept_since = began.max(deleted_until.minus(START_UP));
     let mut gaps = Vec::new();
     gaps.extend(attempts_deleted?.map(|end| Gap::new(GapKind::AttemptsNotKept, kept_since, end)));
     gaps.extend(upgraded.map(|end| Gap::new(GapKind::Unwatched, kept_since, end)));
     if upgraded != Some(now) {
         gaps.extend(stored(connection, since)?);
-        // A running server has left no word of closing either.
-        let is_running =
-            |gap: &Gap| gap.kind == GapKind::Killed && now.since(gap.since) < 3 * ALIVE_NOTED_EVERY;
-        gaps.extend(absence(connection, now)?.filter(|gap| !is_running(gap)));
+        if !is_server_running {
+            gaps.extend(absence(connection, now)?);
+        }
     }
     gaps.retain(|gap| gap.until > kept_since);
     gaps.insert(0, Gap::new(GapKind::NotKept, Time(0), kept_since));

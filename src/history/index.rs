@@ -5,9 +5,10 @@ use std::time::Duration;
 use rusqlite::{Connection, OptionalExtension};
 
 use super::accept::accept_of;
-use super::addresses::address_key;
+use super::addresses::{Addresses, address_key};
 use super::decisions::{Decisions, HOUR_MILLIS};
 use super::error::Result;
+use super::notes::add_usage;
 use super::sessions::{self, Saved};
 use crate::support::time::Time;
 
@@ -28,13 +29,9 @@ pub fn add_decision(connection: &Connection, id: i64, time: Time, line: &str) ->
     let station = line
         .split_once(STATION_FIELD)
         .and_then(|(_, rest)| rest.split('"').next());
-    match station.and_then(address_key) {
-        Some(key) => add_address(connection, id, time, &key),
-        None => Ok(()),
-    }
-}
-
-fn add_address(connection: &Connection, id: i64, time: Time, key: &[u8]) -> Result<()> {
+    let Some(key) = station.and_then(address_key) else {
+        return Ok(());
+    };
     let mut insert =
         connection.prepare_cached("INSERT OR IGNORE INTO addresses VALUES (?, ?, ?)")?;
     insert.execute((id, key, time.0 / HOUR_MILLIS))?;
@@ -44,33 +41,72 @@ fn add_address(connection: &Connection, id: i64, time: Time, key: &[u8]) -> Resu
 pub fn add_session(connection: &Connection, saved: &Saved) -> Result<()> {
     let session = &saved.session;
     let length = saved.end.since(session.started).as_millis() as u64;
-    let given = address_key(&session.address);
-    let mut replace =
-        connection.prepare_cached("REPLACE INTO session_keys VALUES (?, ?, ?, ?, ?)")?;
-    replace.execute((
-        saved.id,
-        length.max(LEAST_REACH).next_power_of_two().cast_signed(),
-        session.started.0,
-        address_key(&session.station),
-        &given,
-    ))?;
-    let Some(given) = given else {
-        return Ok(());
+    let reach = length.max(LEAST_REACH).next_power_of_two().cast_signed();
+    let mut note_time = connection.prepare_cached(
+        "INSERT INTO session_times VALUES (?1, ?2, ?3, NULL) ON CONFLICT DO UPDATE SET reach = ?2, started = ?3 RETURNING accept",
+    )?;
+    let known_accept: Option<i64> =
+        note_time.query_row((saved.id, reach, session.started.0), |row| row.get(0))?;
+    // It is looked for until it is found, since another server's Accept may come after the Start.
+    let accept = match known_accept {
+        None if !session.address.is_empty() => link_to_accept(connection, saved)?,
+        known => known,
     };
-    // It is looked for at each record, since another server's Accept may come after the Start.
+    let mut note_address =
+        connection.prepare_cached("INSERT OR IGNORE INTO session_addresses VALUES (?, ?)")?;
+    let mut note_given = connection.prepare_cached(&format!(
+        "INSERT OR IGNORE INTO addresses SELECT id, ?, time / {HOUR_MILLIS} FROM logins WHERE id = ?"
+    ))?;
+    for held in session.holdings() {
+        let Ok(key) = held.address.parse().as_ref().map(Addresses::first_key) else {
+            continue;
+        };
+        note_address.execute((saved.id, &key))?;
+        if !held.is_station {
+            note_given.execute((&key, accept))?;
+        }
+    }
+    Ok(())
+}
+
+/// None from another place will do, since that may be a thief's or his victim's.
+fn link_to_accept(
+    connection: &Connection,
+    Saved { id, session, .. }: &Saved,
+) -> Result<Option<i64>> {
     let decisions = Decisions {
         connection,
         oldest_kept: Time(0),
         is_indexed: false,
     };
-    match accept_of(
-        &decisions,
-        session,
-        Some(session.started.minus(ACCEPT_PRECEDES_BY)),
-    )? {
-        Some(accept) => add_address(connection, accept.id, accept.time, &given),
-        None => Ok(()),
+    let since = session.started.minus(ACCEPT_PRECEDES_BY);
+    let accept = accept_of(&decisions, session, Some(since))?.filter(|accept| {
+        let stations = address_key(accept.text("station")).zip(address_key(&session.station));
+        stations.is_none_or(|(one, other)| one == other)
+    });
+    let accept = accept.map(|accept| accept.id);
+    let mut link = connection.prepare_cached("UPDATE session_times SET accept = ? WHERE id = ?")?;
+    link.execute((accept, id))?;
+    Ok(accept)
+}
+
+/// Version 1 put an Accept among the attempts if only the device had checked a factor, and a spray could push it out.
+fn move_accepts(connection: &Connection, ids: [i64; 2]) -> Result<()> {
+    const ACCEPTS: &str = "FROM attempts WHERE id BETWEEN ? AND ? AND outcome = 'accept'";
+    let mut select = connection.prepare(&format!("SELECT id, time, line, bytes {ACCEPTS}"))?;
+    let accepts = select.query_map(ids, |row| <(i64, i64, String, i64)>::try_from(row))?;
+    let accepts = accepts.collect::<rusqlite::Result<Vec<_>>>()?;
+    connection.execute(
+        &format!("INSERT OR IGNORE INTO logins SELECT * {ACCEPTS}"),
+        ids,
+    )?;
+    connection.execute(&format!("DELETE {ACCEPTS}"), ids)?;
+    for (id, time, line, bytes) in accepts {
+        add_decision(connection, id, Time(time), &line)?;
+        add_usage(connection, "attempts", -bytes)?;
+        add_usage(connection, "logins", bytes)?;
     }
+    Ok(())
 }
 
 /// A table that still has rows to index, and the last of them.
@@ -98,6 +134,9 @@ pub fn take_a_step(connection: &Connection) -> Result<()> {
         .query_row(&select, [last_id, count], |row| row.get(0))
         .optional()?;
     let ids = [left.map_or(i64::MIN, |id| id + 1), last_id];
+    if table == "attempts" {
+        move_accepts(connection, ids)?;
+    }
     if table == "sessions" {
         for saved in sessions::with_ids(connection, ids)? {
             add_session(connection, &saved)?;

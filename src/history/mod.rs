@@ -10,6 +10,7 @@ mod decisions;
 mod error;
 mod filter;
 mod gaps;
+mod holdings;
 mod index;
 mod notes;
 mod queue;

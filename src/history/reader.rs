@@ -104,8 +104,13 @@ impl Reader {
         }
     }
 
-    pub fn gaps(&self, range: [Time; 2]) -> Result<Vec<Gap>> {
-        gaps::within(&self.connection, self.decisions().oldest_kept, range)
+    pub fn gaps(&self, range: [Time; 2], is_server_running: bool) -> Result<Vec<Gap>> {
+        gaps::within(
+            &self.connection,
+            self.decisions().oldest_kept,
+            is_server_running,
+            range,
+        )
     }
 
     /// Of the oldest record that is kept.

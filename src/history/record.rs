@@ -14,6 +14,8 @@ use crate::support::{clock, text};
 /// The `outcome` of an operator's change. It is stored as a decision, which every release can read.
 pub const CHANGE: &str = "change";
 
+pub const ACCEPT: &str = "accept";
+
 /// A decision, or an accounting record.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -31,7 +33,7 @@ pub struct Decision {
     pub client: String,
     pub outcome: Cow<'static, str>,
     pub reason: Cow<'static, str>,
-    /// This server saw a factor pass, so no stranger can have caused it.
+    /// This server saw a factor pass or admitted someone, so no stranger can have caused it.
     pub is_proven: bool,
     /// The audit line and its [`Details`], as JSON.
     pub line: String,
@@ -122,6 +124,9 @@ pub struct Accounting {
     pub station: String,
     /// The one that the user was given.
     pub address: String,
+    /// Any others, and IPv6 prefixes.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub more_addresses: Vec<String>,
     pub seconds: Option<u32>,
     pub bytes_in: u64,
     pub bytes_out: u64,
@@ -137,7 +142,7 @@ impl Record {
             client: line.client.to_owned(),
             outcome: line.outcome.into(),
             reason: line.reason.into(),
-            is_proven: !matches!(&*line.factors, "" | "device"),
+            is_proven: line.outcome == ACCEPT || !matches!(&*line.factors, "" | "device"),
             line: Details::of(audit).added_to(json),
         })
     }

@@ -10,14 +10,15 @@ CREATE TRIGGER forget_login AFTER DELETE ON logins BEGIN DELETE FROM addresses W
 CREATE TRIGGER forget_attempt AFTER DELETE ON attempts BEGIN DELETE FROM addresses WHERE id = old.id; END;
 
 -- What a session is found by. `reach` is a power of two that is no less than its length, so one that was
--- open at some time began at most that long before.
-CREATE TABLE session_keys (
-    id INTEGER PRIMARY KEY, reach INTEGER NOT NULL, started INTEGER NOT NULL, own BLOB, given BLOB
-);
-CREATE INDEX session_keys_by_time ON session_keys (reach, started, own, given);
-CREATE INDEX session_keys_by_own ON session_keys (own, started);
-CREATE INDEX session_keys_by_given ON session_keys (given, started);
-CREATE TRIGGER forget_session AFTER DELETE ON sessions BEGIN DELETE FROM session_keys WHERE id = old.id; END;
+-- open at some time began at most that long before. `accept` is the id of the login that began it.
+CREATE TABLE session_times (id INTEGER PRIMARY KEY, reach INTEGER NOT NULL, started INTEGER NOT NULL, accept INTEGER);
+CREATE INDEX session_times_by_reach ON session_times (reach, started);
+CREATE TABLE session_addresses (id INTEGER NOT NULL, address BLOB NOT NULL, PRIMARY KEY (id, address)) WITHOUT ROWID;
+CREATE INDEX session_addresses_by_address ON session_addresses (address);
+CREATE TRIGGER forget_session AFTER DELETE ON sessions BEGIN
+    DELETE FROM session_times WHERE id = old.id;
+    DELETE FROM session_addresses WHERE id = old.id;
+END;
 
 -- Each table's rows up to this id have yet to be indexed.
 CREATE TABLE unindexed (name TEXT PRIMARY KEY, last_id INTEGER NOT NULL) WITHOUT ROWID;

@@ -16,6 +16,7 @@ use crate::support::time::Time;
 const STARTED: &str = "round(unixepoch(details ->> 'started', 'subsec') * 1000)";
 /// Far more than the 136 years that Acct-Session-Time can state.
 const MOST_REACH: u64 = 1 << 44;
+const DAY_MILLIS: i64 = 86_400_000;
 
 /// Which sessions to read. Each part that is given must match.
 #[derive(Default, Clone)]
@@ -67,12 +68,6 @@ impl SessionFilter {
         } else {
             conditions.add("ended IS NULL AND expires > ?", [now.0]);
         }
-        if let Some(address) = &self.address {
-            conditions.add(
-                "(address_key(details ->> 'station') BETWEEN ? AND ? OR address_key(details ->> 'address') BETWEEN ? AND ?)",
-                [address.keys(), address.keys()].concat(),
-            );
-        }
         conditions
     }
 
@@ -84,29 +79,44 @@ impl SessionFilter {
         ]
     }
 
-    /// Rules nothing out that `conditions` lets through, and spares reading most of the table.
-    fn narrow_by_keys(&self, conditions: &mut Conditions) {
-        let [since, until] = self.bounds().map(Sql::from);
-        let keys = self.address.iter().flat_map(Addresses::keys).map(Sql::from);
-        if self.address.as_ref().is_some_and(Addresses::is_single) {
-            conditions.add(
-                "id IN (SELECT id FROM session_keys WHERE (own = ? OR given = ?) AND started BETWEEN ? - reach AND ?)",
-                keys.chain([since, until]),
+    /// Rules no match out, and spares reading most of the table.
+    fn narrow_by_index(&self, conditions: &mut Conditions) {
+        let [since, until] = self.bounds();
+        let is_short = until.saturating_sub(since) <= DAY_MILLIS;
+        let Some(address) = self
+            .address
+            .as_ref()
+            .filter(|address| address.is_single() || !is_short)
+        else {
+            let clause = format!(
+                "id IN (WITH RECURSIVE powers (power) AS (SELECT {LEAST_REACH} UNION ALL SELECT 2 * power FROM powers WHERE power < {MOST_REACH})
+                 SELECT id FROM powers CROSS JOIN session_times WHERE reach = power AND started BETWEEN ? - power AND ?)"
             );
-            return;
-        }
-        let network = match self.address {
-            Some(_) => "AND (+own BETWEEN ? AND ? OR +given BETWEEN ? AND ?)",
-            None => "",
+            return conditions.add(&clause, [since, until]);
         };
+        let wider = address.wider_keys();
         let clause = format!(
-            "id IN (WITH RECURSIVE powers (power) AS (SELECT {LEAST_REACH} UNION ALL SELECT 2 * power FROM powers WHERE power < {MOST_REACH})
-             SELECT id FROM powers CROSS JOIN session_keys WHERE reach = power AND started BETWEEN ? - power AND ? {network})"
+            "id IN (SELECT id FROM session_addresses CROSS JOIN session_times USING (id)
+             WHERE (address BETWEEN ? AND ? OR address IN ({})) AND +started BETWEEN ? - reach AND ?)",
+            vec!["?"; wider.len()].join(", ")
         );
-        conditions.add(
-            &clause,
-            [since, until].into_iter().chain(keys.clone()).chain(keys),
-        );
+        let keys = address.keys().into_iter().chain(wider).map(Sql::from);
+        conditions.add(&clause, keys.chain([since, until].map(Sql::from)));
+    }
+
+    fn has_the_address(&self, session: &Session, now: Time) -> bool {
+        let period = if self.period.is_given() {
+            self.period
+        } else {
+            Period::since(now)
+        };
+        let is_held = |sought| {
+            session
+                .holdings()
+                .iter()
+                .any(|held| held.is_among(sought, period))
+        };
+        self.address.as_ref().is_none_or(is_held)
     }
 }
 
@@ -119,7 +129,7 @@ pub fn find(
     let now = Time::now();
     let mut conditions = filter.conditions(now);
     if is_indexed && filter.period.is_given() && filter.users.is_empty() {
-        filter.narrow_by_keys(&mut conditions);
+        filter.narrow_by_index(&mut conditions);
     }
     // For the open ones, a plain `id` would have SQLite pass their index over.
     let order = if filter.period.is_given() {
@@ -127,25 +137,26 @@ pub fn find(
     } else {
         "+id"
     };
-    let limit = filter
-        .latest
-        .map(|count| format!("ORDER BY {order} DESC LIMIT {count}"));
     let mut select = connection.prepare(&format!(
-        "SELECT details, expires FROM sessions WHERE {} {}",
-        conditions.text(),
-        limit.unwrap_or_default()
+        "SELECT details, expires FROM sessions WHERE {} ORDER BY {order} DESC",
+        conditions.text()
     ))?;
     let mut rows = select.query(params_from_iter(&conditions.values))?;
     let mut sessions = Vec::new();
-    while let Some(row) = rows.next()? {
+    while Some(sessions.len()) != filter.latest
+        && let Some(row) = rows.next()?
+    {
         let mut session: Session =
             serde_json::from_str(&row.get::<_, String>(0)?).unwrap_or_default();
         if session.ended.is_none() && Time(row.get(1)?) <= now {
             session.ended = Some(session.last_heard);
             session.end_cause = Some("no Stop came".into());
         }
-        sessions.push(session);
+        if filter.has_the_address(&session, now) {
+            sessions.push(session);
+        }
     }
+    sessions.reverse();
     sessions.sort_by_key(|session| session.started);
     Ok(sessions)
 }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Settings;
 use super::error::Result;
+use super::holdings::{self, Holding};
 use super::notes::{add_usage, reckoned_bytes};
 use super::record::{Accounting, AccountingKind, user_key};
 use crate::guard::Place;
@@ -42,6 +43,9 @@ pub struct Session {
     pub session_id: String,
     pub station: String,
     pub address: String,
+    /// Empty unless there is more to it than `station` and `address`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub addresses: Vec<Holding>,
     pub started: Time,
     pub last_heard: Time,
     pub has_start: bool,
@@ -119,6 +123,19 @@ impl Session {
         Place::of_mac(&self.station).is_some()
     }
 
+    pub fn holdings(&self) -> Vec<Holding> {
+        if self.addresses.is_empty() {
+            return Holding::all_of(&self.station, [&self.address]);
+        }
+        self.addresses.clone()
+    }
+
+    /// For a table: each that the VPN gave, and when it was given up.
+    pub fn given_addresses(&self) -> Vec<(String, Option<Time>)> {
+        let given = self.holdings().into_iter().filter(|held| !held.is_station);
+        given.map(|held| (held.address, held.until)).collect()
+    }
+
     /// What tells it from the other open ones.
     pub fn label(&self) -> String {
         [
@@ -148,6 +165,7 @@ impl Session {
             is_user_altered: self.is_user_altered,
             station: String::new(),
             address: String::new(),
+            more_addresses: Vec::new(),
             seconds: None,
             bytes_in: 0,
             bytes_out: 0,
@@ -175,7 +193,9 @@ impl Session {
         let is_anothers = !self.user.is_empty()
             && !record.user.is_empty()
             && user_key(&self.user) != user_key(&record.user);
-        if is_anothers && (is_start || self.ended.is_some()) {
+        let began_later =
+            record.seconds.is_some() && start_of(record).since(self.started) > RESTART_SLACK;
+        if is_anothers && (is_start || began_later || self.ended.is_some()) {
             return false;
         }
         if self.ended_before_start_of(record) {
@@ -206,6 +226,14 @@ impl Session {
     }
 
     fn take_in(&mut self, record: &Accounting, restarted: Option<Time>) {
+        if record.time >= self.last_heard {
+            let mut holdings = self.holdings();
+            holdings::take_in(&mut holdings, record, self.last_heard);
+            let given = holdings.iter().filter(|held| !held.is_station).count();
+            if given > 1 || holdings.len() - given > 1 {
+                self.addresses = holdings;
+            }
+        }
         for (field, value) in [
             (&mut self.user, &record.user),
             (&mut self.station, &record.station),

@@ -10,17 +10,18 @@ use rusqlite::ErrorCode;
 
 use super::database::Database;
 use super::error::Result;
-use super::gaps::ALIVE_NOTED_EVERY;
+use super::gaps::{ALIVE_NOTED_EVERY, Gap, GapKind};
 use super::queue::Common;
 use super::record::{Foreign, Record};
 use super::sharing::Sharing;
 use super::{Error, Settings};
-use crate::support::lock;
 use crate::support::time::Time;
+use crate::support::{clock, lock};
 
 /// With the time that a batch takes, this is all that a kill can lose.
 const BATCH_INTERVAL: Duration = Duration::from_millis(200);
 const TRIM_INTERVAL: Duration = Duration::from_secs(2);
+const SMALLEST_JUMP: Duration = Duration::from_secs(60);
 /// Each record is reckoned at under this, and a transaction adds at most a fiftieth of `max_bytes`.
 const RECORD_BYTES: u64 = 1000;
 /// How long a batch waits for another program to unlock the database.
@@ -35,6 +36,8 @@ pub struct Writer {
     started: Time,
     /// `None` until the database has been told that this server runs.
     alive_noted: Option<Instant>,
+    /// The two clocks, at the last round.
+    last_round: (Instant, Time),
 }
 
 impl Writer {
@@ -46,6 +49,7 @@ impl Writer {
             database: None,
             started: Time::now(),
             alive_noted: None,
+            last_round: (Instant::now(), clock::settled()),
         }
     }
 
@@ -70,6 +74,7 @@ impl Writer {
                 self.write(&[], &[]);
                 last_write = Instant::now();
             }
+            self.watch_the_clock();
             self.note_alive();
             for waiting in queue.waiting {
                 let _ = waiting.send(());
@@ -111,6 +116,17 @@ impl Writer {
         // A round with nothing to add may pass on a full disk.
         if count > 0 || written.is_err() {
             self.report(&written);
+        }
+    }
+
+    /// The one that records are dated by, which ignores a brief jump.
+    fn watch_the_clock(&mut self) {
+        let now = clock::settled();
+        let (instant, time) = mem::replace(&mut self.last_round, (Instant::now(), now));
+        let expected = time.plus(instant.elapsed());
+        let jump = Gap::new(GapKind::ClockJump, expected.min(now), expected.max(now));
+        if jump.until.since(jump.since) > SMALLEST_JUMP {
+            self.common.note_gap(jump);
         }
     }
 

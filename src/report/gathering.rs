@@ -26,6 +26,7 @@ pub struct Request {
     clients: BTreeMap<String, bool>,
     exemptions: Vec<Exemption>,
     warnings: Vec<String>,
+    is_server_running: bool,
 }
 
 impl Request {
@@ -47,6 +48,7 @@ impl Request {
             clients: BTreeMap::new(),
             exemptions: Vec::new(),
             warnings: Vec::new(),
+            is_server_running: false,
         };
         if let Some(until) = period.until.filter(|until| *until > now) {
             let end = until.in_zone(&request.zone);
@@ -76,8 +78,9 @@ impl Request {
         Ok(request)
     }
 
-    /// The running server's, which it may not have been able to write down.
-    pub fn add_troubles(&mut self, troubles: &[String]) {
+    /// It may not have been able to write its `troubles` down.
+    pub fn note_running_server(&mut self, troubles: &[String]) {
+        self.is_server_running = true;
         self.warnings.extend(
             troubles
                 .iter()
@@ -90,6 +93,7 @@ impl Request {
         let mut tally = Tally::default();
         let mut gaps = vec![Gap::new(GapKind::NotKept, self.range[0], self.range[1])];
         if let Some(reader) = reader {
+            gaps = reader.gaps(self.range, self.is_server_running)?;
             let reasons =
                 HashMap::from_iter(Reason::ALL.iter().map(|reason| (reason.name(), *reason)));
             reader
@@ -98,8 +102,6 @@ impl Request {
                     CHANGE => tally.count_change(decision),
                     _ => tally.count_request(decision, reasons.get(decision.reason).copied()),
                 })?;
-            // Afterwards, so that it knows of what has been deleted meanwhile.
-            gaps = reader.gaps(self.range)?;
         }
         Ok(tally.into_report(self, gaps))
     }

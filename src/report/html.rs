@@ -47,7 +47,7 @@ pub fn html_body(report: &Report, most_rows: usize) -> Markup {
 fn table(section: &Section, most_rows: usize) -> Markup {
     let class = |column: usize| match section.headings[column] {
         "Time" | "First" | "Last" => Some("time"),
-        "Detail" | "Covers" | "Reasons" | "The password was right" => Some("prose"),
+        "Detail" | "Covers" | "Reasons" => Some("prose"),
         _ => section.numbers.contains(&column).then_some("number"),
     };
     html! {

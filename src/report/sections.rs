@@ -64,7 +64,7 @@ impl Report {
         );
         people.dedup();
         format!(
-            "{} of {} had two factors. {} got in with one.",
+            "{} of {} had two factors. {} got in with one factor.",
             share(total),
             counted(total.logins as usize, "login"),
             counted(people.len(), "account"),
@@ -106,6 +106,9 @@ impl Report {
             ),
             GapKind::CutOff => format!(
                 "From {since} to {until}, this server was cut off from Redis. Other servers' logins may be missing."
+            ),
+            GapKind::ClockJump => format!(
+                "The clock jumped between {since} and {until}, or this server was suspended. Records may have a wrong time."
             ),
             GapKind::MadeUp => format!("Everything up to {until} is made up, for the demo."),
             GapKind::Unshared => format!(
@@ -263,13 +266,13 @@ impl Report {
             vec![
                 self.time(change.time),
                 change.user.clone(),
-                change.detail.clone(),
+                format!("It was right {}.", change.detail),
             ]
         };
         Section {
             title: "Passwords that were probably stolen",
             notes: Vec::new(),
-            headings: &["Time", "User", "The password was right"],
+            headings: &["Time", "User", "Detail"],
             numbers: 0..0,
             rows: self.stolen_passwords.iter().map(row).collect(),
         }

@@ -4,7 +4,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use jiff::civil::{Date, DateTime};
-use jiff::tz::{TimeZone, TimeZoneDatabase};
+use jiff::tz::{AmbiguousOffset, TimeZone, TimeZoneDatabase};
 use jiff::{Timestamp, ToSpan};
 
 use super::time::{Time, parse_duration};
@@ -16,10 +16,13 @@ const HOW_TO_WRITE: &str =
 #[derive(Debug, Clone, Copy)]
 pub enum When {
     Ago(Duration),
+    /// A bare number, which is taken only as a start. It may be meant as a year or a date.
+    SecondsAgo(Duration),
     DaysBack(i32),
     Month(Date),
     Day(Date),
-    OnTheClock(DateTime),
+    /// With the length of the last unit that was typed.
+    OnTheClock(DateTime, Duration),
     Exactly(Time),
 }
 
@@ -29,7 +32,12 @@ impl FromStr for When {
     fn from_str(typed: &str) -> Result<Self, Self::Err> {
         let typed = typed.trim();
         if let Some(length) = parse_duration(typed) {
-            return Ok(Self::Ago(length));
+            let is_bare = typed.bytes().all(|byte| byte.is_ascii_digit());
+            return Ok(if is_bare {
+                Self::SecondsAgo(length)
+            } else {
+                Self::Ago(length)
+            });
         }
         if let Ok(moment) = typed.parse::<Timestamp>() {
             return Ok(Self::Exactly(Time(moment.as_millisecond())));
@@ -39,9 +47,10 @@ impl FromStr for When {
             return Err(HOW_TO_WRITE);
         }
         let parsed = match &*typed.to_lowercase() {
+            "now" => Ok(Self::Ago(Duration::ZERO)),
             "today" => Ok(Self::DaysBack(0)),
             "yesterday" => Ok(Self::DaysBack(1)),
-            lower if lower.contains(['t', ' ']) => typed.parse().map(Self::OnTheClock),
+            lower if lower.contains(['t', ' ']) => Self::on_the_clock(lower),
             _ => (typed.parse().map(Self::Day))
                 .or_else(|_| format!("{typed}-01").parse().map(Self::Month)),
         };
@@ -50,8 +59,23 @@ impl FromStr for When {
 }
 
 impl When {
+    fn on_the_clock(typed: &str) -> Result<Self, jiff::Error> {
+        let (day, time) = typed.split_once(['t', ' ']).unwrap_or_default();
+        let (hour, rest) = time
+            .trim()
+            .split_at(time.trim().find(':').unwrap_or(time.trim().len()));
+        let unit_millis = match rest.matches([':', '.']).count() {
+            0 => 3_600_000,
+            1 => 60_000,
+            2 => 1000,
+            _ => 1,
+        };
+        let civil = format!("{day}T{hour:0>2}{rest}").parse()?;
+        Ok(Self::OnTheClock(civil, Duration::from_millis(unit_millis)))
+    }
+
     pub fn depends_on_the_zone(self) -> bool {
-        !matches!(self, Self::Ago(_) | Self::Exactly(_))
+        !matches!(self, Self::Ago(_) | Self::SecondsAgo(_) | Self::Exactly(_))
     }
 
     /// Its first and its last millisecond. A time that the clock shows twice reaches from one to the other.
@@ -62,7 +86,9 @@ impl When {
             Ok([millis(start?), Time(end?.as_millisecond() - 1)])
         };
         match self {
-            Self::Ago(length) => Ok([Time::now().minus(length).max(Time(0)); 2]),
+            Self::Ago(length) | Self::SecondsAgo(length) => {
+                Ok([Time::now().minus(length).max(Time(0)); 2])
+            }
             Self::Exactly(time) => Ok([time; 2]),
             Self::DaysBack(count) => {
                 let today = Time::now().date_in(zone);
@@ -70,9 +96,10 @@ impl When {
             }
             Self::Month(first) => days(first, first.checked_add(1.month())?),
             Self::Day(day) => days(day, day.tomorrow()?),
-            Self::OnTheClock(civil) => {
+            Self::OnTheClock(civil, unit) => {
                 let readings = || zone.to_ambiguous_timestamp(civil);
-                Ok([readings().earlier()?, readings().later()?].map(millis))
+                let [first, second] = [readings().earlier()?, readings().later()?].map(millis);
+                Ok([first, Time(second.plus(unit).0 - 1)])
             }
         }
     }
@@ -99,6 +126,16 @@ impl Period {
         until: Option<When>,
         zone: &TimeZone,
     ) -> Result<Self, String> {
+        if let Some(When::SecondsAgo(_)) = until {
+            return Err(HOW_TO_WRITE.into());
+        }
+        for when in [since, until] {
+            if let Some(When::OnTheClock(civil, _)) = when
+                && let AmbiguousOffset::Gap { .. } = zone.to_ambiguous_timestamp(civil).offset()
+            {
+                return Err(format!("the clocks of {} skipped {civil}", zone_name(zone)));
+            }
+        }
         let bounds = |when: Option<When>| {
             let bounds = when.map(|when| when.bounds(zone)).transpose();
             bounds.map_err(|_| "that date is too far away")
@@ -182,12 +219,12 @@ mod tests {
             (
                 "Europe/Prague",
                 "2026-10-25 02:30",
-                "2026-10-25T00:30:00.000Z 2026-10-25T01:30:00.000Z",
+                "2026-10-25T00:30:00.000Z 2026-10-25T01:30:59.999Z",
             ),
             (
                 "Asia/Calcutta",
-                "2026-11-24T14:00",
-                "2026-11-24T08:30:00.000Z 2026-11-24T08:30:00.000Z",
+                "2026-11-24 9:00:07",
+                "2026-11-24T03:30:07.000Z 2026-11-24T03:30:07.999Z",
             ),
             (
                 "Asia/Tokyo",
@@ -214,5 +251,9 @@ mod tests {
         }
         let [since, until] = ["2026-11-24", "2026-11-23"].map(|day| day.parse().ok());
         assert!(Period::typed(since, until, &TimeZone::UTC).is_err());
+        let prague = zone_named("Europe/Prague").unwrap();
+        for until in ["20261124", "2026-03-29 02:30"] {
+            assert!(Period::typed(None, Some(until.parse().unwrap()), &prague).is_err());
+        }
     }
 }

@@ -208,6 +208,7 @@ fn the_demos_console_has_something_to_mend_and_fits_a_phone() {
         }
         browser.shows(part);
     }
+    assert!(!browser.text().contains("was stopped"));
     for part in ["bypass code", "old-supplier", "esa_unreachable"] {
         browser.shows(part);
     }

@@ -408,3 +408,21 @@ fn what_a_terminal_would_act_on_or_hide_is_escaped_everywhere() {
     }
     assert_eq!(json_lines(&lab.read("audit.jsonl"))[0]["nas"], text);
 }
+
+#[test]
+#[ignore = "needs libfaketime"]
+fn a_report_does_not_vouch_for_the_time_that_a_clock_has_jumped_over() {
+    let lab = Lab::v1();
+    lab.configure(&format!("{RECORDS}{APPEND}"));
+    set_clock(&lab, "-30d");
+    let server = Server::start(&lab, &mut on_a_false_clock(&lab, "serve"));
+    assert_eq!(log_in(&lab, &server, HOME, "token"), ACCEPT);
+    set_clock(&lab, "+0");
+    // The new time is believed after a minute.
+    std::thread::sleep(Duration::from_secs(60));
+    until("the caveat", || {
+        lab.run("report --since 20d --until 10d", "")
+            .text
+            .contains("The clock jumped")
+    });
+}

@@ -126,7 +126,7 @@ fn the_report_says_who_got_in_how_what_operators_did_and_what_was_down() {
         ["/report", "/report.html"].map(|path| visitor.get(&format!("{path}?since={since}")));
     for form in [&text, &lab.read("report.html"), &pages[0], &pages[1]] {
         for part in [
-            "50.0% of 8 logins had two factors. 3 accounts got in with one.",
+            "50.0% of 8 logins had two factors. 3 accounts got in with one factor.",
             "covers the whole range",
             "exemption scanner",
             "vendor",
@@ -164,6 +164,7 @@ fn the_report_says_what_the_history_lacks() {
     let mut server = lab.serve(&settings);
     assert_eq!(gaps(&lab, &since), [""; 0], "a restart loses nothing");
     server.process.kill();
+    assert_eq!(gaps(&lab, &since), ["killed"]);
     let server = lab.serve(&settings);
     assert_eq!(gaps(&lab, &since), ["killed"]);
 
@@ -250,4 +251,33 @@ fn on_paper_no_line_is_cut_off_and_each_page_has_the_headings() {
             "both times are on the page: {line}"
         );
     }
+}
+
+#[test]
+fn no_spray_pushes_out_an_accept_at_which_only_the_device_checked_a_factor() {
+    let lab = Lab::v1();
+    Past::of(&lab).add_login(&hours_ago(1), "anna", "accept", "exempt");
+    let misfiled = "INSERT INTO attempts SELECT * FROM logins; DELETE FROM logins";
+    Connection::open(lab.path("history.db"))
+        .unwrap()
+        .execute_batch(misfiled)
+        .unwrap();
+    let server = lab.serve(&format!(
+        "{HISTORY}history.max_size = '1MB'\nclient = [{{ mode = 'otp-only', exempt = [{{ user = 'app' }}] }}]"
+    ));
+    server.await_lines(
+        "the older records of the history are now indexed by address",
+        1,
+    );
+    server.device(1).log_in("app", "000000").is(ACCEPT);
+    for number in 0..400 {
+        server
+            .device(1)
+            .log_in(&format!("{number:0>200}"), "")
+            .is(REJECT);
+    }
+    until("the deletion", || {
+        gaps(&lab, "2h").contains(&"attempts_not_kept".into())
+    });
+    assert_eq!(report(&lab, "2h")["total"]["one_factor"], 2);
 }

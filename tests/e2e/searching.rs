@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::console::CONSOLE;
 use crate::console_browser::{sign_in, url};
 use crate::history::rows;
-use crate::sessions::{START, record, send};
+use crate::sessions::{DELAY_TIME, INTERIM, SESSION_ID, SESSION_TIME, START, record, send};
 use crate::support::browser::Browser;
 use crate::support::lab::Lab;
 use crate::support::process::{Finished, command, run};
@@ -16,6 +16,7 @@ use crate::support::wire::*;
 use crate::support::{PASSWORD, assert_has, guess};
 
 const FRAMED_IP_ADDRESS: u8 = 8;
+const FRAMED_IPV6_PREFIX: u8 = 97;
 
 /// A history as the first format has it.
 pub struct Past(Connection);
@@ -140,7 +141,7 @@ fn who_had_an_address_is_answered_in_the_readers_zone_before_and_after_the_upgra
     assert_sessions();
     assert_eq!(found("UTC", "log --address 10.8.0.7"), "anna boris");
     in_zone(&lab, "Europe/Prague", "sessions --address 10.8.0.7 --at 2121-11-18T14:40")
-        .says("No session matches: address 10.8.0.7, connected at 2121-11-18 14:40:00 (Europe/Prague). The history begins at 2121-11-18 07:00:00.");
+        .says("No session matches: address 10.8.0.7, connected from 2121-11-18 14:40:00 to 2121-11-18 14:40:59 (Europe/Prague). The history begins at 2121-11-18 07:00:00.");
     in_zone(&lab, "Europe/Prag", "log --since 2121-11-18")
         .exits(1)
         .says("no zone");
@@ -298,4 +299,76 @@ fn the_console_takes_a_time_in_the_browsers_zone() {
     browser.type_in("at", "2121-11-18 18:55\n");
     browser.shows("anna");
     assert!(!browser.text().contains("boris"));
+}
+
+#[test]
+fn an_address_is_a_sessions_only_while_its_records_show_it() {
+    let lab = Lab::v1();
+    let server = lab.serve(CONSOLE);
+    let report = |kind, user, hours_ago: u32, host| {
+        record(kind, user)
+            .with(DELAY_TIME, (hours_ago * 3600).to_be_bytes())
+            .with(FRAMED_IP_ADDRESS, host)
+    };
+    let prefix = [0, 64, 0x20, 1, 0xd, 0xb8, 0, 1, 0, 2];
+    send(
+        &server,
+        &report(START, "bob", 9, [10, 8, 0, 7]).with(FRAMED_IPV6_PREFIX, prefix),
+    );
+    for (hours_ago, address) in [(7, [10, 8, 0, 7]), (5, [10, 8, 0, 8]), (0, [0; 4])] {
+        send(&server, &report(INTERIM, "bob", hours_ago, address));
+    }
+    // Trent's Stop and Wendy's Start are lost, and the device uses the id again.
+    send(&server, &report(START, "trent", 1, [10, 8, 0, 9]));
+    let wendys = report(INTERIM, "wendy", 0, [10, 8, 0, 10])
+        .without(SESSION_ID)
+        .with(SESSION_ID, "id-trent");
+    send(&server, &wendys.with(SESSION_TIME, 3300_u32.to_be_bytes()));
+    for (search, expected) in [
+        ("10.8.0.7 --at 8h", "bob"),
+        ("10.8.0.8 --at 8h", ""),
+        ("10.8.0.7 --at 6h", "bob"),
+        ("10.8.0.8 --at 6h", "bob"),
+        ("10.8.0.7 --at 4h", ""),
+        ("10.8.0.7", ""),
+        ("10.8.0.8", "bob"),
+        ("2001:db8:1:2::5 --at 4h", "bob"),
+        ("2001:db8:1:3::5 --at 4h", ""),
+        ("10.8.0.9 --at 58m", "trent"),
+        ("10.8.0.10 --at 58m", ""),
+        ("10.8.0.10", "wendy"),
+    ] {
+        assert_eq!(
+            users(&rows(&lab, &format!("sessions --address {search}"))),
+            expected,
+            "{search}"
+        );
+    }
+    lab.run("sessions --user bob", "").says("10.8.0.7 until ");
+}
+
+#[test]
+fn a_given_address_finds_no_login_from_another_place() {
+    let lab = Lab::v1();
+    let server = lab.serve(CONSOLE);
+    server
+        .device(1)
+        .calling_from("198.51.100.66")
+        .two_steps("token", &lab.code("token"))
+        .is(ACCEPT);
+    for (host, station, count) in [(1, "203.0.113.77", 0), (2, "198.51.100.66", 1)] {
+        let start = record(START, "token")
+            .without(SESSION_ID)
+            .with(SESSION_ID, station);
+        send(
+            &server,
+            &start
+                .with(CALLING_STATION_ID, station)
+                .with(FRAMED_IP_ADDRESS, [10, 8, 0, host]),
+        );
+        assert_eq!(
+            rows(&lab, &format!("log --address 10.8.0.{host}")).len(),
+            count
+        );
+    }
 }

@@ -16,9 +16,9 @@ const OFF: u32 = 8;
 const NAS_IP_ADDRESS: u8 = 4;
 const NAS_IDENTIFIER: u8 = 32;
 const STATUS_TYPE: u8 = 40;
-const DELAY_TIME: u8 = 41;
-const SESSION_ID: u8 = 44;
-const SESSION_TIME: u8 = 46;
+pub const DELAY_TIME: u8 = 41;
+pub const SESSION_ID: u8 = 44;
+pub const SESSION_TIME: u8 = 46;
 const ACCOUNTING_RESPONSE: u8 = 5;
 
 pub fn record(kind: u32, user: &str) -> Request {

@@ -88,7 +88,7 @@ pub async fn run(args: Args) -> Result {
              Your turn; Ctrl-C ends the demo. {USER}'s password is {PASSWORD}. To be prompted step by step:\n\n  \
              {} test --config {} {USER}\n\n\
              With the same --config, also try `status`, `why bob`, `people`, `report --month last`\n\
-             and `sessions --address 10.8.0.7 --since 7d`.",
+             and `sessions --address 10.8.0.7 --since 30d`.",
             std::env::current_exe()?.display(),
             path.display()
         );

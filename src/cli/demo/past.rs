@@ -173,7 +173,7 @@ impl Story {
             ..Session::default()
         };
         // No two people have one address on one day, and each address goes round.
-        let host = 2 + (i64::from(number) + start.0 / DAY.as_millis() as i64) % 40;
+        let host = 2 + (i64::from(number) + start.0 / DAY.as_millis() as i64) % 19;
         let begun = Accounting {
             kind: AccountingKind::Start,
             time: start,

@@ -66,21 +66,21 @@ async fn stand_in(path: &Path, config: Config) -> Result<Helpdesk> {
 struct Past {
     settings: history::Settings,
     users: Vec<String>,
-    /// What keeps the running server from writing it.
-    troubles: Vec<String>,
+    /// What keeps the running server from writing it. `None` if none has answered.
+    troubles: Option<Vec<String>>,
 }
 
 impl Past {
     async fn open(config: &Path, user: Option<String>, client: Option<String>) -> Result<Self> {
         let mut users = user.as_deref().map(plain_spellings).unwrap_or_default();
-        let mut troubles = Vec::new();
+        let mut troubles = None;
         let question = Question::PrepareHistory { user, client };
         let settings = match ask::<HistoryBriefing>(config, question, SIDE_DEADLINE).await {
             Ok(Some(briefing)) => {
                 for warning in &briefing.warnings {
                     eprintln!("note: {}", escaped(warning));
                 }
-                (users, troubles) = (briefing.spellings, briefing.warnings);
+                (users, troubles) = (briefing.spellings, Some(briefing.warnings));
                 briefing.settings
             }
             Ok(None) => {

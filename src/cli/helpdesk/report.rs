@@ -52,7 +52,9 @@ pub async fn run(path: &Path, args: Args) -> Result {
         .map(|client| &client.policy);
     let mut request = Request::new(period, TimeZone::system(), policies)?;
     let past = Past::open(path, None, None).await?;
-    request.add_troubles(&past.troubles);
+    if let Some(troubles) = &past.troubles {
+        request.note_running_server(troubles);
+    }
     let report = past.explained(request.gather(past.reader()?.as_ref()))?;
     if let Some(file) = &args.html {
         write(file, &html_file(&report))

@@ -107,10 +107,18 @@ fn cells(session: Session) -> Vec<String> {
         Some(ended) => format!(
             "ended {}: {}",
             ended.local(),
-            session.end_cause.unwrap_or_default()
+            session.end_cause.as_deref().unwrap_or_default()
         ),
         None => format!("connected, last heard of {}", ago(session.last_heard)),
     };
+    let addresses = session
+        .given_addresses()
+        .into_iter()
+        .map(|(address, until)| match until {
+            Some(until) => format!("{address} until {}", until.local()),
+            None => address,
+        });
+    let addresses = Vec::from_iter(addresses).join(", ");
     let names = [session.device_name, session.nas];
     let name = names.into_iter().find(|name| !name.is_empty());
     vec![
@@ -118,7 +126,7 @@ fn cells(session: Session) -> Vec<String> {
         session.client,
         name.unwrap_or(session.device),
         session.station,
-        session.address,
+        addresses,
         session.started.local(),
         state,
     ]

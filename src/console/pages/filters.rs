@@ -1,5 +1,7 @@
 //! The fields by which the lists are narrowed.
 
+use std::str::FromStr;
+
 use axum::http::StatusCode;
 use jiff::tz::TimeZone;
 use maud::{Markup, html};
@@ -40,6 +42,14 @@ impl Search {
         let address = address.map_err(|advice| bad_filter(&sentence(advice)))?;
         let either = query.get("search");
         let either_as_address = either.and_then(|typed| typed.parse().ok());
+        let is_of_digits =
+            |typed: &str| typed.matches('.').count() == 3 && !typed.contains(char::is_alphabetic);
+        if let Some(Err(advice)) = either
+            .filter(|typed| is_of_digits(typed))
+            .map(Addresses::from_str)
+        {
+            return Err(bad_filter(&sentence(advice)));
+        }
         let either_as_user = either.filter(|_| either_as_address.is_none());
         Ok(Self {
             user: either_as_user.or(query.get("user")).map(String::from),
@@ -101,7 +111,8 @@ fn when(page: &Page, name: &str) -> Result<Option<When>> {
     let Some(typed) = page.request.query.get(name) else {
         return Ok(None);
     };
-    if let ("until", Ok(unix_millis)) = (name, typed.parse()) {
+    // A smaller number is more likely a date with no hyphens.
+    if let ("until", Ok(unix_millis @ 100_000_000..)) = (name, typed.parse()) {
         return Ok(Some(When::Exactly(Time(unix_millis))));
     }
     let when = typed

@@ -32,6 +32,10 @@ pub async fn show(page: Page) -> Result<Response> {
     }
     let logins = Filter {
         address: Some(address.clone()),
+        since: search
+            .period
+            .since
+            .filter(|_| page.request.query.get("at").is_none()),
         until: search.period.until,
         ..Filter::default()
     };
@@ -48,7 +52,7 @@ pub async fn show(page: Page) -> Result<Response> {
     } else {
         ("Latest sessions", "Latest logins")
     };
-    let all = |path, more| html! { a.end href=(link(&page, path, &["search", "address"], more)) { "All of them" } };
+    let all = |path, more| html! { a.end href=(link(&page, path, &["search", "address", "zone"], more)) { "Search these" } };
     let contents = html! {
         div.heading { h1 { (address) } }
         @if let (Addresses::Mac(_), Some(typed)) = (address, page.request.query.get("search")) {

@@ -89,7 +89,11 @@ fn session_row(session: &Session) -> Markup {
             td { strong { (person_link(&Name::typed(&session.user))) } }
             td { (text(&session.client)) " " span.quiet { (text(device)) } }
             td { (text(&session.station)) }
-            td { (text(&session.address)) }
+            td {
+                @for (address, until) in session.given_addresses() {
+                    div { (text(&address)) @if let Some(until) = until { span.quiet { " until " (moment(until)) } } }
+                }
+            }
             td { (moment(session.started)) }
             td { (format!("{megabytes:.1} MB")) }
             td {

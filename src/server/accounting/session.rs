@@ -17,7 +17,18 @@ const SESSION_TIME: u8 = 46;
 const TERMINATE_CAUSE: u8 = 49;
 const INPUT_GIGAWORDS: u8 = 52;
 const OUTPUT_GIGAWORDS: u8 = 53;
+const FRAMED_IPV6_PREFIX: u8 = 97;
+const DELEGATED_IPV6_PREFIX: u8 = 123;
 const FRAMED_IPV6_ADDRESS: u8 = 168;
+const GIVEN_ADDRESSES: [u8; 4] = [
+    attr::FRAMED_IP_ADDRESS,
+    FRAMED_IPV6_ADDRESS,
+    FRAMED_IPV6_PREFIX,
+    DELEGATED_IPV6_PREFIX,
+];
+/// The last two ask for one to be chosen (RFC 2865, 5.8).
+const NO_ADDRESSES: [&str; 4] = ["0.0.0.0", "::", "255.255.255.254", "255.255.255.255"];
+const MOST_ADDRESSES: usize = 8;
 /// A device with a wrong clock may claim more.
 const LONGEST_DELAY: u32 = 24 * 60 * 60;
 
@@ -42,6 +53,15 @@ pub fn read(request: &Request) -> Option<Accounting> {
     let station = origin::of(request).station;
     // Event-Timestamp is not used, since devices' clocks are often wrong.
     let delay = number(DELAY_TIME).filter(|seconds| *seconds <= LONGEST_DELAY);
+    let mut given = GIVEN_ADDRESSES
+        .into_iter()
+        .flat_map(|kind| {
+            packet
+                .all(kind)
+                .map(move |bytes| dictionary.text(0, kind.into(), bytes))
+        })
+        .filter(|address| !NO_ADDRESSES.contains(&address.as_str()))
+        .take(MOST_ADDRESSES);
     Some(Accounting {
         kind,
         time: clock::settled().minus(Duration::from_secs(delay.unwrap_or(0).into())),
@@ -65,9 +85,8 @@ pub fn read(request: &Request) -> Option<Accounting> {
             .is_some_and(|own| own != user.as_bytes()),
         user,
         station,
-        address: text(attr::FRAMED_IP_ADDRESS)
-            .or_else(|| text(FRAMED_IPV6_ADDRESS))
-            .unwrap_or_default(),
+        address: given.next().unwrap_or_default(),
+        more_addresses: given.collect(),
         seconds: number(SESSION_TIME),
         bytes_in: bytes(INPUT_GIGAWORDS, INPUT_OCTETS),
         bytes_out: bytes(OUTPUT_GIGAWORDS, OUTPUT_OCTETS),
