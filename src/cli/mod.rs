@@ -65,6 +65,8 @@ enum Command {
     Test(test::Args),
     /// Show the running server's back ends, its clients, what it drops and who is throttled
     Status(helpdesk::status::Args),
+    /// Exit with 0 if the server is running and answers, whatever its back ends do
+    Health,
     /// Say why someone cannot log in, and how to fix it. It needs no password
     Why(helpdesk::why::Args),
     /// Clear this server's throttles on a person or an address
@@ -118,6 +120,7 @@ pub fn run() -> ExitCode {
         Command::Serve => serve::run(&config),
         Command::Test(args) => block_on(1, test::run(&config, args)),
         Command::Status(args) => block_on(1, helpdesk::status::run(&config, args)),
+        Command::Health => block_on(1, helpdesk::health::run(&config)),
         Command::Why(args) => block_on(1, helpdesk::why::run(&config, args)),
         Command::Unblock(args) => block_on(1, helpdesk::unblock::run(&config, args)),
         Command::Invite(args) => block_on(1, helpdesk::invite::run(&config, args)),

@@ -235,6 +235,7 @@ fn init_offers_the_other_domains() {
             .answers("Your device", "fortigate")
             .answers("The address", "127.0.0.1")
             .answers("The group", "partners")
+            .wants_no_extras()
             .answers("someone who is enrolled", "DM\\bob")
             .answers("Password", PASSWORD)
             .answers("Enter the code", &lab.code("DM\\bob"));

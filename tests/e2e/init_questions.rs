@@ -2,12 +2,15 @@
 
 use esa_radius::simulator::{Edition, Enrolment, Generations, REALM};
 
+use crate::console_browser::sign_in;
+use crate::support::browser::Browser;
 use crate::support::device::Device;
 use crate::support::lab::{BINARY, Lab};
 use crate::support::namespace::isolated;
 use crate::support::process::{Finished, Process, command, free_port, run, succeed};
 use crate::support::samba::Samba;
 use crate::support::slapd::{ADMIN_PASSWORD, SUFFIX, Slapd, person};
+use crate::support::webhook::Webhook;
 use crate::support::{MARK, PASSWORD, assert_has, until};
 
 /// Someone at the terminal.
@@ -59,9 +62,35 @@ impl Administrator {
             .answers("Is it the same?", "y")
     }
 
+    pub fn wants_no_extras(&mut self) -> &mut Self {
+        self.answers("its operators", "")
+            .answers("mail, chat or none", "")
+    }
+
     pub fn leaves(&mut self) -> Finished {
         until("the end", || !self.init.is_running());
-        self.init.finish()
+        let finished = self.init.finish();
+        let (questions, _) = finished.text.split_once("wrote ").unwrap_or_default();
+        assert_names_no_setting(questions);
+        finished
+    }
+}
+
+/// Of those that the reference lists, as no sentence would have them.
+#[track_caller]
+fn assert_names_no_setting(screen: &str) {
+    let quoted = include_str!("../../docs/configuration.md")
+        .split('`')
+        .skip(1)
+        .step_by(2);
+    for name in quoted.filter(|name| {
+        name.chars()
+            .all(|each| each.is_ascii_alphanumeric() || each == '_')
+    }) {
+        let forms = [format!("`{name}`"), format!("{name} = ")];
+        let is_named = forms.iter().any(|form| screen.contains(form))
+            || (name.contains('_') && screen.contains(name));
+        assert!(!is_named, "{name} is in:\n{screen}");
     }
 }
 
@@ -71,10 +100,10 @@ fn shared_secret(screen: &str) -> &'static str {
 }
 
 #[test]
-#[ignore = "needs Samba, script and root"]
+#[ignore = "needs Samba, Chromium, script and root"]
 fn from_nothing_to_an_accept_with_active_directory_and_no_editor() {
     isolated(|| {
-        let (samba, lab) = (Samba::start(), Lab::v2());
+        let (samba, lab, chat) = (Samba::start(), Lab::v2(), Webhook::start());
         Samba::add_user("bob", "");
         succeed("samba-tool group add vpn-users");
         succeed("samba-tool group addmembers vpn-users bob");
@@ -106,11 +135,13 @@ fn from_nothing_to_an_accept_with_active_directory_and_no_editor() {
             .sees("active-directory")
             .answers("An ordinary account", "radius")
             .answers("Its password", "wrong-s3cret")
-            .answers("[DC=corp,DC=example]", "")
             .sees("were refused")
             .answers("anyway?", "n")
             .answers("An ordinary account", "radius")
             .answers("Its password", PASSWORD)
+            .answers("[DC=corp,DC=example]", "OU=Nowhere,DC=corp,DC=example")
+            .answers("anyway?", "n")
+            .answers("another account", "n")
             .answers("Where the users are", "")
             .sees("CORP or corp.example")
             .answers("Your device", "fortigat")
@@ -119,6 +150,16 @@ fn from_nothing_to_an_accept_with_active_directory_and_no_editor() {
             .answers("The group", "vpn-user")
             .answers("no store has the group", "")
             .answers("The group", "vpn-users")
+            .answers("its operators", "vpn-admins")
+            .answers("no store has the group", "")
+            .answers("its operators", "vpn-users")
+            .answers("as browsers will reach it", "https://radius")
+            .answers("Write only a name", "127.0.0.1")
+            .answers("mail, chat or none", "chat")
+            .answers("webhook's URL", "http://chat.corp.example/s3cret")
+            .answers("must be an https:// URL", "chat")
+            .answers("webhook's URL", &chat.url)
+            .sees("a test message has been sent")
             .answers("someone who is enrolled", "CORP\\bob")
             .answers("Password", PASSWORD)
             .answers("Enter the code", &lab.code("bob"));
@@ -144,33 +185,43 @@ fn from_nothing_to_an_accept_with_active_directory_and_no_editor() {
         device.secret = secret;
         let accept = device.two_steps("bob@corp.example", &lab.code("bob"));
         assert_eq!(accept.vendor(12356, 1), [b"vpn-users"]);
-        drop(server);
+        assert_eq!(chat.taken().len(), 1);
+        assert_has(&screen, "open the console, https://127.0.0.1:8443");
+        let browser = Browser::start("UTC");
+        browser.open("https://127.0.0.1:8443/logins");
+        sign_in(&browser, "bob", PASSWORD, &lab.code("bob"));
+        browser.shows("fortigate");
+        drop((browser, server));
 
-        // With no Management rights, the domain's GUID is offered as the realm.
-        std::fs::remove_dir_all(lab.path("site")).unwrap();
-        let shown = succeed(
-            "ldbsearch -H ldaps://127.0.0.1 --option=tlsverifypeer=no_check --simple-bind-dn=radius@corp.example --password=pw-s3cret -s base -b DC=corp,DC=example objectGUID",
-        );
-        let guid = shown
-            .split_once("objectGUID: ")
-            .unwrap()
-            .1
-            .lines()
-            .next()
-            .unwrap();
-        Administrator::runs_init(&lab)
-            .trusts_esa(&lab)
-            .answers("account's name", "auth")
-            .answers("Its password", "auth-s3cret")
-            .answers("A domain controller", "127.0.0.1")
-            .answers("The file of the authority", "")
-            .answers("Is it the same?", "y")
-            .answers("An ordinary account", "CORP\\radius")
-            .answers("Its password", PASSWORD)
-            .answers("Where the users are", "")
-            .sees(&format!("The realm [{guid}]"));
-        assert_eq!(std::fs::read_dir(lab.path("site")).unwrap().count(), 0);
+        assert_the_domains_guid_is_offered_as_the_realm(&lab);
     });
+}
+
+/// With no Management rights.
+fn assert_the_domains_guid_is_offered_as_the_realm(lab: &Lab) {
+    std::fs::remove_dir_all(lab.path("site")).unwrap();
+    let shown = succeed(
+        "ldbsearch -H ldaps://127.0.0.1 --option=tlsverifypeer=no_check --simple-bind-dn=radius@corp.example --password=pw-s3cret -s base -b DC=corp,DC=example objectGUID",
+    );
+    let guid = shown
+        .split_once("objectGUID: ")
+        .unwrap()
+        .1
+        .lines()
+        .next()
+        .unwrap();
+    Administrator::runs_init(lab)
+        .trusts_esa(lab)
+        .answers("account's name", "auth")
+        .answers("Its password", "auth-s3cret")
+        .answers("A domain controller", "127.0.0.1")
+        .answers("The file of the authority", "")
+        .answers("Is it the same?", "y")
+        .answers("An ordinary account", "CORP\\radius")
+        .answers("Its password", PASSWORD)
+        .answers("Where the users are", "")
+        .sees(&format!("The realm [{guid}]"));
+    assert_eq!(std::fs::read_dir(lab.path("site")).unwrap().count(), 0);
 }
 
 #[test]
@@ -211,6 +262,20 @@ fn it_finds_v1_and_openldap_and_makes_a_certificate_for_wifi() {
         .answers("The address", "127.0.0.0/24, fd00::5")
         .answers("The group", "")
         .answers("802.1X certificate", "radius.corp.example")
+        .answers("its operators", "")
+        .answers("mail, chat or none", "mail")
+        .answers("The mail server", "mail.corp.example")
+        .answers(
+            "The mail server",
+            &format!("smtp://127.0.0.1:{}", free_port()),
+        )
+        .answers("The sender", "radius")
+        .answers("The sender", "radius@corp.example")
+        .answers("The recipient", "noc@corp.example")
+        .answers("The file of the authority", "")
+        .answers("The account on the mail server", "")
+        .sees("FAIL  notification")
+        .answers("anyway?", "y")
         .answers("someone who is enrolled", "token")
         .answers(
             "Password and code",
@@ -227,6 +292,7 @@ fn it_finds_v1_and_openldap_and_makes_a_certificate_for_wifi() {
         "kind = \"openldap\"",
         "ca_file = \"ldap-ca.pem\"",
         "[eap]",
+        "mail = \"noc@corp.example\"",
         "[::]:1812",
         "{ file = \"2-ldap.secret\" }",
     ] {
@@ -247,12 +313,17 @@ fn with_no_directory_it_adds_a_user_and_with_no_answers_it_writes_the_template()
         .answers("The realm", REALM)
         .answers("Your device", "")
         .answers("The address", "127.0.0.1")
+        .answers("its operators", "admins")
+        .answers("as browsers will reach it", "radius.corp.example")
+        .answers("mail, chat or none", "")
         .answers("A user to add", "token")
+        .answers("one of the console's operators", "y")
         .answers("Password", PASSWORD)
         .answers("Again", PASSWORD)
         .answers("Password", PASSWORD)
         .answers("Enter the code", &lab.code("token"));
     admin.leaves().exits(0).says("<- Access-Accept");
+    assert_has(&lab.read("site/users.toml"), "admins");
 
     std::fs::remove_dir_all(lab.path("site")).unwrap();
     let mut admin = Administrator::runs_init(&lab);
@@ -281,6 +352,7 @@ fn a_pasted_page_is_cut_off_and_an_interrupted_login_still_ends_with_the_setting
             .answers("A domain controller", "")
             .answers("Your device", "")
             .answers("The address", "0.0.0.0/0")
+            .wants_no_extras()
             .sees("any host can be this client")
             .answers("A user to add", "token")
             .sees("Password");

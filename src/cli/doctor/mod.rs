@@ -43,7 +43,11 @@ pub async fn run(path: &Path, args: Args) -> Result {
 
 /// One that prints each finding as it is made.
 pub fn printed_checklist() -> Checklist {
-    Checklist::new(|finding| match finding {
+    Checklist::new(print_finding)
+}
+
+pub fn print_finding(finding: Finding) {
+    match finding {
         Finding::Ok { subject, text } => say!("ok    {subject}: {text}"),
         Finding::Warning { subject, text } => say!("warn  {subject}: {text}"),
         Finding::Failure {
@@ -54,5 +58,5 @@ pub fn printed_checklist() -> Checklist {
             say!("FAIL  {subject}: {text}\n      To fix it:  {cure}");
         }
         Finding::Detail(text) => say!("      {text}"),
-    })
+    }
 }

@@ -2,6 +2,7 @@
 
 pub mod bypass;
 pub mod disconnect;
+pub mod health;
 pub mod invite;
 pub mod log;
 pub mod people;

@@ -14,11 +14,13 @@ use super::site::{Readers, write};
 use crate::cli::exit::Result;
 use crate::support::text;
 use crate::tls::files::{Contents, Wanted};
+use crate::tls::show_fingerprint;
 
 const AUTHORITY_DAYS: i64 = 20 * 365;
 const SERVER_DAYS: i64 = 820;
 
 pub const FILES: [&str; 2] = ["radius.pem", "radius.key"];
+pub const CONSOLE_FILES: [&str; 2] = ["console.pem", "console.key"];
 pub const EAP_SECTION: &str = "[eap]\ncertificate = \"radius.pem\"\nkey = \"radius.key\"\n";
 
 /// A certificate and its private key, as they are written to files.
@@ -57,6 +59,25 @@ pub fn write_all(folder: &Path, name: &str) -> Result<()> {
         "Give ca.pem to the supplicants, and have them expect the name {name}. Keep ca.key off this server."
     );
     Ok(())
+}
+
+/// A self-signed one. Returns its fingerprint.
+pub fn write_for_console(folder: &Path, host: &str) -> Result<String> {
+    let mut params = params("esa-radius console", vec![host.to_owned()], SERVER_DAYS)?;
+    params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
+    let key = KeyPair::generate()?;
+    let certificate = params.self_signed(&key)?;
+    write(
+        &folder.join(CONSOLE_FILES[0]),
+        certificate.pem(),
+        Readers::Anyone,
+    )?;
+    write(
+        &folder.join(CONSOLE_FILES[1]),
+        key.serialize_pem(),
+        Readers::Service,
+    )?;
+    Ok(show_fingerprint(certificate.der()))
 }
 
 fn existing_authority(certificate: &Path, key: &Path) -> Result<Pem> {

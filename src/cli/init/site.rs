@@ -29,7 +29,19 @@ impl Site<'_> {
         name.to_owned()
     }
 
-    pub fn is_packaged(&self) -> bool {
+    pub fn start_command(&self) -> String {
+        // The image sets that variable.
+        let is_in_the_image = std::env::var_os("container").is_some_and(|kind| kind == "oci");
+        if !self.is_packaged() {
+            format!("esa-radius serve{}", self.flag())
+        } else if is_in_the_image {
+            "docker compose up --detach".into()
+        } else {
+            "systemctl enable --now esa-radius".into()
+        }
+    }
+
+    fn is_packaged(&self) -> bool {
         self.config == Path::new(DEFAULT_CONFIG) && Path::new(PACKAGE_STATE).is_dir()
     }
 

@@ -23,6 +23,7 @@ pub const LONGEST_TRACE: Duration = Duration::from_secs(60 * 60);
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Question {
+    Health,
     Status,
     Why {
         user: Name,

@@ -120,6 +120,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Call<S> {
         };
         let helpdesk = self.helpdesk.clone();
         match question {
+            Question::Health => self.answer(async { Ok(true) }).await,
             Question::Status => self.answer(async { Ok(helpdesk.status().await) }).await,
             Question::Why {
                 user,

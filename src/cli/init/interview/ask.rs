@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use zeroize::Zeroizing;
 
-use crate::cli::doctor::printed_checklist;
+use super::plain_words;
 use crate::cli::exit::Result;
 use crate::cli::terminal;
 use crate::support::text::printable;
@@ -51,7 +51,7 @@ pub fn secret(question: &str) -> Result<Zeroizing<String>> {
 
 /// As `doctor` would say it.
 pub fn explain(what: &str, finding: impl Display, cure: impl Display) {
-    printed_checklist().fail(what, finding, cure);
+    plain_words::checklist().fail(what, finding, cure);
 }
 
 /// For a check that may be wrong, or whose cause will be mended later.

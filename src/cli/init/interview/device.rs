@@ -4,11 +4,11 @@ use zeroize::Zeroizing;
 
 use super::ask;
 use super::draft::{Draft, Section};
+use super::plain_words;
 use crate::cli::device_guide::{
     GUIDES_ADDRESS, Guide, OTHER, USUAL_ACCOUNTING_PORT, USUAL_PORT, new_shared_secret,
     own_address_towards,
 };
-use crate::cli::doctor::printed_checklist;
 use crate::cli::exit::Result;
 use crate::config::{Config, PROFILES};
 use crate::directory::ldap::Ldap;
@@ -99,10 +99,7 @@ async fn ask_for_group(draft: &mut Draft) -> Result<()> {
         if group.is_empty() {
             return Ok(());
         }
-        client.lines = vec![
-            "\n[[client.rule]]".into(),
-            format!("group = {}", toml::Value::from(group.as_str())),
-        ];
+        client.lines = rule_for(&group);
         let Some(config) = draft.load_or_explain() else {
             continue;
         };
@@ -120,10 +117,30 @@ async fn ask_for_group(draft: &mut Draft) -> Result<()> {
     }
 }
 
+/// Tries it as a rule of the device, which is then put back as it was.
+pub async fn is_group_known(draft: &mut Draft, group: &str) -> Result<bool> {
+    let own_rule = std::mem::replace(&mut client_of(draft)?.lines, rule_for(group));
+    let config = draft.load_or_explain();
+    client_of(draft)?.lines = own_rule;
+    match config {
+        Some(config) => Ok(draft.directories.is_empty()
+            || is_group_found(&config).await?
+            || ask::keep_anyway()),
+        None => Ok(false),
+    }
+}
+
+fn rule_for(group: &str) -> Vec<String> {
+    vec![
+        "\n[[client.rule]]".into(),
+        format!("group = {}", toml::Value::from(group)),
+    ]
+}
+
 async fn is_group_found(config: &Config) -> Result<bool> {
     let directories = config.stores.ldap.iter().cloned().map(Ldap::new);
     let directories = directories.collect::<std::result::Result<Vec<_>, _>>()?;
-    let mut list = printed_checklist();
+    let mut list = plain_words::checklist();
     doctor::rules::check(config, None, &directories, &mut list).await;
     Ok(list.failures == 0)
 }

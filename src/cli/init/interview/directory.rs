@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::ask;
 use super::draft::{Draft, Section};
+use super::plain_words;
 use super::trust::{self, Trouble};
-use crate::cli::doctor::printed_checklist;
 use crate::cli::exit::Result;
 use crate::cli::terminal;
 use crate::config::Config;
@@ -18,6 +18,7 @@ use crate::doctor;
 use crate::net::connect::{self, ConnectError};
 use crate::support::text::printable;
 
+const BASE_TO_COME: &str = "o=to come";
 const LDAPS_PORT: u16 = 636;
 const DEADLINE: Duration = Duration::from_secs(2);
 
@@ -82,7 +83,7 @@ async fn add_store(draft: &mut Draft, name: &str, address: &str) -> Result<Optio
     } else {
         ldap.set("urls", vec![url_for(address).await]);
     }
-    ldap.set("base_dn", "o=to come");
+    ldap.set("base_dn", BASE_TO_COME);
     let mut secret_file = "ldap.secret".to_owned();
     if let Some(first) = draft.directories.first() {
         ldap.take_from(first, &["ca_file"]);
@@ -181,17 +182,56 @@ async fn ask_for_account(
                 ldap.set_secret("bind_password", secret_file, ask::secret("Its password")?);
             }
         }
+        if is_account_refused(draft).await? {
+            continue;
+        }
+        if let Some(domain) = ask_for_base(draft, kind, usual_base).await? {
+            return Ok(Some(domain));
+        }
+    }
+}
+
+/// Says so too. Any other trouble may be the base DN's, which has yet to be asked for.
+async fn is_account_refused(draft: &Draft) -> Result<bool> {
+    let Some(config) = draft.load_or_explain() else {
+        return Ok(true);
+    };
+    let read = Ldap::new(settings(&config).clone())?
+        .inspect()
+        .read_base()
+        .await;
+    let Err(Error::Ldap {
+        fault: fault @ Fault::ServiceAccountRefused { .. },
+        ..
+    }) = read
+    else {
+        return Ok(false);
+    };
+    ask::explain("ldap", &fault, fault.cure());
+    Ok(!ask::keep_anyway())
+}
+
+/// `None` to ask for the account again.
+async fn ask_for_base(
+    draft: &mut Draft,
+    kind: Kind,
+    usual_base: &str,
+) -> Result<Option<WindowsDomain>> {
+    loop {
         let base_dn = ask::or("Where the users are (the base DN)", usual_base)?;
-        ldap.remove("base_dn");
-        ldap.set("base_dn", base_dn.as_str());
+        section(draft).set("base_dn", base_dn.as_str());
         let Some(config) = draft.load_or_explain() else {
             continue;
         };
-        let mut list = printed_checklist();
+        let mut list = plain_words::checklist();
         let working = doctor::ldap::check(&config, settings(&config), &mut list).await?;
         if list.failures == 0 || ask::keep_anyway() {
             let windows = working.as_ref().filter(|_| kind == Kind::ActiveDirectory);
             return Ok(Some(note_domains(section(draft), windows, &base_dn).await));
+        }
+        if terminal::confirm("Use another account, which may read more?") {
+            section(draft).set("base_dn", BASE_TO_COME);
+            return Ok(None);
         }
     }
 }

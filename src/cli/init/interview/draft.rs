@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use toml::Value;
 use zeroize::Zeroizing;
 
+use super::plain_words::plain;
 use crate::cli::exit::Result;
 use crate::config::{self, Config};
 
@@ -141,6 +142,8 @@ pub struct Draft {
     pub esa: Section,
     pub directories: Vec<Section>,
     pub client: Option<Section>,
+    /// Those of the notification, if there is one.
+    pub notification: Vec<Section>,
 }
 
 impl Default for Draft {
@@ -149,6 +152,7 @@ impl Default for Draft {
             esa: Section::new("[esa]"),
             directories: Vec::new(),
             client: None,
+            notification: Vec::new(),
         }
     }
 }
@@ -156,7 +160,7 @@ impl Default for Draft {
 impl Draft {
     /// Says what is wrong, so that the question can be asked again.
     pub fn load_or_explain(&self) -> Option<Config> {
-        self.load().map_err(|error| say!("{error}")).ok()
+        self.load().map_err(|error| say!("{}", plain(&error))).ok()
     }
 
     /// Read as `check` would read it.
@@ -169,6 +173,7 @@ impl Draft {
             .client
             .as_ref()
             .map_or(ANY_CLIENT.into(), Section::text_to_try);
-        config::load_draft([self.esa.text_to_try(), store, client].concat())
+        let notification = self.notification.iter().map(Section::text_to_try).collect();
+        config::load_draft([self.esa.text_to_try(), store, client, notification].concat())
     }
 }

@@ -5,8 +5,8 @@ use zeroize::Zeroizing;
 
 use super::ask;
 use super::draft::{Draft, Section};
+use super::plain_words;
 use super::trust::{self, Trouble};
-use crate::cli::doctor::printed_checklist;
 use crate::cli::exit::Result;
 use crate::cli::terminal;
 use crate::config::Config;
@@ -184,10 +184,14 @@ pub async fn finish(draft: &mut Draft, domain_guids: &[Option<String>]) -> Resul
             draft.esa.lines = doctor::esa::suggested_settings::fitting(&config.esa, &survey, best);
         }
         let config = draft.load()?;
-        let mut list = printed_checklist();
+        let mut list = plain_words::checklist();
         doctor::esa::judge(&config, &config.esa.urls[0], &mut list, None).await?;
         if list.failures == 0 || ask::keep_anyway() {
             return Ok(());
+        }
+        let is_realm_typed = api == Api::V2 && realms.is_empty();
+        if is_realm_typed && terminal::confirm("Type the realm again?") {
+            continue;
         }
         while !ask_for_account(draft).await? && !connect(draft).await? {}
     }

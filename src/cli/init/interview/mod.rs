@@ -2,23 +2,27 @@
 //! Nothing is written until all of those work.
 
 mod ask;
+mod console;
 mod device;
 mod directory;
 mod draft;
 mod esa;
+mod notification;
+mod plain_words;
 mod trust;
 
 use std::process::ExitCode;
 
 use nix::unistd::{AccessFlags, access};
 
+use self::console::Console;
 use self::device::Device;
 use self::draft::{Draft, NewFiles, Section};
 use super::certificates::{self, EAP_SECTION};
 use super::site::{Readers, Site, refuse_existing, write};
 use crate::cli::exit::Result;
 use crate::cli::wiring::block_on;
-use crate::cli::{test, user};
+use crate::cli::{terminal, test, user};
 use crate::config;
 use crate::directory::local::Users;
 
@@ -36,8 +40,12 @@ pub async fn run(site: &Site<'_>, eap_name: Option<&str>) -> Result<Option<ExitC
         )
         .into());
     }
-    say!("This asks about ESA, your directory and your first device, and tries each answer.");
-    say!("Enter takes what is in [brackets]. Nothing is written until the device is described.");
+    say!(
+        "This asks about ESA, your directory, your first device, the console and notifications, and tries each answer."
+    );
+    say!(
+        "Enter takes what is in [brackets]. Nothing is written until the last of those questions."
+    );
     let mut draft = Draft::default();
     say!("\n== ESA");
     if !esa::connect(&mut draft).await? {
@@ -54,22 +62,28 @@ pub async fn run(site: &Site<'_>, eap_name: Option<&str>) -> Result<Option<ExitC
         given => given.map(String::from),
     };
 
+    say!("\n== Console");
+    let console = console::offer(site, &mut draft, &device).await?;
+    say!("\n== Notifications");
+    notification::offer(&mut draft).await?;
+
     say!("");
-    write_files(site, &draft, &device, eap_name.as_deref())?;
+    let way_in = console
+        .as_ref()
+        .map(|console| console.write_certificate(site))
+        .transpose()?;
+    write_files(site, &draft, &device, console.as_ref(), eap_name.as_deref())?;
     for warning in config::load(site.config)?.warnings {
-        say!("warning: {warning}");
+        say!("warning: {}", plain_words::plain(&warning.to_string()));
     }
-    let start = if site.is_packaged() {
-        "systemctl enable --now esa-radius".to_owned()
-    } else {
-        format!("esa-radius serve{}", site.flag())
-    };
     let last_words = format!(
-        "{}\nThen start the server: {start}",
-        device.guide.settings()
+        "{}\nThen start the server: {}{}",
+        device.guide.settings(),
+        site.start_command(),
+        way_in.unwrap_or_default()
     );
     say_at_interrupt(last_words.clone());
-    if let Err(error) = try_a_login(site, !draft.directories.is_empty()).await {
+    if let Err(error) = try_a_login(site, !draft.directories.is_empty(), console.as_ref()).await {
         say!("{error}");
     }
     say!("{last_words}");
@@ -104,6 +118,7 @@ fn write_files(
     site: &Site<'_>,
     draft: &Draft,
     device: &Device,
+    console: Option<&Console>,
     eap_name: Option<&str>,
 ) -> Result<()> {
     let mut server = Section::new("[server]");
@@ -118,9 +133,12 @@ fn write_files(
     history.set("file", site.state_file("history.db"));
     history.set("keep", "90d");
 
+    let console = console.map(Console::section);
     let mut sections = vec![&server, &draft.esa, &local];
     sections.extend(&draft.directories);
     sections.push(&history);
+    sections.extend(&console);
+    sections.extend(&draft.notification);
     sections.extend(&draft.client);
     let mut contents = HEADING.to_owned();
     let mut files = NewFiles {
@@ -141,7 +159,11 @@ fn write_files(
 }
 
 /// A failure here costs nothing, since the files are written.
-async fn try_a_login(site: &Site<'_>, has_directory: bool) -> Result<()> {
+async fn try_a_login(
+    site: &Site<'_>,
+    has_directory: bool,
+    console: Option<&Console>,
+) -> Result<()> {
     say!("\n== A real login");
     let question = if has_directory {
         "The name of someone who is enrolled in ESA (Enter skips this)"
@@ -153,7 +175,7 @@ async fn try_a_login(site: &Site<'_>, has_directory: bool) -> Result<()> {
         if name.is_empty() {
             return Ok(());
         }
-        match log_in(site, name, has_directory).await {
+        match log_in(site, name, has_directory, console).await {
             Ok(exit_code) if exit_code == ExitCode::SUCCESS => return Ok(()),
             Ok(_) => {}
             Err(error) => say!("{error}"),
@@ -161,10 +183,19 @@ async fn try_a_login(site: &Site<'_>, has_directory: bool) -> Result<()> {
     }
 }
 
-async fn log_in(site: &Site<'_>, name: String, has_directory: bool) -> Result {
+async fn log_in(
+    site: &Site<'_>,
+    name: String,
+    has_directory: bool,
+    console: Option<&Console>,
+) -> Result {
     let users = config::load_local(site.config)?.file;
     if !has_directory && Users::read(&users)?.get(&name).is_none() {
-        user::add(&users, &name, &user::NewPassword::default(), Vec::new())?;
+        let groups = Vec::from_iter(console.map(|console| console.operators.clone()));
+        let is_operator =
+            !groups.is_empty() && terminal::confirm("Is this user one of the console's operators?");
+        let groups = if is_operator { groups } else { Vec::new() };
+        user::add(&users, &name, &user::NewPassword::default(), groups)?;
         say!("Now log in as {name}.");
     }
     test::run(site.config, test::Args::for_user(name)).await

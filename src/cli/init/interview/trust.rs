@@ -1,12 +1,13 @@
 //! Getting from a certificate that is not trusted to one that is.
 
 use std::fs::File;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use sha1::{Digest, Sha1};
 
 use super::ask;
 use super::draft::{Draft, Section};
+use super::plain_words::plain;
 use crate::cli::exit::Result;
 use crate::cli::terminal;
 use crate::config::Config;
@@ -68,7 +69,7 @@ pub async fn connect<T>(
             ask::explain(name, trouble.finding, trouble.cure);
             return Ok(None);
         };
-        say!("Not trusted yet: {}.", trouble.finding);
+        say!("Not trusted yet: {}.", plain(&trouble.finding));
         show(certificate);
         let section = section_of(draft);
         section.remove("ca_file");
@@ -76,9 +77,7 @@ pub async fn connect<T>(
         if trouble.has_wrong_name {
             say!("To give one of those names as the server's address, which is best, answer no.");
         } else if let Some(source) = ask_for_authority()? {
-            let extension = source.extension().unwrap_or("pem".as_ref());
-            let copy = format!("{name}-ca.{}", extension.to_string_lossy());
-            section.set_copy("ca_file", copy, source);
+            section.set_copy("ca_file", name_of_copy(name, &source), source);
             continue;
         }
         if !ask_to_pin() {
@@ -86,6 +85,11 @@ pub async fn connect<T>(
         }
         section.set("pin_sha256", vec![tls::show_fingerprint(certificate)]);
     }
+}
+
+pub fn name_of_copy(back_end: &str, authority: &Path) -> String {
+    let extension = authority.extension().unwrap_or("pem".as_ref());
+    format!("{back_end}-ca.{}", extension.to_string_lossy())
 }
 
 fn show(certificate: &Certificate) {
@@ -96,7 +100,7 @@ fn show(certificate: &Certificate) {
     say!("  Thumbprint        {thumbprint}");
 }
 
-fn ask_for_authority() -> Result<Option<PathBuf>> {
+pub fn ask_for_authority() -> Result<Option<PathBuf>> {
     loop {
         let answer = ask::optional(
             "The file of the authority (CA) that issued it, which keeps working after a renewal (Enter if you have none)",
@@ -123,7 +127,7 @@ fn ask_to_pin() -> bool {
     let is_same = terminal::confirm("Is it the same?");
     if is_same {
         say!(
-            "Only this exact certificate is trusted. Logins stop when it is renewed, unless you change pin_sha256 first."
+            "Only this exact certificate is trusted. Logins stop when it is renewed, unless you first add the new fingerprint beside this one in the configuration."
         );
     }
     is_same
