@@ -79,6 +79,7 @@ pub struct Facts {
     pub accepted_codes: Vec<(String, String)>,
     pub pushes: Vec<(String, PushStatus)>,
     pub passwords_accepted: usize,
+    pub apps_made: usize,
     /// How many second factors of the person ESA had confirmed at each change.
     pub changes: Vec<usize>,
     /// How often bob has changed his password elsewhere.
@@ -430,7 +431,10 @@ impl Esa for World {
 
     async fn standing(&self, user: User<'_>) -> esa::Result<esa::Standing> {
         self.reach_esa(user.name.text()).await?;
-        Ok(esa::Standing::default())
+        Ok(esa::Standing {
+            methods: (user.name.text() == "newcomer").then(Vec::new),
+            ..esa::Standing::default()
+        })
     }
 
     async fn has_working_server(&self, _: Option<&str>) -> bool {

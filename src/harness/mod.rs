@@ -1,6 +1,7 @@
 //! The whole server with no sockets and with back ends in memory, for the model test and the fuzzers.
 
 mod fake_backends;
+mod fake_management;
 pub mod fuzz;
 #[cfg(test)]
 mod limits;
@@ -45,7 +46,7 @@ fn generation(config: Config, world: &Arc<World>, records: Arc<Records>) -> Gene
         esa_password: config.esa.auth.password,
     };
     Generation {
-        management: None,
+        management: Some(world.clone()),
         section_digests: config.section_digests,
         links: Default::default(),
         settings: config.server,

@@ -6,10 +6,10 @@ use std::time::Duration;
 use axum::Router;
 use nix::unistd::{Uid, geteuid};
 use tempfile::TempDir;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::runtime::Runtime;
 use tokio::sync::Semaphore;
 
+use super::web::{between, exchange, has_markup};
 use super::{LIMITS, signed};
 use crate::console::routes;
 use crate::console::state::Console;
@@ -21,14 +21,11 @@ use crate::helpdesk::control::serve::Call;
 use crate::history::Record;
 use crate::radius::{Secret, code};
 use crate::support::lock;
-use crate::web::connection::Connection;
-use crate::web::listener::speak_http;
 
 /// In an input, these stand for what only the browser knows.
 const COOKIE: u8 = 1;
 const FORM_TOKEN: u8 = 2;
 const ONLY_WHEN_SIGNED_IN: &str = "action=\"/logout\"";
-const MARKUP: &str = "<marquee";
 
 struct Desk {
     runtime: Runtime,
@@ -115,7 +112,15 @@ pub(super) fn pages_after(data: &[u8]) -> String {
     {
         history.record(record);
     }
-    let pages = ["/", "/logins", "/sessions", "/people/alice"].map(|path| operator.get(path));
+    let pages = [
+        "/",
+        "/logins",
+        "/sessions",
+        "/people/alice",
+        "/find?search=0.0.0.0/0",
+        "/report?since=1h",
+    ]
+    .map(|path| operator.get(path));
     assert!(!pages.iter().any(|page| has_markup(page)));
     operator.get("/logins.csv");
     pages.concat()
@@ -132,16 +137,6 @@ fn signed_in_operator() -> MutexGuard<'static, Browser> {
         operator.sign_in();
     }
     operator
-}
-
-fn has_markup(reply: &str) -> bool {
-    reply
-        .split_once("\r\n\r\n")
-        .is_some_and(|(_, page)| page.contains(MARKUP))
-}
-
-fn between<'a>(text: &'a str, start: &str, end: char) -> Option<&'a str> {
-    Some(text.split_once(start)?.1.split_once(end)?.0)
 }
 
 #[derive(Default)]
@@ -166,7 +161,13 @@ impl Browser {
         };
         let length = format!("\r\nContent-Length: {}", request.len() - head - 4);
         request.splice(head..head, length.bytes());
-        let reply = DESK.runtime.block_on(exchange(&request));
+        let settings = DESK
+            .helpdesk
+            .console_settings()
+            .expect("a [console] section");
+        let reply = DESK
+            .runtime
+            .block_on(exchange(&DESK.console, &settings.web, &request));
         if let Some(cookie) = between(&reply, "set-cookie: ", ';') {
             self.cookie = cookie.into();
         }
@@ -210,31 +211,4 @@ impl Browser {
         let page = self.get("/sessions");
         assert!(page.contains(ONLY_WHEN_SIGNED_IN), "{page}");
     }
-}
-
-async fn exchange(request: &[u8]) -> String {
-    // A body that is shorter than its headers say would be waited for.
-    const PATIENCE: Duration = Duration::from_secs(2);
-    let (mut ours, theirs) = tokio::io::duplex(1 << 22);
-    ours.write_all(request).await.expect("room in the buffer");
-    let connection = Connection {
-        peer: ([127, 0, 0, 1], 1).into(),
-        local: [127, 0, 0, 1].into(),
-        settings: DESK
-            .helpdesk
-            .console_settings()
-            .expect("a [console] section")
-            .web
-            .clone(),
-    };
-    let _ = tokio::time::timeout(
-        PATIENCE,
-        speak_http(theirs, connection, DESK.console.clone()),
-    )
-    .await;
-    let mut reply = Vec::new();
-    ours.read_to_end(&mut reply)
-        .await
-        .expect("a stream in memory");
-    String::from_utf8_lossy(&reply).into_owned()
 }

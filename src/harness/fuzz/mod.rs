@@ -2,11 +2,13 @@
 
 mod directory;
 mod eap;
+mod enrolment;
 mod esa;
 mod files;
 mod helpdesk;
 mod peer;
 mod stored;
+mod web;
 
 use std::sync::LazyLock;
 use std::sync::atomic::AtomicU32;
@@ -16,6 +18,7 @@ use tokio::runtime::Runtime;
 
 pub use self::directory::directory;
 pub use self::eap::{mschapv2, outer as eap, peap, ttls, tunnel};
+pub use self::enrolment::enrolment;
 pub use self::esa::esa;
 pub use self::files::{certificate, configuration, device_list, user_list};
 pub use self::helpdesk::{console, control, history};
@@ -339,6 +342,7 @@ mod tests {
             ("device_list", device_list),
             ("control", control),
             ("console", console),
+            ("enrolment", enrolment),
             ("eap", eap),
             ("ttls", ttls),
             ("peap", peap),
@@ -374,6 +378,7 @@ mod tests {
                 "{name}"
             );
         }
+        assert!(enrolment::is_link_spent_by(&input("enrolment/whole")));
         let pages = helpdesk::pages_after(&input("history/start"));
         assert!(pages.contains("&lt;marquee"), "the pages show the input");
         helpdesk::clear_away();
