@@ -2,6 +2,8 @@
 //!
 //! Rules, logs and operators use the account's plain name, which is none of these.
 
+use std::sync::OnceLock;
+
 use serde::{Deserialize, Serialize};
 
 /// What tells an entry from the others in its store. It outlasts a rename, and is never used again.
@@ -102,5 +104,46 @@ impl LogonDomain {
         let mut others = self.others.iter();
         !self.is_named(name)
             && (self.is_subordinate || others.any(|other| other.eq_ignore_ascii_case(name)))
+    }
+}
+
+/// The digests of an account's identities, each of which a login needs several times.
+#[derive(Debug, Default, Clone)]
+pub struct KeptDigests {
+    pub by_id: KeptDigest,
+    pub by_name: KeptDigest,
+    pub in_esa: KeptDigest,
+}
+
+/// With the texts that it is of, so that an account which has been changed since never gets it.
+#[derive(Debug, Default, Clone)]
+pub struct KeptDigest(OnceLock<(Box<[String]>, [u8; 16])>);
+
+impl KeptDigest {
+    pub fn of(&self, parts: &[&str], digest: fn(&[&str]) -> [u8; 16]) -> [u8; 16] {
+        let work_out = || {
+            (
+                parts.iter().map(|part| String::from(*part)).collect(),
+                digest(parts),
+            )
+        };
+        match self.0.get_or_init(work_out) {
+            (kept_for, kept) if **kept_for == *parts => *kept,
+            _ => digest(parts),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_kept_digest_is_never_given_for_another_name() {
+        let kept = KeptDigest::default();
+        let digest = |parts: &[&str]| [parts.concat().len() as u8; 16];
+        for name in ["bob", "alice", "bob"] {
+            assert_eq!(kept.of(&["corp", name], digest), digest(&["corp", name]));
+        }
     }
 }

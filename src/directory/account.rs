@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::{Denials, Error, Group, PosixIds, Result};
-use crate::person::{EntryId, EsaName, EsaUser, LogonName, StoreEntry};
+use crate::person::{EntryId, EsaName, EsaUser, KeptDigests, LogonName, StoreEntry};
 use crate::radius::dictionary::Passed;
 
 /// What `esa_name` makes of an entry.
@@ -95,6 +95,8 @@ pub struct Account {
     /// The attributes that could bar it, and that did not come with the entry.
     #[serde(skip)]
     pub unread: Vec<&'static str>,
+    #[serde(skip)]
+    pub digests: KeptDigests,
 }
 
 impl Account {

@@ -57,6 +57,7 @@ pub use crate::state::{CodeRefusal, TimedCode};
 
 use self::checks_per_address::{CheckUnderWay, ChecksAtOnce};
 use self::denial::Result;
+use self::digests::KeyedMac;
 use self::one_at_a_time::{Turn, Turns};
 use self::waiting_pushes::WaitingPushes;
 use crate::state::{Key, Operation, Recent, Reply, State, Table};
@@ -94,6 +95,7 @@ pub struct Records {
     waiting_pushes: WaitingPushes,
     /// Keys the digests of wrong passwords. It never leaves this process.
     own_key: Zeroizing<[u8; 32]>,
+    keyed_mac: KeyedMac,
 }
 
 impl Records {
@@ -115,6 +117,7 @@ impl Records {
             sprays: Mutex::default(),
             waiting_pushes: WaitingPushes::default(),
             own_key: Zeroizing::new(rand::random()),
+            keyed_mac: KeyedMac::default(),
         })
     }
 

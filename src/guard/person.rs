@@ -1,8 +1,6 @@
 //! The keys under which one person is counted. They are part of the stored formats.
 
-use std::sync::OnceLock;
-
-use crate::person::{EsaUser, StoreEntry};
+use crate::person::{EsaUser, KeptDigests, StoreEntry};
 use crate::state::{Key, Table};
 
 /// Whom a try is counted against, under any spelling of their name.
@@ -13,21 +11,21 @@ pub struct Person<'a> {
     pub(super) name: String,
     pub(super) esa_name: Option<String>,
     /// Keys in all tables have the same digest, so each is worked out once.
-    by_id: OnceLock<Key>,
-    by_name: OnceLock<Key>,
-    in_esa: OnceLock<Key>,
+    digests: &'a KeptDigests,
 }
 
 impl<'a> Person<'a> {
-    pub fn new(entry: StoreEntry<'a>, in_esa: Option<EsaUser<'a>>) -> Self {
+    pub fn new(
+        entry: StoreEntry<'a>,
+        in_esa: Option<EsaUser<'a>>,
+        digests: &'a KeptDigests,
+    ) -> Self {
         Self {
             entry,
             realm: in_esa.and_then(|user| user.realm).unwrap_or_default(),
             name: entry.name.to_lowercase(),
             esa_name: in_esa.map(|user| user.name.text().to_lowercase()),
-            by_id: OnceLock::new(),
-            by_name: OnceLock::new(),
-            in_esa: OnceLock::new(),
+            digests,
         }
     }
 
@@ -36,13 +34,19 @@ impl<'a> Person<'a> {
         let Some(entry) = self.entry.id else {
             return self.by_name(table);
         };
-        let key = || Key::new(table, &[self.entry.store, "entry", &entry.id]);
-        self.by_id.get_or_init(key).in_table(table)
+        Key::kept_in(
+            &self.digests.by_id,
+            table,
+            &[self.entry.store, "entry", &entry.id],
+        )
     }
 
     pub(super) fn by_name(&self, table: Table) -> Key {
-        let key = || Key::new(table, &[self.entry.store, &self.name]);
-        self.by_name.get_or_init(key).in_table(table)
+        Key::kept_in(
+            &self.digests.by_name,
+            table,
+            &[self.entry.store, &self.name],
+        )
     }
 
     /// For codes, texts and pushes, which several entries share if they are one user to ESA.
@@ -50,8 +54,7 @@ impl<'a> Person<'a> {
         let Some(name) = &self.esa_name else {
             return self.in_store(table);
         };
-        let key = || Key::new(table, &[self.realm, name]);
-        self.in_esa.get_or_init(key).in_table(table)
+        Key::kept_in(&self.digests.in_esa, table, &[self.realm, name])
     }
 
     /// What tells them from the others in their store.

@@ -30,7 +30,7 @@ fn person(name: &str) -> Person<'_> {
         name,
         id: None,
     };
-    Person::new(entry, None)
+    Person::new(entry, None, Box::leak(Box::default()))
 }
 
 #[tokio::test]

@@ -1,7 +1,9 @@
 //! Fills the tables by which decisions and sessions are found: for each new row, and bit by bit for those of version 1.
 
+use std::sync::LazyLock;
 use std::time::Duration;
 
+use memchr::memmem::Finder;
 use rusqlite::{Connection, OptionalExtension};
 
 use super::accept::accept_of;
@@ -23,12 +25,15 @@ pub const LEAST_REACH: u64 = 1 << 20;
 pub const NOT_YET_INDEXED: &str = "the server has yet to index the older records, so their logins are found only by the user's own address";
 
 /// Within a JSON string every quote is escaped, so this can only be the field itself.
-const STATION_FIELD: &str = r#","station":""#;
+static STATION_FIELD: LazyLock<Finder<'_>> = LazyLock::new(|| Finder::new(r#","station":""#));
 
 pub fn add_decision(connection: &Connection, id: i64, time: Time, line: &str) -> Result<()> {
-    let station = line
-        .split_once(STATION_FIELD)
-        .and_then(|(_, rest)| rest.split('"').next());
+    let field = STATION_FIELD.find(line.as_bytes());
+    let station = field.and_then(|start| {
+        line[start + STATION_FIELD.needle().len()..]
+            .split('"')
+            .next()
+    });
     let Some(key) = station.and_then(address_key) else {
         return Ok(());
     };

@@ -141,7 +141,7 @@ fn trim_table(
         _ if is_over_budget => [i64::MAX, i64::MAX],
         first_kept => [cutoff.0, first_kept.unwrap_or(i64::MAX)],
     };
-    let mut oldest = connection.prepare(&format!(
+    let mut oldest = connection.prepare_cached(&format!(
         "SELECT id, time, bytes FROM {table} WHERE ({condition}) AND time < ? AND +id < ? ORDER BY time LIMIT {MOST_DELETED_AT_ONCE}"
     ))?;
     let mut rows = oldest.query(bounds)?;

@@ -46,7 +46,7 @@ impl Case<'_> {
 }
 
 pub fn person_of(account: &Account) -> Person<'_> {
-    Person::new(account.entry(), account.esa_user().ok())
+    Person::new(account.entry(), account.esa_user().ok(), &account.digests)
 }
 
 /// What a failed call to ESA may have done to the user's phone.

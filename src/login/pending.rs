@@ -128,7 +128,9 @@ impl Pending {
         let stored = guard.redeem_challenge(challenged, token).await;
         let pending = stored.and_then(|stored| match key {
             Some(key) => Self::unseal(&stored, key),
-            None => serde_json::from_slice(&stored).ok().map(Self::Code),
+            None => serde_json::from_str(str::from_utf8(&stored).ok()?)
+                .ok()
+                .map(Self::Code),
         });
         let pending = pending.ok_or(Reason::UnknownState)?;
         guard.challenge_answered(&person_of(pending.person().account()));

@@ -4,6 +4,8 @@ use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
 use strum::{IntoStaticStr, VariantArray};
 
+use crate::person::KeptDigest;
+
 /// A kind of entry. Its name is part of the Redis key and of the metrics, so none is ever renamed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, IntoStaticStr, VariantArray)]
 #[strum(serialize_all = "snake_case")]
@@ -78,6 +80,14 @@ impl Key {
         Self {
             table,
             digest: digest(parts),
+        }
+    }
+
+    /// The same, for parts whose digest may have been worked out already.
+    pub fn kept_in(kept: &KeptDigest, table: Table, parts: &[&str]) -> Self {
+        Self {
+            table,
+            digest: kept.of(parts, digest),
         }
     }
 

@@ -79,7 +79,14 @@ async fn search(
     wanted: &[String],
 ) -> Result<Option<Found>> {
     let settings = &tree.settings;
-    let mut attributes = account::attributes(settings, wanted);
+    let usual = tree.usual_attributes.get_or_init(|| {
+        account::attributes(settings, &[])
+            .into_iter()
+            .map(String::from)
+            .collect()
+    });
+    let more = wanted.iter().filter(|name| !usual.contains(name));
+    let mut attributes = Vec::from_iter(usual.iter().chain(more).map(String::as_str));
     if name.is_address() && !attributes.contains(&PRINCIPAL_NAME) {
         attributes.push(PRINCIPAL_NAME);
     }

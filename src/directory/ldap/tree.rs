@@ -1,6 +1,6 @@
 //! Reading a directory's tree: searches, single entries, and where its parts begin.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::entry::Entry;
 use super::pool::Pool;
@@ -54,6 +54,8 @@ impl Lookup {
 pub struct Tree {
     pub settings: Settings,
     pub pool: Arc<Pool>,
+    /// Those that each look-up of a user asks for.
+    pub usual_attributes: OnceLock<Vec<String>>,
     root: Cache<(), Arc<Root>>,
     pub domains: Cache<(), Arc<[KnownDomain]>>,
     tops: Cache<String, Option<String>>,
@@ -65,6 +67,7 @@ impl Tree {
         Self {
             pool,
             settings,
+            usual_attributes: OnceLock::new(),
             root: Cache::default(),
             domains: Cache::default(),
             tops: Cache::default(),

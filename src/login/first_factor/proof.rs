@@ -144,6 +144,7 @@ impl Verified {
     pub fn to_keep(&self) -> Self {
         let account = Account {
             groups: None,
+            digests: Default::default(),
             ..Account::clone(&self.account)
         };
         let checked = match &self.checked {
