@@ -149,20 +149,6 @@ pub fn scale(stage: &Stage, report: &mut Report) {
     measure("100,000 users, or 10,000", Default::default(), many_users);
 }
 
-pub fn soak(stage: &Stage, report: &mut Report) {
-    const STEP: usize = 100_000;
-    let server = stage.esa_radius(Esa::Quick, Site::Real, "");
-    report.table(&["Logins", "Memory, MiB", "Open files", "CPU a login, µs"]);
-    for step in 1..=10 {
-        let cpu = once(&server, Work::of(STEP, 64)).cpu_microseconds;
-        let process = &server.process;
-        let figures = [process.memory("VmRSS"), process.open_files() as f64, cpu];
-        report.row(&(step * STEP).to_string(), &figures);
-    }
-    assert_eq!(server.metric("history_records_lost_total", ""), 0.0);
-    assert_eq!(server.metric("log_lines_lost_total", ""), 0.0);
-}
-
 /// The price of a change. With no `EARLIER` it is the same binary twice, which shows the noise.
 pub fn earlier(stage: &Stage, report: &mut Report) {
     let binary = std::env::var_os("EARLIER").map_or_else(esa_radius, std::process::Command::new);

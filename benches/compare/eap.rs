@@ -7,7 +7,7 @@ use crate::stage::{Contender, DEFAULT_THREADS, Esa, Rival, Serves, Site, Stage};
 use crate::support::PASSWORD;
 use crate::support::eapol::{TTLS_PAP, eapol_test, network};
 use crate::support::pki::Authority;
-use crate::support::process::Process;
+use crate::support::process::{Process, succeed};
 
 /// The server asks about a push a second after sending it, so single logins would take too long.
 pub const AT_ONCE: usize = 32;
@@ -82,12 +82,20 @@ pub fn measure(stage: &Stage, report: &mut Report) {
     for name in (0..AT_ONCE).map(|number| format!("user{number}")) {
         authority.enrol(&name, |new| new.principal(&format!("{name}@corp.example")));
     }
+    authority.revoke("users.crl", &[], 24);
+    let list = succeed(&format!(
+        "openssl crl -inform DER -in {}/users.crl",
+        folder.display()
+    ));
+    let certificate = std::fs::read_to_string(folder.join("users-ca.pem")).unwrap();
+    std::fs::write(folder.join("users-ca-and-list.pem"), certificate + &list).unwrap();
     let settings = format!(
         "mode = 'append'\ncode_length = 6\n[eap]\ncertificate = {:?}\nkey = {:?}\n\
-         methods = ['ttls', 'tls']\nclient_ca_file = {:?}",
+         methods = ['ttls', 'tls']\nclient_ca_file = {:?}\ncrl_files = {:?}",
         folder.join("radius.pem"),
         folder.join("radius.key"),
         folder.join("users-ca.pem"),
+        folder.join("users.crl"),
     );
     let esa = Esa::ApprovesPushes;
     let ours = stage.esa_radius(esa, Site::Real, &settings);

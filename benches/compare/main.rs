@@ -10,21 +10,25 @@ mod devices;
 mod eap;
 mod generator;
 mod history;
+mod instructions;
 mod measure;
 mod people;
 mod redis;
 mod report;
 mod revocation;
+mod sessions;
 mod stage;
 
+use measure::stolen_ticks;
 use report::Report;
 use stage::Stage;
 
 const USUAL_RUNS: usize = 3;
 
 type Part = (&'static str, fn(&Stage, &mut Report));
-const PARTS: [Part; 15] = [
+const PARTS: [Part; 17] = [
     ("cost", beside_freeradius::cost),
+    ("instructions", instructions::measure),
     ("slow-esa", beside_freeradius::slow_esa),
     ("eap", eap::measure),
     ("revocation", revocation::measure),
@@ -38,7 +42,8 @@ const PARTS: [Part; 15] = [
     ("devices", devices::measure),
     ("history", history::measure),
     ("people", people::measure),
-    ("soak", beside_itself::soak),
+    ("recheck", sessions::recheck),
+    ("soak", sessions::soak),
 ];
 
 fn main() {
@@ -58,7 +63,14 @@ fn main() {
         let mut report = Report::default();
         // The soak looks for growth, which one run shows.
         for _ in 0..if name == "soak" { 1 } else { runs } {
+            let before = stolen_ticks();
             part(&stage, &mut report);
+            let after = stolen_ticks();
+            report.table(&["The host", "%"]);
+            report.row(
+                "Steal time",
+                &[100.0 * (after[0] - before[0]) / (after[1] - before[1])],
+            );
         }
         report.print();
     }

@@ -15,7 +15,7 @@ pub const ROUNDS: usize = 5;
 /// The history and the logs are written after the replies, and their CPU counts too.
 pub const WRITERS_CATCH_UP: Duration = Duration::from_millis(300);
 /// FreeRADIUS frees each request `cleanup_delay` after its reply, and that is work too.
-const TIME_TO_REST: Duration = Duration::from_secs(6);
+pub const TIME_TO_REST: Duration = Duration::from_secs(6);
 
 #[derive(Clone, Copy)]
 pub struct Figures {
@@ -147,4 +147,12 @@ impl Report {
         self.pair("Logins a second", figures.map(|side| side.per_second));
         self.latencies(figures);
     }
+}
+
+/// Of all cores since the boot: the ticks that the host gave to others, and all of them.
+pub fn stolen_ticks() -> [f64; 2] {
+    let statistics = std::fs::read_to_string("/proc/stat").unwrap();
+    let columns = statistics.split_whitespace().skip(1).take(8);
+    let ticks = Vec::from_iter(columns.map(|ticks| ticks.parse::<f64>().unwrap()));
+    [ticks[7], ticks.iter().sum()]
 }

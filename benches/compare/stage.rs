@@ -179,7 +179,7 @@ impl Stage {
             "127.0.0.1"
         };
         let mut config = format!(
-            "[server]\nlisten = ['127.0.0.1:{port}']\nmetrics_listen = '127.0.0.1:{port}'\n\
+            "[server]\nlisten = ['127.0.0.1:{port}']\naccounting_listen = ['127.0.0.2:{port}']\nmetrics_listen = '127.0.0.1:{port}'\n\
              [log]\naudit_file = 'audit.jsonl'\n\
              [esa]\n{api}\nurls = ['https://127.0.0.1:{}']\nusername = 'api'\npassword = 'api'\n\
              ca_file = {:?}\n{}{}{rule}\n{more}\n",
@@ -203,6 +203,10 @@ impl Stage {
     }
 
     pub fn freeradius(&self, rival: Rival) -> Contender {
+        self.freeradius_of(command("freeradius"), rival)
+    }
+
+    pub fn freeradius_of(&self, mut binary: Command, rival: Rival) -> Contender {
         let folder = TempDir::new().unwrap();
         let port = free_port();
         let (ldap, group_rule) = match rival.site {
@@ -248,7 +252,7 @@ impl Stage {
         ] {
             write(folder.path(), name, &fill(template, values));
         }
-        let mut process = Process::start(command("freeradius -f -d").arg(folder.path()));
+        let mut process = Process::start(binary.args(["-f", "-d"]).arg(folder.path()));
         let log = || std::fs::read_to_string(folder.path().join("audit.log")).unwrap_or_default();
         until("FreeRADIUS", || {
             !process.is_running() || log().contains("Ready to process requests")
