@@ -1,0 +1,18 @@
+# The manual's page on containers has the steps.
+services:
+  esa-radius:
+    image: localhost/esa-radius
+    # RADIUS knows a device by its source address, which a published port may replace.
+    network_mode: host
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: [no-new-privileges]
+    restart: unless-stopped
+    # Above the longest shutdown_timeout.
+    stop_grace_period: 160s
+    volumes:
+      - ./config:/etc/esa-radius:z
+      - state:/var/lib/esa-radius
+
+volumes:
+  state:
