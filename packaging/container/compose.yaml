@@ -1,4 +1,4 @@
-# The manual's page on containers has the steps.
+# docs/setup/container.md has the steps.
 services:
   esa-radius:
     image: localhost/esa-radius

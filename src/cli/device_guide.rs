@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 use crate::config::PROFILES;
 use crate::net::connect;
 
-const GUIDES: &str = include_str!("../../docs/devices.md");
+const GUIDES: &str = include_str!("../../docs/setup/devices.md");
 /// What the guides have in place of the real ones.
 pub const GUIDES_ADDRESS: &str = "192.0.2.2";
 const GUIDES_SECRET: &str = "the-shared-secret";

@@ -1,4 +1,4 @@
-//! Holds `docs/configuration.md` to the declarations.
+//! Holds `docs/reference/configuration.md` to the declarations.
 
 use std::collections::BTreeMap;
 
@@ -15,7 +15,7 @@ struct Row {
 /// The rows from this heading to the next that names a table.
 fn rows_under(heading: &str) -> BTreeMap<&'static str, Row> {
     let is_a_tables = |line: &str| line.starts_with('#') && line.contains("`[");
-    let lines = include_str!("../../docs/configuration.md").lines();
+    let lines = include_str!("../../docs/reference/configuration.md").lines();
     let lines =
         lines.skip_while(|line| !(is_a_tables(line) && line.ends_with(&format!(" `{heading}`"))));
     let mut rows = BTreeMap::new();
@@ -124,7 +124,7 @@ fn the_manual_has_each_setting_with_its_default_and_bounds_and_no_other() {
     }
     assert!(
         faults.is_empty(),
-        "in docs/configuration.md:\n{}",
+        "in docs/reference/configuration.md:\n{}",
         faults.join("\n")
     );
 }

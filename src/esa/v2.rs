@@ -1,4 +1,4 @@
-//! The v2 API, of ESA 2.8 and later and of the cloud. `docs/esa.md` says what is unconfirmed.
+//! The v2 API, of ESA 2.8 and later and of the cloud. `docs/setup/esa.md` says what is unconfirmed.
 
 use std::sync::atomic::Ordering::Relaxed;
 

@@ -339,10 +339,13 @@ mod tests {
 
     #[test]
     fn the_manual_has_every_reason() {
-        let manual = include_str!("../../docs/reasons.md");
+        let manual = include_str!("../../docs/reference/reasons.md");
         for reason in Reason::ALL {
             let row = format!("| `{}` | {} |", reason.name(), reason.meaning());
-            assert!(manual.contains(&row), "docs/reasons.md lacks: {row}");
+            assert!(
+                manual.contains(&row),
+                "docs/reference/reasons.md lacks: {row}"
+            );
         }
     }
 }

@@ -225,7 +225,10 @@ fn the_commented_example_loads_with_no_warning() {
 /// The error for an unknown key lists the known ones.
 #[test]
 fn the_reference_has_every_setting() {
-    let (lab, reference) = (Lab::v2(), include_str!("../../docs/configuration.md"));
+    let (lab, reference) = (
+        Lab::v2(),
+        include_str!("../../docs/reference/configuration.md"),
+    );
     let sections = [
         "server", "log", "limits", "prompt", "esa", "local", "eap", "radsec", "state", "history",
         "console",
@@ -253,7 +256,7 @@ fn the_reference_has_every_setting() {
         {
             assert!(
                 reference.contains(&format!("`{key}`")),
-                "docs/configuration.md lacks {key} of {place}"
+                "docs/reference/configuration.md lacks {key} of {place}"
             );
         }
     }

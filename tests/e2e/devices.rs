@@ -86,7 +86,7 @@ fn each_profile_has_its_devices_mode_and_group_attribute() {
     let server = lab.serve(&clients.concat());
     for ((name, mode, vendor, kind, expected), number) in PROFILES.into_iter().zip(1..) {
         assert!(
-            include_str!("../../docs/devices.md").contains(&format!("`{name}`")),
+            include_str!("../../docs/setup/devices.md").contains(&format!("`{name}`")),
             "{name} has no guide"
         );
         let (mut device, code) = (server.device(number), lab.code("token"));

@@ -79,7 +79,7 @@ impl Administrator {
 /// Of those that the reference lists, as no sentence would have them.
 #[track_caller]
 fn assert_names_no_setting(screen: &str) {
-    let quoted = include_str!("../../docs/configuration.md")
+    let quoted = include_str!("../../docs/reference/configuration.md")
         .split('`')
         .skip(1)
         .step_by(2);

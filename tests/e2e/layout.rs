@@ -1,4 +1,4 @@
-//! The rule of `docs/architecture.md` that no files import one another in a circle.
+//! The rule of `docs/development/architecture.md` that no files import one another in a circle.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;

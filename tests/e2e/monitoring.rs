@@ -52,7 +52,7 @@ fn metrics_count_outcomes_name_no_user_and_are_all_in_the_manual() {
     assert!(!page.contains("mallory") && !page.contains("token"));
     for line in page.lines().filter_map(|line| line.strip_prefix("# TYPE ")) {
         assert_has(
-            include_str!("../../docs/monitoring.md"),
+            include_str!("../../docs/run/monitoring.md"),
             line.split_once(' ').unwrap().0,
         );
     }
@@ -112,7 +112,10 @@ fn the_audit_file_has_documented_fields_and_is_reopened_even_by_a_refused_reload
         .unwrap()
         .keys()
     {
-        assert_has(include_str!("../../docs/logs.md"), &format!("`{field}`"));
+        assert_has(
+            include_str!("../../docs/run/logs.md"),
+            &format!("`{field}`"),
+        );
     }
     std::fs::rename(lab.path("audit.jsonl"), lab.path("audit.1")).unwrap();
     lab.write("config.toml", "[");

@@ -261,7 +261,7 @@ fn the_manuals_recipe_forwards_each_audit_line_as_json() {
     let server = lab.serve("log.audit_file = 'audit.jsonl'");
     let siem = TcpListener::bind("127.0.0.1:0").unwrap();
     let recipe = between(
-        include_str!("../../docs/notifications.md"),
+        include_str!("../../docs/setup/notifications.md"),
         "```rsyslog\n",
         "```",
     )

@@ -153,7 +153,7 @@ fn an_upgrade_from_the_latest_release_keeps_its_history_places_and_users() {
 #[ignore = "needs cargo-deb, systemd-nspawn and root, and makes a release build"]
 fn the_manuals_backup_restores_on_a_new_host() {
     let package = &*PACKAGE;
-    let manual = include_str!("../../docs/backup.md");
+    let manual = include_str!("../../docs/run/backup.md");
     let steps: Vec<_> = manual
         .split("```")
         .filter_map(|block| block.strip_prefix("sh\n"))

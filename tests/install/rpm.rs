@@ -75,7 +75,7 @@ fn under_systemd_it_is_installed_upgraded_and_erased() {
 #[ignore = "needs firewalld and root"]
 fn the_manuals_lines_for_firewalld_open_the_ports() {
     one_at_a_time(|| {
-        let manual = include_str!("../../docs/install.md");
+        let manual = include_str!("../../docs/setup/install.md");
         let lines = manual
             .lines()
             .filter_map(|line| line.strip_prefix("sudo firewall-cmd --permanent "));

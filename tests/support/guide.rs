@@ -3,7 +3,7 @@
 use super::SECRET;
 use super::process::succeed;
 
-const DEVICES: &str = include_str!("../../docs/devices.md");
+const DEVICES: &str = include_str!("../../docs/setup/devices.md");
 /// The RADIUS server's address in every guide.
 pub const SERVER: &str = "192.0.2.2";
 

@@ -58,11 +58,16 @@ impl Page {
     }
 }
 
-/// The README in `root` first, and then what is in its `docs`.
+/// The README in `root` first, and then what is in each folder of its `docs`.
 pub fn pages(root: &Path) -> Vec<Page> {
-    let listing = std::fs::read_dir(root.join("docs")).unwrap();
+    let listing = |folder: PathBuf| {
+        std::fs::read_dir(folder)
+            .into_iter()
+            .flatten()
+            .map(|entry| entry.unwrap().path())
+    };
     let mut paths = vec![root.join("README.md")];
-    paths.extend(listing.map(|entry| entry.unwrap().path()));
+    paths.extend(listing(root.join("docs")).flat_map(listing));
     paths.retain(|path| path.extension().is_some_and(|ending| ending == "md"));
     paths.into_iter().map(Page::read).collect()
 }

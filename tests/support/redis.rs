@@ -23,7 +23,7 @@ pub const ACCOUNT: &str = "username = 'esa-radius'\npassword = 'redis-s3cret'\n"
 
 /// The line that the manual gives for redis.conf.
 fn manuals_account() -> String {
-    let manual = include_str!("../../docs/several-servers.md");
+    let manual = include_str!("../../docs/setup/several-servers.md");
     let line = manual
         .lines()
         .find(|line| line.starts_with("user esa-radius "));

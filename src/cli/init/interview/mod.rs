@@ -28,7 +28,7 @@ use crate::directory::local::Users;
 
 const HEADING: &str = "\
 # esa-radius. `esa-radius check` checks this file, and `esa-radius doctor` what it names.
-# Relative paths start at this file's folder. docs/configuration.md has every setting.
+# Relative paths start at this file's folder. docs/reference/configuration.md has every setting.
 ";
 
 /// `None` if the administrator would rather edit a file.
