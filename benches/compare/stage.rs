@@ -15,6 +15,7 @@ use crate::support::{SECRET, until};
 pub const USERS: usize = 10_000;
 const TEAM_SIZE: usize = 100;
 const TEAMS_WITH_VPN: usize = 2 * USERS / TEAM_SIZE;
+const OLDER_THAN_THE_HISTORY: &str = "createTimestamp: 20200101000000Z\n";
 pub const DEFAULT_THREADS: usize = 32;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -110,7 +111,7 @@ fn directory_entries() -> String {
     let mut entries = String::new();
     for number in 0..10 * USERS {
         // An entry that may have shadow attributes and lacks one costs another search.
-        entries += &slapd::person(&format!("user{number}"), "")
+        entries += &slapd::person(&format!("user{number}"), OLDER_THAN_THE_HISTORY)
             .replace("objectClass: extensibleObject\n", "");
     }
     for team in 0..TEAMS {
