@@ -16,6 +16,9 @@ Requires: ca-certificates
 Requires: tzdata
 Requires(pre): /usr/sbin/useradd
 Recommends: logrotate
+# From 4.19 on, rpm wants a provider for each file's owner.
+Provides: user(esa-radius)
+Provides: group(esa-radius)
 
 %description
 It serves VPNs, 802.1X Wi-Fi and administrator logins on network gear. It

@@ -2,12 +2,13 @@
 services:
   esa-radius:
     image: localhost/esa-radius
+    pull_policy: never
     # RADIUS knows a device by its source address, which a published port may replace.
     network_mode: host
     read_only: true
     cap_drop: [ALL]
     security_opt: [no-new-privileges]
-    restart: unless-stopped
+    restart: always
     # Above the longest shutdown_timeout.
     stop_grace_period: 160s
     volumes:

@@ -63,7 +63,7 @@ fn from_the_compose_file_it_serves_with_no_root_and_keeps_its_state() {
         build(&mut in_the_lab(
             &lab,
             &format!(
-                "podman import '{base}' localhost/base && BASE=localhost/base BUILDAH_ISOLATION=chroot '{ROOT}/packaging/build-image' '{package}'"
+                "podman import '{base}' localhost/base && ENGINE=podman BASE=localhost/base BUILDAH_ISOLATION=chroot '{ROOT}/packaging/build-image' '{package}'"
             ),
         ));
         succeed(&format!(
