@@ -201,16 +201,16 @@ pub async fn run(args: Args) -> Result {
     }
     tokio::select! {
         () = stop => {}
-        () = show_phones(&esa, &args.users) => {}
+        () = show_phones(&esa) => {}
     }
     Ok(ExitCode::SUCCESS)
 }
 
-async fn show_phones(esa: &Simulator, users: &[(String, Enrolment)]) {
+async fn show_phones(esa: &Simulator) {
     let mut shown = HashMap::new();
     loop {
         let outbox = esa.outbox();
-        for (name, _) in users {
+        for name in &esa.user_names() {
             let text = outbox.iter().rfind(|text| text.user == *name);
             let pushes = Some(esa.pushes_sent(name)).filter(|count| *count > 0);
             for (kind, now) in [
@@ -222,9 +222,9 @@ async fn show_phones(esa: &Simulator, users: &[(String, Enrolment)]) {
                 ),
             ] {
                 let Some(now) = now else { continue };
-                if shown.get(&(name, kind)) != Some(&now) {
+                if shown.get(&(name.clone(), kind)) != Some(&now) {
                     say!("{name}'s {kind} {now}");
-                    shown.insert((name, kind), now);
+                    shown.insert((name.clone(), kind), now);
                 }
             }
         }

@@ -144,8 +144,7 @@ fn check_namesakes(config: &Config, accounts: &[Account], list: &mut Checklist) 
 }
 
 fn report_namesakes(config: &Config, stores: &[&str], names: &[String], list: &mut Checklist) {
-    const WITH_DOMAIN: &str =
-        "an `esa_name` that tells them apart, such as '{domain}\\{sAMAccountName}'";
+    const WITH_DOMAIN: &str = "an `esa_name` that tells them apart, such as '{domain}\\{sAMAccountName}', or outside Active Directory '{domain}\\{uid}', and enrol them under those names";
     let what = format!("namesakes in {}", stores.join(" and "));
     let which = format!("{} in all: {}", names.len(), some_of(names));
     let mut directories = config.stores.ldap.iter();

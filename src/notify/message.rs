@@ -105,7 +105,7 @@ impl Message {
 
     pub fn test() -> Self {
         let parts = [
-            "Someone ran `esa-radius notify --test`.",
+            "Someone ran `esa-radius notify --test`, or is setting the server up.",
             "Messages from this server reach you.",
             "Nothing.",
         ];

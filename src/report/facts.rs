@@ -110,5 +110,6 @@ pub struct Change {
     pub by: String,
     pub action: String,
     pub user: String,
+    pub store: String,
     pub detail: String,
 }

@@ -237,6 +237,7 @@ impl Tally {
                 by,
                 action: action.into(),
                 user: line.user,
+                store: line.store,
                 detail: detail.into(),
             });
         }

@@ -30,6 +30,13 @@ fn share(counts: &Counts) -> String {
     }
 }
 
+fn whom(change: &Change) -> String {
+    match &*change.store {
+        "" => change.user.clone(),
+        store => format!("{} ({store})", change.user),
+    }
+}
+
 impl Report {
     fn time(&self, time: Time) -> String {
         time.in_zone(&self.zone)
@@ -265,7 +272,7 @@ impl Report {
         let row = |change: &Change| {
             vec![
                 self.time(change.time),
-                change.user.clone(),
+                whom(change),
                 format!("It was right {}.", change.detail),
             ]
         };
@@ -302,7 +309,7 @@ impl Report {
                 self.time(change.time),
                 change.by.clone(),
                 change.action.clone(),
-                change.user.clone(),
+                whom(change),
                 change.detail.clone(),
             ]
         };

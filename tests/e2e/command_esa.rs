@@ -256,3 +256,13 @@ fn an_app_that_was_never_used_can_be_replaced_while_the_others_stay() {
         .says("app: skipped")
         .says("push: enrolled");
 }
+
+#[test]
+fn deprovision_warns_where_a_password_alone_would_then_get_in() {
+    let lab = Lab::v1();
+    for (settings, is_warned) in [("", false), ("client = [{ unenrolled = 'allow' }]", true)] {
+        lab.configure(&format!("{MANAGEMENT}{settings}"));
+        let output = lab.run("esa deprovision app --dry-run", "").exits(0).text;
+        assert_eq!(output.contains("a password alone gets in at c1"), is_warned);
+    }
+}

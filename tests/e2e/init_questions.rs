@@ -141,17 +141,17 @@ fn from_nothing_to_an_accept_with_active_directory_and_no_editor() {
             .answers("Its password", PASSWORD)
             .answers("[DC=corp,DC=example]", "OU=Nowhere,DC=corp,DC=example")
             .answers("anyway?", "n")
-            .answers("another account", "n")
+            .answers("Change the account", "n")
             .answers("Where the users are", "")
             .sees("CORP or corp.example")
             .answers("Your device", "fortigat")
             .answers("did you mean \"fortigate\"", "fortigate")
             .answers("The address", "127.0.0.1")
             .answers("The group", "vpn-user")
-            .answers("no store has the group", "")
+            .answers("no directory has the group", "")
             .answers("The group", "vpn-users")
             .answers("its operators", "vpn-admins")
-            .answers("no store has the group", "")
+            .answers("no directory has the group", "")
             .answers("its operators", "vpn-users")
             .answers("as browsers will reach it", "https://radius")
             .answers("Write only a name", "127.0.0.1")
@@ -186,6 +186,10 @@ fn from_nothing_to_an_accept_with_active_directory_and_no_editor() {
         let accept = device.two_steps("bob@corp.example", &lab.code("bob"));
         assert_eq!(accept.vendor(12356, 1), [b"vpn-users"]);
         assert_eq!(chat.taken().len(), 1);
+        assert_has(
+            &lab.read("site/config.toml"),
+            r#"stores = ["local", "corp"]"#,
+        );
         assert_has(&screen, "open the console, https://127.0.0.1:8443");
         let browser = Browser::start("UTC");
         browser.open("https://127.0.0.1:8443/logins");
@@ -269,6 +273,8 @@ fn it_finds_v1_and_openldap_and_makes_a_certificate_for_wifi() {
             "The mail server",
             &format!("smtp://127.0.0.1:{}", free_port()),
         )
+        .sees("FAIL  mail")
+        .answers("anyway?", "y")
         .answers("The sender", "radius")
         .answers("The sender", "radius@corp.example")
         .answers("The recipient", "noc@corp.example")

@@ -16,6 +16,7 @@ use self::action::{Action, Done, Enrolling, has_domain};
 use self::output::{error_json, kind, readable};
 use super::exit::Result;
 use super::{change_log, helpdesk, table, terminal};
+use crate::config::Config;
 use crate::esa::{self, Record};
 use crate::helpdesk::control::Question;
 use crate::support::text::{self, escaped};
@@ -150,6 +151,10 @@ pub async fn run(config: &Path, args: Args) -> Result {
         [only] => escaped(only),
         all => format!("{} users", all.len()),
     };
+    let whole_config = config::load(config).ok();
+    if action == Action::Deprovision {
+        warn_of_bare_passwords(whole_config.as_ref());
+    }
     if must_ask
         && !is_dry_run
         && !terminal::confirm(&format!("Turn off the second factor of {whom}?"))
@@ -195,6 +200,19 @@ pub async fn run(config: &Path, args: Args) -> Result {
         [only_kind] => only_kind.into(),
         _ => ExitCode::FAILURE,
     })
+}
+
+fn warn_of_bare_passwords(config: Option<&Config>) {
+    let clients = config.iter().flat_map(|config| config.server.clients.all());
+    let lenient = clients.filter(|client| client.policy.allow_unenrolled);
+    let names = Vec::from_iter(lenient.map(|client| &client.name));
+    if !names.is_empty() {
+        eprintln!(
+            "warning: with no second factor, a password alone gets in at {}, by unenrolled = \"allow\". \
+             For a lost phone, use `provision-app --replace` instead",
+            text::some_of(&names)
+        );
+    }
 }
 
 /// A call that has failed may have been acted on, so it is recorded too.
@@ -253,7 +271,7 @@ fn show(typed: &str, outcome: esa::Result<Done>, is_bulk: bool, is_dry_run: bool
     let name = escaped(typed);
     let hint = |error: &esa::Error| match error {
         esa::Error::UserNotFound if has_domain(typed) => {
-            "; give the plain logon name, with no domain, which in Active Directory is SamAccountName"
+            "; unless their store has `esa_name`, give the plain logon name, with no domain, which in Active Directory is SamAccountName"
         }
         esa::Error::WrongCredentials => "; this needs Management rights, see management_username",
         _ => "",

@@ -67,9 +67,10 @@ pub async fn run(config: &Path, args: Args) -> Result {
     } else {
         say!("{}", *issued.code);
         eprintln!(
-            "{} can type this in place of a code until {}. It is not shown again.",
+            "{} can type this in place of a code until {}. It is not shown again. The account is that in the store {}.",
             escaped(&issued.terms.user),
-            issued.terms.until.local()
+            issued.terms.until.local(),
+            escaped(&issued.terms.store)
         );
     }
     if let Some(warning) = &issued.warning {

@@ -10,6 +10,7 @@ use super::draft::{Draft, Section};
 use crate::cli::exit::Result;
 use crate::cli::init::certificates::{CONSOLE_FILES, write_for_console};
 use crate::cli::init::site::{Site, refuse_existing};
+use crate::directory::local;
 
 const PORT: u16 = 8443;
 
@@ -17,6 +18,8 @@ const PORT: u16 = 8443;
 pub struct Console {
     pub operators: String,
     host: String,
+    /// The local one and the first directory, so that another domain's group of the same name makes nobody an operator.
+    stores: Vec<String>,
 }
 
 pub async fn offer(site: &Site<'_>, draft: &mut Draft, device: &Device) -> Result<Option<Console>> {
@@ -48,7 +51,21 @@ pub async fn offer(site: &Site<'_>, draft: &mut Draft, device: &Device) -> Resul
         )?
         .to_lowercase();
         if ServerName::try_from(host.as_str()).is_ok() {
-            return Ok(Some(Console { operators, host }));
+            let mut stores = Vec::from_iter(
+                draft
+                    .load()?
+                    .stores
+                    .ldap
+                    .into_iter()
+                    .take(1)
+                    .map(|store| store.name),
+            );
+            stores.insert(0, local::STORE_NAME.into());
+            return Ok(Some(Console {
+                operators,
+                host,
+                stores,
+            }));
         }
         say!("Write only a name such as radius.corp.example, or an address.");
     }
@@ -73,6 +90,7 @@ impl Console {
         section.set("url", self.url());
         section.set("certificate", CONSOLE_FILES[0]);
         section.set("key", CONSOLE_FILES[1]);
+        section.set("stores", self.stores.clone());
         section.set("operators", vec![self.operators.as_str()]);
         section
     }

@@ -207,7 +207,13 @@ async fn is_account_refused(draft: &Draft) -> Result<bool> {
     else {
         return Ok(false);
     };
-    ask::explain("ldap", &fault, fault.cure());
+    // The rest is about a running server's pause.
+    let finding = fault.to_string();
+    ask::explain(
+        "ldap",
+        finding.split(". To avoid").next().unwrap_or_default(),
+        fault.cure(),
+    );
     Ok(!ask::keep_anyway())
 }
 
@@ -229,7 +235,7 @@ async fn ask_for_base(
             let windows = working.as_ref().filter(|_| kind == Kind::ActiveDirectory);
             return Ok(Some(note_domains(section(draft), windows, &base_dn).await));
         }
-        if terminal::confirm("Use another account, which may read more?") {
+        if terminal::confirm("Change the account, and not the base DN?") {
             section(draft).set("base_dn", BASE_TO_COME);
             return Ok(None);
         }

@@ -1,9 +1,15 @@
 //! The questions about who is told of trouble.
 
+use std::time::Duration;
+
 use super::draft::{Draft, Section};
 use super::{ask, trust};
 use crate::cli::exit::Result;
+use crate::config::Config;
+use crate::net::connect;
 use crate::notify::Message;
+
+const CONNECT_DEADLINE: Duration = Duration::from_secs(5);
 
 pub async fn offer(draft: &mut Draft) -> Result<()> {
     say!(
@@ -16,7 +22,10 @@ pub async fn offer(draft: &mut Draft) -> Result<()> {
             "none" => true,
             "chat" => ask_for_webhook(draft).await?,
             "mail" => ask_for_mail(draft).await?,
-            _ => false,
+            _ => {
+                say!("Type one of those three words.");
+                false
+            }
         };
         if is_settled {
             return Ok(());
@@ -52,7 +61,10 @@ async fn ask_for_mail(draft: &mut Draft) -> Result<bool> {
     ] {
         loop {
             draft.notification[section].set(key, ask::required(question)?);
-            if draft.load_or_explain().is_some() {
+            let Some(config) = draft.load_or_explain() else {
+                continue;
+            };
+            if key != "url" || is_reached(&config).await {
                 break;
             }
         }
@@ -68,6 +80,21 @@ async fn ask_for_mail(draft: &mut Draft) -> Result<bool> {
         mail.set_secret("password", "mail.secret", ask::secret("Its password")?);
     }
     Ok(is_delivered(draft).await)
+}
+
+/// Or is to be kept all the same.
+async fn is_reached(config: &Config) -> bool {
+    let Some(mailer) = &config.server.mail else {
+        return false;
+    };
+    let (host, port) = mailer.server.rsplit_once(':').unwrap_or_default();
+    let port = port.parse().unwrap_or_default();
+    let open = |address| connect::tcp(address, CONNECT_DEADLINE);
+    let Err(error) = connect::try_each(host, port, CONNECT_DEADLINE, open).await else {
+        return true;
+    };
+    ask::explain("mail", &error, error.cure());
+    ask::keep_anyway()
 }
 
 /// Or is to be kept all the same.

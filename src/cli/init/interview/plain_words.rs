@@ -28,6 +28,16 @@ const WORDS: &[(&str, &str)] = &[
         "set api = \"v2\" in [esa], or choose another mode",
         "this kind of device needs it",
     ),
+    (
+        "correct the name, let bind_dn read the group, give its domain a store, or take it out of the rule",
+        "correct the name, or let the account read the group",
+    ),
+    (
+        "a list of addresses, as in [\"noc@corp.example\"]",
+        "an address, as in noc@corp.example",
+    ),
+    ("and let bind_dn read them", "or let the account read it"),
+    ("no store has the group", "no directory has the group"),
     ("bind_dn", "the account"),
     ("bind_password", "the account's password"),
     ("base_dn", "the base DN"),
@@ -73,6 +83,12 @@ pub fn plain(text: &str) -> String {
 /// One that prints each finding as it is made.
 pub fn checklist() -> Checklist {
     Checklist::new(|mut finding| {
+        // The only rule is the one that a group is tried with.
+        if let Finding::Failure { subject, .. } | Finding::Warning { subject, .. } = &mut finding
+            && subject.starts_with("client ")
+        {
+            *subject = "group".into();
+        }
         match &mut finding {
             Finding::Failure { text, cure, .. } => (*text, *cure) = (plain(text), plain(cure)),
             Finding::Ok { text, .. } | Finding::Warning { text, .. } => *text = plain(text),

@@ -54,7 +54,7 @@ pub async fn connect<T>(
     section_of: fn(&mut Draft) -> &mut Section,
     reach: impl AsyncFn(&Config) -> std::result::Result<T, Trouble>,
 ) -> Result<Option<T>> {
-    let mut last_shown = None;
+    let (mut last_shown, mut has_authority) = (None, false);
     loop {
         let reached = match draft.load() {
             Ok(config) => reach(&config).await,
@@ -69,6 +69,9 @@ pub async fn connect<T>(
             ask::explain(name, trouble.finding, trouble.cure);
             return Ok(None);
         };
+        if std::mem::take(&mut has_authority) {
+            say!("That authority's file does not help.");
+        }
         say!("Not trusted yet: {}.", plain(&trouble.finding));
         show(certificate);
         let section = section_of(draft);
@@ -78,6 +81,7 @@ pub async fn connect<T>(
             say!("To give one of those names as the server's address, which is best, answer no.");
         } else if let Some(source) = ask_for_authority()? {
             section.set_copy("ca_file", name_of_copy(name, &source), source);
+            has_authority = true;
             continue;
         }
         if !ask_to_pin() {
