@@ -8,15 +8,18 @@ use crate::site::{assert_has_the_crates_licences, one_at_a_time};
 use crate::support::device::Device;
 use crate::support::lab::Lab;
 use crate::support::namespace::is_inside;
-use crate::support::process::{Finished, command, run};
+use crate::support::process::{Finished, Process, command, run};
 use crate::support::wire::*;
-use crate::support::{PASSWORD, SECRET, until};
+use crate::support::{PASSWORD, SECRET, assert_has, until};
 use crate::{ROOT, SCRATCH, build};
 
-/// The test's own /var is an overlay, on which podman's usual storage cannot be, and it may have no control groups.
+/// The test's own /var is an overlay, on which podman's usual storage cannot be.
 const STORAGE: &str =
     "[storage]\ndriver = 'vfs'\ngraphroot = '/run/images'\nrunroot = '/run/containers'";
-const ENGINE: &str = "[containers]\ncgroups = 'disabled'\ndefault_ulimits = []\n[engine]\ncgroup_manager = 'cgroupfs'\nevents_logger = 'none'";
+/// No systemd runs here, and crun does not take a mix of both versions of control groups.
+const ENGINE: &str = "[containers]\ndefault_ulimits = []\n[engine]\nruntime = 'runc'\ncgroup_manager = 'cgroupfs'\nevents_logger = 'none'";
+
+const SOCKET: &str = "/run/podman.sock";
 
 fn base() -> String {
     let archive = format!("{SCRATCH}/debian-12.tar");
@@ -50,11 +53,12 @@ fn in_the_lab(lab: &Lab, line: &str) -> Command {
     );
     shell.env("CONTAINERS_CONF", lab.write("containers.conf", ENGINE));
     shell.env("COMPOSE_PROJECT_NAME", "site");
+    shell.env("DOCKER_HOST", format!("unix://{SOCKET}"));
     shell
 }
 
 #[test]
-#[ignore = "needs debootstrap, podman, podman-compose and root, and makes a release build"]
+#[ignore = "needs debootstrap, podman, docker-compose and root, and makes a release build"]
 fn from_the_compose_file_it_serves_with_no_root_and_keeps_its_state() {
     let (base, package) = (base(), &*PACKAGE);
     one_at_a_time(|| {
@@ -69,8 +73,17 @@ fn from_the_compose_file_it_serves_with_no_root_and_keeps_its_state() {
         succeed(&format!(
             "cp '{ROOT}/packaging/container/compose.yaml' . && install -d -m 2750 -o 1812 -g 1812 config"
         ));
-        succeed("podman-compose -p site run --rm -T esa-radius init")
-            .says("wrote /etc/esa-radius/config.toml");
+        let _engine = Process::start(&mut in_the_lab(
+            &lab,
+            &format!("exec podman system service --time 0 unix://{SOCKET}"),
+        ));
+        until("podman", || Path::new(SOCKET).exists());
+        // This Compose attaches too late for a command that asks nothing.
+        succeed("podman wait $(/usr/bin/docker-compose run --detach -T esa-radius init)");
+        assert_has(
+            &lab.read("config/config.toml"),
+            "/var/lib/esa-radius/users.toml",
+        );
         lab.configure(&format!(
             "server.listen = '0.0.0.0:1812'\nlocal.file = '/var/lib/esa-radius/users.toml'\n\
              history.file = '/var/lib/esa-radius/history.db'\n\
@@ -80,7 +93,7 @@ fn from_the_compose_file_it_serves_with_no_root_and_keeps_its_state() {
         lab.write("config/config.toml", lab.read("config.toml"));
         let exec = "podman exec --interactive site_esa-radius_1";
         let start = || {
-            succeed("podman-compose -p site up --detach");
+            succeed("/usr/bin/docker-compose up --detach");
             until("health", || {
                 shell(&lab, "podman healthcheck run site_esa-radius_1", "").code == Some(0)
             });
@@ -107,7 +120,7 @@ fn from_the_compose_file_it_serves_with_no_root_and_keeps_its_state() {
             .stdout,
         );
 
-        succeed("podman-compose -p site down");
+        succeed("/usr/bin/docker-compose down");
         start();
         succeed(&format!("{exec} esa-radius log --json"))
             .says("code_accepted")
@@ -115,5 +128,6 @@ fn from_the_compose_file_it_serves_with_no_root_and_keeps_its_state() {
         succeed(&format!("{exec} esa-radius report --since 1h")).never_says("ended abruptly");
         succeed("kill -STOP $(podman inspect --format '{{.State.Pid}}' site_esa-radius_1)");
         shell(&lab, "podman healthcheck run site_esa-radius_1", "").exits(1);
+        succeed("podman rm --force --time 0 site_esa-radius_1");
     });
 }
