@@ -105,6 +105,33 @@ fn a_history_of_version_1_is_read_and_added_to() {
 }
 
 #[test]
+fn a_history_of_version_2_is_searched_and_knows_its_gaps() {
+    let lab = Lab::v1();
+    let database = rusqlite::Connection::open(lab.path("history.db")).unwrap();
+    database
+        .execute_batch(include_str!("../stored/history-v2.sql"))
+        .unwrap();
+    // Its keys go by the time, so it is kept and not moved.
+    let _server = lab.serve(&format!("{HISTORY}history.keep = '3660d'"));
+    for address in ["198.51.100.7", "10.0.0.7"] {
+        assert_eq!(
+            rows(&lab, &format!("log --address {address}"))[0]["user"],
+            "u0"
+        );
+    }
+    for address in ["10.0.0.8", "10.0.0.9", "2001:db8:1::5"] {
+        let sessions = rows(
+            &lab,
+            &format!("sessions --since 2026-12 --address {address}"),
+        );
+        assert_eq!(sessions[0]["user"], "u1");
+    }
+    lab.run("report --since 2026-12", "")
+        .says("ended abruptly")
+        .says("an older release");
+}
+
+#[test]
 #[ignore = "needs Redis"]
 fn history_batches_of_version_1_are_taken_in() {
     // The sample must not age past `keep`.
