@@ -21,7 +21,8 @@ const START: u32 = 1;
 const INTERIM: u32 = 3;
 
 fn account_for_everyone(server: &Contender, status: u32) {
-    let device = Device::new([127, 0, 0, 1], ([127, 0, 0, 2], server.port).into());
+    let mut device = Device::new([127, 0, 0, 1], ([127, 0, 0, 2], server.port).into());
+    device.expects_signature = false;
     for number in 0..USERS {
         let [high, low] = (number as u16).to_be_bytes();
         let record = Request::bare(ACCOUNTING_REQUEST)
