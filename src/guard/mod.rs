@@ -11,6 +11,7 @@ mod counts_by_name;
 mod denial;
 mod digests;
 mod directory_share;
+mod keyed_mac;
 mod known_passwords;
 mod look_and_unblock;
 mod one_at_a_time;
@@ -57,7 +58,7 @@ pub use crate::state::{CodeRefusal, TimedCode};
 
 use self::checks_per_address::{CheckUnderWay, ChecksAtOnce};
 use self::denial::Result;
-use self::digests::KeyedMac;
+use self::keyed_mac::KeyedMac;
 use self::one_at_a_time::{Turn, Turns};
 use self::waiting_pushes::WaitingPushes;
 use crate::state::{Key, Operation, Recent, Reply, State, Table};
