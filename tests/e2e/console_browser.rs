@@ -47,7 +47,7 @@ fn an_operator_watches_a_login_arrive_and_lets_a_throttled_user_in() {
         .is(ACCEPT);
     browser.shows("bob");
     assert_eq!(
-        browser.script("return document.querySelectorAll('details').length"),
+        browser.script("return document.querySelectorAll('details.login').length"),
         1
     );
     browser.press("bob");

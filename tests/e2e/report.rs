@@ -281,3 +281,21 @@ fn no_spray_pushes_out_an_accept_at_which_only_the_device_checked_a_factor() {
     });
     assert_eq!(report(&lab, "2h")["total"]["one_factor"], 2);
 }
+
+#[test]
+fn a_long_stop_is_a_gap_before_and_after_the_next_start() {
+    let lab = Lab::v1();
+    let (mut server, _) = serve(&lab, HISTORY);
+    server.process.signal(Signal::SIGTERM);
+    server.process.finish().exits(0);
+    let an_hour_earlier =
+        "UPDATE notes SET value = value - 3600000 WHERE name IN ('began', 'alive', 'closed')";
+    Connection::open(lab.path("history.db"))
+        .unwrap()
+        .execute_batch(an_hour_earlier)
+        .unwrap();
+    assert_eq!(gaps(&lab, "30m"), ["stopped"]);
+    let (_server, since) = serve(&lab, HISTORY);
+    assert_eq!(gaps(&lab, "30m"), ["stopped"]);
+    assert_eq!(gaps(&lab, &since), [""; 0]);
+}
