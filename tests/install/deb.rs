@@ -29,6 +29,7 @@ fn released_package() -> String {
     if !std::fs::exists(&path).unwrap() {
         let script = format!(
             "set -e -o pipefail; source=$(mktemp --directory); trap 'rm -r $source' EXIT
+             git cat-file -e {RELEASED} || git fetch --unshallow
              git archive {RELEASED} | tar --extract --directory $source
              unset CARGO_TARGET_DIR
              DEB_REVISION=2 CARGO_PROFILE_RELEASE_OPT_LEVEL=0 CARGO_PROFILE_RELEASE_LTO=off $source/packaging/build-deb --output '{path}'"
