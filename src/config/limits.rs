@@ -40,5 +40,7 @@ pub fn of_logins(keys: &LimitKeys<'_>) -> Result<Limits> {
         challenges_per_user: keys.challenges_per_user.get()?,
         push_timeout: keys.push_timeout.get()?,
         pushes_waiting: keys.pushes_waiting.get()?,
+        // Until the clients have been read.
+        has_appended_codes: true,
     })
 }

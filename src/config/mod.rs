@@ -186,6 +186,9 @@ fn load_file(file: &File) -> Result<Config> {
     };
     if config.state.redis.is_some() {
         config.section_digests = comparison::digests(Node::root(file, &parsed));
+    } else {
+        // With Redis, another server may have such a client.
+        config.limits.has_appended_codes = config.server.may_get_appended_codes();
     }
     Ok(config)
 }

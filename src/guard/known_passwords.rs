@@ -115,6 +115,9 @@ impl<'a> KnownPasswords<'a> {
 
     /// `code_length` is that of the code that came with it, if other lengths could have.
     pub fn note_right(&self, password: &str, code_length: Option<usize>) {
+        if !self.guard.limits.has_appended_codes {
+            return;
+        }
         let shape = [
             self.shape_digest(self.version.revision),
             self.shape_digest(&password.len().to_string()),

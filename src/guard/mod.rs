@@ -80,6 +80,8 @@ pub struct Limits {
     pub challenges_per_user: u32,
     pub push_timeout: Duration,
     pub pushes_waiting: usize,
+    /// Some client may get a password and a code in one field, so it pays to learn passwords' lengths.
+    pub has_appended_codes: bool,
 }
 
 /// What the guard remembers. It outlasts a reload.

@@ -4,10 +4,10 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Clients;
+use super::{Client, Clients};
 use crate::eap;
 use crate::guard::DirectoryShare;
-use crate::login::{CertificatePolicy, Nas, Policy};
+use crate::login::{CertificatePolicy, Mode, Nas, Policy};
 use crate::mail::Mailer;
 use crate::notify::{Receiver, Sender};
 use crate::pki::revocation::{Notice, Revocation};
@@ -131,6 +131,13 @@ impl EnrolmentSettings {
 impl Settings {
     pub fn as_sender(&self) -> Sender {
         Sender::new(self.console.as_ref().map(|console| console.url.clone()))
+    }
+
+    /// EAP-TTLS with PAP cannot prompt, and in push mode a break-glass or bypass code is appended.
+    pub fn may_get_appended_codes(&self) -> bool {
+        let appends =
+            |client: &Arc<Client>| matches!(client.policy.mode, Mode::Append | Mode::Push);
+        self.eap.is_some() || self.clients.all().iter().any(appends)
     }
 
     /// Those that vouch for clients.

@@ -372,6 +372,19 @@ fn the_same_wrong_password_gets_one_bind_until_the_password_changes() {
 }
 
 #[test]
+fn a_passwords_length_is_kept_only_where_some_client_may_get_an_appended_code() {
+    for (other_mode, is_kept) in [("challenge", false), ("append", true), ("push", true)] {
+        let lab = Lab::v2();
+        let mut server = lab.serve(&format!("client = [{{}}, {{ mode = '{other_mode}' }}]"));
+        server.device(1).challenge("token");
+        server.process.signal(Signal::SIGTERM);
+        server.process.finish().exits(0);
+        let kept = std::fs::read_to_string(lab.path("familiar-places.jsonl")).unwrap_or_default();
+        assert_eq!(kept.contains("password_shapes"), is_kept, "{other_mode}");
+    }
+}
+
+#[test]
 #[ignore = "needs slapd and ldappasswd"]
 fn in_append_mode_a_typo_costs_one_bind_and_a_longer_code_still_gets_in() {
     let lab = Lab::v1();
