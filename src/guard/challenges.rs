@@ -1,9 +1,15 @@
 //! Open challenges. Each can be answered once, and one person can have only so many.
 
+use std::any::Any;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
 use super::count::{Counted, Settlement};
 use super::denial::Result;
 use super::{Denial, Guard, Person};
-use crate::state::{Key, Operation, Reply, Table};
+use crate::state::{HeldKey, Key, Operation, Reply, Table};
+use crate::support::random_token;
 
 /// Whom a challenge is put to. Under any other client, device or name, its State does not exist.
 #[derive(Clone, Copy)]
@@ -20,6 +26,15 @@ impl Challenged<'_> {
         match self.device {
             Some(device) => scope.with_token(device),
             None => scope,
+        }
+    }
+
+    fn held_key(self, token: &str) -> HeldKey {
+        HeldKey {
+            token: token.to_owned(),
+            client: self.client.to_owned(),
+            device: self.device.map(String::from),
+            name: self.name.to_lowercase(),
         }
     }
 }
@@ -59,6 +74,19 @@ impl Guard<'_> {
         record.value()
     }
 
+    /// The same, for a record that was given to [`ChallengePermit::open_plain`].
+    pub async fn redeem_plain_challenge<T: Any + DeserializeOwned>(
+        &self,
+        challenged: Challenged<'_>,
+        token: &str,
+    ) -> Option<T> {
+        if let Some(record) = self.records.state.take_held(&challenged.held_key(token)) {
+            return Some(*record);
+        }
+        let json = self.redeem_challenge(challenged, token).await?;
+        serde_json::from_str(str::from_utf8(&json).ok()?).ok()
+    }
+
     /// For the person whom a redeemed record names.
     pub fn challenge_answered(&self, person: &Person<'_>) {
         self.write(Operation::Uncount(person.in_esa(Table::ChallengesPerUser)));
@@ -80,9 +108,29 @@ impl<'a> ChallengePermit<'a> {
             self.guard.limits.challenge_timeout,
         );
         let [issued] = self.guard.ask([issue]).await;
-        let token = issued.token()?;
+        Ok(self.opened_with(issued.token()?))
+    }
+
+    /// The same, for a record that holds no secret.
+    pub async fn open_plain<T: Any + Send + Serialize>(
+        self,
+        challenged: Challenged<'_>,
+        record: T,
+    ) -> Result<String> {
+        let state = &self.guard.records.state;
+        let life = self.guard.limits.challenge_timeout;
+        let token = random_token();
+        let json = match state.hold(challenged.held_key(&token), record, life) {
+            Ok(()) => return Ok(self.opened_with(token)),
+            Err(record) => serde_json::to_vec(&record),
+        };
+        let json = json.map_err(|error| Denial::Busy(error.to_string()))?;
+        self.open(challenged, json).await
+    }
+
+    fn opened_with(self, token: String) -> String {
         // Nobody takes back a challenge that is abandoned, so the count must end on time however busy it is.
         self.counted.settle(Settlement::StandsBriefly);
-        Ok(token)
+        token
     }
 }

@@ -12,12 +12,24 @@ use super::settings::{SECRET, client_section};
 use crate::esa;
 use crate::guard::Guard;
 use crate::login::Reason;
-use crate::radius::{Builder, Secret, attr, code};
+use crate::radius::{Builder, Packet, Secret, attr, code};
+use crate::state::{MAX_HELD, Table};
 use crate::support::lock;
 
 struct PushSite {
     harness: Harness,
     reasons: Arc<Mutex<Vec<Reason>>>,
+}
+
+fn request_of_bob(field: &str, state: Option<&[u8]>) -> Vec<u8> {
+    let secret = Secret::new(SECRET.as_bytes());
+    let mut request = Builder::new(code::ACCESS_REQUEST, 0, rand::random(), &secret, true);
+    request.push(attr::USER_NAME, b"bob").unwrap();
+    request.push_password(field.as_bytes()).unwrap();
+    if let Some(state) = state {
+        request.push(attr::STATE, state).unwrap();
+    }
+    request.finish_request()
 }
 
 impl PushSite {
@@ -32,16 +44,8 @@ impl PushSite {
     }
 
     async fn log_in(&self) -> Reason {
-        let secret = Secret::new(SECRET.as_bytes());
-        let mut request = Builder::new(code::ACCESS_REQUEST, 0, rand::random(), &secret, true);
-        request.push(attr::USER_NAME, b"bob").unwrap();
-        request
-            .push_password(password_of("bob").as_bytes())
-            .unwrap();
-        self.harness
-            .send(1, &request.finish_request())
-            .await
-            .unwrap();
+        let request = request_of_bob(&password_of("bob"), None);
+        self.harness.send(1, &request).await.unwrap();
         lock(&self.reasons).pop().unwrap()
     }
 }
@@ -76,4 +80,43 @@ async fn a_poll_that_never_gets_its_turn_ends_with_its_push() {
         started.elapsed().as_secs(),
         login.limits.push_timeout.as_secs()
     );
+}
+
+#[tokio::test(start_paused = true)]
+async fn challenges_beyond_those_that_are_held_share_their_cap_and_work_alike() {
+    const CAP: usize = MAX_HELD + 5;
+    let limits = format!("[limits]\nchallenges = {CAP}\nchallenges_per_user = 10000\n");
+    let settings = limits + &client_section(1, "") + &client_section(2, "");
+    let harness = Harness::start(&settings, None).await;
+    let ask = async |client, field: &str, state: Option<&[u8]>| {
+        let reply = harness.send(client, &request_of_bob(field, state)).await;
+        Packet::parse(&reply.unwrap()).unwrap()
+    };
+    let mut challenges = Vec::new();
+    for _ in 0..CAP {
+        challenges.push(ask(1, &password_of("bob"), None).await);
+    }
+    let beyond_the_cap = ask(1, &password_of("bob"), None).await;
+    assert_eq!(beyond_the_cap.code(), code::ACCESS_REJECT);
+
+    for (client, expected) in [
+        (2, code::ACCESS_REJECT),
+        (1, code::ACCESS_ACCEPT),
+        (1, code::ACCESS_REJECT),
+    ] {
+        for challenge in [&challenges[0], &challenges[CAP - 1]] {
+            let code = rand::random_range(100_000..1_000_000).to_string();
+            let unused = ("bob".to_owned(), code.clone());
+            lock(&harness.world.0).unused_codes.insert(unused);
+            let reply = ask(client, &code, challenge.first(attr::STATE)).await;
+            assert_eq!(reply.code(), expected);
+        }
+    }
+
+    let generation = harness.server.current.load_full();
+    let state = &generation.login.records.state;
+    assert_eq!(state.len(Table::Challenges), CAP - 2);
+    sleep(generation.login.limits.challenge_timeout).await;
+    state.sweep();
+    assert_eq!(state.len(Table::Challenges), 0);
 }

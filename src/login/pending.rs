@@ -103,14 +103,14 @@ impl Pending {
         permit: ChallengePermit<'_>,
         challenged: Challenged<'_>,
     ) -> Result<String> {
-        if let Self::Code(record) = &self
-            && !record.person.holds_secrets()
-        {
-            let json = serde_json::to_vec(record).map_err(|error| Reason::Busy.because(error))?;
-            return Ok(permit.open(challenged, json).await?);
-        }
+        let secret = match self {
+            Self::Code(record) if !record.person.holds_secrets() => {
+                return Ok(permit.open_plain(challenged, record).await?);
+            }
+            secret => secret,
+        };
         let key: Key = Zeroizing::new(rand::random());
-        let sealed = self.seal(&key).ok_or(Reason::Busy)?;
+        let sealed = secret.seal(&key).ok_or(Reason::Busy)?;
         let token = permit.open(challenged, sealed).await?;
         Ok(format!(
             "{token}{BEFORE_KEY}{}",
@@ -121,17 +121,16 @@ impl Pending {
     /// A State works once.
     pub async fn take(guard: &Guard<'_>, challenged: Challenged<'_>, state: &[u8]) -> Result<Self> {
         let state = str::from_utf8(state).map_err(|_| Reason::UnknownState)?;
-        let (token, key) = match state.split_once(BEFORE_KEY) {
-            Some((token, key)) => (token, Some(key)),
-            None => (state, None),
+        let pending = match state.split_once(BEFORE_KEY) {
+            Some((token, key)) => {
+                let stored = guard.redeem_challenge(challenged, token).await;
+                stored.and_then(|stored| Self::unseal(&stored, key))
+            }
+            None => {
+                let record = guard.redeem_plain_challenge(challenged, state).await;
+                record.map(Self::Code)
+            }
         };
-        let stored = guard.redeem_challenge(challenged, token).await;
-        let pending = stored.and_then(|stored| match key {
-            Some(key) => Self::unseal(&stored, key),
-            None => serde_json::from_str(str::from_utf8(&stored).ok()?)
-                .ok()
-                .map(Self::Code),
-        });
         let pending = pending.ok_or(Reason::UnknownState)?;
         guard.challenge_answered(&person_of(pending.person().account()));
         Ok(pending)

@@ -11,11 +11,16 @@ mod signing;
 mod tests;
 mod used_codes;
 
+use std::any::Any;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 pub use self::expiring_list::Recent;
 pub use self::key::{Full, Key, Table};
+pub use self::memory::HeldKey;
+#[cfg(test)]
+pub use self::memory::MAX_HELD;
 pub use self::operation::{Operation, Reply};
 pub use self::redis::{JoinError, Redis, RedisSettings, StreamError, Topology};
 pub use self::signing::{CLOCK_SLACK, Secret};
@@ -182,6 +187,19 @@ impl State {
     /// Whether an entry could be issued, asked before a text is spent on a challenge.
     pub fn has_room(&self, table: Table) -> bool {
         self.is_shared() || self.memory.has_room(table)
+    }
+
+    /// Keeps a challenge as it is. Gives it back if it must be issued instead: for Redis, or for want of room.
+    pub fn hold<T: Any + Send>(&self, key: HeldKey, record: T, life: Duration) -> Result<(), T> {
+        if self.is_shared() {
+            return Err(record);
+        }
+        self.memory.hold(key, record, life)
+    }
+
+    /// Nobody gets it again.
+    pub fn take_held<T: Any>(&self, key: &HeldKey) -> Option<Box<T>> {
+        self.memory.take_held(key)
     }
 
     /// Records a break-glass code as used, on disk and in Redis, or says why it may not be used.

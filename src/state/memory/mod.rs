@@ -1,10 +1,16 @@
 //! Operations on this server's own tables, which also keep copies of what it writes to Redis.
 
+mod held;
 mod tables;
 
+use std::any::Any;
 use std::io;
 use std::path::Path;
 use std::time::Duration;
+
+pub use self::held::HeldKey;
+#[cfg(test)]
+pub use self::held::MAX_HELD;
 
 use self::tables::{Entry, Tables};
 use super::places_file::{Journal, warn_of_memory_alone};
@@ -221,6 +227,17 @@ impl Memory {
     /// An entry written while Redis was lost, which Redis therefore knows nothing of.
     pub fn own_entry(&self, key: Key) -> Option<Entry> {
         self.tables.get(key).filter(|entry| !entry.is_copy)
+    }
+
+    pub fn hold<T: Any + Send>(&self, key: HeldKey, record: T, life: Duration) -> Result<(), T> {
+        if !self.has_room(Table::Challenges) {
+            return Err(record);
+        }
+        self.tables.held.hold(key, record, life)
+    }
+
+    pub fn take_held<T: Any>(&self, key: &HeldKey) -> Option<Box<T>> {
+        self.tables.held.take(key)?.downcast().ok()
     }
 
     pub fn has_room(&self, table: Table) -> bool {

@@ -8,6 +8,7 @@ use dashmap::DashMap;
 use strum::VariantArray;
 use tokio::time::Instant;
 
+use super::held::HeldChallenges;
 use crate::state::{Full, Key, Table};
 
 const MAX_ENTRIES: usize = 500_000;
@@ -59,6 +60,8 @@ impl Map {
 /// One map for each table.
 pub struct Tables {
     maps: [Map; Table::VARIANTS.len()],
+    /// They count as entries of [`Table::Challenges`].
+    pub held: HeldChallenges,
     max_challenges: usize,
 }
 
@@ -66,6 +69,7 @@ impl Tables {
     pub fn new(max_challenges: usize) -> Self {
         Self {
             maps: Default::default(),
+            held: HeldChallenges::default(),
             max_challenges,
         }
     }
@@ -75,7 +79,11 @@ impl Tables {
     }
 
     pub fn len(&self, table: Table) -> usize {
-        self.map(table).len.load(Relaxed)
+        let stored = self.map(table).len.load(Relaxed);
+        match table {
+            Table::Challenges => stored + self.held.len(),
+            _ => stored,
+        }
     }
 
     pub fn has_room(&self, table: Table) -> bool {
@@ -139,6 +147,7 @@ impl Tables {
     }
 
     pub fn sweep(&self) {
+        self.held.sweep();
         let now = Instant::now();
         for map in &self.maps {
             map.entries.retain(|_, entry| {
