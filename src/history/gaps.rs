@@ -172,7 +172,9 @@ pub fn within(
     [since, until]: [Time; 2],
 ) -> Result<Vec<Gap>> {
     let now = Time::now();
-    let (began, upgraded) = match time_noted(connection, BEGAN)? {
+    let noted_beginning = time_noted(connection, BEGAN)?;
+    let is_version_1 = noted_beginning.is_none();
+    let (began, upgraded) = match noted_beginning {
         Some(began) => (began, time_noted(connection, UPGRADED)?),
         None => (first_login(connection)?, Some(now)),
     };
@@ -183,7 +185,7 @@ pub fn within(
     let mut gaps = Vec::new();
     gaps.extend(attempts_deleted?.map(|end| Gap::new(GapKind::AttemptsNotKept, kept_since, end)));
     gaps.extend(upgraded.map(|end| Gap::new(GapKind::Unwatched, kept_since, end)));
-    if upgraded != Some(now) {
+    if !is_version_1 {
         gaps.extend(stored(connection, since)?);
         if !is_server_running {
             gaps.extend(absence(connection, now)?);
