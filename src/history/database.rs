@@ -1,18 +1,18 @@
 //! The writer's connection: opening the file, adding to it, and keeping it within its bounds.
 
-use std::collections::BTreeMap;
 use std::io;
 use std::time::Duration;
 
-use rusqlite::{Connection, Transaction, TransactionBehavior, params};
+use rusqlite::{Connection, TransactionBehavior};
 
 use super::addresses::define_address_key;
+use super::batch::Batch;
 use super::error::Result;
 use super::gaps::Gap;
-use super::notes::{add_usage, note, reckoned_bytes, set_note};
-use super::record::{ACCEPT, Decision, Foreign, Record};
+use super::notes::{note, set_note};
+use super::record::{Foreign, Record};
 use super::retention::{self, Retention};
-use super::{Error, Settings, gaps, index, sessions, totals};
+use super::{Error, Settings, gaps, index};
 use crate::support::time::Time;
 use crate::support::{private_file, random_token};
 
@@ -194,81 +194,4 @@ fn upgrade(connection: &mut Connection) -> Result<()> {
         gaps::note_upgrade(&transaction)?;
     }
     Ok(transaction.commit()?)
-}
-
-/// The records of one transaction.
-struct Batch<'a> {
-    connection: &'a Connection,
-    settings: &'a Settings,
-    last_id: i64,
-    tally: totals::Tally,
-    /// By table.
-    bytes_added: BTreeMap<&'static str, i64>,
-}
-
-impl<'a> Batch<'a> {
-    fn begin(transaction: &'a Transaction<'_>, settings: &'a Settings) -> Result<Self> {
-        Ok(Self {
-            connection: transaction,
-            settings,
-            last_id: last_id(transaction)?,
-            tally: totals::Tally::default(),
-            bytes_added: BTreeMap::new(),
-        })
-    }
-
-    fn finish(self) -> Result<()> {
-        for (table, bytes) in self.bytes_added {
-            add_usage(self.connection, table, bytes)?;
-        }
-        self.tally.store(self.connection)
-    }
-
-    fn add(&mut self, records: &[Record]) -> Result<()> {
-        for record in records {
-            match record {
-                Record::Decision(decision) => self.add_decision(decision)?,
-                Record::Accounting(accounting) => {
-                    for saved in sessions::apply(self.connection, accounting, self.settings)? {
-                        index::add_session(self.connection, &saved)?;
-                    }
-                }
-            }
-        }
-        Ok(())
-    }
-
-    fn add_decision(&mut self, decision: &Decision) -> Result<()> {
-        // An older server does not mark an Accept at which only the device checked a factor.
-        let table = if decision.is_proven || decision.outcome == ACCEPT {
-            "logins"
-        } else {
-            "attempts"
-        };
-        let insert = format!("INSERT INTO {table} VALUES (?, ?, ?, ?, ?, ?, ?, ?)");
-        let bytes =
-            reckoned_bytes(decision.line.len() + 2 * decision.user.len() + decision.client.len());
-        self.tally.count(decision);
-        *self.bytes_added.entry(table).or_default() += bytes;
-        self.last_id += 1;
-        self.connection.prepare_cached(&insert)?.execute(params![
-            self.last_id,
-            decision.time.0,
-            decision.user,
-            decision.client,
-            decision.outcome,
-            decision.reason,
-            decision.line,
-            bytes,
-        ])?;
-        index::add_decision(self.connection, self.last_id, decision.time, &decision.line)
-    }
-}
-
-/// Of the latest decision.
-pub fn last_id(connection: &Connection) -> rusqlite::Result<i64> {
-    let select = "SELECT max(coalesce((SELECT max(id) FROM logins), 0), coalesce((SELECT max(id) FROM attempts), 0))";
-    connection
-        .prepare_cached(select)?
-        .query_row([], |row| row.get(0))
 }

@@ -4,6 +4,7 @@
 
 mod accept;
 mod addresses;
+mod batch;
 mod conditions;
 mod database;
 mod decisions;

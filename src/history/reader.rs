@@ -16,7 +16,7 @@ use super::row::Row;
 use super::session_search::{self, SessionFilter};
 use super::sessions::Session;
 use super::totals::{self, Span, Total};
-use super::{Settings, index, retention};
+use super::{Settings, batch, index, retention};
 use crate::person::EntryId;
 use crate::support::time::Time;
 
@@ -128,7 +128,7 @@ impl Reader {
     }
 
     pub fn last_id(&self) -> Result<i64> {
-        Ok(database::last_id(&self.connection)?)
+        Ok(batch::last_id(&self.connection)?)
     }
 
     /// The oldest is first.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rusqlite::{Connection, OptionalExtension};
+use rusqlite::{Connection, OptionalExtension, params_from_iter};
 
 use super::error::Result;
 use super::notes::{add_usage, note, set_note};
@@ -55,14 +55,13 @@ impl Retention {
 
         let now = steady.min(wall);
         let cutoff = now.minus(settings.keep);
-        let over = format!("ended IS NOT NULL OR expires <= {}", now.0);
         for (table, hundredths) in BUDGETS {
             let budget = settings.max_bytes / 100 * hundredths;
             // Sessions that are over go before any that is open.
             if table == "sessions" {
-                trim_table(connection, table, &over, budget, cutoff)?;
+                trim_table(connection, table, Some(now), budget, cutoff)?;
             }
-            trim_table(connection, table, "true", budget, cutoff)?;
+            trim_table(connection, table, None, budget, cutoff)?;
         }
         totals::trim(connection, now)?;
         gaps::trim(connection, cutoff)?;
@@ -118,12 +117,12 @@ fn latest_record(connection: &Connection) -> Result<Option<Time>> {
     Ok(latest.map(Time))
 }
 
-/// Deletes the oldest rows that meet `condition`, until the table is within its budget and has none
-/// from before `cutoff`.
+/// Deletes the oldest rows, until the table is within its budget and has none from before `cutoff`.
+/// With `over_by`, it deletes only sessions that were over by then.
 fn trim_table(
     connection: &Connection,
     table: &str,
-    condition: &str,
+    over_by: Option<Time>,
     budget: u64,
     cutoff: Time,
 ) -> Result<()> {
@@ -141,10 +140,15 @@ fn trim_table(
         _ if is_over_budget => [i64::MAX, i64::MAX],
         first_kept => [cutoff.0, first_kept.unwrap_or(i64::MAX)],
     };
+    let condition = match over_by {
+        Some(_) => "ended IS NOT NULL OR expires <= ?3",
+        None => "true",
+    };
     let mut oldest = connection.prepare_cached(&format!(
-        "SELECT id, time, bytes FROM {table} WHERE ({condition}) AND time < ? AND +id < ? ORDER BY time LIMIT {MOST_DELETED_AT_ONCE}"
+        "SELECT id, time, bytes FROM {table} WHERE ({condition}) AND time < ?1 AND +id < ?2 ORDER BY time LIMIT {MOST_DELETED_AT_ONCE}"
     ))?;
-    let mut rows = oldest.query(bounds)?;
+    let values = bounds.into_iter().chain(over_by.map(|time| time.0));
+    let mut rows = oldest.query(params_from_iter(values))?;
     let mut doomed: Vec<i64> = Vec::new();
     let (mut freed, mut latest) = (0, Time(0));
     while let Some(row) = rows.next()?

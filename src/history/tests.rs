@@ -262,3 +262,38 @@ fn a_rare_outcome_reason_or_address_is_found_without_reading_the_usual_rows() {
     assert_eq!(count(None, &[], "10.0.0.0/24"), Some(1));
     assert_eq!(count(None, &["push_approved"], ""), None);
 }
+
+#[test]
+fn a_batch_of_any_size_keeps_each_row_whole_in_its_table_and_in_order() {
+    let folder = tempfile::tempdir().unwrap();
+    let settings = settings(folder.path());
+    let mut database = Database::open(&settings).unwrap();
+    let mut expected = Vec::new();
+    for size in 0..20 {
+        let mut records = Vec::new();
+        for table in ["logins", "attempts", "logins"] {
+            for _ in 0..size {
+                let id = expected.len() as i64 + 1;
+                let line = format!(r#"{{"user":"user{id}"}}"#);
+                expected.push((id, table.to_owned(), format!("user{id}"), line.clone()));
+                records.push(Record::Decision(Decision {
+                    time: Time::now(),
+                    user: format!("user{id}"),
+                    client: "vpn".into(),
+                    outcome: "reject".into(),
+                    reason: "wrong_code".into(),
+                    is_proven: table == "logins",
+                    line,
+                }));
+            }
+        }
+        database.write(&records, &[]).unwrap();
+    }
+    let connection = Connection::open(&settings.file).unwrap();
+    let select = "SELECT id, 'logins', user, line FROM logins
+        UNION ALL SELECT id, 'attempts', user, line FROM attempts ORDER BY id";
+    let mut select = connection.prepare(select).unwrap();
+    let rows = select.query_map([], |row| row.try_into()).unwrap();
+    let rows: Vec<(i64, String, String, String)> = rows.map(|row| row.unwrap()).collect();
+    assert_eq!(rows, expected);
+}
