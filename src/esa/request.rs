@@ -2,8 +2,8 @@
 
 use bytes::Bytes;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use serde::Serialize;
-use serde_json::{Map, Value, json};
+use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
 
 use super::{Api, Error, Operation, Result, Settings, User};
 use crate::net::failover::PROBE_NAME;
@@ -42,6 +42,30 @@ pub struct Request {
     pub realm: Option<String>,
 }
 
+/// A JSON object of so few fields that hashing their keys would cost more than writing them.
+#[derive(Default)]
+struct Body<'a>(Vec<(&'a str, Value)>);
+
+impl<'a> Body<'a> {
+    fn value_of(&mut self, key: &str) -> Option<&mut Value> {
+        let (_, value) = self.0.iter_mut().find(|(known, _)| *known == key)?;
+        Some(value)
+    }
+
+    fn set(&mut self, key: &'a str, value: Value) {
+        match self.value_of(key) {
+            Some(earlier) => *earlier = value,
+            None => self.0.push((key, value)),
+        }
+    }
+}
+
+impl Serialize for Body<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().map(|(key, value)| (key, value)))
+    }
+}
+
 /// Asking about nobody sends no text, and touches no real user's count of failures. The name is
 /// fixed, since ESA may register each that it is asked about.
 pub fn nobody(realm: Option<&str>) -> User<'_> {
@@ -69,11 +93,15 @@ impl Settings {
     }
 
     /// `fields` are named as in `[esa.keys]`, which are also v1's own names.
-    fn auth(&self, operation: Operation, user: User<'_>, fields: Vec<(&str, Value)>) -> Request {
-        let mut body = Map::new();
-        let mut add = |name: &str, value| {
-            let key = self.keys.get(name).map_or(name, String::as_str);
-            body.insert(key.to_owned(), value);
+    fn auth(
+        &self,
+        operation: Operation,
+        user: User<'_>,
+        fields: Vec<(&'static str, Value)>,
+    ) -> Request {
+        let mut body = Body::default();
+        let mut add = |name: &'static str, value| {
+            body.set(self.keys.get(name).map_or(name, String::as_str), value);
         };
         if self.api == Api::V2 {
             add("realm", self.realm_object(user.realm));
@@ -88,7 +116,9 @@ impl Settings {
                 None if value.contains(ADDRESS) => continue,
                 None => value.clone(),
             };
-            body.entry(key).or_insert(value.into());
+            if body.value_of(key).is_none() {
+                body.set(key, value.into());
+            }
         }
         self.request(operation, user.realm, &body)
     }

@@ -53,8 +53,16 @@ pub fn open_envelope(operation: Operation, reply: Value) -> Result<Value> {
     let Value::Object(mut reply) = reply else {
         return Err(Error::BadReply("not a JSON object".into()));
     };
-    let message = reply.shift_remove("error_message");
-    match reply.shift_remove("error").as_ref().and_then(Value::as_str) {
+    let (mut error, mut message) = (None, None);
+    reply.retain(|key, value| {
+        match key.as_str() {
+            "error" => error = Some(value.take()),
+            "error_message" => message = Some(value.take()),
+            _ => return true,
+        }
+        false
+    });
+    match error.as_ref().and_then(Value::as_str) {
         Some("ERROR_NONE") => Ok(reply.into()),
         Some("ERROR_USER_NOT_FOUND") => Err(Error::UserNotFound),
         // Free text about a code check might quote the code.

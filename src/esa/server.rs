@@ -12,10 +12,10 @@ use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use reqwest::Method;
-use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderValue};
+use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HOST, HeaderMap, HeaderValue};
 use serde_json::Value;
 use tokio::time::Instant;
-use url::Url;
+use url::{Position, Url};
 use zeroize::Zeroizing;
 
 use super::http::{Link, Transport};
@@ -96,6 +96,8 @@ pub struct Server {
     pub url: Url,
     /// By the path that the settings give.
     operation_urls: BTreeMap<String, Url>,
+    /// Those of every call. Without a Host, reqwest would work it out each time.
+    headers: HeaderMap,
     pub shared: Arc<Shared>,
     link: Arc<Link>,
     life: Check,
@@ -118,6 +120,7 @@ impl Server {
         Self {
             url: url.clone(),
             operation_urls: paths.map(|path| (path.clone(), join(url, path))).collect(),
+            headers: usual_headers(url),
             link: shared.transport.link(url.as_str(), host, address),
             shared: shared.clone(),
             life: Check::default(),
@@ -147,7 +150,7 @@ impl Server {
         };
         let mut encoded = reqwest::Request::new(method, url);
         let headers = encoded.headers_mut();
-        headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+        *headers = self.headers.clone();
         let authorization = account.map(|rights| match rights {
             Rights::Auth => self.shared.auth.clone(),
             Rights::Management => self.shared.management.clone(),
@@ -305,6 +308,14 @@ impl Probe for Server {
     }
 }
 
+fn usual_headers(url: &Url) -> HeaderMap {
+    let mut headers = HeaderMap::new();
+    let host = HeaderValue::from_str(&url[Position::BeforeHost..Position::AfterPort]);
+    headers.extend(host.ok().map(|host| (HOST, host)));
+    headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    headers
+}
+
 /// `path` may end in a query.
 fn join(base: &Url, path: &str) -> Url {
     let (path, query) = match path.split_once('?') {
@@ -347,3 +358,20 @@ pub fn interpret(settings: &Settings, operation: Operation, response: &Response)
 
 /// A server and its condition.
 pub type Candidate = Arc<Member<Server>>;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// RFC 9110, 7.2.
+    #[test]
+    fn the_host_has_the_port_unless_that_is_the_usual_one() {
+        for (url, host) in [
+            ("https://ESA.corp.example:443/esa", "esa.corp.example"),
+            ("https://esa.corp.example:8001", "esa.corp.example:8001"),
+            ("https://[2001:db8::1]:8001/", "[2001:db8::1]:8001"),
+        ] {
+            assert_eq!(usual_headers(&url.parse().unwrap())[HOST], host);
+        }
+    }
+}

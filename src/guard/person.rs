@@ -1,15 +1,18 @@
 //! The keys under which one person is counted. They are part of the stored formats.
 
+use std::borrow::Cow;
+
 use crate::person::{EsaUser, KeptDigests, StoreEntry};
 use crate::state::{Key, Table};
+use crate::support::text::lower_case;
 
 /// Whom a try is counted against, under any spelling of their name.
 pub struct Person<'a> {
     pub(super) entry: StoreEntry<'a>,
     pub(super) realm: &'a str,
     /// These two are in lower case.
-    pub(super) name: String,
-    pub(super) esa_name: Option<String>,
+    pub(super) name: Cow<'a, str>,
+    pub(super) esa_name: Option<Cow<'a, str>>,
     /// Keys in all tables have the same digest, so each is worked out once.
     digests: &'a KeptDigests,
 }
@@ -23,8 +26,8 @@ impl<'a> Person<'a> {
         Self {
             entry,
             realm: in_esa.and_then(|user| user.realm).unwrap_or_default(),
-            name: entry.name.to_lowercase(),
-            esa_name: in_esa.map(|user| user.name.text().to_lowercase()),
+            name: lower_case(entry.name),
+            esa_name: in_esa.map(|user| lower_case(user.name.text())),
             digests,
         }
     }
@@ -59,6 +62,6 @@ impl<'a> Person<'a> {
 
     /// What tells them from the others in their store.
     pub(super) fn id(&self) -> &str {
-        self.entry.id.map_or(&self.name, |entry| &entry.id)
+        self.entry.id.map_or(&self.name, |entry| entry.id.as_str())
     }
 }

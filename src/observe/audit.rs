@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 use tracing::Level;
 
 use crate::login::{Audit, Class, Origin, Reason};
@@ -130,6 +130,7 @@ pub struct AuditLine<'a> {
     pub client: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
     device: Option<&'a str>,
+    #[serde(serialize_with = "write_source")]
     source: SocketAddr,
     #[serde(skip_serializing_if = "Option::is_none")]
     station: Option<&'a str>,
@@ -144,6 +145,21 @@ pub struct AuditLine<'a> {
     duration_ms: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     detail: Option<Cow<'a, str>>,
+}
+
+/// As `Display` has it, which spends a fifth of a line's work on these five numbers.
+fn write_source<S: Serializer>(source: &SocketAddr, serializer: S) -> Result<S::Ok, S::Error> {
+    let SocketAddr::V4(source) = source else {
+        return source.serialize(serializer);
+    };
+    let mut text = String::with_capacity("255.255.255.255:65535".len());
+    let mut digits = itoa::Buffer::new();
+    for (octet, separator) in source.ip().octets().into_iter().zip(['.', '.', '.', ':']) {
+        text += digits.format(octet);
+        text.push(separator);
+    }
+    text += digits.format(source.port());
+    serializer.serialize_str(&text)
 }
 
 impl AuditLine<'_> {
@@ -198,3 +214,16 @@ impl AuditLine<'_> {
 
 /// Of an audit line that is not for the audit file.
 pub(super) const TO_STDERR: &str = "esa_radius::audit::stderr";
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    proptest::proptest! {
+        #[test]
+        fn a_source_is_written_as_the_standard_library_does(source: SocketAddr) {
+            let written = write_source(&source, serde_json::value::Serializer).unwrap();
+            assert_eq!(written, source.to_string());
+        }
+    }
+}

@@ -117,7 +117,8 @@ impl Intake {
             .capacity
             .try_acquire(work, &arrival.sender.device.shares, limit);
         let permit = permit.ok_or(Reason::Overloaded)?;
-        tokio::spawn(serve(in_flight, request, permit, send));
+        // Boxed, or tokio would copy the whole future several times.
+        tokio::spawn(Box::pin(serve(in_flight, request, permit, send)));
         Ok(())
     }
 

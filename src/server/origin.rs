@@ -63,14 +63,16 @@ fn is_the_devices_own(request: &Request, address: IpAddr) -> bool {
 
 /// pfSense's OpenVPN gives the address and the port that it listens on, for every user.
 fn is_openvpns_own(request: &Request, station: &str) -> bool {
+    let packet = &request.packet;
+    if packet.first(attr::NAS_IDENTIFIER) != Some(b"openVPN") {
+        return false;
+    }
     let Ok(socket) = station.trim().parse::<SocketAddr>() else {
         return false;
     };
-    let packet = &request.packet;
-    packet.first(attr::NAS_IDENTIFIER) == Some(b"openVPN")
-        && packet
-            .first(NAS_PORT)
-            .is_none_or(|port| port == u32::from(socket.port()).to_be_bytes())
+    packet
+        .first(NAS_PORT)
+        .is_none_or(|port| port == u32::from(socket.port()).to_be_bytes())
 }
 
 fn station(request: &Request, vendor: u32, number: u32) -> Option<String> {

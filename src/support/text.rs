@@ -1,5 +1,6 @@
 //! Text as people save and mistype it.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 use std::fs::File;
 use std::io::{self, Read};
@@ -136,7 +137,7 @@ pub fn json(value: &impl Serialize) -> String {
     let mut bytes = Vec::with_capacity(USUAL_JSON_BYTES);
     let _ = serde_json::to_writer(&mut bytes, value);
     let plain = String::from_utf8(bytes).unwrap_or_default();
-    if plain.is_ascii() && !plain.contains('\u{7f}') {
+    if plain.is_ascii() && memchr::memchr(0x7f, plain.as_bytes()).is_none() {
         return plain;
     }
     let mut text = String::new();
@@ -150,6 +151,17 @@ pub fn json(value: &impl Serialize) -> String {
         }
     }
     text
+}
+
+/// As `to_lowercase`, with no copy of a text that is so already.
+pub fn lower_case(text: &str) -> Cow<'_, str> {
+    if text
+        .bytes()
+        .any(|byte| byte.is_ascii_uppercase() || !byte.is_ascii())
+    {
+        return text.to_lowercase().into();
+    }
+    text.into()
 }
 
 /// For a character that passes for a space, or for nothing.

@@ -51,7 +51,8 @@ pub fn attributes<'a>(settings: &'a Settings, wanted: &'a [String]) -> Vec<&'a s
 /// An entry may have several. Whichever was typed, it is one person with one name.
 pub fn name_in<'a>(entry: &'a Entry, attribute: &str) -> Option<&'a str> {
     let names = entry.texts(attribute);
-    let name = names.min_by_key(|name| (!entry.is_named_by(attribute, name), *name));
+    let rank = |name: &'a str| (!entry.is_named_by(attribute, name), name);
+    let name = names.min_by(|one, other| rank(one).cmp(&rank(other)));
     name.filter(|name| !name.is_empty() && !entry.dn.is_empty())
 }
 

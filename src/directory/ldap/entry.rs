@@ -4,6 +4,7 @@ use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
 use crate::support::clock;
+use crate::support::text::lower_case;
 
 /// A DN and the attributes that a search returned for it.
 #[derive(Debug, Default, Clone)]
@@ -30,8 +31,8 @@ impl Entry {
 
     /// Without regard to letter case.
     pub fn has_text(&self, name: &str, wanted: &str) -> bool {
-        let wanted = wanted.to_lowercase();
-        self.texts(name).any(|text| text.to_lowercase() == wanted)
+        self.texts(name)
+            .any(|text| lower_case(text) == lower_case(wanted))
     }
 
     /// Whether its DN begins with this value.

@@ -197,9 +197,7 @@ async fn refuse_namesake(
     let Some(name) = name_in(entry, attribute).filter(|_| !settings.may_share_esa_users()) else {
         return Ok(());
     };
-    let is_usual_filter = || settings.user_filter == settings.kind.user_filter(attribute);
-    let are_all_found = name.eq_ignore_ascii_case(username)
-        && (settings.searches_by_name_alone() || is_usual_filter());
+    let are_all_found = name.eq_ignore_ascii_case(username) && tree.finds_namesakes;
     let searched;
     let mut others = matches;
     if !are_all_found {

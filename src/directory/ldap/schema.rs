@@ -35,7 +35,7 @@ impl Schema {
 
     /// `None` if the schema cannot be read.
     pub fn has(&self, attribute: &str) -> Option<bool> {
-        let has = || self.attributes.contains(&attribute.to_lowercase());
+        let has = || self.attributes.contains(&attribute.to_ascii_lowercase());
         (!self.attributes.is_empty()).then(has)
     }
 

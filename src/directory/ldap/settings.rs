@@ -211,10 +211,19 @@ impl Settings {
 
 /// Puts a name into a filter. Braces are escaped too, so that a name cannot pose as a placeholder.
 pub fn fill_filter(template: &str, username: &str, login: &str) -> String {
-    let escape = |text| ldap3::ldap_escape(text).replace('{', "\\7b");
-    template
-        .replace("{username}", &escape(username))
-        .replace("{login}", &escape(login))
+    let mut pieces = template.split('{');
+    let mut filter = String::with_capacity(template.len() + login.len());
+    filter.extend(pieces.next());
+    for piece in pieces {
+        let (text, rest) = match piece.split_once('}') {
+            Some(("username", rest)) => (username, rest),
+            Some(("login", rest)) => (login, rest),
+            _ => ("{", piece),
+        };
+        filter += &ldap3::ldap_escape(text);
+        filter += rest;
+    }
+    filter
 }
 
 /// The `domain` of a directory.
@@ -233,6 +242,8 @@ mod tests {
     #[test]
     fn a_name_stays_text_in_a_filter() {
         let filter = fill_filter("(|(a={username})(b={login}))", "*)({login}\\", "x");
-        assert_eq!(filter, r"(|(a=\2a\29\28\7blogin}\5c)(b=x))");
+        assert_eq!(filter, r"(|(a=\2a\29\28{login}\5c)(b=x))");
+        let filter = fill_filter("(&(a={{username}})(b={other})(c={))", "x", "y");
+        assert_eq!(filter, "(&(a={x})(b={other})(c={))");
     }
 }

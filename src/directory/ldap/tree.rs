@@ -56,6 +56,8 @@ pub struct Tree {
     pub pool: Arc<Pool>,
     /// Those that each look-up of a user asks for.
     pub usual_attributes: OnceLock<Vec<String>>,
+    /// A search for a user's name also finds all who share it.
+    pub finds_namesakes: bool,
     root: Cache<(), Arc<Root>>,
     pub domains: Cache<(), Arc<[KnownDomain]>>,
     tops: Cache<String, Option<String>>,
@@ -64,7 +66,10 @@ pub struct Tree {
 
 impl Tree {
     pub fn new(settings: Settings, pool: Arc<Pool>) -> Self {
+        let usual_filter = settings.kind.user_filter(&settings.name_attribute);
         Self {
+            finds_namesakes: settings.searches_by_name_alone()
+                || settings.user_filter == usual_filter,
             pool,
             settings,
             usual_attributes: OnceLock::new(),

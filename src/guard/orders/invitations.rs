@@ -71,7 +71,7 @@ impl Guard<'_> {
             may_replace,
             is_used: false,
             realm: person.realm.to_owned(),
-            esa_name: person.esa_name.clone().unwrap_or_default(),
+            esa_name: person.esa_name.as_deref().unwrap_or_default().to_owned(),
             digest: self.digest_of("invitation", &link),
         };
         (invitation, link)
@@ -89,7 +89,7 @@ impl Guard<'_> {
     pub async fn invitation_of(&self, person: &Person<'_>, link: &str) -> Option<Invitation> {
         let invitation = self.opened_by(link, &self.enrolment_orders(person).await)?;
         let is_same_user = invitation.realm == person.realm
-            && Some(&invitation.esa_name) == person.esa_name.as_ref();
+            && Some(&*invitation.esa_name) == person.esa_name.as_deref();
         is_same_user.then_some(invitation)
     }
 
