@@ -81,6 +81,13 @@ fn groups_count_across_a_trust_and_a_user_of_the_second_domain_logs_in_through_o
         lab.run("doctor", "")
             .says("rules: 6 checked")
             .never_says("FAIL");
+        for (narrowing, is_warned) in [("", true), ("console.stores = ['dm']\n", false)] {
+            let console = "console.listen = '127.0.0.1:0'\nconsole.operators = ['temps']\n";
+            lab.configure(&format!("{console}{narrowing}{clients}{stores}"));
+            let output = lab.run("doctor", "").text;
+            let finding = "`operators` matches every group named temps: in corp, and in dm";
+            assert_eq!(output.contains(finding), is_warned, "{output}");
+        }
 
         guide::add_server_address();
         let settings =
@@ -235,6 +242,8 @@ fn init_offers_the_other_domains() {
             .answers("Your device", "fortigate")
             .answers("The address", "127.0.0.1")
             .answers("The group", "partners")
+            .answers("its operators", "partners")
+            .answers("no directory has the group", "")
             .wants_no_extras()
             .answers("someone who is enrolled", "DM\\bob")
             .answers("Password", PASSWORD)

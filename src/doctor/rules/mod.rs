@@ -1,5 +1,6 @@
 //! Whether the groups and users that rules name exist, since a rule that names nobody is dead.
 
+mod console;
 mod groups;
 
 use std::collections::HashSet;
@@ -85,6 +86,11 @@ pub async fn check(
             }
             checked += 1;
         }
+    }
+    if let Some(settings) = &config.server.console
+        && let Err(error) = console::check_groups(&settings.policy, directories, list).await
+    {
+        ldap::fail(list, "console", &error);
     }
     if checked > 0 && list.failures == failures_before {
         list.ok("rules", format!("{checked} checked against their stores"));

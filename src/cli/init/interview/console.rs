@@ -30,12 +30,17 @@ pub async fn offer(site: &Site<'_>, draft: &mut Draft, device: &Device) -> Resul
     say!(
         "The console shows logins and their causes in a browser. Its operators can give anyone's second factor to a new phone."
     );
+    let mut directories = draft.load()?.stores.ldap.into_iter();
+    let directory = directories.next().map(|first| first.name);
+    if directories.next().is_some() {
+        say!("For now, they must be of the first domain. The manual says how to add others.");
+    }
     let operators = loop {
         let group = ask::optional("The group of its operators (Enter for no console)")?;
         if group.is_empty() {
             return Ok(None);
         }
-        if is_group_known(draft, &group).await? {
+        if is_group_known(draft, &group, directory.as_deref()).await? {
             break group;
         }
     };
@@ -51,16 +56,8 @@ pub async fn offer(site: &Site<'_>, draft: &mut Draft, device: &Device) -> Resul
         )?
         .to_lowercase();
         if ServerName::try_from(host.as_str()).is_ok() {
-            let mut stores = Vec::from_iter(
-                draft
-                    .load()?
-                    .stores
-                    .ldap
-                    .into_iter()
-                    .take(1)
-                    .map(|store| store.name),
-            );
-            stores.insert(0, local::STORE_NAME.into());
+            let mut stores = vec![local::STORE_NAME.to_owned()];
+            stores.extend(directory);
             return Ok(Some(Console {
                 operators,
                 host,

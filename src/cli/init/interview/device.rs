@@ -118,8 +118,14 @@ async fn ask_for_group(draft: &mut Draft) -> Result<()> {
 }
 
 /// Tries it as a rule of the device, which is then put back as it was.
-pub async fn is_group_known(draft: &mut Draft, group: &str) -> Result<bool> {
-    let own_rule = std::mem::replace(&mut client_of(draft)?.lines, rule_for(group));
+pub async fn is_group_known(
+    draft: &mut Draft,
+    group: &str,
+    directory: Option<&str>,
+) -> Result<bool> {
+    let mut rule = rule_for(group);
+    rule.extend(directory.map(|name| format!("store = {}", toml::Value::from(name))));
+    let own_rule = std::mem::replace(&mut client_of(draft)?.lines, rule);
     let config = draft.load_or_explain();
     client_of(draft)?.lines = own_rule;
     match config {

@@ -201,19 +201,14 @@ async fn is_account_refused(draft: &Draft) -> Result<bool> {
         .read_base()
         .await;
     let Err(Error::Ldap {
-        fault: fault @ Fault::ServiceAccountRefused { .. },
+        fault: ref fault @ Fault::ServiceAccountRefused { ref outcome, .. },
         ..
     }) = read
     else {
         return Ok(false);
     };
-    // The rest is about a running server's pause.
-    let finding = fault.to_string();
-    ask::explain(
-        "ldap",
-        finding.split(". To avoid").next().unwrap_or_default(),
-        fault.cure(),
-    );
+    let finding = format!("the account's name and password were refused: {outcome}");
+    ask::explain("ldap", &finding, fault.cure());
     Ok(!ask::keep_anyway())
 }
 
