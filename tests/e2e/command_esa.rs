@@ -265,4 +265,8 @@ fn deprovision_warns_where_a_password_alone_would_then_get_in() {
         let output = lab.run("esa deprovision app --dry-run", "").exits(0).text;
         assert_eq!(output.contains("a password alone gets in at c1"), is_warned);
     }
+    lab.configure(&format!("{MANAGEMENT}client = [{{ mode = 'mistyped' }}]"));
+    lab.run("esa deprovision app --dry-run", "")
+        .exits(0)
+        .says("not known whether a password alone");
 }

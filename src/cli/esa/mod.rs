@@ -16,7 +16,6 @@ use self::action::{Action, Done, Enrolling, has_domain};
 use self::output::{error_json, kind, readable};
 use super::exit::Result;
 use super::{change_log, helpdesk, table, terminal};
-use crate::config::Config;
 use crate::esa::{self, Record};
 use crate::helpdesk::control::Question;
 use crate::support::text::{self, escaped};
@@ -151,9 +150,8 @@ pub async fn run(config: &Path, args: Args) -> Result {
         [only] => escaped(only),
         all => format!("{} users", all.len()),
     };
-    let whole_config = config::load(config).ok();
     if action == Action::Deprovision {
-        warn_of_bare_passwords(whole_config.as_ref());
+        warn_of_bare_passwords(config);
     }
     if must_ask
         && !is_dry_run
@@ -202,8 +200,13 @@ pub async fn run(config: &Path, args: Args) -> Result {
     })
 }
 
-fn warn_of_bare_passwords(config: Option<&Config>) {
-    let clients = config.iter().flat_map(|config| config.server.clients.all());
+fn warn_of_bare_passwords(path: &Path) {
+    let Ok(config) = config::load(path) else {
+        return eprintln!(
+            "warning: the clients cannot be read, so it is not known whether a password alone will then get in"
+        );
+    };
+    let clients = config.server.clients.all().iter();
     let lenient = clients.filter(|client| client.policy.allow_unenrolled);
     let names = Vec::from_iter(lenient.map(|client| &client.name));
     if !names.is_empty() {
