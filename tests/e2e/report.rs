@@ -1,16 +1,20 @@
 //! The auditor's report, beside the audit log of the same logins.
 
+use std::time::Duration;
+
 use jiff::{Timestamp, ToSpan};
 use nix::sys::signal::Signal;
 use rusqlite::Connection;
 use serde_json::{Value, json};
 
 use crate::console::CONSOLE;
-use crate::helpdesk::HISTORY;
+use crate::helpdesk::{HISTORY, neighbour};
 use crate::history::rows;
+use crate::redis::state;
 use crate::searching::{Past, in_zone};
 use crate::support::lab::{Lab, RUNTIME};
 use crate::support::process::{command, run};
+use crate::support::redis::Redis;
 use crate::support::server::{Server, json_lines};
 use crate::support::visitor::Visitor;
 use crate::support::wire::*;
@@ -36,6 +40,14 @@ fn serve(lab: &Lab, settings: &str) -> (Server, String) {
     let server = lab.serve(settings);
     lab.run("log", "").exits(0);
     (server, Timestamp::now().to_string())
+}
+
+/// More than a history of 1 MB keeps.
+fn spray(server: &Server) {
+    for number in 0..400 {
+        let name = format!("{number:0>200}");
+        server.device(1).log_in(&name, "").is(REJECT);
+    }
 }
 
 fn hours_ago(hours: i64) -> String {
@@ -180,12 +192,7 @@ fn the_report_says_what_the_history_lacks() {
         .says("the history lost 1 record.")
         .never_says("At present");
 
-    for number in 0..400 {
-        server
-            .device(1)
-            .log_in(&format!("{number:0>200}"), "")
-            .is(REJECT);
-    }
+    spray(&server);
     until("the deletion", || {
         gaps(&lab, &since) == ["attempts_not_kept", "lost"]
     });
@@ -270,12 +277,7 @@ fn no_spray_pushes_out_an_accept_at_which_only_the_device_checked_a_factor() {
         1,
     );
     server.device(1).log_in("app", "000000").is(ACCEPT);
-    for number in 0..400 {
-        server
-            .device(1)
-            .log_in(&format!("{number:0>200}"), "")
-            .is(REJECT);
-    }
+    spray(&server);
     until("the deletion", || {
         gaps(&lab, "2h").contains(&"attempts_not_kept".into())
     });
@@ -298,4 +300,26 @@ fn a_long_stop_is_a_gap_before_and_after_the_next_start() {
     let (_server, since) = serve(&lab, HISTORY);
     assert_eq!(gaps(&lab, "30m"), ["stopped"]);
     assert_eq!(gaps(&lab, &since), [""; 0]);
+}
+
+#[test]
+#[ignore = "needs Redis"]
+fn a_minute_without_the_streams_is_a_gap_and_the_others_learn_what_was_not_passed_on() {
+    let (lab, redis) = (Lab::v1(), Redis::start(""));
+    let settings = HISTORY.to_owned() + &state(&[&redis], "");
+    let (first_lab, first) = neighbour(&lab, &settings);
+    let (second_lab, _second) = neighbour(&lab, &settings);
+    second_lab.run("log", "").exits(0);
+    let since = Timestamp::now().to_string();
+    assert_has(&redis.ask("acl setuser esa-radius -xadd -xrange"), "OK");
+    first.device(1).challenge("token");
+    std::thread::sleep(Duration::from_secs(60));
+    for lab in [&first_lab, &second_lab] {
+        until("the gap", || gaps(lab, &since) == ["cut_off"]);
+    }
+    assert_has(&redis.ask("acl setuser esa-radius +xadd +xrange"), "OK");
+    until("the other's word", || {
+        gaps(&second_lab, &since).contains(&"unshared".into())
+    });
+    assert_eq!(gaps(&first_lab, &since), ["cut_off"]);
 }
