@@ -26,9 +26,10 @@ fn count(server: &Contender, file: &Path, work: Work) -> f64 {
         succeed(&format!("vgdb --pid={} {order}", server.process.id()));
     }
     let profile = std::fs::read_to_string(file.with_added_extension("1")).unwrap();
+    // `totals` would also have the calls into shared libraries from before the zeroing.
     let total = profile
         .lines()
-        .find_map(|line| line.strip_prefix("totals: "));
+        .find_map(|line| line.strip_prefix("summary: "));
     total.unwrap().trim().parse::<f64>().unwrap() / LOGINS as f64
 }
 
