@@ -9,7 +9,7 @@ use super::notes::{add_usage, reckoned_bytes};
 use super::record::{ACCEPT, Decision, Record};
 use super::{Settings, index, sessions, totals};
 
-/// A statement opens its table and each index anew, which is a fifth of what one row costs.
+/// A statement opens its table and each index anew, so a burst's rows share one.
 const ROWS_A_STATEMENT: usize = 8;
 
 /// Nothing is whole until [`Batch::finish`].
@@ -74,8 +74,7 @@ impl<'a> Batch<'a> {
         };
         let table = table_of(first);
         let rows = ["(?, ?, ?, ?, ?, ?, ?, ?)"; ROWS].join(", ");
-        // An error undoes the whole transaction, so the statement needs no journal of its own.
-        let text = format!("INSERT OR FAIL INTO {table} VALUES {rows}");
+        let text = format!("INSERT INTO {table} VALUES {rows}");
         let mut insert = self.connection.prepare_cached(&text)?;
         for group in groups {
             let mut position = 0;

@@ -84,7 +84,7 @@ impl Database {
         Ok(note(&self.connection, name)?)
     }
 
-    /// All of it or none.
+    /// All of it or none. What is too old goes at a write with no records.
     pub fn write(&mut self, own: &[Record], foreign: &[Foreign]) -> Result<()> {
         let transaction = self.connection.transaction()?;
         let mut batch = Batch::begin(&transaction, &self.settings)?;
@@ -103,6 +103,10 @@ impl Database {
                 .retention
                 .insert(Retention::resume(&transaction, &self.settings)?),
         };
+        let has_records = !own.is_empty() || !foreign.is_empty();
+        if has_records && !retention::is_over_budget(&transaction, &self.settings)? {
+            return Ok(transaction.commit()?);
+        }
         retention.trim(&transaction, &self.settings)?;
         transaction.commit()?;
         self.shrink()

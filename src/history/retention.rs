@@ -56,7 +56,7 @@ impl Retention {
         let now = steady.min(wall);
         let cutoff = now.minus(settings.keep);
         for (table, hundredths) in BUDGETS {
-            let budget = settings.max_bytes / 100 * hundredths;
+            let budget = budget(settings, hundredths);
             // Sessions that are over go before any that is open.
             if table == "sessions" {
                 trim_table(connection, table, Some(now), budget, cutoff)?;
@@ -69,6 +69,24 @@ impl Retention {
         forget.execute([now.minus(settings.silent_session).0])?;
         Ok(())
     }
+}
+
+fn budget(settings: &Settings, hundredths: u64) -> u64 {
+    settings.max_bytes / 100 * hundredths
+}
+
+fn usage(connection: &Connection, table: &str) -> Result<i64> {
+    let mut usage = connection.prepare_cached("SELECT bytes FROM usage WHERE name = ?")?;
+    Ok(usage.query_row([table], |row| row.get(0))?)
+}
+
+pub fn is_over_budget(connection: &Connection, settings: &Settings) -> Result<bool> {
+    for (table, hundredths) in BUDGETS {
+        if usage(connection, table)? > budget(settings, hundredths).cast_signed() {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 fn is_doubtful(gap: Duration, settings: &Settings) -> bool {
@@ -126,8 +144,7 @@ fn trim_table(
     budget: u64,
     cutoff: Time,
 ) -> Result<()> {
-    let mut usage = connection.prepare_cached("SELECT bytes FROM usage WHERE name = ?")?;
-    let used: i64 = usage.query_row([table], |row| row.get(0))?;
+    let used = usage(connection, table)?;
     // A row that was written after one that is still kept is as young, whatever the clock then said.
     let mut first_kept = connection.prepare_cached(&format!(
         "SELECT id FROM {table} WHERE time >= ? ORDER BY time LIMIT 1"
