@@ -52,6 +52,9 @@ impl Guard<'_> {
         };
         let own = self.records.state.peek(key).unwrap_or_default();
         let shared = Recent::read(&shared.value().unwrap_or_default());
+        if own.is_empty() && shared.is_empty() {
+            return shared;
+        }
         let mut places = shared.merged_with(Recent::read(&own), usize::MAX);
         let too_early = person.earliest_end(life).saturating_sub(steady_millis());
         places.forget_ending_within(Duration::from_millis(too_early));

@@ -47,7 +47,10 @@ pub struct KnownPasswords<'a> {
 }
 
 impl<'a> KnownPasswords<'a> {
-    pub(super) fn questions(person: &Person<'_>) -> [Operation; 3] {
+    pub(super) fn questions(guard: &Guard<'_>, person: &Person<'_>) -> [Operation; 3] {
+        if !guard.limits.has_appended_codes {
+            return [const { Operation::Nothing }; 3];
+        }
         [
             Operation::Get(person.in_store(Table::PasswordShapes)),
             person.ask_inherited(Table::PasswordShapes, Operation::Get),
@@ -59,14 +62,10 @@ impl<'a> KnownPasswords<'a> {
         guard: &'a Guard<'a>,
         person: &'a Person<'a>,
         version: PasswordVersion<'a>,
-        [shape, inherited_shape, code_length]: [Reply; 3],
+        replies: [Reply; 3],
         has_failures: bool,
     ) -> Self {
-        let state = &guard.records.state;
-        let stored = |shared: Reply, key| shared.value().or_else(|| state.peek(key));
-        let shape = stored(shape, person.in_store(Table::PasswordShapes))
-            .or_else(|| stored(inherited_shape, person.inherited(Table::PasswordShapes)?));
-        let code_length = stored(code_length, person.in_esa(Table::CodeLengths));
+        let [shape, code_length] = stored_lengths(guard, person, replies);
         let mut lately = guard.last_seen_list(person.in_store(Table::WrongPasswords));
         // Past a window, a wrong password is remembered only while failures stand. Were it
         // counted again then, it would renew them, and one phone would climb to the limit.
@@ -182,6 +181,23 @@ impl<'a> KnownPasswords<'a> {
         let parts = [fact, self.person.id(), self.version.revision, password];
         HEXLOWER.encode(&keyed_digest::<16>(&*self.guard.records.own_key, &parts))
     }
+}
+
+/// The password's shape and the code's length. This server's file may have what Redis has lost.
+fn stored_lengths(
+    guard: &Guard<'_>,
+    person: &Person<'_>,
+    [shape, inherited_shape, code_length]: [Reply; 3],
+) -> [Option<Vec<u8>>; 2] {
+    if !guard.limits.has_appended_codes {
+        return [None, None];
+    }
+    let stored = |shared: Reply, key| shared.value().or_else(|| guard.records.state.peek(key));
+    [
+        stored(shape, person.in_store(Table::PasswordShapes))
+            .or_else(|| stored(inherited_shape, person.inherited(Table::PasswordShapes)?)),
+        stored(code_length, person.in_esa(Table::CodeLengths)),
+    ]
 }
 
 /// Each failure renews the count for a window.

@@ -81,7 +81,7 @@ impl Guard<'_> {
             self.count(failures, strangers_tries)
         };
         let [places, inherited_places] = person.place_questions();
-        let [shape, inherited_shape, code_length] = KnownPasswords::questions(person);
+        let [shape, inherited_shape, code_length] = KnownPasswords::questions(self, person);
         let questions = [
             count,
             person.ask_inherited(Table::PasswordFailures, Operation::Inspect),

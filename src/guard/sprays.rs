@@ -79,7 +79,11 @@ impl Guard<'_> {
 
     /// A name that logs in from an address was no guess, whatever was mistyped before.
     pub fn forgive_name(&self, name: &str, place: &Place) {
-        if let Some(key) = self.failed_names_key(Some(place)) {
+        let Some(key) = self.failed_names_key(Some(place)) else {
+            return;
+        };
+        // Redis may have a list that this server has not seen.
+        if self.records.state.is_shared() || !self.last_seen_list(key).is_empty() {
             self.discard_former_name(key, name);
             let member = self.name_digest(name);
             self.write(Operation::Discard { key, member });
@@ -104,9 +108,13 @@ impl Guard<'_> {
     }
 
     pub(super) fn discard_under_esa_password(&self, key: Key, name: &str) {
+        let list = self.last_seen_list(key);
+        if list.is_empty() {
+            return;
+        }
         let parts = [NAME_LABEL, &name.to_lowercase()];
         let member = HEXLOWER.encode(&keyed_digest::<8>(self.esa_password.as_bytes(), &parts));
-        if self.last_seen_list(key).contains(&member) {
+        if list.contains(&member) {
             self.write(Operation::Discard { key, member });
         }
     }
