@@ -12,7 +12,7 @@ use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use reqwest::Method;
-use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HOST, HeaderMap, HeaderValue};
+use reqwest::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, HOST, HeaderMap, HeaderValue};
 use serde_json::Value;
 use tokio::time::Instant;
 use url::{Position, Url};
@@ -96,8 +96,8 @@ pub struct Server {
     pub url: Url,
     /// By the path that the settings give.
     operation_urls: BTreeMap<String, Url>,
-    /// Those of every call. Without a Host, reqwest would work it out each time.
-    headers: HeaderMap,
+    /// Those of a login's calls, with the two that reqwest would otherwise add each time.
+    login_headers: HeaderMap,
     pub shared: Arc<Shared>,
     link: Arc<Link>,
     life: Check,
@@ -120,7 +120,7 @@ impl Server {
         Self {
             url: url.clone(),
             operation_urls: paths.map(|path| (path.clone(), join(url, path))).collect(),
-            headers: usual_headers(url),
+            login_headers: headers_of(url, Some(&shared.auth)),
             link: shared.transport.link(url.as_str(), host, address),
             shared: shared.clone(),
             life: Check::default(),
@@ -149,13 +149,11 @@ impl Server {
             Payload::Nothing => (Method::GET, Bytes::new()),
         };
         let mut encoded = reqwest::Request::new(method, url);
-        let headers = encoded.headers_mut();
-        *headers = self.headers.clone();
-        let authorization = account.map(|rights| match rights {
-            Rights::Auth => self.shared.auth.clone(),
-            Rights::Management => self.shared.management.clone(),
-        });
-        headers.extend(authorization.map(|value| (AUTHORIZATION, value)));
+        *encoded.headers_mut() = match account {
+            Some(Rights::Auth) => self.login_headers.clone(),
+            Some(Rights::Management) => headers_of(&self.url, Some(&self.shared.management)),
+            None => headers_of(&self.url, None),
+        };
         (encoded, body)
     }
 
@@ -308,11 +306,13 @@ impl Probe for Server {
     }
 }
 
-fn usual_headers(url: &Url) -> HeaderMap {
+fn headers_of(url: &Url, authorization: Option<&HeaderValue>) -> HeaderMap {
     let mut headers = HeaderMap::new();
     let host = HeaderValue::from_str(&url[Position::BeforeHost..Position::AfterPort]);
     headers.extend(host.ok().map(|host| (HOST, host)));
     headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    headers.extend(authorization.map(|value| (AUTHORIZATION, value.clone())));
+    headers.insert(ACCEPT, HeaderValue::from_static("*/*"));
     headers
 }
 
@@ -371,7 +371,7 @@ mod tests {
             ("https://esa.corp.example:8001", "esa.corp.example:8001"),
             ("https://[2001:db8::1]:8001/", "[2001:db8::1]:8001"),
         ] {
-            assert_eq!(usual_headers(&url.parse().unwrap())[HOST], host);
+            assert_eq!(headers_of(&url.parse().unwrap(), None)[HOST], host);
         }
     }
 }

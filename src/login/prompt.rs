@@ -127,8 +127,13 @@ impl Prompts {
 /// It ends in `: `, which terminals rely on.
 fn line(lead: &str, question: &str, offer: &str) -> String {
     let parts = [lead, question.trim_end_matches([':', ' ']), offer];
-    let parts: Vec<_> = parts.into_iter().filter(|part| !part.is_empty()).collect();
-    parts.join(" ").trim_end_matches([':', ' ']).to_owned() + ": "
+    let mut line = String::with_capacity(parts.iter().map(|part| part.len() + 2).sum());
+    for part in parts.into_iter().filter(|part| !part.is_empty()) {
+        line += part;
+        line += " ";
+    }
+    line.truncate(line.trim_end_matches([':', ' ']).len());
+    line + ": "
 }
 
 fn either<const N: usize>(choices: [(bool, &str); N]) -> String {

@@ -72,7 +72,9 @@ impl Logs {
         let mut json = None;
         if self.has_audit_file.load(Relaxed) {
             let json = json.insert(line.json());
-            self.audit.push([json, "\n"].concat().as_bytes());
+            json.push('\n');
+            self.audit.push(json.as_bytes());
+            json.pop();
         }
         // An operator who watches the journal must not miss a break-glass login.
         if json.is_some() && line.break_glass.is_none() {

@@ -80,10 +80,12 @@ impl Client {
     pub(super) fn loggable_name(&self, bytes: &[u8]) -> String {
         let bytes = splitter::code_in_name(bytes).map_or(bytes, |(name, _)| name);
         let name = splitter::decode(splitter::without_padding(bytes), self.policy.charset);
-        match name.split_once(',') {
-            Some((user, _)) if self.mschapv2 => user.to_owned(),
-            _ => splitter::without_code(&name).to_owned(),
+        if self.mschapv2
+            && let Some((user, _)) = name.split_once(',')
+        {
+            return user.to_owned();
         }
+        splitter::without_code(&name).to_owned()
     }
 }
 

@@ -5,8 +5,11 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use jiff::Timestamp;
 use jiff::civil::{Date, DateTime};
+use jiff::fmt::temporal::DateTimePrinter;
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+static TO_THE_MILLISECOND: DateTimePrinter = DateTimePrinter::new().precision(Some(3));
 
 /// A moment, in Unix milliseconds. As text it is RFC 3339 in UTC.
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -73,13 +76,13 @@ fn millis(time: Duration) -> i64 {
 
 impl fmt::Display for Time {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{:.3}", self.timestamp())
+        formatter.write_str(&TO_THE_MILLISECOND.timestamp_to_string(&self.timestamp()))
     }
 }
 
 impl Serialize for Time {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
+        serializer.serialize_str(&TO_THE_MILLISECOND.timestamp_to_string(&self.timestamp()))
     }
 }
 

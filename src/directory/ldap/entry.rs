@@ -55,8 +55,7 @@ impl Entry {
 /// RFC 4517, 3.3.13. A fraction is dropped.
 fn generalized_time(text: &str) -> Option<i64> {
     let (local, zone) = text.split_at(text.find(['Z', '+', '-'])?);
-    let digits = local.split(['.', ',']).next()?;
-    let time = DateTime::strptime("%Y%m%d%H%M%S", format!("{digits:0<14}")).ok()?;
+    let time = date_and_time(local.split(['.', ',']).next()?)?;
     let offset = match zone {
         "Z" => 0,
         _ => {
@@ -66,6 +65,17 @@ fn generalized_time(text: &str) -> Option<i64> {
     };
     let since_epoch = time.duration_since(Offset::UTC.to_datetime(jiff::Timestamp::UNIX_EPOCH));
     Some(since_epoch.as_secs() - i64::from(offset))
+}
+
+/// `YYYYMMDDhhmmss`, of which the last digits may be left out. A leap second counts as the one before.
+fn date_and_time(digits: &str) -> Option<DateTime> {
+    let left_out = 14_usize.checked_sub(digits.len())? as u32;
+    let number = digits.parse::<u64>().ok()? * 10_u64.pow(left_out);
+    let [month, day, hour, minute, second] =
+        [4, 3, 2, 1, 0].map(|place| (number / 100_u64.pow(place) % 100) as i8);
+    let year = (number / 100_u64.pow(5)) as i16;
+    let second = if second == 60 { 59 } else { second };
+    DateTime::new(year, month, day, hour, minute, second, 0).ok()
 }
 
 pub fn now() -> i64 {
@@ -99,5 +109,15 @@ mod tests {
         assert!(generalized_time("000001010000Z").is_some_and(|time| time < 0));
         assert!(generalized_time("99991231235959Z").is_some());
         assert_eq!(generalized_time("soon"), None);
+    }
+
+    proptest::proptest! {
+        #[test]
+        fn digits_mean_what_they_do_to_jiff(
+            digits in "[0-9]{4}[01][0-9][0-3][0-9][0-2][0-9]([0-6][0-9]){0,2}[0-9x]?"
+        ) {
+            let expected = DateTime::strptime("%Y%m%d%H%M%S", format!("{digits:0<14}"));
+            assert_eq!(date_and_time(&digits), expected.ok());
+        }
     }
 }

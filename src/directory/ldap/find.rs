@@ -86,7 +86,8 @@ async fn search(
             .collect()
     });
     let more = wanted.iter().filter(|name| !usual.contains(name));
-    let mut attributes = Vec::from_iter(usual.iter().chain(more).map(String::as_str));
+    let mut attributes = Vec::from_iter(usual.iter().map(String::as_str));
+    attributes.extend(more.map(String::as_str));
     if name.is_address() && !attributes.contains(&PRINCIPAL_NAME) {
         attributes.push(PRINCIPAL_NAME);
     }

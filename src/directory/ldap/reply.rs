@@ -8,6 +8,8 @@ pub const PASSWORD_POLICY_CONTROL: &str = "1.3.6.1.4.1.42.2.27.8.5.1";
 
 pub const PAGING_CONTROL: &str = "1.2.840.113556.1.4.319";
 
+const USUAL_ATTRIBUTES: usize = 8;
+
 /// Result codes (RFC 4511, appendix A).
 pub mod code {
     pub const SUCCESS: u32 = 0;
@@ -225,12 +227,12 @@ impl<'a> Reader<'a> {
     fn entry(mut self) -> Option<Entry> {
         let dn = self.text()?;
         let mut list = Reader(self.expect(0x30)?);
-        let mut attributes = Vec::new();
+        let mut attributes = Vec::with_capacity(USUAL_ATTRIBUTES);
         while !list.0.is_empty() {
             let mut attribute = Reader(list.expect(0x30)?);
             let name = attribute.text()?;
             let mut set = Reader(attribute.expect(0x31)?);
-            let mut values = Vec::new();
+            let mut values = Vec::with_capacity(1);
             while !set.0.is_empty() {
                 values.push(set.expect(0x04)?.to_vec());
             }

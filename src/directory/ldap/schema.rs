@@ -1,5 +1,7 @@
 //! What a server's schema says that entries can have (RFC 4512, 4.1).
 
+use std::sync::OnceLock;
+
 use super::entry::Entry;
 
 const SHADOW: [&str; 5] = [
@@ -15,6 +17,8 @@ pub struct Schema {
     attributes: foldhash::HashSet<String>,
     /// The shadow attributes, and each class that allows one, itself or through a class above it.
     with_shadow: Vec<String>,
+    /// Those of its attributes that each login must see, once that has been worked out.
+    pub watched: OnceLock<Vec<&'static str>>,
 }
 
 impl Schema {
@@ -30,12 +34,13 @@ impl Schema {
         Self {
             attributes: types.iter().flat_map(|each| names(each)).collect(),
             with_shadow,
+            watched: OnceLock::new(),
         }
     }
 
     /// `None` if the schema cannot be read.
     pub fn has(&self, attribute: &str) -> Option<bool> {
-        let has = || self.attributes.contains(&attribute.to_ascii_lowercase());
+        let has = || self.attributes.contains(&attribute.to_lowercase());
         (!self.attributes.is_empty()).then(has)
     }
 

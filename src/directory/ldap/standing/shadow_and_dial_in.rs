@@ -86,6 +86,13 @@ impl Watched {
                 schema: None,
             });
         }
+        let schema = tree.schema().await?;
+        if let Some(known) = schema.watched.get() {
+            return Ok(Self {
+                attributes: known.clone(),
+                schema: Some(schema),
+            });
+        }
         // 389 and FreeIPA refuse the bind for their own attributes, and slapd does not.
         if settings.kind == Kind::OpenLdap {
             attributes.push("krbPrincipalExpiration");
@@ -93,11 +100,11 @@ impl Watched {
                 attributes.push("nsAccountLock");
             }
         }
-        let schema = tree.schema().await?;
         attributes.retain(|name| schema.has(name) == Some(true));
         if settings.heeds(Bar::Shadow) && schema.has(EXPIRE) != Some(false) {
             attributes.extend(MUST_BE_VISIBLE);
         }
+        let _ = schema.watched.set(attributes.clone());
         Ok(Self {
             attributes,
             schema: Some(schema),
