@@ -52,10 +52,17 @@ impl Entry {
     }
 }
 
-/// RFC 4517, 3.3.13. A fraction is dropped.
+/// RFC 4517, 3.3.13. A fraction is of the last unit that is given, and counts in whole seconds.
 fn generalized_time(text: &str) -> Option<i64> {
     let (local, zone) = text.split_at(text.find(['Z', '+', '-'])?);
-    let time = date_and_time(local.split(['.', ',']).next()?)?;
+    let (digits, fraction) = local.split_once(['.', ',']).unwrap_or((local, "0"));
+    let time = date_and_time(digits)?;
+    let seconds_of = |unit: f64| Some((format!("0.{fraction}").parse::<f64>().ok()? * unit) as i64);
+    let more_seconds = match digits.len() {
+        10 => seconds_of(3600.0)?,
+        12 => seconds_of(60.0)?,
+        _ => 0,
+    };
     let offset = match zone {
         "Z" => 0,
         _ => {
@@ -64,7 +71,7 @@ fn generalized_time(text: &str) -> Option<i64> {
         }
     };
     let since_epoch = time.duration_since(Offset::UTC.to_datetime(jiff::Timestamp::UNIX_EPOCH));
-    Some(since_epoch.as_secs() - i64::from(offset))
+    Some(since_epoch.as_secs() + more_seconds - i64::from(offset))
 }
 
 /// `YYYYMMDDhhmmss`, of which the last digits may be left out. A leap second counts as the one before.
@@ -103,9 +110,12 @@ mod tests {
             "2020010100Z",
             "20200101013000+0130",
             "20191231230000-01",
+            "2020010100.5+0030",
+            "2020010100,75+0045",
         ] {
             assert_eq!(generalized_time(text), Some(1_577_836_800), "{text}");
         }
+        assert_eq!(generalized_time("202001010000.5Z"), Some(1_577_836_830));
         assert!(generalized_time("000001010000Z").is_some_and(|time| time < 0));
         assert!(generalized_time("99991231235959Z").is_some());
         assert_eq!(generalized_time("soon"), None);
