@@ -17,6 +17,7 @@ const INACTIVE: &str = "shadowInactive";
 const SHADOW_ATTRIBUTES: [&str; 4] = [EXPIRE, LAST_CHANGE, MAX, INACTIVE];
 /// The period of inactivity only makes a refusal worse.
 const MUST_BE_VISIBLE: [&str; 3] = [EXPIRE, LAST_CHANGE, MAX];
+const ACCOUNT_LOCK: &str = "nsAccountLock";
 const SECONDS_A_DAY: i64 = 24 * 60 * 60;
 
 pub fn attributes(settings: &Settings) -> Vec<&'static str> {
@@ -79,32 +80,18 @@ pub struct Watched {
 impl Watched {
     pub async fn of(tree: &Tree) -> Result<Self> {
         let settings = &tree.settings;
-        let mut attributes = Vec::from_iter(settings.heeds(Bar::DialIn).then_some(DIAL_IN.name));
         if settings.kind == Kind::ActiveDirectory {
             return Ok(Self {
-                attributes,
+                attributes: Vec::from_iter(settings.heeds(Bar::DialIn).then_some(DIAL_IN.name)),
                 schema: None,
             });
         }
         let schema = tree.schema().await?;
-        if let Some(known) = schema.watched.get() {
-            return Ok(Self {
-                attributes: known.clone(),
-                schema: Some(schema),
-            });
+        let in_schema = || watched_in(&schema, settings);
+        let mut attributes = schema.watched.get_or_init(in_schema).clone();
+        if attributes.contains(&ACCOUNT_LOCK) && tree.root().await?.is_389 {
+            attributes.retain(|name| *name != ACCOUNT_LOCK);
         }
-        // 389 and FreeIPA refuse the bind for their own attributes, and slapd does not.
-        if settings.kind == Kind::OpenLdap {
-            attributes.push("krbPrincipalExpiration");
-            if !tree.root().await?.is_389 {
-                attributes.push("nsAccountLock");
-            }
-        }
-        attributes.retain(|name| schema.has(name) == Some(true));
-        if settings.heeds(Bar::Shadow) && schema.has(EXPIRE) != Some(false) {
-            attributes.extend(MUST_BE_VISIBLE);
-        }
-        let _ = schema.watched.set(attributes.clone());
         Ok(Self {
             attributes,
             schema: Some(schema),
@@ -121,6 +108,19 @@ impl Watched {
         let possible = self.attributes.iter().copied().filter(may_have);
         possible.filter(|name| !entry.has(name)).collect()
     }
+}
+
+fn watched_in(schema: &Schema, settings: &Settings) -> Vec<&'static str> {
+    let mut attributes = Vec::from_iter(settings.heeds(Bar::DialIn).then_some(DIAL_IN.name));
+    // 389 and FreeIPA refuse the bind for their own attributes, and slapd does not.
+    if settings.kind == Kind::OpenLdap {
+        attributes.extend(["krbPrincipalExpiration", ACCOUNT_LOCK]);
+    }
+    attributes.retain(|name| schema.has(name) == Some(true));
+    if settings.heeds(Bar::Shadow) && schema.has(EXPIRE) != Some(false) {
+        attributes.extend(MUST_BE_VISIBLE);
+    }
+    attributes
 }
 
 /// The word in `ignore` that lets an account in whose attribute is unseen.
