@@ -60,7 +60,12 @@ pub fn recheck(stage: &Stage, report: &mut Report) {
             server.process.signal(SIGSTOP);
         }
     }
-    assert!(!servers[0].process.stderr().contains("cannot be rechecked"));
+    // A search that the server was stopped in passes its deadline.
+    let log = servers[0].process.stderr();
+    let mut failures = log
+        .lines()
+        .filter(|line| line.contains("cannot be rechecked"));
+    assert!(failures.all(|line| line.contains("the search took too long")));
     report.compare(
         "Logins, 4 at once",
         "While 10,000 sessions are rechecked",
